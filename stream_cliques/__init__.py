@@ -1,0 +1,1 @@
+"""Find maximal (Δ, γ)-cliques in streams of time-stamped contacts."""
