@@ -1,0 +1,54 @@
+"""The options that say how contacts are read."""
+
+import argparse
+from dataclasses import fields
+
+from stream_cliques.logs.options import ReadOptions
+
+
+def add_contact_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    """The options that recorded logs and live feeds share."""
+    group = parser.add_argument_group("reading contacts")
+    group.add_argument(
+        "--columns",
+        metavar="ROLES",
+        help="roles by position (u,v,_,t) or by name (t=when,u=a,v=b); default: from the content",
+    )
+    group.add_argument(
+        "--where",
+        action="append",
+        metavar="CONDITION",
+        help="keep only rows such as 'rssi>-75'; repeat it for several conditions",
+    )
+    group.add_argument("--time-format", metavar="PATTERN", help="a strptime pattern: '%%d/%%m/%%Y %%H:%%M'")
+    group.add_argument("--timezone", metavar="ZONE", help="the zone of dates that have none: Europe/Paris")
+    order = group.add_mutually_exclusive_group()
+    order.add_argument("--day-first", action="store_const", const=True, help="01/02/2024 is 1 February")
+    order.add_argument(
+        "--month-first", action="store_const", const=False, dest="day_first", help="01/02/2024 is 2 January"
+    )
+    return group
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    """All the options for recorded logs."""
+    group = add_contact_options(parser)
+    group.add_argument("--bad-rows", choices=("stop", "skip"), help="what a bad row does (default: stop)")
+    group.add_argument("--bad-rows-file", metavar="FILE", help="skip bad rows, and write them to FILE")
+    group.add_argument(
+        "--sort", action="store_true", help="sort first; needed only for a long unordered pipe"
+    )
+    group.add_argument("--delimiter", metavar="MARK", help="one character, 'tab' or 'space'")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1252")
+    group.add_argument("--comment", metavar="MARKS", help="what begins a comment (default: '#%%'; none: '')")
+    group.add_argument("--skip-lines", type=int, metavar="N", help="ignore the first N lines of each file")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--member", metavar="PATTERN", help="the files of an archive or folder: '*.csv'")
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    given = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
+    if given["bad_rows_file"] and not given["bad_rows"]:
+        given["bad_rows"] = "skip"
+    return ReadOptions(**{name: value for name, value in given.items() if value is not None})

@@ -1,0 +1,206 @@
+"""Which column plays which role: as the user says it, or as the names in a header say it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any, TypeAlias
+
+from stream_cliques.errors import SettingsError, shown
+
+Key: TypeAlias = int | str  # a position from 0, or a name
+ColumnSpec: TypeAlias = str | Sequence[str] | Mapping[str, Key]
+
+_USAGE = "Give roles by position, as in u,v,_,t, or by name, as in t=when,u=a,v=b."
+_PAIR_WORDS = {
+    (first, second)
+    for firsts, seconds in (
+        ("u", "v"),
+        ("i", "j"),
+        ("a", "b"),
+        ("1", "2"),
+        ("0", "1"),
+        ("source src from origin orig", "target tgt dst dest destination to resp"),
+        ("sender from", "recipient receiver to"),
+        ("caller", "callee receiver recipient called"),
+        ("tx transmitter", "rx receiver"),
+        ("ego", "alter"),
+        ("head", "tail"),
+        ("left", "right"),
+        ("first", "second"),
+        ("observer scanner reporter", "observed scanned seen"),
+        ("actor initiator", "recipient receiver partner target"),
+        ("self own", "other peer"),
+    )
+    for first in firsts.split()
+    for second in seconds.split()
+}
+_NODE_WORDS = re.compile(
+    "(id|node|vertex|user|person|participant|individual|ind|badge|tag|device|phone|mac|ip|addr|address|"
+    "host|account|agent|animal|name|uid|uuid|p|n|v|)+"
+)
+_TRAIT_WORDS = re.compile(
+    "class|type|status|role|group|gender|sex|age|port|rssi|lat|lon|lng|x|y|z|c|s|room|dept|department|"
+    "date|time|timestamp|t|valid|weight"
+)
+# Earlier lines win: a log with both `t` and `DateTime` keeps its exact time in `t`.
+_TIME_NAMES = (
+    re.compile("t|ts|time|timestamp|time stamp|epoch|unix ?(time|ts|timestamp)"),
+    re.compile("date ?time|when|(t|ts|time|timestamp|epoch) (s|sec|secs|seconds|ms|us|ns|utc|local)"),
+    re.compile(r".*\b(time|times|timestamp|timestep|datetime|ts|epoch|at)\b.*"),
+    re.compile(r".*\bdate\b.*|zeit|zeitstempel|datum|fecha|temps|horodatage|tick|step|frame|seconds|sec"),
+)
+_NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Where a record keeps its contact. `clock` is the time of day, where `t` holds only the date."""
+
+    u: Key
+    v: Key
+    t: Key
+    clock: Key | None = None
+    aliases: tuple[tuple[str, int], ...] = ()  # further columns named by position, for conditions
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return (self.u, self.v, self.t) if self.clock is None else (self.u, self.v, self.t, self.clock)
+
+    @property
+    def by_position(self) -> bool:
+        return all(isinstance(key, int) for key in self.keys)
+
+
+def parse_columns(spec: ColumnSpec) -> Roles:
+    """Read `u,v,_,t` or `t=when,u=a,v=b`. A date and a time of day are `t,t,u,v` or `t=date+time,...`."""
+    if isinstance(spec, Mapping):
+        return _named_roles(list(spec.items()), spec)
+    if not isinstance(spec, str | Sequence):
+        raise SettingsError(f"columns is {shown(spec)}. {_USAGE}")
+    parts = [str(part).strip() for part in (spec.split(",") if isinstance(spec, str) else spec)]
+    if any("=" in part for part in parts):
+        return _named_roles([part.partition("=")[::2] for part in parts], spec)
+    u, v, t = ([place for place, part in enumerate(parts) if part.lower() == role] for role in "uvt")
+    if len(u) != 1 or len(v) != 1 or len(t) not in (1, 2):
+        raise SettingsError(f"columns is {shown(spec)}, but must hold each of u, v and t once. {_USAGE}")
+    aliases = [(part, place) for place, part in enumerate(parts) if part not in ("_", "", "u", "v", "t")]
+    return Roles(u[0], v[0], t[0], t[1] if len(t) == 2 else None, tuple(aliases))
+
+
+def _named_roles(pairs: Sequence[tuple[str, Key]], spec: object) -> Roles:
+    given = {str(role).strip().lower(): key.strip() if isinstance(key, str) else key for role, key in pairs}
+    if len(pairs) != 3 or set(given) != set("uvt") or "" in given.values() or len(set(given.values())) < 3:
+        raise SettingsError(
+            f"columns is {shown(spec)}, but must name a different column for each of u, v and t. {_USAGE}"
+        )
+    time = given["t"]
+    if isinstance(time, str) and (both := re.fullmatch(r"([^+(]+)\+([^+]+)", time)):
+        return Roles(given["u"], given["v"], both[1].strip(), both[2].strip())
+    return Roles(given["u"], given["v"], time)
+
+
+def words_of(name: str) -> tuple[str, ...]:
+    """A name without its letter case and punctuation: `FromNodeId` and ` from_node_id` are the same."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
+
+
+def find_name(wanted: str, names: Sequence[str]) -> int | None:
+    """The position of a name. Letter case, spaces and punctuation count only where they tell names apart."""
+    found = [place for place, name in enumerate(names) if name == wanted]
+    if not found and (loose := "".join(words_of(wanted))):
+        found = [place for place, name in enumerate(names) if "".join(words_of(name)) == loose]
+    if len(found) > 1:
+        raise SettingsError(
+            f"{len(found)} columns are named {shown(wanted)}. Give roles by position, as in --columns u,v,_,t."
+        )
+    return found[0] if found else None
+
+
+def time_columns(names: Sequence[str]) -> list[int]:
+    """The positions whose names say "time" most plainly."""
+    spelled = [" ".join(words_of(name[:200])) for name in names]
+    for pattern in _TIME_NAMES:
+        found = [
+            i for i, name in enumerate(spelled) if pattern.fullmatch(name) and not _NOT_TIME.search(name)
+        ]
+        if found:
+            return found
+    return []
+
+
+def pair_columns(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of positions whose names say "the two nodes" most plainly, such as `id1` and `id2`."""
+    ends = {word for pair in _PAIR_WORDS for word in pair}
+    splits: dict[str, list[tuple[int, str]]] = {}  # `user_a` is the end "a" of the stem "user"
+    for place, name in enumerate(names):
+        words = words_of(name[:200])
+        for i, word in enumerate(words):
+            if word in ends:
+                splits.setdefault("".join(words[:i] + words[i + 1 :]), []).append((place, word))
+        if len(words) == 1 and (
+            joined := re.fullmatch("(node|user|id|person|badge|tag)([abijuv])", words[0])
+        ):
+            splits.setdefault(joined[1], []).append((place, joined[2]))
+    ranked: dict[int, set[tuple[int, int]]] = {}
+    for stem, columns in splits.items():
+        if not _TRAIT_WORDS.fullmatch(stem):
+            rank = 0 if not stem else 1 if len(stem) < 25 and _NODE_WORDS.fullmatch(stem) else 2
+            for (u, first), (v, second) in permutations(columns[:20], 2):
+                if (first, second) in _PAIR_WORDS and u != v:
+                    ranked.setdefault(rank, set()).add((u, v))
+    return sorted(ranked[min(ranked)]) if ranked else []
+
+
+def infer_roles(names: Iterable[str]) -> Roles | None:
+    """The roles, by name, if the names of a header or the keys of a record leave no doubt."""
+    listed = list(names)
+    times, pairs = time_columns(listed), pair_columns(listed)
+    if len(times) == 1 and not pairs and len(listed) == 3:
+        u, v = (place for place in range(3) if place != times[0])
+        pairs = [(u, v)]
+    if len(times) != 1 or len(pairs) != 1 or times[0] in pairs[0]:
+        return None
+    return Roles(listed[pairs[0][0]], listed[pairs[0][1]], listed[times[0]])
+
+
+def flatten(record: Mapping[str, Any], depth: int = 8) -> dict[str, Any]:
+    """A JSON object with dotted names for its nested keys: `{"a": {"id": 1}}` becomes `{"a.id": 1}`."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and depth:
+            flat.update((f"{key}.{inner}", leaf) for inner, leaf in flatten(value, depth - 1).items())
+        else:
+            flat[key] = value
+    return flat
+
+
+def value_at(record: Any, key: Key) -> Any:
+    """A record's value at a position, a name or a dotted name such as `peers.0.id`. None if it has none."""
+    if isinstance(key, int):
+        values = list(record.values()) if isinstance(record, dict) else record
+        return values[key] if isinstance(values, list | tuple) and key < len(values) else None
+    if not isinstance(record, dict):
+        return None
+    if key in record:
+        return record[key]
+    for step in key.split("."):
+        if isinstance(record, list) and step.isdecimal():
+            record = value_at(record, int(step))
+        elif isinstance(record, dict):
+            record = record.get(step) if step in record else _loose_value(record, step)
+        else:
+            return None
+    return record
+
+
+def _loose_value(record: dict[str, Any], wanted: str) -> Any:
+    wanted = wanted.strip().casefold()
+    return next((value for key, value in record.items() if key.strip().casefold() == wanted), None)
+
+
+def listed_names(names: Sequence[str]) -> str:
+    """Names for a message."""
+    return ", ".join(shown(name, 40) for name in names[:20]) + (", …" if len(names) > 20 else "")

@@ -1,0 +1,38 @@
+"""The label rule: a label read from a file or a feed is text, so `007` is not `7`, but 7 is "7"."""
+
+import unicodedata
+
+from stream_cliques.errors import ContactError, shown
+
+MAX_LABEL_LENGTH = 4096  # characters; a long URL fits, a runaway quote does not
+_PADDING = " \t\r\n\xa0\u202f\u3000\ufeff\u200b"
+
+
+def read_label(value: object) -> str:
+    """The label that a cell or a JSON value stands for: without padding, and with accents composed."""
+    if isinstance(value, str):
+        label = value.strip(_PADDING)
+        if len(label) > MAX_LABEL_LENGTH:
+            raise ContactError(
+                f"the label {shown(label[:40])}… has {len(label):,} characters, and the limit is "
+                f"{MAX_LABEL_LENGTH:,}. Check the quotes and --columns."
+            )
+        if "\0" in label:
+            raise ContactError(f"the label {shown(label)} holds a NUL byte. Check for a damaged file.")
+        if label:
+            return label if label.isascii() else _composed(label)
+    elif type(value) is int:
+        return str(value)
+    elif isinstance(value, float) and abs(value) < 2**53:  # beyond, the digits of an ID are already lost
+        return str(int(value)) if value.is_integer() else repr(value)
+    elif value is not None:
+        raise ContactError(f"{shown(value)} is not a label. Give text or a whole number.")
+    raise ContactError("a label is missing. Every contact needs two nodes.")
+
+
+def _composed(label: str) -> str:
+    try:
+        label.encode()
+    except UnicodeEncodeError:
+        raise ContactError(f"the label {shown(label)} is not valid Unicode. Check the encoding.") from None
+    return unicodedata.normalize("NFC", label)

@@ -1,0 +1,141 @@
+"""How to read a log. Wrong options are refused here, before any file is opened."""
+
+import codecs
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+from stream_cliques.errors import SettingsError, shown
+from stream_cliques.logs.columns import ColumnSpec, Roles, parse_columns
+from stream_cliques.times import UNITS_PER_SECOND
+
+if TYPE_CHECKING:
+    from stream_cliques.logs.where import Condition
+
+WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Everything that a user may say about a log. None means: find it out from the content."""
+
+    columns: ColumnSpec | None = None
+    where: str | Sequence[str] = ()
+    time_unit: str | None = None
+    time_format: str | None = None
+    timezone: str | tzinfo | None = None
+    bad_rows: str = "stop"
+    bad_rows_file: str | os.PathLike[str] | None = None
+    sort: bool = False
+    day_first: bool | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    comment: str | None = None
+    skip_lines: int = 0
+    sheet: str | None = None
+    member: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("time_unit", self.time_unit, (None, *UNITS_PER_SECOND))
+        _check_choice("bad_rows", self.bad_rows, ("stop", "skip"))
+        _check_choice("decimal", self.decimal, (None, ".", ","))
+        _check_choice("day_first", self.day_first, (None, True, False))
+        if self.bad_rows_file is not None and self.bad_rows != "skip":
+            raise SettingsError("a bad-rows file is written only when rows are skipped. Add --bad-rows skip.")
+        if not isinstance(self.skip_lines, int) or self.skip_lines < 0:
+            raise SettingsError(f"skip_lines is {shown(self.skip_lines)}, but must be 0 or more.")
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.time_format is not None:
+            _check_time_format(self.time_format)
+        _ = self.roles, self.zone, self.separator, self.conditions
+
+    @cached_property
+    def roles(self) -> Roles | None:
+        return None if self.columns is None else parse_columns(self.columns)
+
+    @cached_property
+    def conditions(self) -> "tuple[Condition, ...]":
+        from stream_cliques.logs.where import parse_conditions  # which reads times, and so needs this module
+
+        return parse_conditions(self.where or (), self)
+
+    @cached_property
+    def zone(self) -> tzinfo | None:
+        if self.timezone is None or isinstance(self.timezone, tzinfo):
+            return self.timezone
+        return read_zone(str(self.timezone))
+
+    @cached_property
+    def separator(self) -> str | None:
+        """`delimiter` as one character."""
+        if self.delimiter is None:
+            return None
+        character = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+        if len(character) != 1 or not character.isascii() or character.isalnum() or character in '"\r\n\0':
+            raise SettingsError(
+                f"delimiter is {shown(self.delimiter)}, but must be one punctuation mark, 'tab' or 'space'."
+            )
+        return character
+
+
+@lru_cache(maxsize=256)
+def fixed_zone(text: str) -> tzinfo | None:
+    """The zone of `Z`, `UTC`, `+01:00` and the like, or None."""
+    if text.upper() in ("Z", "UTC", "GMT"):
+        return UTC
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", text, re.I | re.A)
+    if match is None:
+        return None
+    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(-offset if match[1] == "-" else offset)
+
+
+def read_zone(name: str) -> tzinfo:
+    if (zone := fixed_zone(name.strip())) is not None:
+        return zone
+    from zoneinfo import ZoneInfo
+
+    try:
+        return ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        raise SettingsError(
+            f"the time zone {shown(name)} is unknown. Give a name such as Europe/Paris or UTC, "
+            "or an offset such as +01:00."
+        ) from None
+
+
+def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        listed = " or ".join(repr(choice) for choice in choices if choice is not None)
+        raise SettingsError(f"{name} is {shown(value)}, but must be {listed}.")
+
+
+def _check_encoding(encoding: str) -> None:
+    try:
+        codecs.getincrementaldecoder(encoding)
+        "a".encode(encoding)  # refuses codecs such as zlib, which are not for text
+    except (LookupError, ValueError):
+        raise SettingsError(
+            f"the encoding {shown(encoding)} is unknown. Give a name such as utf-8, cp1252 or shift_jis."
+        ) from None
+
+
+def _check_time_format(pattern: str) -> None:
+    try:
+        datetime.strptime(datetime(2024, 3, 14, tzinfo=UTC).strftime(pattern), pattern)
+    except (ValueError, re.error):
+        pass
+    else:
+        if "%" in pattern:
+            return
+    raise SettingsError(
+        f"the time format {shown(pattern)} is not a strptime pattern such as '%d/%m/%Y %H:%M:%S'. "
+        "Epoch numbers and ISO dates need none."
+    )

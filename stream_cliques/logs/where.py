@@ -1,0 +1,121 @@
+"""Conditions such as `rssi>-75`, which keep some rows of a log. They are parsed, never evaluated as code."""
+
+import operator
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.spellings import date_parts, read_number, read_time_value
+
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "=": operator.eq,
+    "!=": operator.ne,
+}
+_CONDITION = re.compile(
+    r"""\s*(?P<column>[^<>=!]*[^<>=!\s])\s*(?P<sign><=|>=|==|!=|<|>|=)\s*"""
+    r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<bare>[^<>=\s"'][^<>=]*?))\s*"""
+)
+_NO_VALUE = frozenset(("", "na", "n/a", "nan", "null", "none"))
+_PADDED_NUMBER = re.compile(r"0\d")  # 007 is a name, not seven
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`column sign value`. The value is a number, a date or text."""
+
+    column: str
+    sign: str
+    value: int | Decimal | datetime | str
+
+    @property
+    def is_ordering(self) -> bool:
+        return self.sign not in ("=", "!=")
+
+    def holds(self, cell: object, options: ReadOptions) -> bool:
+        """Test one cell or JSON value. A missing value is neither smaller nor larger than anything."""
+        if isinstance(cell, bool):
+            cell = str(cell).lower() if isinstance(self.value, str) else int(cell)
+        text = "" if cell is None else str(cell).strip()
+        compare = COMPARISONS[self.sign]
+        if isinstance(self.value, str):
+            truth = self.value.lower() in ("true", "false")
+            return bool(compare(text.lower(), self.value.lower()) if truth else compare(text, self.value))
+        if text.lower() in _NO_VALUE:
+            return self.sign == "!="
+        if isinstance(self.value, datetime):
+            return bool(compare(self._date(text, self.value, options), self.value))
+        number = read_number(text, options.decimal if isinstance(cell, str) else ".")
+        if not self.is_ordering:
+            return bool(compare(None if _PADDED_NUMBER.match(text) else number, self.value))
+        if number is None and text.lower().lstrip("+-") in ("inf", "infinity"):
+            number = Decimal(text)
+        if number is None:
+            raise ContactError(
+                f"{shown(self.column)} is {shown(cell)}, but --where compares it with a number. "
+                "Correct the value, or name its decimal mark with --decimal."
+            )
+        return bool(compare(number, self.value))
+
+    def _date(self, text: str, bound: datetime, options: ReadOptions) -> datetime:
+        try:
+            date = read_time_value(text, options)
+        except ContactError:
+            if options.time_format is None:
+                raise
+            date = read_time_value(text, replace(options, time_format=None, where=()))
+        if not isinstance(date, datetime):
+            raise ContactError(f"{shown(self.column)} is {shown(text)}, but --where compares it with a date.")
+        if (date.tzinfo is None) != (bound.tzinfo is None):
+            raise SettingsError(
+                f"--where compares {shown(text)} with {bound.isoformat()}, and only one has a zone. "
+                "Give --timezone, or write both alike."
+            )
+        return date
+
+
+def parse_conditions(texts: str | Sequence[str], options: ReadOptions | None = None) -> tuple[Condition, ...]:
+    """Read conditions, all of which must hold. `ReadOptions.conditions` keeps the result."""
+    listed = [texts] if isinstance(texts, str) else texts
+    return tuple(_parse_condition(text, options) for text in listed)
+
+
+def _parse_condition(text: str, options: ReadOptions | None) -> Condition:
+    match = _CONDITION.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
+        raise SettingsError(
+            f"the condition {shown(text)} is not a column, one of < <= > >= = != and a value, such as "
+            "'rssi>-75'. Quote it in a shell, and give --where once for each condition."
+        )
+    column, sign = match["column"].strip("\"'"), match["sign"].replace("==", "=")
+    bare = match["bare"]
+    spelled: str = bare or match["double"] or match["single"] or ""
+    condition = Condition(column, sign, spelled)
+    if condition.is_ordering or (bare and not _PADDED_NUMBER.match(bare)):
+        if (number := read_number(spelled)) is not None:
+            return Condition(column, sign, number)
+        if date_parts(spelled) is not None:
+            return Condition(column, sign, _date_bound(spelled, options))
+    if condition.is_ordering:
+        raise SettingsError(
+            f"the condition {shown(text)} needs a number or a date after {sign}. Text takes only = and !=."
+        )
+    return condition
+
+
+def _date_bound(text: str, options: ReadOptions | None) -> datetime:
+    plain = ReadOptions(timezone=options.zone, day_first=options.day_first) if options else ReadOptions()
+    try:
+        date = read_time_value(text, plain)
+    except ContactError as error:
+        raise SettingsError(f"in --where, {error}") from None
+    assert isinstance(date, datetime)
+    return date
