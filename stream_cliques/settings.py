@@ -4,8 +4,16 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Self
 
-from stream_cliques.errors import SettingsError, shown
-from stream_cliques.times import UNIT, UNITS_PER_SECOND, Duration, decimal_text, read_duration
+from stream_cliques.errors import SettingsError, TooManyCliquesError, shown
+from stream_cliques.times import (
+    UNIT,
+    UNITS_PER_SECOND,
+    Duration,
+    Time,
+    decimal_text,
+    read_duration,
+    time_text,
+)
 
 DEFAULT_MAX_CLIQUES = 2_000_000
 LARGEST_COUNT = 2**31 - 1  # the engine counts a window's contacts and a clique's members in 32 bits
@@ -86,10 +94,21 @@ class Settings:
             "pair. Lower gamma, raise delta, or count repeats."
         )
 
+    def too_many_cliques(self, times: list[Time]) -> TooManyCliquesError:
+        where = ", ".join(map(time_text, times[:3])) + f" and {len(times) - 3} more" * (len(times) > 3)
+        return TooManyCliquesError(
+            f"more than {self.max_cliques:,} cliques share the instant {where}, so none of them is reported. "
+            "Raise gamma or lower delta to thin the crowd, keep fewer with min_size (--min-size) or "
+            "min_duration (--min-duration), or raise max_cliques (--max-cliques).",
+            tuple(times),
+        )
+
 
 def whole_number(name: str, value: Any, least: int, most: int = LARGEST_COUNT) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not least <= value <= most:
         limit = f" and at most {most:,}" if whole and value > most else ""
-        raise SettingsError(f"{name} is {shown(value)}, but must be a whole number of at least {least}{limit}.")
+        raise SettingsError(
+            f"{name} is {shown(value)}, but must be a whole number of at least {least}{limit}."
+        )
     return int(value)

@@ -7,6 +7,7 @@ for numbers and the second (since 1970, UTC) for dates. So moments compare and a
 import math
 import numbers
 import re
+import sys
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from fractions import Fraction
@@ -60,6 +61,9 @@ class TimeStyle(NamedTuple):
     def time(self, moment: int) -> Time:
         if self.kind != "datetime":
             return self.number(moment)
+        if moment % MICRO and "pandas" in sys.modules:  # only its datetimes hold nanoseconds
+            exact: datetime = sys.modules["pandas"].Timestamp(moment // NANO, tz=self.zone)
+            return exact
         try:
             offset = timedelta(microseconds=moment // MICRO)
             return _NAIVE_EPOCH + offset if self.zone is None else (_EPOCH + offset).astimezone(self.zone)

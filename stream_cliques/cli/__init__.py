@@ -1,0 +1,88 @@
+"""The `stream-cliques` command: it parses the call, runs one command and turns errors into messages.
+
+A command is a module with `add_arguments(parser)` and `run(args) -> int`. It imports large libraries only
+inside `run`, so that `--help` stays quick.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from stream_cliques import __version__
+from stream_cliques.cli.messages import say
+from stream_cliques.errors import SettingsError, StreamCliquesError, shown
+
+_COMMANDS = {
+    "replay": "find the cliques of recorded logs",
+    "watch": "follow a live feed, with alerts and a live page",
+    "sweep": "try many values of delta and gamma on one log",
+}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_args, **_keywords: say(f"warning: {message}")
+            args = _parser(arguments).parse_args(arguments)
+            status: int = args.run(args)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        _drop_unwritten_output()
+        return 0
+    except KeyboardInterrupt:
+        say("interrupted")
+        return _INTERRUPTED
+    except StreamCliquesError as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, SettingsError) else 1
+    except OSError as error:
+        _drop_unwritten_output()
+        where = f" {shown(error.filename, 300)}" if error.filename else ""
+        say(
+            f"error: cannot read or write{where}: {error.strerror or error}. Check the path and the free space."
+        )
+        return 1
+    except MemoryError:
+        say("error: out of memory. Lower --delta, --max-cliques or --jobs.")
+        return 1
+    except Exception as error:
+        if os.environ.get("STREAM_CLIQUES_DEBUG"):
+            raise
+        say(f"internal error: {shown(error, 300)}. Please report it; STREAM_CLIQUES_DEBUG=1 shows where.")
+        return 1
+
+
+def _parser(arguments: list[str]) -> argparse.ArgumentParser:
+    # No abbreviations: a later flag could make a working one ambiguous.
+    parser = argparse.ArgumentParser(
+        prog="stream-cliques",
+        description="Find groups in time-stamped contacts: people of whom every pair met at least "
+        "gamma times in every window of length delta.",
+        epilog="example: stream-cliques replay contacts.csv --delta 5m --gamma 3",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for name, purpose in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
+        )
+        if name in arguments[:1]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _drop_unwritten_output() -> None:
+    """Keep Python's last flush of a dead standard output from printing a traceback."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,67 @@
+"""The options that say what to find. They mirror CliqueStream's keywords."""
+
+import argparse
+from typing import Any
+
+from stream_cliques.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.times import UNITS_PER_SECOND
+
+
+def add_search_options(
+    parser: argparse.ArgumentParser,
+    *,
+    engines: tuple[str, ...] = ("native", "python", "reference"),
+    with_delta_and_gamma: bool = True,
+) -> None:
+    group = parser.add_argument_group("what to find")
+    if with_delta_and_gamma:
+        group.add_argument(
+            "--delta", required=True, metavar="DURATION", help="length of the window: 300, 90s, 5m, 1h30m, 2d"
+        )
+        group.add_argument(
+            "--gamma",
+            type=count,
+            default=1,
+            metavar="N",
+            help="contacts a pair needs in every window (default: 1)",
+        )
+    group.add_argument(
+        "--step",
+        metavar="DURATION",
+        help="round times down to this grid and check the windows on it; 0 checks every instant "
+        "(default: 1 while times are whole, then 0)",
+    )
+    group.add_argument(
+        "--min-size", type=count, default=2, metavar="N", help="keep cliques of N or more members"
+    )
+    group.add_argument(
+        "--min-duration", default=0, metavar="DURATION", help="keep cliques at least this long"
+    )
+    group.add_argument(
+        "--clip", action="store_true", help="keep intervals between the first and last contact"
+    )
+    group.add_argument(
+        "--count-repeats", action="store_true", help="count each contact of a pair at one time"
+    )
+    group.add_argument(
+        "--max-cliques",
+        type=count,
+        default=DEFAULT_MAX_CLIQUES,
+        metavar="N",
+        help=f"most cliques that may end at one instant (default: {DEFAULT_MAX_CLIQUES:,})",
+    )
+    group.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
+    group.add_argument("--engine", choices=engines, help="implementation to run (default: native)")
+
+
+def search_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `Settings.read`, which CliqueStream also takes, without delta and gamma."""
+    names = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
+    return {name: getattr(args, name) for name in names}
+
+
+def count(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, such as 3") from None

@@ -1,0 +1,57 @@
+"""The two streaming engines, and the choice between them."""
+
+import functools
+import warnings
+from collections.abc import Callable
+
+from stream_cliques.engine.contract import Engine, Parameters
+from stream_cliques.errors import SettingsError, shown
+
+_HOW_TO_BUILD = "Install a C++17 compiler, then reinstall stream-cliques with pip's --no-cache-dir."
+
+
+def choose_engine(name: str | None) -> str:
+    """Check an engine's name. None picks the fastest one that is installed."""
+    if name is None:
+        return _default_engine()
+    if name == "reference":
+        raise SettingsError(
+            "the reference engine needs the whole log. Use it with maximal_cliques, replay or sweep, "
+            "or choose native or python."
+        )
+    if name not in ("native", "python"):
+        raise SettingsError(f"engine is {shown(name)}, but must be native, python or reference.")
+    if name == "native" and not _native_is_built():
+        raise SettingsError(f"the native engine is not built. {_HOW_TO_BUILD} Or choose the python engine.")
+    return name
+
+
+@functools.cache
+def engine_class(name: str) -> Callable[[Parameters], Engine]:
+    if name == "native":
+        from stream_cliques.engine._native import NativeEngine
+
+        return NativeEngine
+    from stream_cliques.engine.python import PythonEngine
+
+    return PythonEngine
+
+
+def _native_is_built() -> bool:
+    try:
+        engine_class("native")
+    except ImportError:
+        return False
+    return True
+
+
+@functools.cache
+def _default_engine() -> str:
+    if _native_is_built():
+        return "native"
+    warnings.warn(
+        f"the native engine is not built, so the slower python engine runs. {_HOW_TO_BUILD}",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+    return "python"

@@ -1,0 +1,125 @@
+"""What an engine is: integers in, integers out, with no labels, dates, files or clock.
+
+Nodes are unsigned 32-bit numbers and times are signed 64-bit ticks. The caller keeps times in order, on
+the grid of `step`, and far enough from the ends of the range that `time ± (delta + step)` fits.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+NEVER = 2**63 - 1
+
+# A buffer of 64-bit times or of 32-bit nodes and sizes, in the machine's byte order.
+Column: TypeAlias = Any
+
+
+class Report(IntEnum):
+    NOTHING = 0  # follow the runs, but search nothing
+    TALLY = 1
+    CLIQUES = 2
+
+
+class Parameters(NamedTuple):
+    delta: int
+    gamma: int = 1
+    step: int = 0
+    min_size: int = 2
+    min_held: int = 0  # min_duration less delta: how long before its end a clique must have formed
+    earliest_since: int = -NEVER  # with clip, no run counts as having opened before this
+    count_repeats: bool = False
+    max_cliques: int = NEVER
+    report: int = Report.CLIQUES
+    report_formed: bool = False
+    pause_at_members: int = 1 << 18  # keeps each batch of results small
+    max_held_members: int = 1 << 24  # past this in one instant, count first, so that a refusal is cheap
+
+    @property
+    def formed_delay(self) -> int:
+        """How long after it forms a group is reported."""
+        held = max(0, self.min_held)
+        return min(NEVER, held + -held % self.step if self.step else held)
+
+
+class Found(NamedTuple):
+    """Cliques or groups in order of `ends`. Each takes the next `sizes[i]` of `members`, in no order."""
+
+    starts: Column
+    ends: Column
+    sizes: Column
+    members: Column
+
+
+class Tally(NamedTuple):
+    used: int = 0
+    repeats: int = 0
+    self_contacts: int = 0
+    cliques: int = 0
+    max_size: int = 0
+    max_duration: int = 0
+
+
+class Snapshot(NamedTuple):
+    """All that an engine remembers. A run whose pair has under gamma contacts ended at `ended_at`."""
+
+    contact_u: Column
+    contact_v: Column
+    contact_times: Column
+    run_u: Column
+    run_v: Column
+    run_since: Column
+    ended_at: int
+    unannounced_since: int  # groups that formed from here on are still to be reported
+
+
+class Engine(Protocol):
+    """`advance`, `feed` and `finish` pause when there is much to take, or an overflow: take it, call again.
+
+    A search that overflows or is interrupted loses that instant's results and nothing else.
+    """
+
+    def advance(self, time: int, ceiling: int) -> bool:
+        """Move to `time`, but end no run at or after `ceiling`. False means paused."""
+
+    def add(self, u: int, v: int, /) -> None:
+        """Take a contact at the time last advanced to."""
+
+    def feed(self, us: Column, vs: Column, times: Column, position: int) -> int:
+        """Advance to and add each contact from `position` on. Returns the position reached."""
+
+    def finish(self, time: int) -> bool:
+        """End every run at `time`, the time of the last contact. False means paused."""
+
+    def has_results(self) -> bool: ...
+
+    def take_cliques(self) -> tuple[Column, Column, Column, Column]:
+        """The fields of `Found`."""
+
+    def take_formed(self) -> tuple[Column, Column, Column, Column]:
+        """The fields of `Found`, where an end is the instant at which the group was seen to hold."""
+
+    def take_overflows(self) -> list[int]:
+        """The instants that had more than `max_cliques` results."""
+
+    def tally(self) -> tuple[int, int, int, int, int, int]:
+        """The fields of `Tally`."""
+
+    def window_size(self) -> int:
+        """How many contacts have not expired yet."""
+
+    def nodes(self) -> Column:
+        """Every node that is still remembered, some more than once."""
+
+    def snapshot(self) -> tuple[Column, Column, Column, Column, Column, Column, int, int]:
+        """The fields of `Snapshot`."""
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Fill a new engine. Advance it before adding to it."""
+
+    def cancel(self) -> None:
+        """From another thread: make the search that is running, and all later ones, raise."""
+
+
+def values(column: Column, code: str) -> list[int]:
+    """A column as a list. `code` is "q" for times and "I" for nodes and sizes."""
+    view = memoryview(column)
+    return view.cast("B").cast(code).tolist() if view.nbytes else []  # type: ignore[call-overload]

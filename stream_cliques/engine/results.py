@@ -1,0 +1,70 @@
+"""Where a search puts what it finds. An instant's results are kept whole or not at all."""
+
+from array import array
+from collections.abc import Callable
+
+from stream_cliques.engine.contract import Found, Parameters
+
+
+class _Overflow(Exception):
+    pass
+
+
+class Results:
+    def __init__(self, parameters: Parameters, keep: bool) -> None:
+        self._parameters = parameters
+        self._keep = keep
+        self._end = self._max_count = self._max_members = 0
+        self.count = self.max_size = self.max_duration = 0
+        self.found = _empty()
+
+    def take(self) -> Found:
+        found, self.found = self.found, _empty()
+        return found
+
+    def collect(self, end: int, search: Callable[[], None]) -> bool:
+        """Run one instant's search. False if it overflowed."""
+        before = self.count, self.max_size, self.max_duration
+        rows, members = len(self.found.starts), len(self.found.members)
+        self._end = end
+        self._max_count = self.count + self._parameters.max_cliques
+        self._max_members = members + self._parameters.max_held_members if self._keep else -1
+
+        def undo() -> None:
+            self.count, self.max_size, self.max_duration = before
+            for column, length in zip(self.found, (rows, rows, rows, members), strict=True):
+                del column[length:]
+
+        try:
+            search()
+            if self._keep and len(self.found.starts) - rows < self.count - before[0]:
+                undo()  # some were only counted, and all are within the limit after all
+                self._max_members = 2**63
+                search()
+        except _Overflow:
+            undo()
+            return False
+        except BaseException:
+            undo()
+            raise
+        return True
+
+    def add(self, members: tuple[int, ...], since: int) -> None:
+        self.count += 1
+        if self.count > self._max_count:
+            raise _Overflow
+        start, size = since - self._parameters.delta, len(members)
+        if size > self.max_size:
+            self.max_size = size
+        if self._end - start > self.max_duration:
+            self.max_duration = self._end - start
+        starts, ends, sizes, all_members = self.found
+        if len(all_members) <= self._max_members:
+            starts.append(start)
+            ends.append(self._end)
+            sizes.append(size)
+            all_members.extend(members)
+
+
+def _empty() -> Found:
+    return Found(array("q"), array("q"), array("I"), array("I"))

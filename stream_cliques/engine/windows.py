@@ -1,0 +1,99 @@
+"""Contacts to runs.
+
+A pair holds while its window has gamma contacts. Every contact expires exactly delta after it came, so a
+queue is the only timer. A run that has ended waits in `ended` for one step, since it may yet go on.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+
+from stream_cliques.engine.contract import NEVER, Parameters
+
+
+class Pair:
+    __slots__ = ("count", "latest", "since", "u", "v")
+
+    def __init__(self, u: int, v: int) -> None:
+        self.u, self.v = u, v
+        self.count = 0
+        self.latest = NEVER
+        self.since = NEVER  # when its run opened, if it has one
+
+
+class Windows:
+    def __init__(self, parameters: Parameters) -> None:
+        self._delta = parameters.delta
+        self._gamma = parameters.gamma
+        self._count_repeats = parameters.count_repeats
+        self._earliest_since = parameters.earliest_since
+        self._queue: deque[tuple[int, list[Pair]]] = deque()
+        self.pairs: dict[tuple[int, int], Pair] = {}
+        self.ended: list[Pair] = []
+        self.ended_at = 0
+        self.size = self.used = self.repeats = 0
+
+    def add(self, u: int, v: int, time: int) -> Pair | None:
+        """Count a contact. Returns its pair if that opens a run."""
+        pair = self.pair(u, v)
+        if pair.latest == time and not self._count_repeats:
+            self.repeats += 1
+            return None
+        self.used += 1
+        self.enqueue(pair, time)
+        if pair.count < self._gamma or pair.since != NEVER:
+            return None
+        pair.since = max(time, self._earliest_since)
+        return pair
+
+    def pair(self, u: int, v: int) -> Pair:
+        key = (u, v) if u < v else (v, u)
+        return self.pairs.get(key) or self.pairs.setdefault(key, Pair(*key))
+
+    def enqueue(self, pair: Pair, time: int) -> None:
+        pair.count += 1
+        pair.latest = time
+        self.size += 1
+        if not self._queue or self._queue[-1][0] != time:
+            self._queue.append((time, []))
+        self._queue[-1][1].append(pair)
+
+    def next_expiry(self) -> int:
+        """The last instant at which the oldest contacts count."""
+        return self._queue[0][0] + self._delta if self._queue else NEVER
+
+    def expire(self) -> None:
+        """Drop the oldest instant's contacts. Runs that end with them go to `ended`."""
+        self.ended_at = self.next_expiry()
+        _, pairs = self._queue.popleft()
+        self.size -= len(pairs)
+        for pair in pairs:
+            pair.count -= 1
+            if pair.count == self._gamma - 1:
+                self.ended.append(pair)
+            elif pair.count == 0 and pair.since == NEVER:
+                del self.pairs[pair.u, pair.v]
+
+    def end_all(self, time: int) -> None:
+        self.ended, self.ended_at = self.runs(), time
+        self.pairs = {(pair.u, pair.v): pair for pair in self.ended}
+        for pair in self.ended:
+            pair.count = 0
+        self._queue.clear()
+        self.size = 0
+
+    def closing(self) -> list[Pair]:
+        """The ended runs that no contact has continued."""
+        return [pair for pair in self.ended if pair.count < self._gamma]
+
+    def close(self, closing: list[Pair]) -> None:
+        self.ended = []
+        for pair in closing:
+            pair.since = NEVER
+            if pair.count == 0:
+                del self.pairs[pair.u, pair.v]
+
+    def runs(self) -> list[Pair]:
+        return [pair for pair in self.pairs.values() if pair.since != NEVER]
+
+    def contacts(self) -> Iterator[tuple[Pair, int]]:
+        return ((pair, time) for time, pairs in self._queue for pair in pairs)

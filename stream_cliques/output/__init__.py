@@ -1,0 +1,1 @@
+"""Results for people and programs: tables, files, plots and the live page."""
