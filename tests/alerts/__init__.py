@@ -1,0 +1,1 @@
+"""Tests of rules, incidents and their delivery."""
