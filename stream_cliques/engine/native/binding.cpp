@@ -1,0 +1,198 @@
+// The module stream_cliques.engine._native. Python owns the checks and the messages; this owns the loop.
+#include <nanobind/nanobind.h>
+#include <nanobind/stl/vector.h>
+
+#include <atomic>
+#include <chrono>
+#include <stdexcept>
+#include <utility>
+
+#include "engine.hpp"
+#include "ordering.hpp"
+
+namespace nb = nanobind;
+using namespace cliques;
+
+namespace {
+
+// A contiguous Python buffer, seen as numbers.
+template <class Item>
+class Column {
+public:
+    explicit Column(nb::handle source, int flags = PyBUF_SIMPLE) {
+        if (PyObject_GetBuffer(source.ptr(), &view_, flags) != 0) throw nb::python_error();
+    }
+    Column(const Column&) = delete;
+    ~Column() { PyBuffer_Release(&view_); }
+
+    Item* data() const { return static_cast<Item*>(view_.buf); }
+    std::size_t size() const { return static_cast<std::size_t>(view_.len) / sizeof(Item); }
+    std::vector<Item> copy() const { return {data(), data() + size()}; }
+
+private:
+    Py_buffer view_;
+};
+
+void require(bool lengths_agree) {
+    if (!lengths_agree) throw std::invalid_argument("the columns differ in length");
+}
+
+template <class Item>
+nb::bytes bytes_of(const std::vector<Item>& items) {
+    return nb::bytes(items.data(), items.size() * sizeof(Item));
+}
+
+nb::tuple take(Found& found) {
+    nb::tuple columns =
+        nb::make_tuple(bytes_of(found.starts), bytes_of(found.ends), bytes_of(found.sizes), bytes_of(found.members));
+    constexpr std::size_t KEPT_CAPACITY = 1 << 20;  // one huge instant should not hold its memory for good
+    if (found.members.capacity() > KEPT_CAPACITY) found = Found();
+    found.truncate(0, 0);
+    return columns;
+}
+
+TimedPairs timed_pairs(nb::handle us, nb::handle vs, nb::handle times) {
+    TimedPairs pairs{Column<NodeId>(us).copy(), Column<NodeId>(vs).copy(), Column<Time>(times).copy()};
+    require(pairs.us.size() == pairs.times.size() && pairs.vs.size() == pairs.times.size());
+    return pairs;
+}
+
+Parameters parameters_of(nb::handle given) {
+    Parameters parameters{};
+    const auto read = [&](const char* name, auto& field) {
+        field = nb::cast<std::remove_reference_t<decltype(field)>>(given.attr(name));
+    };
+    read("delta", parameters.delta);
+    read("gamma", parameters.gamma);
+    read("step", parameters.step);
+    read("min_size", parameters.min_size);
+    read("min_held", parameters.min_held);
+    read("earliest_since", parameters.earliest_since);
+    read("formed_delay", parameters.formed_delay);
+    read("count_repeats", parameters.count_repeats);
+    read("max_cliques", parameters.max_cliques);
+    read("report_formed", parameters.report_formed);
+    read("pause_at_members", parameters.pause_at_members);
+    read("max_held_members", parameters.max_held_members);
+    parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
+    return parameters;
+}
+
+class NativeEngine {
+public:
+    std::atomic<bool> cancelled{false};
+
+    explicit NativeEngine(nb::handle parameters) : engine_(parameters_of(parameters)) {
+        engine_.interrupts().check = [this] { check_interrupts(); };
+    }
+
+    // Other threads and signal handlers run during a search, and must not find the engine half-way.
+    Engine& idle() {
+        if (busy_) throw std::runtime_error("the stream is in use by another thread or by a signal handler");
+        return engine_;
+    }
+
+    template <class Work>
+    auto searching(Work work) {
+        struct Busy {
+            bool& flag;
+            ~Busy() { flag = false; }
+        };
+        Engine& engine = idle();
+        const Busy busy{busy_ = true};
+        return work(engine);
+    }
+
+private:
+    void check_interrupts() {
+        // Taking the GIL can cost milliseconds, so it is done only a few times a second.
+        const auto now = std::chrono::steady_clock::now();
+        if (now < next_check_ && !cancelled) return;
+        next_check_ = now + std::chrono::milliseconds(100);
+        const nb::gil_scoped_acquire gil;
+        { const nb::gil_scoped_release let_other_threads_run; }
+        if (cancelled) PyErr_SetNone(PyExc_KeyboardInterrupt);
+        if (cancelled || PyErr_CheckSignals() != 0) throw nb::python_error();
+    }
+
+    Engine engine_;
+    bool busy_ = false;
+    std::chrono::steady_clock::time_point next_check_;
+};
+
+std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle times, std::size_t position) {
+    const Column<NodeId> u(us), v(vs);
+    const Column<Time> time(times);
+    require(u.size() == time.size() && v.size() == time.size());
+    return self.searching([&](Engine& engine) {
+        const nb::gil_scoped_release no_gil;
+        return engine.feed(u.data(), v.data(), time.data(), position, time.size());
+    });
+}
+
+nb::tuple snapshot(NativeEngine& self) {
+    const Snapshot saved = self.idle().snapshot();
+    const TimedPairs &contacts = saved.contacts, &runs = saved.runs;
+    return nb::make_tuple(bytes_of(contacts.us), bytes_of(contacts.vs), bytes_of(contacts.times), bytes_of(runs.us),
+                          bytes_of(runs.vs), bytes_of(runs.times), saved.ended_at, saved.unannounced_since);
+}
+
+void restore(NativeEngine& self, nb::handle given) {
+    const Snapshot saved{timed_pairs(given.attr("contact_u"), given.attr("contact_v"), given.attr("contact_times")),
+                         timed_pairs(given.attr("run_u"), given.attr("run_v"), given.attr("run_since")),
+                         nb::cast<Time>(given.attr("ended_at")), nb::cast<Time>(given.attr("unannounced_since"))};
+    self.searching([&](Engine& engine) {
+        const nb::gil_scoped_release no_gil;
+        engine.restore(saved);
+    });
+}
+
+void order_found(nb::handle found) {
+    const Column<Time> starts(found.attr("starts"), PyBUF_WRITABLE), ends(found.attr("ends"));
+    const Column<std::uint32_t> sizes(found.attr("sizes"), PyBUF_WRITABLE);
+    const Column<NodeId> members(found.attr("members"), PyBUF_WRITABLE);
+    require(starts.size() == sizes.size() && ends.size() == sizes.size() &&
+            std::accumulate(sizes.data(), sizes.data() + sizes.size(), std::size_t{0}) == members.size());
+    const nb::gil_scoped_release no_gil;
+    put_in_order(starts.data(), ends.data(), sizes.data(), members.data(), sizes.size());
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+    nb::set_leak_warnings(false);  // a daemon thread may rightly hold an engine at exit
+    module.def("put_in_order", order_found);
+    nb::class_<NativeEngine>(module, "NativeEngine")
+        .def(nb::init<nb::handle>())
+        .def("add", [](NativeEngine& self, NodeId u, NodeId v) { self.idle().add(u, v); })
+        .def("advance",
+             [](NativeEngine& self, Time time, Time ceiling) {
+                 return self.searching([&](Engine& engine) { return engine.advance(time, ceiling); });
+             })
+        .def("feed", feed)
+        .def("finish",
+             [](NativeEngine& self, Time time) {
+                 return self.searching([&](Engine& engine) { return engine.finish(time); });
+             })
+        .def("has_results",
+             [](NativeEngine& self) {
+                 const Engine& engine = self.idle();
+                 return !(engine.cliques.found.starts.empty() && engine.formed.found.starts.empty() &&
+                          engine.overflows.empty());
+             })
+        .def("take_cliques", [](NativeEngine& self) { return take(self.idle().cliques.found); })
+        .def("take_formed", [](NativeEngine& self) { return take(self.idle().formed.found); })
+        .def("take_overflows", [](NativeEngine& self) { return std::exchange(self.idle().overflows, {}); })
+        .def("tally",
+             [](NativeEngine& self) {
+                 const Engine& engine = self.idle();
+                 const Results::Tally& found = engine.cliques.tally;
+                 return nb::make_tuple(engine.windows.used, engine.windows.repeats, engine.self_contacts,
+                                       found.count, found.max_size, found.max_duration);
+             })
+        .def("window_size", [](NativeEngine& self) { return self.idle().windows.size(); })
+        .def("nodes", [](NativeEngine& self) { return bytes_of(self.idle().nodes()); })
+        .def("snapshot", snapshot)
+        .def("restore", restore)
+        .def("cancel", [](NativeEngine& self) { self.cancelled = true; });
+}

@@ -1,0 +1,69 @@
+// The types of ../contract.py.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <vector>
+
+namespace cliques {
+
+using Time = std::int64_t;
+using NodeId = std::uint32_t;  // the caller's number for a node
+using Slot = std::uint32_t;    // a place in a SlotTable
+
+constexpr Time NEVER = std::numeric_limits<Time>::max();
+constexpr Slot NO_SLOT = std::numeric_limits<Slot>::max();
+
+enum class Report { nothing, tally, cliques };
+
+struct Parameters {
+    Time delta, step, min_held, earliest_since, formed_delay;
+    std::uint32_t gamma;
+    std::size_t min_size, max_cliques, pause_at_members, max_held_members;
+    Report report;
+    bool count_repeats, report_formed;
+};
+
+struct Found {
+    std::vector<Time> starts, ends;
+    std::vector<std::uint32_t> sizes;
+    std::vector<NodeId> members;
+
+    void truncate(std::size_t rows, std::size_t member_count) {
+        starts.resize(rows);
+        ends.resize(rows);
+        sizes.resize(rows);
+        members.resize(member_count);
+    }
+};
+
+// Pairs, each with one time: contacts, or runs with their openings.
+struct TimedPairs {
+    std::vector<NodeId> us, vs;
+    std::vector<Time> times;
+
+    void add(NodeId u, NodeId v, Time time) {
+        us.push_back(u);
+        vs.push_back(v);
+        times.push_back(time);
+    }
+};
+
+struct Snapshot {
+    TimedPairs contacts, runs;
+    Time ended_at = 0, unannounced_since = NEVER;
+};
+
+inline Time saturating_add(Time a, Time b) {
+    if (b > 0 ? a > NEVER - b : a < -NEVER - b) return b > 0 ? NEVER : -NEVER;
+    return a + b;
+}
+
+inline void prefetch([[maybe_unused]] const void* address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+#endif
+}
+
+}  // namespace cliques

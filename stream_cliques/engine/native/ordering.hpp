@@ -1,0 +1,41 @@
+// Results in their public order: the twin of ../ordering.py.
+#pragma once
+
+#include <algorithm>
+
+#include "contract.hpp"
+
+namespace cliques {
+
+// Sorts each clique's members, and the cliques that share an end by start and then by members.
+inline void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* members, std::size_t rows) {
+    struct Row {
+        Time start;
+        const NodeId *first, *last;
+    };
+    std::vector<Row> ties;
+    std::vector<NodeId> copy;
+    for (std::size_t row = 0, stop = 0; row < rows;) {
+        std::size_t total = 0;
+        for (; stop < rows && ends[stop] == ends[row]; ++stop) total += sizes[stop];
+        copy.assign(members, members + total);
+        ties.clear();
+        for (NodeId* first = copy.data(); row + ties.size() < stop;) {
+            const std::size_t tie = row + ties.size();
+            std::sort(first, first + sizes[tie]);
+            ties.push_back({starts[tie], first, first + sizes[tie]});
+            first += sizes[tie];
+        }
+        std::sort(ties.begin(), ties.end(), [](const Row& a, const Row& b) {
+            if (a.start != b.start) return a.start < b.start;
+            return std::lexicographical_compare(a.first, a.last, b.first, b.last);
+        });
+        for (const Row& tie : ties) {
+            starts[row] = tie.start;
+            sizes[row++] = static_cast<std::uint32_t>(tie.last - tie.first);
+            members = std::copy(tie.first, tie.last, members);
+        }
+    }
+}
+
+}  // namespace cliques

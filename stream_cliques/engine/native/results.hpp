@@ -1,0 +1,75 @@
+// Where a search puts what it finds: the twin of ../results.py.
+#pragma once
+
+#include <algorithm>
+
+#include "contract.hpp"
+
+namespace cliques {
+
+class Results {
+public:
+    struct Tally {
+        std::size_t count = 0, max_size = 0;
+        Time max_duration = 0;
+    };
+
+    Found found;
+    Tally tally;
+
+    Results(const Parameters& parameters, bool keep) : parameters_(parameters), keep_(keep) {}
+
+    // Runs one instant's search. False if it overflowed.
+    template <class Search>
+    bool collect(Time end, Search search) {
+        const Tally before = tally;
+        const std::size_t rows = found.starts.size(), members = found.members.size();
+        const auto undo = [&] {
+            tally = before;
+            found.truncate(rows, members);
+        };
+        end_ = end;
+        max_count_ = tally.count + parameters_.max_cliques;
+        max_members_ = keep_ ? members + parameters_.max_held_members : 0;
+        try {
+            search();
+            if (keep_ && found.starts.size() - rows < tally.count - before.count) {
+                undo();  // some were only counted, and all are within the limit after all
+                max_members_ = SIZE_MAX;
+                search();
+            }
+        } catch (const Overflow&) {
+            undo();
+            return false;
+        } catch (...) {
+            undo();
+            throw;
+        }
+        return true;
+    }
+
+    void add(const NodeId* members, std::size_t size, Time since) {
+        if (++tally.count > max_count_) throw Overflow();
+        const Time start = since - parameters_.delta;
+        tally.max_size = std::max(tally.max_size, size);
+        tally.max_duration = std::max(tally.max_duration, end_ - start);
+        if (found.members.size() < max_members_) keep(members, size, start);
+    }
+
+private:
+    struct Overflow {};
+
+    void keep(const NodeId* members, std::size_t size, Time start) {
+        found.starts.push_back(start);
+        found.ends.push_back(end_);
+        found.sizes.push_back(static_cast<std::uint32_t>(size));
+        found.members.insert(found.members.end(), members, members + size);
+    }
+
+    const Parameters parameters_;
+    const bool keep_;
+    Time end_ = 0;
+    std::size_t max_count_ = 0, max_members_ = 0;
+};
+
+}  // namespace cliques

@@ -1,0 +1,129 @@
+// Contacts to runs: the twin of ../windows.py.
+#pragma once
+
+#include <algorithm>
+
+#include "tables.hpp"
+
+namespace cliques {
+
+struct alignas(32) Pair {
+    std::uint64_t key = 0;
+    Time latest = NEVER;
+    Time since = NEVER;  // when its run opened, if it has one
+    std::uint32_t count = 0;
+    Slot next = NO_SLOT;
+
+    static std::uint64_t key_of(NodeId u, NodeId v) {
+        const std::uint64_t one_way = std::uint64_t{u} << 32 | v, other_way = std::uint64_t{v} << 32 | u;
+        return one_way < other_way ? one_way : other_way;
+    }
+    NodeId u() const { return static_cast<NodeId>(key >> 32); }
+    NodeId v() const { return static_cast<NodeId>(key); }
+};
+
+class Windows {
+public:
+    SlotTable<Pair> pairs;
+    std::vector<Slot> ended;
+    Time ended_at = 0;
+    std::uint64_t used = 0, repeats = 0;
+
+    explicit Windows(const Parameters& parameters) : parameters_(parameters) {}
+
+    std::size_t size() const { return contacts_.size(); }
+
+    // Counts a contact. Returns its pair if that opens a run.
+    Slot add(NodeId u, NodeId v, Time time) {
+        const Slot slot = pairs.find_or_add(Pair::key_of(u, v));
+        Pair& pair = pairs[slot];
+        if (pair.latest == time && !parameters_.count_repeats) return ++repeats, NO_SLOT;
+        ++used;
+        enqueue(slot, time);
+        if ((pair.count < parameters_.gamma) | (pair.since != NEVER)) return NO_SLOT;
+        pair.since = std::max(time, parameters_.earliest_since);
+        return slot;
+    }
+
+    void enqueue(Slot slot, Time time) {
+        ++pairs[slot].count;
+        pairs[slot].latest = time;
+        contacts_.push(slot);
+        if (instants_.empty() || instants_.back().time != time) instants_.push({time, 0});
+        ++instants_.back().contacts;
+    }
+
+    Time next_expiry() const { return instants_.empty() ? NEVER : instants_.front().time + parameters_.delta; }
+
+    // Drops the oldest instant's contacts. Runs that end with them go to `ended`.
+    void expire() {
+        ended_at = next_expiry();
+        const std::size_t count = instants_.front().contacts;
+        const std::uint32_t too_few = parameters_.gamma - 1;
+        for (std::size_t place = 0; place < count; ++place) {
+            prefetch(&pairs[contacts_[place + 16]]);
+            const Slot slot = contacts_[place];
+            Pair& pair = pairs[slot];
+            if (--pair.count == too_few) {
+                ended.push_back(slot);
+            } else if (pair.count == 0 && pair.since == NEVER) {
+                forget(slot);
+            }
+        }
+        contacts_.pop(count);
+        instants_.pop();
+    }
+
+    void end_all(Time time) {
+        for (std::size_t place = 0; place < size(); ++place) {
+            const Slot slot = contacts_[place];
+            if (--pairs[slot].count == 0) pairs[slot].since == NEVER ? forget(slot) : ended.push_back(slot);
+        }
+        contacts_.pop(size());
+        instants_.pop(instants_.size());
+        ended_at = time;
+    }
+
+    bool holds(Slot slot) const { return pairs[slot].count >= parameters_.gamma; }
+
+    // Leaves in `ended` the runs that no contact has continued.
+    void drop_continued() {
+        ended.erase(std::remove_if(ended.begin(), ended.end(), [&](Slot slot) { return holds(slot); }),
+                    ended.end());
+    }
+
+    void close_ended() {
+        for (const Slot slot : ended) {
+            pairs[slot].since = NEVER;
+            if (pairs[slot].count == 0) forget(slot);
+        }
+        ended.clear();
+    }
+
+    template <class Visit>
+    void each_contact(Visit visit) const {
+        std::size_t place = 0;
+        for (std::size_t instant = 0; instant < instants_.size(); ++instant) {
+            for (std::size_t left = instants_[instant].contacts; left > 0; --left) {
+                visit(pairs[contacts_[place++]], instants_[instant].time);
+            }
+        }
+    }
+
+private:
+    struct Instant {
+        Time time;
+        std::size_t contacts;
+    };
+
+    void forget(Slot slot) {
+        pairs[slot].latest = NEVER;
+        pairs.remove(slot);
+    }
+
+    const Parameters parameters_;
+    Queue<Slot> contacts_;
+    Queue<Instant> instants_;
+};
+
+}  // namespace cliques

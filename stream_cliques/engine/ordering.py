@@ -1,0 +1,16 @@
+"""Results in their public order."""
+
+from array import array
+from itertools import islice
+
+from stream_cliques.engine.contract import Found, values
+
+
+def put_in_order(found: Found) -> None:
+    """In place: sort each clique's members, and cliques that share an end by start and then by members."""
+    members = iter(values(found.members, "I"))
+    cliques = [sorted(islice(members, size)) for size in values(found.sizes, "I")]
+    rows = sorted(zip(values(found.ends, "q"), values(found.starts, "q"), cliques, strict=True))
+    found.starts[:] = array("q", [start for _, start, _ in rows])
+    found.sizes[:] = array("I", [len(clique) for _, _, clique in rows])
+    found.members[:] = array("I", [node for _, _, clique in rows for node in clique])
