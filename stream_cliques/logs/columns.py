@@ -114,7 +114,7 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
         found = [place for place, name in enumerate(names) if "".join(words_of(name)) == loose]
     if len(found) > 1:
         raise SettingsError(
-            f"{len(found)} columns are named {shown(wanted)}. Give roles by position, as in --columns u,v,_,t."
+            f"{len(found)} columns are named {shown(wanted)}. Give roles by position: --columns u,v,_,t."
         )
     return found[0] if found else None
 

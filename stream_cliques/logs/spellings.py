@@ -90,7 +90,7 @@ def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | 
 
 
 def read_number(text: str, decimal: str | None = None) -> int | Decimal | None:
-    """The number that `text` spells, or None. Once the decimal mark is given, the other sets off thousands."""
+    """The number that `text` spells, or None. Given the decimal mark, the other sets off thousands."""
     if len(text) > LONGEST_TIME:
         return None
     if text.isdigit() and text.isascii():

@@ -1,0 +1,95 @@
+"""Moves between Arrow and NumPy through their buffers.
+
+`pa.array` and `to_numpy` import pandas where it is installed, which takes longer than reading most logs.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike, NDArray
+
+Ints: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+LARGEST_TICK = 2**63 - 1
+
+
+def values_of(array: pa.Array, dtype: DTypeLike = np.int64) -> NDArray[Any]:
+    """A view of a fixed-width array. What it holds for a null is arbitrary."""
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
+
+
+def nulls_of(array: pa.Array) -> Mask:
+    return values_of(array.is_null().cast(pa.uint8()), np.bool_)
+
+
+def from_numbers(values: NDArray[Any]) -> pa.Array:
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def from_texts(texts: Sequence[str]) -> pa.Array:
+    joined = "".join(texts)
+    if joined.isascii():
+        data, lengths = joined.encode(), map(len, texts)
+    else:
+        encoded = [text.encode(errors="backslashreplace") for text in texts]
+        data, lengths = b"".join(encoded), map(len, encoded)
+    offsets = np.zeros(len(texts) + 1, np.int32)
+    np.cumsum(np.fromiter(lengths, np.int32, len(texts)), out=offsets[1:])
+    return pa.Array.from_buffers(pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
+
+
+def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDArray[np.int32]]:
+    """A string array's bytes, and each value's start and length in them."""
+    _, offset_buffer, data_buffer = texts.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32, len(texts) + 1, texts.offset * 4)
+    data = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return data, offsets[:-1] - offsets[0], np.diff(offsets)
+
+
+def taken(array: pa.Array, rows: NDArray[Any]) -> pa.Array:
+    if array.type == pa.int64() and not array.null_count:
+        return from_numbers(values_of(array)[rows])
+    return array.take(from_numbers(rows))
+
+
+def distinct(array: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
+    """An array's different values, null included, and which of them each row holds."""
+    encoded = array.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.to_pylist(), values_of(encoded.indices, np.int32)
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(array.type == pa.string())
+
+
+def as_text(array: pa.Array) -> pa.Array:
+    return array if is_text(array) else array.cast(pa.string())
+
+
+def simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One chunk, with categories decoded and every kind of string as the plain one."""
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    if pa.types.is_dictionary(array.type):
+        return simplified(simplified(array.dictionary).take(array.indices))
+    if pa.types.is_large_string(array.type) or pa.types.is_string_view(array.type):
+        return pa.concat_arrays([array]).cast(
+            pa.string()
+        )  # the copy leaves the rest of a sliced array behind
+    if pa.types.is_null(array.type):
+        return array.cast(pa.string())
+    return array
+
+
+def rescaled(ticks: Ints, more_decimals: int) -> Ints | None:
+    """The same times with more decimals, or None if they would overflow."""
+    if not more_decimals or not len(ticks):
+        return ticks
+    factor: int = 10**more_decimals
+    return ticks * factor if max(int(ticks.max()), -int(ticks.min())) * factor <= LARGEST_TICK else None

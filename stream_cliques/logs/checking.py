@@ -1,0 +1,149 @@
+"""Rows of any format become contacts here: conditions first, then labels and times.
+
+Every row that is read ends as exactly one of: filtered, skipped, or a contact in a batch.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.errors import ContactError
+from stream_cliques.logs.arrays import Ints, Mask, as_text, distinct, is_text, taken, values_of
+from stream_cliques.logs.day_order import with_day_order
+from stream_cliques.logs.label_columns import read_labels
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.reading import Reading, Rows
+from stream_cliques.logs.time_columns import MixedZonesError, read_times
+from stream_cliques.logs.where import COMPARISONS, Condition
+
+
+class Checked(NamedTuple):
+    """Contacts in the order of their source, which need not be that of time, and the rows they came from."""
+
+    batch: ContactBatch
+    rows: Rows
+    kept: Ints | None  # None if every row was
+
+    def place(self, contact: int) -> str:
+        return self.rows.place(contact if self.kept is None else int(self.kept[contact]))
+
+
+def checked_batches(
+    stream: Iterator[Rows], reading: Reading, start_again: Callable[[], Iterator[Rows]] | None
+) -> Iterator[Checked]:
+    for rows in with_day_order(stream, reading, start_again):
+        if len(rows) and (checked := _check(rows, reading)) is not None:
+            yield checked
+
+
+def _check(rows: Rows, reading: Reading) -> Checked | None:
+    options = rows.options
+    if options.day_first != reading.day_first:
+        options = replace(options, day_first=reading.day_first)
+    faults = dict(rows.faults)
+    kept = _passing(rows, options, faults)
+    filtered = 0 if kept is None else len(rows) - len(kept) - len(faults)
+    batch, later_faults = _contacts(rows, kept, options, reading)
+    if later_faults:
+        faults |= {row if kept is None else int(kept[row]): why for row, why in later_faults.items()}
+    if faults and rows.reread is not None:
+        careful = rows.reread()
+        return _check(careful, reading) if len(careful) else None
+    reading.counts.read += len(rows)
+    reading.counts.filtered += filtered
+    if faults:
+        reading.reject(rows, faults)
+    if batch is None or len(later_faults) == len(batch):
+        return None
+    if later_faults:
+        good = np.delete(np.arange(len(batch)), list(later_faults))
+        batch = replace(batch, u=taken(batch.u, good), v=taken(batch.v, good), ticks=batch.ticks[good])
+        kept = good if kept is None else kept[good]
+    return Checked(_in_the_logs_style(batch, reading), rows, kept)
+
+
+def _contacts(
+    rows: Rows, kept: Ints | None, options: ReadOptions, reading: Reading
+) -> tuple[ContactBatch | None, dict[int, str]]:
+    faults: dict[int, str] = {}
+    u, v, t = (column if kept is None else taken(column, kept) for column in (rows.u, rows.v, rows.t))
+    if not len(t):
+        return None, faults
+    try:
+        u, v = read_labels(u, v, rows.text_labels, faults, reading.note_once)
+        times = read_times(t, options, reading.style, faults)
+    except MixedZonesError as error:
+        raise ContactError(
+            f"{rows.place(error.row if kept is None else int(kept[error.row]))}: {error}"
+        ) from None
+    except ContactError as error:
+        raise ContactError(f"{rows.source}: {error}") from None
+    return ContactBatch(u, v, *times, rows.text_labels), faults
+
+
+def _in_the_logs_style(batch: ContactBatch, reading: Reading) -> ContactBatch:
+    """Dates come back in the zone of the log's first, whatever offsets the later ones have."""
+    if reading.style is None:
+        reading.style = batch.style
+        if batch.style.kind != "datetime" and reading.options.zone is not None:
+            reading.note("--timezone has no effect here: the times are numbers, not dates.")
+    return replace(batch, style=reading.style) if batch.style.kind == "datetime" else batch
+
+
+def _passing(rows: Rows, options: ReadOptions, faults: dict[int, str]) -> Ints | None:
+    """The whole rows that meet every condition. A row that one condition drops need not suit another."""
+    if not faults and not options.conditions:
+        return None
+    keep = np.ones(len(rows), np.bool_)
+    keep[list(faults)] = False
+    doubts: dict[int, str] = {}
+    for condition, column in zip(options.conditions, rows.tested, strict=True):
+        keep &= _meets(condition, column, options, doubts)
+    faults.update((row, why) for row, why in doubts.items() if keep[row])
+    keep[list(doubts)] = False
+    return np.flatnonzero(keep)
+
+
+def _meets(condition: Condition, column: pa.Array, options: ReadOptions, doubts: dict[int, str]) -> Mask:
+    """Which rows meet a condition. One that cannot be tested counts as meeting it, and goes into `doubts`."""
+    if (quick := _meets_as_numbers(condition, column, options)) is not None:
+        return quick
+    if not is_text(column):
+        options = replace(options, decimal=".")
+    try:
+        values, codes = distinct(column if pa.types.is_boolean(column.type) else as_text(column))
+    except pa.ArrowException:
+        raise ContactError(f"--where cannot compare {condition.column}, which holds {column.type}.") from None
+    results, problems = [], {}
+    for code, value in enumerate(values):
+        try:
+            results.append(condition.holds(value, options))
+        except ContactError as error:
+            results.append(True)
+            problems[code] = str(error)
+    for row in np.flatnonzero(np.isin(codes, list(problems))).tolist():
+        doubts.setdefault(row, problems[int(codes[row])])
+    return np.array(results, np.bool_)[codes]
+
+
+def _meets_as_numbers(condition: Condition, column: pa.Array, options: ReadOptions) -> Mask | None:
+    """Compare as floats, which is exact wherever the two sides differ as floats."""
+    bound = condition.value
+    is_number = pa.types.is_integer(column.type) or column.type == pa.float64()
+    is_spelled = is_text(column) and condition.is_ordering and options.decimal != ","
+    if not isinstance(bound, int | Decimal) or column.null_count or not (is_number or is_spelled):
+        return None
+    try:
+        numbers = values_of(column.cast(pa.float64(), safe=False), np.float64)
+    except pa.ArrowInvalid:
+        return None
+    result: Mask = COMPARISONS[condition.sign](numbers, float(Decimal(bound)))
+    if len(close := np.flatnonzero(numbers == float(Decimal(bound)))):
+        values, codes = distinct(taken(column, close))
+        result[close] = np.array([condition.holds(value, options) for value in values], np.bool_)[codes]
+    return result

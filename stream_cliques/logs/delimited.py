@@ -1,0 +1,321 @@
+"""Delimited text, a block at a time.
+
+Arrow reads a block that is tidy. Any other block, and any block with a bad row, is read line by line in
+Python, which defines the result and knows the line numbers.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from stream_cliques.errors import ContactError, shown
+from stream_cliques.logs import text
+from stream_cliques.logs.arrays import from_texts, simplified
+from stream_cliques.logs.cells import QuoteError, split_cells
+from stream_cliques.logs.columns import Roles
+from stream_cliques.logs.guessing import looks_like_time
+from stream_cliques.logs.layout import Layout, Line, comment_marks, find_layout, sample_lines
+from stream_cliques.logs.options import WHITESPACE
+from stream_cliques.logs.reading import Reading, Rows
+from stream_cliques.logs.selection import Sample, Selection, select_columns
+from stream_cliques.logs.text import Block, not_utf8
+
+_KONECT_ROLES = Roles(0, 1, 3)
+_MOST_LINES_A_ROW = 200  # a quote that stays open longer is a stray one
+
+
+def delimited_rows(name: str, blocks: Iterator[Block], reading: Reading) -> Iterator[Rows]:
+    lines, blocks = first_lines(blocks, reading)
+    return laid_out_rows(name, find_layout(lines, reading.options), blocks, reading)
+
+
+def first_lines(blocks: Iterator[Block], reading: Reading) -> tuple[list[Line], Iterator[Block]]:
+    """Enough lines to find the layout, and the blocks again."""
+    options = reading.options
+    spaced_marks = tuple(f"{mark} " for mark in comment_marks(options))
+    held: list[Block] = []
+    lines: list[Line] = []
+    content = 0
+    for whole in blocks:
+        block = whole.from_line(options.skip_lines + 1)
+        found = sample_lines(block, options)
+        if fresh := sum(not line.text.startswith(spaced_marks) for line in found):
+            held.append(block)
+        elif content:
+            continue
+        lines = (lines if content else lines[-50:]) + found
+        content += fresh
+        if content > 1:
+            break
+    return lines, chain(_released(held), blocks)
+
+
+def _released(held: list[Block]) -> Iterator[Block]:
+    while held:
+        yield held.pop(0)
+
+
+def laid_out_rows(
+    name: str, layout: Layout, blocks: Iterator[Block], reading: Reading, *, is_sheet: bool = False
+) -> Iterator[Rows]:
+    if not layout.sample:
+        return
+    unit = "row" if is_sheet else "line"
+    usual = _KONECT_ROLES if layout.is_konect and layout.names is None else None
+    if usual and layout.width < 4 and reading.options.roles is None:
+        raise ContactError(
+            f"{name} is a KONECT network with no fourth column, so it has no times. "
+            "If its third column is a time, give --columns u,v,t."
+        )
+    shown_rows = [f"{unit} {number}: {shown(line, 120)}" for number, line in layout.sample_lines]
+    sample = Sample(name, layout.names, layout.sample, layout.width, shown_rows, usual, layout.delimiter)
+    reader = _BlockReader(name, is_sheet, layout, select_columns(sample, reading), reading)
+    for block in blocks:
+        if (block := block.from_line(layout.first_line)).data:
+            yield reader.read(block)
+    if reader.unfinished is not None:
+        yield reader.read_lines(reader.unfinished, is_last=True)
+
+
+class _BlockReader:
+    def __init__(
+        self, name: str, is_sheet: bool, layout: Layout, selection: Selection, reading: Reading
+    ) -> None:
+        self.name = name
+        self.unit = "row" if is_sheet else "line"
+        self.layout = layout
+        self.selection = selection
+        self.reading = reading
+        self.unfinished: Block | None = None  # the lines of a quoted cell that goes on in the next block
+        self.positions = selection.positions
+        self.needed = self.positions[-1] + 1
+        self.marks = [mark.encode() for mark in comment_marks(reading.options)]
+        self.comment_lines = re.compile(rf"^{layout.comment}.*\n".encode(), re.M)
+        self.whole_numbers = self._whole_number_columns()
+        self._set_widths(is_sheet)
+
+    def _set_widths(self, is_sheet: bool) -> None:
+        """A row of another width than the rest may have slipped, and is trusted only with a reason."""
+        layout, roles = self.layout, self.reading.options.roles
+        by_position = roles is not None and roles.by_position
+        spaced = layout.delimiter in (WHITESPACE, "\t")
+        time_is_last = self.selection.t == self.needed - 1  # so a slipped row fails as a bad time
+        self.any_extra = is_sheet or by_position or (layout.names is None and spaced and time_is_last)
+        widths = Counter(map(len, layout.sample))
+        usual = [width for width, count in widths.items() if count >= max(2, len(layout.sample) / 20)]
+        filled = layout.width
+        while filled > self.needed and not any(
+            cells[filled - 1 : filled] not in ([], [""]) for cells in layout.sample
+        ):
+            filled -= 1
+        self.least = self.needed if by_position else max(self.needed, min([filled, *usual]))
+        self.pads = is_sheet
+        self.tabs_may_be_spaces = layout.delimiter == "\t" and not any(
+            " " in cell for cells in layout.sample for cell in cells if len(cells) == layout.width
+        )
+
+    def _whole_number_columns(self) -> set[int]:
+        selection = self.selection
+        rows = [cells for cells in self.layout.sample[:100] if len(cells) >= self.needed]
+        whole = {
+            i for i in self.positions if all(cells[i].isdigit() and len(cells[i]) < 20 for cells in rows)
+        }
+        labels, time = {selection.u, selection.v}, {selection.t}
+        is_plain_time = selection.clock is None and selection.options.time_format is None
+        return (labels if labels <= whole else set()) | (time & whole if is_plain_time else set())
+
+    def read(self, block: Block) -> Rows:
+        if self.unfinished is not None:
+            start, self.unfinished = self.unfinished, None
+            joined = Block(start.first_line, start.line_count + block.line_count, start.data + block.data)
+            return self.read_lines(joined)
+        columns = self._tidy_columns(block.data)
+        if columns is None:
+            return self.read_lines(block)
+        reread = partial(self.read_lines, block, is_last=True)
+        return Rows(
+            self.name, self.unit, *self.selection.pick(columns), self.selection.options, reread=reread
+        )
+
+    def _tidy_columns(self, data: bytes) -> dict[int, pa.Array] | None:
+        delimiter = self.layout.delimiter
+        has_quotes = b'"' in data
+        if any(mark in data for mark in self.marks) and (comments := self.comment_lines.findall(data)):
+            if has_quotes or any(self._is_contact(line.decode(errors="replace")[:-1]) for line in comments):
+                return None
+            data = self.comment_lines.sub(b"", data)
+        if delimiter == WHITESPACE and b"\t" in data:
+            if has_quotes:
+                return None
+            data = data.replace(b"\t", b" ")
+        if has_quotes and not _has_tidy_quotes(data, delimiter):
+            return None
+        columns = self._arrow_columns(data, has_quotes)
+        if columns is None and delimiter == WHITESPACE and not has_quotes:
+            return self._arrow_columns(_single_spaced(data), has_quotes)
+        return columns
+
+    def _arrow_columns(self, data: bytes, has_quotes: bool) -> dict[int, pa.Array] | None:
+        if self.needed > self.layout.width:
+            return None
+        attempts = [self.whole_numbers] if self.whole_numbers and _spells_numbers_plainly(data) else []
+        for whole_numbers in [*attempts, set()]:
+            types = {str(i): pa.int64() if i in whole_numbers else pa.string() for i in self.positions}
+            names = [str(i) for i in range(self.layout.width)]
+            try:
+                table = pyarrow.csv.read_csv(
+                    pa.py_buffer(data),
+                    pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+                    pyarrow.csv.ParseOptions(delimiter=self.layout.delimiter, quote_char=has_quotes and '"'),
+                    pyarrow.csv.ConvertOptions(
+                        column_types=types, include_columns=list(types), null_values=[]
+                    ),
+                )
+            except pa.ArrowInvalid:
+                continue
+            return {i: simplified(table.column(str(i))) for i in self.positions}
+        return None
+
+    def _is_contact(self, comment: str) -> bool:
+        """Whether a comment line could as well be a row whose first label begins with the mark."""
+        try:
+            cells = split_cells(comment, self.layout.delimiter)
+        except QuoteError:
+            return False
+        return (
+            0 in (self.selection.u, self.selection.v)
+            and len(cells) == self.layout.width >= self.needed
+            and re.fullmatch(r"\W\w.*", cells[0].strip()) is not None
+            and looks_like_time(cells[self.selection.t].strip(), self.selection.options)
+        )
+
+    def read_lines(self, block: Block, *, is_last: bool = False) -> Rows:
+        table: list[list[str]] = []
+        numbers: list[int] = []
+        originals: list[str] = []
+        faults: dict[int, str] = {}
+        width, header = self.layout.width, self.layout.header
+        is_regular = width >= self.needed
+        blank = [""] * self.needed
+        for number, line, cells in self._records(block, is_last):
+            fault = None
+            if isinstance(cells, str):
+                fault = cells
+            elif not line.strip(' \t,;|"\xa0') or (header and _is_header(cells, header)):
+                continue
+            elif len(cells) != width or not is_regular:
+                cells, fault = self._fitted(cells, line)
+            if fault is None and not line.isascii():
+                fault = next(filter(None, (not_utf8(cells[i]) for i in self.positions)), None)
+            if fault is not None:
+                faults[len(table)] = fault
+            table.append(blank if fault or isinstance(cells, str) else cells)
+            numbers.append(number)
+            originals.append(line)
+        columns = {i: from_texts([cells[i] for cells in table]) for i in self.positions}
+        picked = self.selection.pick(columns)
+        return Rows(self.name, self.unit, *picked, self.selection.options, numbers, originals, faults)
+
+    def _records(self, block: Block, is_last: bool) -> Iterator[tuple[int, str, list[str] | str]]:
+        """Each row's line number, its text, and its cells or what is wrong with its quotes."""
+        lines = block.lines()
+        delimiter = self.layout.delimiter
+        is_comment = re.compile(self.layout.comment).match
+        end = 0
+        for start, line in enumerate(lines):
+            if start < end:
+                continue
+            number = block.first_line + start
+            line = line.removeprefix("\ufeff")  # where files were joined end to end
+            if is_comment(line):
+                if self.reading.options.comment is None and self._is_contact(line):
+                    self.reading.note_once(
+                        "comment",
+                        f"{self.name}, {self.unit} {number}: {shown(line)} and lines like it count as "
+                        "comments. If they are contacts, give --comment ''.",
+                    )
+                continue
+            try:
+                yield number, line, split_cells(line, delimiter)
+            except QuoteError as error:
+                following = lines[start : start + _MOST_LINES_A_ROW] if error.is_open else [line]
+                count, cells = _cells_over_lines(following, delimiter)
+                if cells is not None:
+                    end = start + count
+                    yield number, "\n".join(lines[start:end]), cells
+                elif count == 0 and error.is_open and len(following) < _MOST_LINES_A_ROW and not is_last:
+                    self.unfinished = block.from_line(number)
+                    if len(self.unfinished.data) > text.MAX_LINE_BYTES:
+                        raise text.line_too_long(self.name, number, self.unfinished.data) from None
+                    return
+                else:
+                    yield number, line, str(error)
+
+    def _fitted(self, cells: list[str], line: str) -> tuple[list[str], str | None]:
+        width = self.layout.width
+        if self.pads:
+            return cells + [""] * (self.needed - len(cells)), None
+        if len(cells) < self.least and self.tabs_may_be_spaces and len(line.split()) == width >= self.needed:
+            return line.split(), None
+        if len(cells) < self.least:
+            fault = f"the row has {len(cells)} column(s), but {self.least} are expected."
+            if len(cells) < self.needed:
+                return cells, f"{fault} Complete it, or check --columns."
+        else:
+            extra = "".join(cells[width:]).strip()
+            if not extra or self.any_extra or extra.startswith("#"):
+                return cells, None
+            fault = f"the row has {len(cells)} columns, not {width}. Quote a cell that holds the delimiter."
+        return cells, f"{fault} If rows may differ in length, give --columns by position."
+
+
+def _is_header(cells: list[str], header: list[str]) -> bool:
+    return cells[0].strip() == header[0] and [cell.strip() for cell in cells] == header and header[-1] > "9"
+
+
+def _cells_over_lines(lines: list[str], delimiter: str) -> tuple[int, list[str] | None]:
+    """How many lines a row with a line break in a quoted cell takes, and its cells. 0 if still open."""
+    for count in range(2, len(lines) + 1):
+        if '"' in lines[count - 1]:
+            try:
+                return count, split_cells("\n".join(lines[:count]), delimiter)
+            except QuoteError as error:
+                if not error.is_open:
+                    return count, None
+    return 0, None
+
+
+def _spells_numbers_plainly(data: bytes) -> bool:
+    """Whether no cell is like 007, 0x7 or -0, which Arrow would read as plain 7 or 0."""
+    octets = np.frombuffer(data, np.uint8)
+    in_word = (octets - np.uint8(ord("0"))) < 10
+    starts_with_zero = octets[:-1] == ord("0")
+    starts_with_zero[1:] &= ~in_word[:-2]
+    if (starts_with_zero & in_word[1:]).any():
+        return False
+    return not any(pair[mark] in data and pair in data for pair, mark in ((b"0x", 1), (b"0X", 1), (b"-0", 0)))
+
+
+def _has_tidy_quotes(data: bytes, delimiter: str) -> bool:
+    """Whether quotes wrap whole cells within one line. Arrow accepts much else without a word."""
+    octets = np.frombuffer(b"\n" + data, np.uint8)
+    quotes = np.flatnonzero(octets == ord('"'))
+    if len(quotes) % 2:
+        return False
+    outside = np.concatenate([octets[quotes[::2] - 1], octets[quotes[1::2] + 1]])
+    if not ((outside == ord(delimiter)) | (outside == ord("\n")) | (outside == ord('"'))).all():
+        return False
+    return not (np.searchsorted(quotes, np.flatnonzero(octets == ord("\n"))) % 2).any()
+
+
+def _single_spaced(data: bytes) -> bytes:
+    octets = np.frombuffer(data, np.uint8)
+    is_space = octets == ord(" ")
+    is_spare = is_space[:-1] & (is_space[1:] | (octets[1:] == ord("\n")))
+    return bytes(octets[np.append(~is_spare, True)].data).replace(b"\n ", b"\n").lstrip(b" ")

@@ -1,0 +1,241 @@
+"""The shape of delimited text, found from its first lines: delimiter, comments, titles and header."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stream_cliques.logs.cells import QuoteError, split_cells
+from stream_cliques.logs.columns import find_name, pair_columns, time_columns
+from stream_cliques.logs.guessing import is_date_then_clock, looks_like_time, sample_positions
+from stream_cliques.logs.options import WHITESPACE, ReadOptions
+from stream_cliques.logs.text import Block
+
+COMMENT_MARKS = "#%"
+_DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # the earlier wins a tie: `1,5;a;b` has a decimal comma
+_HEADER_LINES = 100  # how far down a header is looked for
+_SHEET_ERRORS = r"(?!N/A\b|REF!|VALUE!|NAME\?|DIV/0!)"
+_NOT_A_NAME = re.compile(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class _Row(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    comment: str  # a pattern for the start of a comment line
+    names: list[str] | None
+    header: list[str] | None  # the header as written, to know it when files were joined end to end
+    first_line: int  # where the rows begin
+    width: int
+    sample: list[list[str]]
+    sample_lines: list[Line]
+    is_konect: bool
+
+
+def sample_lines(block: Block, options: ReadOptions) -> list[Line]:
+    """A block's first lines and some from all over it, without blank ones or most of a long preamble."""
+    raw = block.data.split(b"\n")
+    marks = tuple(mark.encode() for mark in comment_marks(options))
+    start = next((i for i, line in enumerate(raw) if line.strip() and not line.startswith(marks)), 0)
+    start = max(0, start - _HEADER_LINES // 2)
+    return [
+        Line(block.first_line + start + i, raw[start + i].decode(errors="surrogateescape"))
+        for i in sample_positions(len(raw) - start)
+        if raw[start + i].strip(b" \t,;")
+    ]
+
+
+def comment_marks(options: ReadOptions) -> str:
+    return COMMENT_MARKS if options.comment is None else options.comment
+
+
+def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False) -> Layout:
+    """`ragged` is for spreadsheets, where a row ends at its last filled cell."""
+    delimiter = options.separator
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0].text, re.I)):  # Excel's own hint
+        delimiter, lines = delimiter or declared[1], lines[1:]
+    marks = tuple(comment_marks(options))
+    unmarked = [line for line in lines if not line.text.lstrip().startswith(marks)]
+    delimiter = delimiter or _likeliest_delimiter(unmarked if len(unmarked) > 1 else lines, options)
+    comment = _comment_pattern(lines, delimiter, options)
+    is_comment = re.compile(comment).match
+    rows = [
+        _Row(number, _cells(text.lstrip("".join(marks) + " \t"), delimiter), True)
+        if is_comment(text)
+        else _Row(number, _cells(text, delimiter))
+        for number, text in lines
+    ]
+    rows = [row for row in rows if any(row.cells)]
+    content = [row for row in rows if not row.is_comment]
+    timed = [len(row.cells) for row in content[: 2 * _HEADER_LINES] if _is_data(row.cells, options)]
+    width = _commonest(timed or [len(row.cells) for row in content])
+    header = _named_header(rows, width, options) or _other_header(content, width, options, ragged)
+    body = [row for row in content if header is None or row.number > header.number]
+    sample = [row.cells for row in body if header is None or row.cells != header.cells]
+    names = None if header is None else _aligned_names(header.cells, sample, width, delimiter)
+    if ragged and names is None:
+        width = max(timed, default=width)
+    numbers = {row.number for row in body[:5]}
+    return Layout(
+        delimiter=delimiter,
+        comment=comment,
+        names=names,
+        header=None if header is None else header.cells,
+        first_line=header.number + 1 if header else lines[0].number if lines else 1,
+        width=width if names is None else len(names),
+        sample=sample,
+        sample_lines=[line for line in lines if line.number in numbers],
+        is_konect=bool(lines and re.match(r"% *(a?sym|bip) ", lines[0].text)),
+    )
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    try:
+        cells = split_cells(text, delimiter)
+    except QuoteError as error:  # a sampled line may be half of a row
+        cells = _cells(text + '"', delimiter) if error.is_open else text.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _commonest(widths: Sequence[int]) -> int:
+    counts = Counter(widths)
+    return max(counts, key=counts.__getitem__, default=0)
+
+
+def _is_data(cells: Sequence[str], options: ReadOptions) -> bool:
+    return sum(map(bool, cells)) >= 3 and any(looks_like_time(cell, options) for cell in cells)
+
+
+def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
+    texts = [line.text for line in lines[:30] + lines[30 :: max(1, len(lines) // 30)]]
+
+    def merit(delimiter: str) -> tuple[float, int]:
+        present = texts if delimiter == WHITESPACE else [text for text in texts if delimiter in text]
+        rows = [_cells(text, delimiter) for text in present]
+        agreeing = max(Counter(len(row) for row in rows if _is_data(row, options)).values(), default=0)
+        wide = sum(len(row) >= 3 for row in rows)
+        if (
+            delimiter == "\t"
+            and rows
+            and all(re.search(r"(^|\t)-?\d+ +-?\d+(\t|$)", text) for text in present)
+        ):
+            return 0, 0  # `1 2<TAB>1<TAB>21574`: the space separates too
+        if delimiter == WHITESPACE:
+            return agreeing - 0.5, wide - 1
+        return agreeing * (1 if delimiter == "\t" else 2), wide
+
+    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    if all(agreeing <= 0 for agreeing, _ in merits.values()):  # no good row; choose for the sake of messages
+        return max(_DELIMITERS, key=lambda mark: (merits[mark][1], any(mark in text for text in texts)))
+    return max(_DELIMITERS, key=lambda delimiter: merits[delimiter][0])
+
+
+def _comment_pattern(lines: list[Line], delimiter: str, options: ReadOptions) -> str:
+    """Where labels begin with a comment mark, as hashtags do, a comment needs a space after its mark."""
+    patterns = []
+    for mark in comment_marks(options):
+        pattern = re.escape(mark) + _SHEET_ERRORS
+        tight = re.compile(rf"[ \t]*{re.escape(mark)}\w").match
+        marked = [_cells(text, delimiter) for _, text in lines if tight(text)]
+        if options.comment is None and (marked := [cells for cells in marked if _is_data(cells, options)]):
+            others = [_cells(text, delimiter) for _, text in lines if not text.lstrip().startswith(mark)]
+            later_cells = {cell for cells in marked + others for cell in cells[1:]}
+            if any(cells[0] in later_cells for cells in marked) or not any(
+                _is_data(cells, options) for cells in others
+            ):
+                pattern = re.escape(mark) + r"(?!\w)"
+        patterns.append(pattern)
+    return rf"[ \t]*(?:{'|'.join(patterns)})" if patterns else "(?!)"
+
+
+def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> _Row | None:
+    """The last line above the rows whose names give the roles. It may stand behind a comment mark."""
+    header = None
+    above: list[_Row] = []
+    for row in rows[:_HEADER_LINES]:
+        time = _time_position(row.cells, options)
+        if time is not None and (not row.is_comment or len(row.cells) == width):
+            if any(len(r.cells) == len(row.cells) and looks_like_time(r.cells[time], options) for r in above):
+                break  # not the header, but a second one where files were joined
+            if header is None or header.is_comment or not row.is_comment:
+                header = row
+        elif not row.is_comment and _is_data(row.cells, options):
+            if header is not None:
+                break
+            above.append(row)
+    return header
+
+
+def _time_position(names: list[str], options: ReadOptions) -> int | None:
+    """Where the time is, if these cells are a header that names all the roles."""
+    roles = options.roles
+    if roles is not None and not roles.by_position:
+        places = [key if isinstance(key, int) else find_name(key, names) for key in roles.keys]
+        return None if None in places else places[2]
+    if len(names) < 3 or any(looks_like_time(name, options) for name in names):
+        return None
+    times = time_columns(names)
+    return times[0] if times and pair_columns(names) else None
+
+
+def _other_header(content: list[_Row], width: int, options: ReadOptions, ragged: bool) -> _Row | None:
+    """The line just above the first good row, unless it might be a bad row itself."""
+    top = content[:_HEADER_LINES]
+    if len(top) > 1 and _is_numbered_header(top[0].cells, top[1].cells):
+        return top[0]
+    first = next(
+        (
+            i
+            for i, row in enumerate(top)
+            if (ragged or len(row.cells) == width) and _is_data(row.cells, options)
+        ),
+        len(top) if len(top) == 1 and time_columns(top[0].cells) else 0,
+    )
+    if not first:
+        return None
+    names = [cell for cell in top[first - 1].cells if cell]
+    values = {cell for row in content[first:] for cell in row.cells}
+    if len(names) < 3 or any(_NOT_A_NAME.fullmatch(name) or name in values for name in names):
+        return None
+    return top[first - 1] if ragged or abs(len(top[first - 1].cells) - width) <= 1 else None
+
+
+def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
+    """pandas writes `0,1,2` or `,0,1,2` over columns that have no names."""
+    numbers = cells[1:] if not cells[0] else cells
+    if len(numbers) < 3 or numbers != [str(place) for place in range(len(numbers))]:
+        return False
+    return not cells[0] or sum(not re.fullmatch(r"-?[\d.]+", cell) for cell in below[:3]) >= 2
+
+
+def _aligned_names(header: list[str], sample: list[list[str]], width: int, delimiter: str) -> list[str]:
+    """The header, with a blank name for each column that the rows have and it lacks."""
+    names = [f"column {int(name) + bool(not header[0]) + 1}" if name.isdecimal() else name for name in header]
+    names = names if header[-1] == str(len(header) - 1 - (not header[0])) else list(header)
+    rows = [cells for cells in sample[:50] if len(cells) == width]
+    if not rows:
+        return names
+    if delimiter == WHITESPACE:
+        for place in range(width - 1):
+            if len(names) < width and is_date_then_clock(rows[0][place], rows[0][place + 1]):
+                names.insert(place + 1, "")
+    if len(names) == width - 1 and any(cells[-1] for cells in rows):
+        firsts = [cells[0] for cells in rows]
+        if any(firsts == [str(start + i) for i in range(len(rows))] for start in (0, 1)):
+            names.insert(0, "")  # R and pandas can leave the row numbers out of the header
+    while len(names) < width and not any(cells[len(names)] for cells in rows):
+        names.append("")
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return names

@@ -1,0 +1,328 @@
+"""`read_contacts` and the `ContactLog` that it returns: any source of contacts, in time order."""
+
+import math
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from datetime import tzinfo
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
+from stream_cliques.logs import sources
+from stream_cliques.logs.arrays import as_text, from_numbers, from_texts, rescaled
+from stream_cliques.logs.checking import Checked, checked_batches
+from stream_cliques.logs.columns import ColumnSpec
+from stream_cliques.logs.formats import file_rows
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.reading import ReadCounts, Reading, Rows
+from stream_cliques.logs.sorting import Sorter, first_disorder, joined, moment_at
+from stream_cliques.logs.tables import Table, as_table, streamed_rows
+from stream_cliques.times import MAX_DECIMALS, Time, time_text
+
+PathName: TypeAlias = str | os.PathLike[str]
+Kind: TypeAlias = Literal["file", "pipe", "table", "stream"]
+
+HOLD_BACK_ROWS = 1_000_000  # of a pipe, to see whether it needs sorting
+
+
+class NeedsSorting(Exception):
+    """An optimistic pass met a contact out of order. Discard its batches, and call `batches()` again."""
+
+
+class ContactLog:
+    """The contacts of some files or of a table, in time order. Iterate over it for `(u, v, t)` tuples.
+
+    Nothing is read before it is asked for, and files and tables can be read any number of times.
+    `counts` holds the rows read, filtered and skipped, and `grid` the greatest common divisor of the
+    differences between times, as a moment. Both describe the latest pass.
+    """
+
+    def __init__(
+        self,
+        rows: Callable[[Reading], Iterator[Rows]],
+        kind: Kind,
+        options: ReadOptions,
+        on_note: Callable[[str], None] | None = None,
+    ) -> None:
+        self.options = options
+        self.on_note = on_note
+        self.grid = 0
+        self._rows = rows
+        self._kind = kind
+        self._reading = Reading(options)
+        self._is_ordered: bool | None = None
+        self._was_read = False
+        self._noted: set[str] = set()
+        self._stage = (0.0, 1.0)  # the part of the whole work that the current pass makes up
+
+    @property
+    def counts(self) -> ReadCounts:
+        return self._reading.counts
+
+    def fraction_read(self) -> float | None:
+        """How far the work has come, from 0 to 1, or None for a pipe."""
+        if self._kind in ("pipe", "stream"):
+            return None
+        start, end = self._stage
+        return start + (end - start) * (self._reading.fraction or 0.0)
+
+    def __iter__(self) -> Iterator[tuple[Any, Any, Time]]:
+        for batch in self.batches():
+            u, v = ((as_text(c) if batch.text_labels else c).to_pylist() for c in (batch.u, batch.v))
+            times = batch.ticks.tolist()
+            if batch.decimals or batch.style.kind != "int":
+                tick = 10 ** (MAX_DECIMALS - batch.decimals)
+                time_of = {ticks: batch.style.time(ticks * tick) for ticks in set(times)}
+                times = [time_of[ticks] for ticks in times]
+            yield from zip(u, v, times, strict=True)
+
+    def to_arrow(self) -> pa.Table:
+        """All the contacts as a table with the columns u, v and t."""
+        if not (batches := list(self.batches())):
+            return pa.Table.from_arrays(
+                [from_texts([])] * 2 + [from_numbers(np.empty(0, np.int64))], list("uvt")
+            )
+        batch = joined(batches)
+        labels = [as_text(column) if batch.text_labels else column for column in (batch.u, batch.v)]
+        return pa.Table.from_arrays([*labels, _time_column(batch)], list("uvt"))
+
+    def batches(self, optimistic: bool = False) -> Iterator[ContactBatch]:
+        """Non-empty batches in time order.
+
+        A large file is read twice, first to check its order. `optimistic` saves that pass, and raises
+        `NeedsSorting` if the order then fails. A later call knows the answer.
+        """
+        if self._was_read and self._kind in ("pipe", "stream"):
+            raise ContactError("this log came through a pipe or a stream, so it can be read only once.")
+        self._was_read = True
+        self.grid = 0
+        previous = None
+        with closing(self._ordered(optimistic)) as ordered:
+            for batch in ordered:
+                self.grid = _common_grid(self.grid, batch, previous)
+                previous = moment_at(batch, -1)
+                yield batch
+        self._stage = (1.0, 1.0)
+        self._reading.report()
+
+    def _ordered(self, optimistic: bool) -> Generator[ContactBatch, None, None]:
+        must_sort = self.options.sort or self._kind in ("table", "stream") or self._is_ordered is False
+        if not must_sort and self._kind == "file" and (optimistic or self._is_ordered):
+            self._stage = (0.0, 1.0)
+            with closing(self._pass()) as stream:
+                yield from self._streamed(stream, None, may_sort=True)
+            return
+        self._stage = (0.0, 0.5)
+        with closing(self._pass()) as stream, closing(Sorter(in_memory=self._kind == "table")) as sorter:
+            for checked in stream:
+                sorter.add(checked.batch)
+                if not must_sort and sorter.was_ordered and self._has_seen_enough(sorter):
+                    break
+            else:
+                yield from self._drained(sorter)
+                return
+            if self._kind == "pipe":
+                yield from sorter.drain()
+                yield from self._streamed(stream, sorter.latest, may_sort=False)
+                return
+            sorter.close()
+            self._is_ordered = _stays_ordered(stream, sorter.latest)
+        if not self._is_ordered:
+            yield from self._ordered(optimistic=False)
+            return
+        self._stage = (0.5, 1.0)
+        with closing(self._pass()) as stream:
+            yield from self._streamed(stream, None, may_sort=False)
+
+    def _has_seen_enough(self, sorter: Sorter) -> bool:
+        if self._kind == "file":
+            return sorter.is_full
+        pipe = self._reading.pipe
+        return sorter.rows >= HOLD_BACK_ROWS or (pipe is not None and pipe.is_live())
+
+    def _streamed(
+        self, stream: Iterator[Checked], latest: int | None, may_sort: bool
+    ) -> Iterator[ContactBatch]:
+        for checked in stream:
+            batch = checked.batch
+            if (row := first_disorder(batch, latest)) is None:
+                latest = moment_at(batch, -1)
+                yield batch
+            elif not may_sort or self._is_ordered:
+                self._is_ordered = None
+                raise _out_of_order(checked, row, moment_at(batch, row - 1) if row else latest or 0)
+            elif latest is None:  # nothing has gone out yet, so it is not too late
+                self._is_ordered, self._stage = False, (0.0, 0.5)
+                with closing(Sorter()) as sorter:
+                    sorter.add(batch)
+                    for later in stream:
+                        sorter.add(later.batch)
+                    yield from self._drained(sorter)
+            else:
+                self._is_ordered = False
+                raise NeedsSorting
+
+    def _drained(self, sorter: Sorter) -> Iterator[ContactBatch]:
+        if not sorter.was_ordered:
+            files = self._reading.files
+            self._note(
+                f"merged {files:,} files by time."
+                if files > 1
+                else "the log is not in time order, so it was sorted."
+            )
+        self._stage = (0.5, 1.0)
+        done = 0
+        for batch in sorter.drain():
+            done += len(batch)
+            self._reading.fraction = done / sorter.rows
+            yield batch
+
+    def _pass(self) -> Generator[Checked, None, None]:
+        day_first = self._reading.day_first
+        reading = self._reading = Reading(self.options, self._note)
+        reading.day_first = day_first
+        start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
+        reading.open()
+        with closing(reading):
+            yield from checked_batches(self._rows(reading), reading, start_again)
+
+    def _note(self, text: str) -> None:
+        if self.on_note is not None and text not in self._noted:
+            self._noted.add(text)
+            self.on_note(text)
+
+
+def _stays_ordered(stream: Iterator[Checked], latest: int | None) -> bool:
+    for checked in stream:
+        if first_disorder(checked.batch, latest) is not None:
+            return False
+        latest = moment_at(checked.batch, -1)
+    return True
+
+
+def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
+    late, passed = (time_text(checked.batch.style.time(m)) for m in (moment_at(checked.batch, row), latest))
+    return OutOfOrderError(
+        f"{checked.place(row)}: the time {late} comes after {passed}, and the contacts before it have been "
+        "searched already. Give --sort to read and sort the whole log first."
+    )
+
+
+def _common_grid(grid: int, batch: ContactBatch, previous: int | None) -> int:
+    tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
+    if previous is not None:
+        grid = math.gcd(grid, moment_at(batch, 0) - previous)
+    if grid and tick % grid == 0:
+        return grid
+    ticks = batch.ticks.view(np.uint64)  # in which no difference overflows
+    changes = np.flatnonzero(ticks[1:] != ticks[:-1])
+    return math.gcd(grid, int(np.gcd.reduce(ticks[changes + 1] - ticks[changes])) * tick)
+
+
+def _time_column(batch: ContactBatch) -> pa.Array:
+    if batch.style.kind == "int":
+        return from_numbers(batch.ticks)
+    if batch.style.kind == "float":
+        if np.abs(batch.ticks).max() < 2**53:
+            return from_numbers(batch.ticks / 10**batch.decimals)
+        scale = 10**batch.decimals  # Python divides large integers without rounding them first
+        return from_numbers(np.array([ticks / scale for ticks in batch.ticks.tolist()]))
+    unit, decimals = ("us", 6) if batch.decimals <= 6 else ("ns", 9)
+    ticks = rescaled(batch.ticks, decimals - batch.decimals)
+    if ticks is None:
+        raise ContactError("the dates need nanoseconds and lie outside the years 1678 to 2261. Round them.")
+    zone = None if batch.style.zone is None else pa.lib.tzinfo_to_string(batch.style.zone)
+    return from_numbers(ticks).view(pa.timestamp(unit, zone))
+
+
+def read_contacts(
+    source: PathName | Sequence[PathName],
+    *,
+    columns: ColumnSpec | None = None,
+    where: str | Sequence[str] = (),
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    timezone: str | tzinfo | None = None,
+    day_first: bool | None = None,
+    bad_rows: str = "stop",
+    bad_rows_file: PathName | None = None,
+    sort: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    comment: str | None = None,
+    skip_lines: int = 0,
+    sheet: str | None = None,
+    member: str | None = None,
+    on_note: Callable[[str], None] | None = None,
+) -> ContactLog:
+    """Open a contact log: a path, several paths, "-" for standard input, or a table.
+
+    The format, the columns and the spelling of times are found from the content. Each keyword mirrors the
+    command's option of that name, and is needed only where the content leaves doubt. `on_note` is told
+    what was decided. Raises `SettingsError` for a wrong keyword and, on reading, `ContactError` for bad data.
+
+        for u, v, t in read_contacts("badges.csv.gz", where="rssi>-75"):
+            ...
+    """
+    options = ReadOptions(
+        columns=columns,
+        where=where,
+        time_unit=time_unit,
+        time_format=time_format,
+        timezone=timezone,
+        day_first=day_first,
+        bad_rows=bad_rows,
+        bad_rows_file=bad_rows_file,
+        sort=sort,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        comment=comment,
+        skip_lines=skip_lines,
+        sheet=sheet,
+        member=member,
+    )
+    log = as_log(source, options)
+    if log is None:
+        raise SettingsError(f"{shown(source)} is not a path, a list of paths or a table.")
+    log.on_note = on_note or log.on_note
+    return log
+
+
+def as_log(contacts: Any, options: ReadOptions | None = None) -> ContactLog | None:
+    """The log that paths or a table stand for, or None for a plain iterable of rows."""
+    if isinstance(contacts, ContactLog):
+        return contacts
+    options = options or ReadOptions()
+    listed = contacts if isinstance(contacts, list | tuple) else [contacts]
+    if listed and all(isinstance(item, str | os.PathLike) for item in listed):
+        return _file_log([os.fsdecode(item) for item in listed], options)
+    table = as_table(contacts)
+    if table is None:
+        return None
+    if isinstance(table, Table):
+        return ContactLog(table.rows, "table", options)
+    return ContactLog(partial(streamed_rows, table), "stream", options)
+
+
+def _file_log(paths: list[str], options: ReadOptions) -> ContactLog:
+    if paths.count(sources.STANDARD_INPUT) > 1:
+        raise SettingsError("standard input can be read only once. Give - once.")
+    for path in paths:
+        sources.check_exists(path)
+    if options.bad_rows_file is not None:
+        target = Path(options.bad_rows_file)
+        for source in (Path(path) for path in paths if path != sources.STANDARD_INPUT):
+            if (target.exists() and target.samefile(source)) or source.resolve() in target.resolve().parents:
+                raise SettingsError(
+                    f"the bad-rows file {shown(str(target))} is part of the log. Name another."
+                )
+    kind: Kind = "pipe" if any(map(sources.is_pipe, paths)) else "file"
+    return ContactLog(partial(file_rows, paths), kind, options)

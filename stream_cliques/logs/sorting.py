@@ -1,0 +1,218 @@
+"""Puts batches of contacts in time order: in memory while they are few, else by a merge sort on disk.
+
+Stretches that come in order stay one run, so ordered files that overlap in time cost a single merge.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.errors import ContactError
+from stream_cliques.logs.arrays import as_text, from_numbers, rescaled, taken, values_of
+from stream_cliques.logs.sources import no_scratch_space, scratch_file
+from stream_cliques.logs.time_columns import too_fine
+from stream_cliques.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
+
+MEMORY_BYTES = 8 << 20  # of contacts held before they go to disk; sorting them takes about three times that
+FAN_IN = 32  # runs merged at once
+PAGE_ROWS = 8192  # what a merge holds of each run
+_OUTPUT_ROWS = 1 << 16
+
+
+def moment_at(batch: ContactBatch, row: int) -> int:
+    tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
+    return int(batch.ticks[row]) * tick
+
+
+def first_disorder(batch: ContactBatch, latest: int | None) -> int | None:
+    """The first row that lies before the row above it, where `latest` is the moment before the batch."""
+    if latest is not None and moment_at(batch, 0) < latest:
+        return 0
+    backwards = batch.ticks[1:] < batch.ticks[:-1]
+    return int(backwards.argmax()) + 1 if backwards.any() else None
+
+
+def joined(batches: Sequence[ContactBatch]) -> ContactBatch:
+    """Batches end to end, with one type of label and one number of decimals."""
+    first = batches[0]
+    if len(batches) == 1:
+        return first
+    decimals = max(batch.decimals for batch in batches)
+    ticks = []
+    for batch in batches:
+        if (finer := rescaled(batch.ticks, decimals - batch.decimals)) is None:
+            raise too_fine(decimal_text(moment_at(batch, int(np.abs(batch.ticks).argmax()))), decimals)
+        ticks.append(finer)
+    u, v = [batch.u for batch in batches], [batch.v for batch in batches]
+    if len({column.type for column in u}) > 1:
+        u, v = _in_one_type(u, first.text_labels), _in_one_type(v, first.text_labels)
+    style = FLOAT if any(batch.style.kind == "float" for batch in batches) else first.style
+    labels = pa.concat_arrays(u), pa.concat_arrays(v)
+    return ContactBatch(*labels, np.concatenate(ticks), decimals, style, first.text_labels)
+
+
+def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
+    if text_labels:
+        return [as_text(column) for column in columns]
+    kind = pa.float64() if any(pa.types.is_floating(column.type) for column in columns) else pa.uint64()
+    try:
+        return [column.cast(kind) for column in columns]
+    except pa.ArrowException:
+        raise ContactError("the labels do not fit one type of number. Convert them to text.") from None
+
+
+def in_time_order(batches: Sequence[ContactBatch]) -> ContactBatch:
+    batch = joined(batches)
+    if first_disorder(batch, None) is None:
+        return batch
+    order = np.argsort(batch.ticks, kind="stable")
+    return replace(batch, u=taken(batch.u, order), v=taken(batch.v, order), ticks=batch.ticks[order])
+
+
+def _cut(batch: ContactBatch, rows: int) -> Iterator[ContactBatch]:
+    return (batch[start : start + rows] for start in range(0, len(batch), rows))
+
+
+class _Page(NamedTuple):
+    offset: int
+    size: int
+    schema: pa.Schema
+    decimals: int
+    style: TimeStyle
+    text_labels: bool
+
+
+class _Runs:
+    """Ordered runs of contacts, page by page in one temporary file."""
+
+    def __init__(self) -> None:
+        self.file = scratch_file()
+        self.runs: list[list[_Page]] = []
+        self._size = 0
+        self._latest: int | None = None
+        self._schemas: dict[pa.DataType, pa.Schema] = {}
+
+    def append(self, ordered: ContactBatch) -> None:
+        if self._latest is None or moment_at(ordered, 0) < self._latest:
+            self.runs.append([])
+        self._latest = moment_at(ordered, -1)
+        for page in _cut(ordered, PAGE_ROWS):
+            record = pa.RecordBatch.from_arrays([page.u, page.v, from_numbers(page.ticks)], ["u", "v", "t"])
+            data = record.serialize()
+            try:
+                self.file.write(data)
+                self.file.flush()
+            except OSError as error:
+                raise no_scratch_space(error) from None
+            schema = self._schemas.setdefault(page.u.type, record.schema)
+            self.runs[-1].append(
+                _Page(self._size, len(data), schema, page.decimals, page.style, page.text_labels)
+            )
+            self._size += len(data)
+
+    def read(self, run: list[_Page]) -> Iterator[ContactBatch]:
+        for page in run:
+            self.file.seek(page.offset)
+            u, v, t = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema).columns
+            yield ContactBatch(u, v, values_of(t), page.decimals, page.style, page.text_labels)
+
+    def close(self) -> None:
+        try:
+            self.file.close()
+        except OSError:  # a full disk, which has been reported already
+            return
+
+
+def _merged(runs: Iterable[Iterator[ContactBatch]]) -> Iterator[ContactBatch]:
+    """Whatever is no later than the end of every run's page in hand can go out."""
+    heads = [(next(run), run) for run in runs]
+    while heads:
+        bound = min(moment_at(head, -1) for head, _ in heads)
+        ready, waiting = [], []
+        for head, run in heads:
+            limit = min(bound // 10 ** (MAX_DECIMALS - head.decimals), int(head.ticks[-1]))
+            count = 0 if limit < int(head.ticks[0]) else int(np.searchsorted(head.ticks, limit, "right"))
+            if count:
+                ready.append(head[:count])
+            rest = [head[count:]] if count < len(head) else []
+            # Topping up keeps each round large; otherwise a round would empty only one page.
+            if len(head) - count < PAGE_ROWS // 2 and (page := next(run, None)) is not None:
+                rest.append(page)
+            if rest:
+                waiting.append((joined(rest), run))
+        heads = waiting
+        yield in_time_order(ready)
+
+
+def _gathered(batches: Iterable[ContactBatch]) -> Iterator[ContactBatch]:
+    held: list[ContactBatch] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= _OUTPUT_ROWS // 2:
+            yield from _cut(joined(held), 2 * _OUTPUT_ROWS)
+            held = []
+    if held:
+        yield joined(held)
+
+
+class Sorter:
+    """Takes batches in any order, then gives them back in time order. Close it to free its disk space."""
+
+    def __init__(self, *, in_memory: bool = False) -> None:
+        self.rows = 0
+        self.was_ordered = True
+        self.latest: int | None = None  # while `was_ordered`
+        self._in_memory = in_memory
+        self._held: list[ContactBatch] = []
+        self._held_bytes = 0
+        self._disk: _Runs | None = None
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the next batch sends those in hand to disk."""
+        return self._held_bytes >= MEMORY_BYTES and not self._in_memory
+
+    def add(self, batch: ContactBatch) -> None:
+        if self.is_full:
+            self._spill()
+        self.was_ordered = self.was_ordered and first_disorder(batch, self.latest) is None
+        self.latest = moment_at(batch, -1)
+        self.rows += len(batch)
+        self._held.append(batch)
+        self._held_bytes += batch.u.nbytes + batch.v.nbytes + batch.ticks.nbytes
+
+    def _spill(self) -> None:
+        self._disk = self._disk or _Runs()
+        for batch in self._take_held():
+            self._disk.append(batch)
+
+    def _take_held(self) -> Iterator[ContactBatch]:
+        held, self._held, self._held_bytes = self._held, [], 0
+        if held and not self.was_ordered:
+            held = list(_cut(in_time_order(held), _OUTPUT_ROWS))
+        while held:
+            yield held.pop(0)
+
+    def drain(self) -> Iterator[ContactBatch]:
+        if self._disk is None:
+            yield from self._take_held()
+            return
+        self._spill()
+        while len(self._disk.runs) > FAN_IN:
+            shorter, self._disk = self._disk, _Runs()
+            try:
+                for start in range(0, len(shorter.runs), FAN_IN):
+                    for batch in _gathered(_merged(map(shorter.read, shorter.runs[start : start + FAN_IN]))):
+                        self._disk.append(batch)
+            finally:
+                shorter.close()
+        yield from _gathered(_merged(map(self._disk.read, self._disk.runs)))
+
+    def close(self) -> None:
+        self._held = []
+        if self._disk is not None:
+            self._disk.close()

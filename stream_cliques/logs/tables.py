@@ -1,0 +1,204 @@
+"""Tables in memory: Arrow, pandas, Polars and NumPy, recognised without importing any of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.errors import ContactError, shown
+from stream_cliques.logs.arrays import from_numbers, from_texts, simplified
+from stream_cliques.logs.checking import checked_batches
+from stream_cliques.logs.columns import Roles
+from stream_cliques.logs.guessing import sample_positions
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.reading import ReadCounts, Reading, Rows
+from stream_cliques.logs.selection import Sample, Selection, select_columns
+from stream_cliques.logs.sorting import in_time_order
+from stream_cliques.times import INT
+
+BATCH_ROWS = 1 << 16
+_SOURCE = "the table"
+
+
+@dataclass
+class Table:
+    """Columns in Arrow form. One that Arrow cannot hold is an error only if it is needed."""
+
+    names: list[str] | None
+    columns: list[pa.Array | pa.ChunkedArray]
+    unusable: dict[int, str] = field(default_factory=dict)
+
+    def rows(self, reading: Reading, *, text_labels: bool = False) -> Iterator[Rows]:
+        if not self.columns or not (total := len(self.columns[0])):
+            return
+        selection = select_table_columns(_SOURCE, self.names, self.columns, reading, self.unusable)
+        for rows in selected_rows(_SOURCE, selection, dict(enumerate(self.columns)), 0, text_labels):
+            reading.fraction = rows.numbers[-1] / total
+            yield rows
+
+
+def table_batch(
+    table: pa.Table | pa.RecordBatch,
+    options: ReadOptions | None = None,
+    *,
+    text_labels: bool = False,
+    counts: ReadCounts | None = None,
+) -> ContactBatch:
+    """One Arrow table as one batch in time order, which may be empty. Its rows are added to `counts`.
+
+    `text_labels` reads labels as a file's are read, for a table that is a piece of a Parquet file.
+    """
+    reading = Reading(options or ReadOptions())
+    reading.counts = counts or reading.counts
+    rows = Table(*flat_columns(table)).rows(reading, text_labels=text_labels)
+    batches = [checked.batch for checked in checked_batches(rows, reading, None)]
+    if not batches:
+        return ContactBatch(from_texts([]), from_texts([]), np.empty(0, np.int64), 0, INT, text_labels)
+    return in_time_order(batches)
+
+
+def streamed_rows(reader: pa.RecordBatchReader, reading: Reading) -> Iterator[Rows]:
+    selection = None
+    done = 0
+    for batch in filter(len, reader):
+        names, columns = flat_columns(batch)
+        selection = selection or select_table_columns(_SOURCE, names, columns, reading)
+        yield from selected_rows(_SOURCE, selection, dict(enumerate(columns)), done, text_labels=False)
+        done += len(batch)
+
+
+def as_table(contacts: Any) -> Table | pa.RecordBatchReader | None:
+    """The table that `contacts` is, or None if it is not one."""
+    if isinstance(contacts, pa.Table | pa.RecordBatch):
+        return Table(*flat_columns(contacts))
+    if isinstance(contacts, np.ndarray):
+        return _from_numpy(contacts)
+    if isinstance(contacts, Mapping):
+        return _from_columns(list(contacts), list(contacts.values()))
+    is_triple = isinstance(contacts, tuple | list) and len(contacts) == 3 and all(map(_is_column, contacts))
+    if is_triple and (isinstance(contacts, tuple) or any(len(column) != 3 for column in contacts)):
+        return _from_columns(None, contacts)  # a list of three arrays of three is three rows
+    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(contacts).__mro__}
+    if ("pandas", "DataFrame") in kinds:
+        return _from_pandas(contacts)
+    if ("polars", "LazyFrame") in kinds:
+        return as_table(contacts.collect())
+    if ("polars", "DataFrame") in kinds:
+        return as_table(contacts.to_arrow())
+    if isinstance(contacts, pa.RecordBatchReader):
+        return contacts
+    if hasattr(contacts, "__arrow_c_stream__") and not _is_column(contacts):
+        return pa.RecordBatchReader.from_stream(contacts)
+    return None
+
+
+def _is_column(value: Any) -> bool:
+    is_series = hasattr(value, "dtype") and len(getattr(value, "shape", ())) == 1
+    return is_series or isinstance(value, pa.Array | pa.ChunkedArray)
+
+
+def _from_numpy(array: np.ndarray[Any, Any]) -> Table | None:
+    if array.dtype.names is not None:
+        return _from_columns(array.dtype.names, [array[name].ravel() for name in array.dtype.names])
+    if array.dtype == object:
+        return None  # its labels may be anything, so it goes row by row
+    if array.size and (array.ndim != 2 or array.shape[1] < 3):
+        raise ContactError(f"an array of contacts needs the shape (n, 3), but this one has {array.shape}.")
+    return _from_columns(None, list(np.asarray(array).T) if array.size else [])
+
+
+def _from_pandas(frame: Any) -> Table:
+    names = list(frame.columns)
+    columns = [frame.iloc[:, place] for place in range(len(names))]
+    for level, name in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        if (name is not None or values.dtype.kind == "M") and name not in names:
+            names.append("time" if name is None else name)
+            columns.append(values)
+    return _from_columns(names, columns)
+
+
+def _from_columns(names: Sequence[object] | None, columns: Sequence[Any]) -> Table:
+    if not all(hasattr(column, "__len__") and not isinstance(column, str) for column in columns):
+        raise ContactError("a dict of contacts must map names to columns, such as {'u': [...], 'v': ...}.")
+    if len(lengths := {len(column) for column in columns}) > 1:
+        raise ContactError(
+            f"the columns differ in length: {sorted(lengths)}. Each needs one value a contact."
+        )
+    table = Table(None if names is None else [str(name) for name in names], [])
+    for place, column in enumerate(columns):
+        try:
+            table.columns.append(_to_arrow(column))
+        except (pa.ArrowException, OverflowError, TypeError) as error:
+            table.columns.append(pa.nulls(len(column)))
+            table.unusable[place] = str(error)
+    return table
+
+
+def _to_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    if type(column) is np.ndarray:
+        if column.ndim == 1 and column.dtype.kind in "iuf":
+            return from_numbers(column.astype(column.dtype.newbyteorder("="), copy=False))
+        if column.dtype.kind in "Mm" and np.datetime_data(column.dtype)[0] not in ("s", "ms", "us", "ns"):
+            column = column.astype(f"{column.dtype.kind}8[s]")
+    return column.to_arrow() if hasattr(column, "to_arrow") else pa.array(column, from_pandas=True)
+
+
+def flat_columns(table: pa.Table | pa.RecordBatch) -> tuple[list[str], list[Any]]:
+    """Names and columns, with the fields of a struct as columns under dotted names."""
+    if isinstance(table, pa.RecordBatch):
+        table = pa.Table.from_batches([table])
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return list(table.column_names), list(table.columns)
+
+
+def select_table_columns(
+    source: str,
+    names: list[str] | None,
+    columns: Sequence[Any],
+    reading: Reading,
+    unusable: Mapping[int, str] = {},
+) -> Selection:
+    positions = sample_positions(min(len(columns[0]), BATCH_ROWS))
+    rows = list(zip(*(_sample_cells(column, positions) for column in columns), strict=True))
+    # Names that pandas, NumPy or Polars made up say nothing, so the order is that of a contact.
+    made_up = [[f"{stem}{i}" for i in range(3)] for stem in ("", "f", "column_")]
+    usual = Roles(0, 1, 2) if source == _SOURCE and len(columns) == 3 and names in (None, *made_up) else None
+    sample = Sample(source, names, rows, len(columns), [shown(row, 120) for row in rows[:5]], usual)
+    try:
+        selection = select_columns(sample, reading)
+    except ContactError:
+        if not unusable:
+            raise
+        needed = list(unusable)
+    else:
+        if not (needed := [place for place in selection.positions if place in unusable]):
+            return selection
+    raise ContactError(
+        f"the column {shown(names[needed[0]] if names else needed[0])} does not hold one plain type "
+        f"({unusable[needed[0]]}). Convert it, for example to text, or pass the contacts as (u, v, t) rows."
+    )
+
+
+def _sample_cells(column: Any, positions: list[int]) -> list[str]:
+    try:
+        head = simplified(column[: positions[-1] + 1])
+        cells = head.take(from_numbers(np.array(positions))).cast(pa.string()).to_pylist()
+    except pa.ArrowException:
+        return [""] * len(positions)
+    return [(cell or "").strip() for cell in cells]
+
+
+def selected_rows(
+    source: str, selection: Selection, columns: Mapping[int, Any], first_row: int, text_labels: bool
+) -> Iterator[Rows]:
+    for start in range(0, len(columns[selection.t]), BATCH_ROWS):
+        piece = {i: simplified(columns[i][start : start + BATCH_ROWS]) for i in selection.positions}
+        numbers = range(first_row + start, first_row + start + len(piece[selection.t]))
+        yield Rows(source, "row", *selection.pick(piece), selection.options, numbers, text_labels=text_labels)

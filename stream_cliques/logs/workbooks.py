@@ -1,0 +1,123 @@
+"""Excel workbooks. A sheet is spelled out as text, so that titles and headers are found as in a CSV file."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date, time, timedelta
+from fnmatch import fnmatch
+from itertools import islice
+from typing import IO, Any
+
+import openpyxl
+from openpyxl.cell.cell import ERROR_CODES
+
+from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.logs import text
+from stream_cliques.logs.columns import listed_names, time_columns
+from stream_cliques.logs.delimited import first_lines, laid_out_rows
+from stream_cliques.logs.guessing import plausible_roles
+from stream_cliques.logs.layout import Layout, find_layout
+from stream_cliques.logs.reading import Reading, Rows
+from stream_cliques.logs.sources import damaged
+
+MAX_SHARED_BYTES = 256 << 20  # openpyxl holds all but the sheets in memory; a full sheet of names needs 50 MB
+_ROWS_A_PIECE = 2000
+
+
+def workbook_rows(name: str, file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Iterator[Rows]:
+    _check_sizes(name, archive)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+    except Exception as error:  # openpyxl passes on whatever its XML parser meets
+        raise damaged(name, error) from None
+    for sheet in _chosen_sheets(name, workbook, reading):
+        reading.files += 1
+        source, layout, blocks = _laid_out(name, sheet, reading)
+        yield from laid_out_rows(source, layout, blocks, reading, is_sheet=True)
+
+
+def _check_sizes(name: str, archive: zipfile.ZipFile) -> None:
+    parts = [entry for entry in archive.infolist() if entry.filename.endswith((".xml", ".rels"))]
+    if sum(part.file_size for part in parts if "worksheets/sheet" not in part.filename) > MAX_SHARED_BYTES:
+        raise ContactError(
+            f"{name} unpacks to more than {MAX_SHARED_BYTES >> 20} MB of text. Save it as CSV."
+        )
+    for part in parts:
+        with archive.open(part) as content:
+            while piece := content.read(text.MAX_LINE_BYTES):
+                if len(piece) == text.MAX_LINE_BYTES and b"<" not in piece:
+                    raise ContactError(
+                        f"{name} has a cell past the limit of {text.MAX_LINE_BYTES:,} bytes. Remove it."
+                    )
+
+
+def _chosen_sheets(name: str, workbook: Any, reading: Reading) -> list[Any]:
+    sheets, wanted = workbook.worksheets, reading.options.sheet
+    if wanted is not None:
+        named = [sheet for sheet in sheets if sheet.title == wanted]
+        named = named or [sheet for sheet in sheets if fnmatch(sheet.title.lower(), wanted.lower())]
+        if not named:
+            titles = listed_names([sheet.title for sheet in sheets])
+            raise SettingsError(f"{name} has no sheet {shown(wanted)}, only {titles}.")
+        return named
+    sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    if len(sheets) <= 1:
+        return list(sheets)
+    merits = [_likeness_to_log(_laid_out(name, sheet, reading)[1], reading) for sheet in sheets]
+    best = [sheet for sheet, merit in zip(sheets, merits, strict=True) if merit == max(merits)]
+    if len(best) > 1 and max(merits) > 1:
+        raise ContactError(
+            f"{name} has several sheets with a log: {listed_names([sheet.title for sheet in best])}. "
+            "Choose one with --sheet NAME, or all with --sheet '*'."
+        )
+    reading.note(f"{name}: reading the sheet {shown(best[0].title)} only. --sheet chooses another.")
+    return best[:1]
+
+
+def _likeness_to_log(layout: Layout, reading: Reading) -> int:
+    if not layout.sample:
+        return 0
+    if not plausible_roles(layout.names, layout.sample, layout.width, reading.options):
+        return 1
+    return 3 if layout.names and time_columns(layout.names) else 2
+
+
+def _laid_out(name: str, sheet: Any, reading: Reading) -> tuple[str, Layout, Iterator[text.Block]]:
+    source = f"{name}, sheet {shown(sheet.title)}"
+    lines, blocks = first_lines(text.line_blocks(source, _sheet_text(source, sheet)), reading)
+    return source, find_layout(lines, replace(reading.options, delimiter=","), ragged=True), blocks
+
+
+def _sheet_text(source: str, sheet: Any) -> Iterator[bytes]:
+    sheet.reset_dimensions()  # some programs state a wrong size, which would cut the sheet short
+    rows = sheet.iter_rows(values_only=True)
+    while True:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                lines = [
+                    ",".join(map(_cell_text, row)).rstrip(",") + "\n" for row in islice(rows, _ROWS_A_PIECE)
+                ]
+        except Exception as error:
+            raise damaged(source, error) from None
+        if not lines:
+            return
+        yield "".join(lines).encode()
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, str):
+        if value in ERROR_CODES:
+            return ""
+        spelled = " ".join(value.splitlines())  # one line a row keeps the row numbers
+        return '"' + spelled.replace('"', '""') + '"' if "," in spelled or '"' in spelled else spelled
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    return "" if value is None else str(value)
