@@ -28,7 +28,7 @@ class Finding:
 
 
 class PastDays:
-    """The median and a high quantile of one value a day, over the latest REMEMBERED_DAYS.
+    """The median and a chosen quantile of one value a day, over the latest REMEMBERED_DAYS.
 
     river exports no state, but a rolling quantile depends on its window alone, so `values` rebuilds it.
     """

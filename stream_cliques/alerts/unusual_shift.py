@@ -7,7 +7,7 @@ from stream_cliques.alerts.unusual_base import Finding, PastDays
 from stream_cliques.saved import _decode_labels, _encode_labels
 
 RATIO = 2  # an odd day has over twice, or under half, the usual activity
-LEAST_CHANGE = 0.1  # people, over a whole day: about six people for 25 minutes
+LEAST_CHANGE = 0.02  # people, over a whole day: about three people for ten minutes
 WARM_UP_DAYS = 3
 LASTING_DAYS = 3  # longer than a weekend
 RETURN_DAYS = 2  # one usual day does not end a shift

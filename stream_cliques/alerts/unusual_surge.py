@@ -11,12 +11,12 @@ CALM_READINGS = 10  # a gathering that thins for less than this is still one sur
 
 
 class Tuning(NamedTuple):
-    """The limit is `high + spread * sqrt(high) + margin`, where `high` is a quantile of past peaks.
+    """The limit is `high + spread * sqrt(high) + margin`, where `high` is `quantile` of past peaks.
 
-    A surge must pass it in `held_readings` in a row. tools/evaluate_unusual.py --tune picks these.
+    A surge must pass it in `held_readings` in a row. tools/evaluate_unusual.py --tune picks the others.
     """
 
-    quantile: float = 0.9
+    quantile: float = 0.5
     spread: float = 1.0
     margin: float = 3.0
     held_readings: int = 3

@@ -105,10 +105,10 @@ def test_a_long_gathering_with_a_lapse_is_one_surge():
     assert [len(finding.members) for finding in findings] == [8, 9]
 
 
-def test_a_new_daily_meeting_stops_being_a_surge():
-    evenings = [contact for day in range(4, 9) for contact in meeting(day * DAY + 19 * HOUR, 10, 8)]
-    findings = Site().play(lunches(range(9)) + evenings, 9 * DAY)
-    assert [at // DAY for state, at in outline(findings, "surge") if state == "began"] == [4]
+def test_a_new_daily_meeting_is_a_surge_until_half_the_days_have_it():
+    evenings = [contact for day in range(4, 11) for contact in meeting(day * DAY + 19 * HOUR, 10, 8)]
+    findings = Site().play(lunches(range(11)) + evenings, 11 * DAY)
+    assert [at // DAY for state, at in outline(findings, "surge") if state == "began"] == [4, 5, 6, 7]
 
 
 def test_a_lasting_rise_is_a_shift_until_it_is_the_new_normal():
