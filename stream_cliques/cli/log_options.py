@@ -44,7 +44,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--comment", metavar="MARKS", help="what begins a comment (default: '#%%'; none: '')")
     group.add_argument("--skip-lines", type=int, metavar="N", help="ignore the first N lines of each file")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--member", metavar="PATTERN", help="the files of an archive or folder: '*.csv'")
+    group.add_argument("--files", metavar="PATTERN", help="the files of an archive or folder: '*.csv'")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

@@ -10,12 +10,11 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import chain
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import text
+from stream_cliques.logs import scans, text
 from stream_cliques.logs.arrays import from_texts, simplified
 from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.columns import Roles
@@ -44,7 +43,7 @@ def first_lines(blocks: Iterator[Block], reading: Reading) -> tuple[list[Line], 
     content = 0
     for whole in blocks:
         block = whole.from_line(options.skip_lines + 1)
-        found = sample_lines(block, options)
+        found = sample_lines(block, options, brief=reading.roles is not None)
         if fresh := sum(not line.text.startswith(spaced_marks) for line in found):
             held.append(block)
         elif content:
@@ -64,9 +63,14 @@ def _released(held: list[Block]) -> Iterator[Block]:
 def laid_out_rows(
     name: str, layout: Layout, blocks: Iterator[Block], reading: Reading, *, is_sheet: bool = False
 ) -> Iterator[Rows]:
+    unit = "row" if is_sheet else "line"
+    if layout.titles:
+        reading.note_once(
+            "title",
+            f"{name}: left out {len(layout.titles)} {unit}(s) above the header: {shown(layout.titles[0])}",
+        )
     if not layout.sample:
         return
-    unit = "row" if is_sheet else "line"
     usual = _KONECT_ROLES if layout.is_konect and layout.names is None else None
     if usual and layout.width < 4 and reading.options.roles is None:
         raise ContactError(
@@ -154,18 +158,18 @@ class _BlockReader:
             if has_quotes:
                 return None
             data = data.replace(b"\t", b" ")
-        if has_quotes and not _has_tidy_quotes(data, delimiter):
+        if has_quotes and not scans.has_tidy_quotes(data, delimiter):
             return None
         columns = self._arrow_columns(data, has_quotes)
         if columns is None and delimiter == WHITESPACE and not has_quotes:
-            return self._arrow_columns(_single_spaced(data), has_quotes)
+            return self._arrow_columns(scans.single_spaced(data), has_quotes)
         return columns
 
     def _arrow_columns(self, data: bytes, has_quotes: bool) -> dict[int, pa.Array] | None:
         if self.needed > self.layout.width:
             return None
-        attempts = [self.whole_numbers] if self.whole_numbers and _spells_numbers_plainly(data) else []
-        for whole_numbers in [*attempts, set()]:
+        is_plain = self.whole_numbers and scans.spells_numbers_plainly(data, self.layout.delimiter)
+        for whole_numbers in (self.whole_numbers, set()) if is_plain else (set(),):
             types = {str(i): pa.int64() if i in whole_numbers else pa.string() for i in self.positions}
             names = [str(i) for i in range(self.layout.width)]
             try:
@@ -289,33 +293,3 @@ def _cells_over_lines(lines: list[str], delimiter: str) -> tuple[int, list[str] 
                 if not error.is_open:
                     return count, None
     return 0, None
-
-
-def _spells_numbers_plainly(data: bytes) -> bool:
-    """Whether no cell is like 007, 0x7 or -0, which Arrow would read as plain 7 or 0."""
-    octets = np.frombuffer(data, np.uint8)
-    in_word = (octets - np.uint8(ord("0"))) < 10
-    starts_with_zero = octets[:-1] == ord("0")
-    starts_with_zero[1:] &= ~in_word[:-2]
-    if (starts_with_zero & in_word[1:]).any():
-        return False
-    return not any(pair[mark] in data and pair in data for pair, mark in ((b"0x", 1), (b"0X", 1), (b"-0", 0)))
-
-
-def _has_tidy_quotes(data: bytes, delimiter: str) -> bool:
-    """Whether quotes wrap whole cells within one line. Arrow accepts much else without a word."""
-    octets = np.frombuffer(b"\n" + data, np.uint8)
-    quotes = np.flatnonzero(octets == ord('"'))
-    if len(quotes) % 2:
-        return False
-    outside = np.concatenate([octets[quotes[::2] - 1], octets[quotes[1::2] + 1]])
-    if not ((outside == ord(delimiter)) | (outside == ord("\n")) | (outside == ord('"'))).all():
-        return False
-    return not (np.searchsorted(quotes, np.flatnonzero(octets == ord("\n"))) % 2).any()
-
-
-def _single_spaced(data: bytes) -> bytes:
-    octets = np.frombuffer(data, np.uint8)
-    is_space = octets == ord(" ")
-    is_spare = is_space[:-1] & (is_space[1:] | (octets[1:] == ord("\n")))
-    return bytes(octets[np.append(~is_spare, True)].data).replace(b"\n ", b"\n").lstrip(b" ")

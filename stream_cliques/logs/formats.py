@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 MAX_NESTING = 5  # a gzipped log in a zip in a tar.gz is four deep; an archive can hold itself for ever
 
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_JSON_START = re.compile(rb"(?:\s|(?:[#%]|//)[^\n]*+)*+(?=[\[{])")
 _ARROW_CODECS = {b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd", b"\x04\x22\x4d\x18": "lz4"}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx or as CSV",
@@ -35,7 +36,7 @@ _FOREIGN = {
 
 def file_rows(paths: Sequence[str], reading: Reading) -> Iterator[Rows]:
     """The rows of each file in turn."""
-    files = sources.list_files(paths, reading.options.member, reading.note)
+    files = sources.list_files(paths, reading.options.files, reading.note)
     sizes = [0 if sources.is_pipe(path) else Path(path).stat().st_size for path in files]
     total = 0 if any(map(sources.is_pipe, files)) else sum(sizes)
     done = 0
@@ -80,10 +81,10 @@ def _text_rows(stream: Stream, reading: Reading) -> Iterator[Rows]:
     head, pieces = utf8_pieces(stream, reading.options)
     if re.match(rb"\s*(?:<\?xml|<!doctype html|<html)", head, re.I):
         raise ContactError(f"{stream.name} is a web page or XML, not a contact log. Export the table as CSV.")
-    if reading.options.delimiter is None and re.match(rb"(?:\s|[#%][^\n]*+)*+[\[{]", head):
+    if reading.options.delimiter is None and (start := _JSON_START.match(head)):
         from stream_cliques.logs.json_logs import json_reader
 
-        if (reader := json_reader(head)) is not None:
+        if (reader := json_reader(head[start.end() :])) is not None:
             return reader(stream.name, pieces, reading)
     return delimited_rows(stream.name, line_blocks(stream.name, pieces), reading)
 
@@ -119,7 +120,7 @@ def _tar_rows(stream: Stream, reading: Reading, depth: int) -> Iterator[Rows]:
     try:
         with tarfile.open(fileobj=io.BufferedReader(stream), mode="r|", tarinfo=_careful_entry()) as archive:
             for entry in archive:
-                if entry.isfile() and is_wanted_member(entry.name, reading.options.member, reading.note):
+                if entry.isfile() and is_wanted_member(entry.name, reading.options.files, reading.note):
                     found = True
                     file = archive.extractfile(entry)
                     assert file is not None
@@ -182,7 +183,7 @@ def _zip_members(name: str, archive: "zipfile.ZipFile", reading: Reading) -> "li
     entries = [
         entry
         for entry in sorted(archive.infolist(), key=lambda entry: entry.filename)
-        if not entry.is_dir() and is_wanted_member(entry.filename, reading.options.member, reading.note)
+        if not entry.is_dir() and is_wanted_member(entry.filename, reading.options.files, reading.note)
     ]
     if not entries:
         raise _empty_archive(name)
@@ -198,11 +199,11 @@ def _member_rows(stream: Stream, reading: Reading, depth: int) -> Iterator[Rows]
     except ContactError as error:
         if depth > 1:
             raise
-        raise ContactError(f"{error}\n  If that file is no log, choose the logs with --member.") from None
+        raise ContactError(f"{error}\n  If that file is no log, choose the logs with --files.") from None
     if first is not None:
         yield first
         yield from rows
 
 
 def _empty_archive(name: str) -> ContactError:
-    return ContactError(f"the archive {name} holds no log. Check its content and --member.")
+    return ContactError(f"the archive {name} holds no log. Check its content and --files.")

@@ -21,12 +21,14 @@ _MOST_COLUMNS = 16  # judged by content; names are looked for in all
 _MARGIN = 1.5
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
 _MEASURES = re.compile(
-    r"\b(rssi|signal|weight|w|distance|dist|duration|count|rating|amount|score|lat|lon|x|y|z|unnamed|index)\b"
+    r"\b(rssi|signal|weight|distance|dist|duration|count|rating|amount|score|lat|lon|x|y|z|unnamed|index)\b"
 )
 
 
-def sample_positions(count: int) -> list[int]:
-    return [*range(min(count, _HEAD_ROWS)), *range(_HEAD_ROWS, count, max(1, count // _SPREAD_ROWS))]
+def sample_positions(count: int, brief: bool = False) -> list[int]:
+    """`brief` is for the later files of a log, of which there may be thousands."""
+    head, spread = (_HEAD_ROWS // 3, _SPREAD_ROWS // 8) if brief else (_HEAD_ROWS, _SPREAD_ROWS)
+    return [*range(min(count, head)), *range(head, count, max(1, count // spread))]
 
 
 def looks_like_time(cell: str, options: ReadOptions) -> bool:
@@ -87,7 +89,7 @@ class _Column:
 
     @cached_property
     def counts_rows(self) -> bool:
-        head = self.numbers[: _HEAD_ROWS // 2]
+        head = self.numbers[:40]
         return len(head) > 2 and head[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(head))
 
     @cached_property
@@ -123,6 +125,13 @@ class _Column:
         ):
             merit -= 1.5  # a weight or a rating
         return merit
+
+
+def _could_pair(u: _Column, v: _Column) -> bool:
+    """A node and a measurement are no pair, even where nothing better is left."""
+    return u.is_measure == v.is_measure and all(
+        a.is_whole or b.numbers or len(a.values) < 2 for a, b in ((u, v), (v, u))
+    )
 
 
 def _pair_merit(u: _Column, v: _Column) -> float:
@@ -185,7 +194,7 @@ def plausible_roles(
         Roles(u, v, t, clock)
         for t, clock in times
         for u, v in named_pairs or combinations(nodes, 2)
-        if not {u, v} & {t, clock}
+        if not {u, v} & {t, clock} and (named_pairs or _could_pair(columns[u], columns[v]))
     ]
     if len(readings) <= 1 or not rows or (named_times and named_pairs):
         return readings

@@ -21,7 +21,7 @@ from stream_cliques.logs.labels import read_label
 from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.selection import Sample, Selection, select_columns
 
-_BETWEEN = re.compile(r"[ \t\r\n,]*")
+_BETWEEN = re.compile(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 
 
 @dataclass
@@ -31,9 +31,8 @@ class _Records:
     faults: dict[int, str] = field(default_factory=dict)
 
 
-def json_reader(head: bytes) -> Callable[[str, Iterator[bytes], Reading], Iterator[Rows]] | None:
+def json_reader(start: bytes) -> Callable[[str, Iterator[bytes], Reading], Iterator[Rows]] | None:
     """How to read text that begins with a bracket, or None if it is not JSON after all."""
-    start = re.sub(rb"\A(?:\s|[#%][^\n]*+)*+", b"", head)
     if re.match(rb"\[\s*(?:[\[{\]]|\Z)|\{\s*\n", start):
         return lambda name, pieces, reading: _rows(name, _array_records(name, pieces), reading)
     if re.match(rb"\{\s*[\"'}]|\[[^\n\]]*,[^\n]*\]\s*(?:\n|\Z)", start):
@@ -51,7 +50,7 @@ def _line_records(name: str, pieces: Iterator[bytes], reading: Reading) -> Itera
         except orjson.JSONDecodeError:
             records = _Records()
             for number, line in enumerate(block.lines(), block.first_line):
-                if (line := line.strip(" \t\ufeff")) and not line.startswith(("#", "%")):
+                if (line := line.strip(" \t\ufeff")) and not line.startswith(("#", "%", "//")):
                     _add_line(records, number, line)
         yield records
 
@@ -77,7 +76,7 @@ def _array_records(name: str, pieces: Iterator[bytes]) -> Iterator[_Records]:
     decode = json.JSONDecoder().raw_decode
     rest, line = "", 1
     in_array: bool | None = None
-    for piece in chain(filter(None, pieces), [b""]):
+    for piece in chain(filter(None, pieces), [b"\n", b""]):
         rest += decoder.decode(piece, final=not piece)
         records = _Records()
         position = counted = 0
@@ -103,7 +102,7 @@ def _array_records(name: str, pieces: Iterator[bytes]) -> Iterator[_Records]:
         yield records
     if in_array:
         raise ContactError(
-            f"{name}, line {line}: the JSON array never closes. Copy or export the file again."
+            f"{name}, line {line - 1}: the JSON array never closes. Copy or export the file again."
         )
 
 

@@ -35,4 +35,4 @@ def _composed(label: str) -> str:
         label.encode()
     except UnicodeEncodeError:
         raise ContactError(f"the label {shown(label)} is not valid Unicode. Check the encoding.") from None
-    return unicodedata.normalize("NFC", label)
+    return unicodedata.normalize("NFC", label.replace("\xa0", " "))

@@ -36,6 +36,7 @@ class Layout:
     comment: str  # a pattern for the start of a comment line
     names: list[str] | None
     header: list[str] | None  # the header as written, to know it when files were joined end to end
+    titles: list[str]  # the lines above the header
     first_line: int  # where the rows begin
     width: int
     sample: list[list[str]]
@@ -43,7 +44,7 @@ class Layout:
     is_konect: bool
 
 
-def sample_lines(block: Block, options: ReadOptions) -> list[Line]:
+def sample_lines(block: Block, options: ReadOptions, brief: bool) -> list[Line]:
     """A block's first lines and some from all over it, without blank ones or most of a long preamble."""
     raw = block.data.split(b"\n")
     marks = tuple(mark.encode() for mark in comment_marks(options))
@@ -51,7 +52,7 @@ def sample_lines(block: Block, options: ReadOptions) -> list[Line]:
     start = max(0, start - _HEADER_LINES // 2)
     return [
         Line(block.first_line + start + i, raw[start + i].decode(errors="surrogateescape"))
-        for i in sample_positions(len(raw) - start)
+        for i in sample_positions(len(raw) - start, brief)
         if raw[start + i].strip(b" \t,;")
     ]
 
@@ -86,12 +87,14 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
     names = None if header is None else _aligned_names(header.cells, sample, width, delimiter)
     if ragged and names is None:
         width = max(timed, default=width)
+    above = {row.number for row in content if header is not None and row.number < header.number}
     numbers = {row.number for row in body[:5]}
     return Layout(
         delimiter=delimiter,
         comment=comment,
         names=names,
         header=None if header is None else header.cells,
+        titles=[line.text for line in lines if line.number in above],
         first_line=header.number + 1 if header else lines[0].number if lines else 1,
         width=width if names is None else len(names),
         sample=sample,
@@ -168,6 +171,8 @@ def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> _Row | 
         if time is not None and (not row.is_comment or len(row.cells) == width):
             if any(len(r.cells) == len(row.cells) and looks_like_time(r.cells[time], options) for r in above):
                 break  # not the header, but a second one where files were joined
+            if header is not None and not header.is_comment and len(row.cells) == width == len(header.cells):
+                break  # it repeats the header, or is a bad row
             if header is None or header.is_comment or not row.is_comment:
                 header = row
         elif not row.is_comment and _is_data(row.cells, options):

@@ -259,7 +259,7 @@ def read_contacts(
     comment: str | None = None,
     skip_lines: int = 0,
     sheet: str | None = None,
-    member: str | None = None,
+    files: str | None = None,
     on_note: Callable[[str], None] | None = None,
 ) -> ContactLog:
     """Open a contact log: a path, several paths, "-" for standard input, or a table.
@@ -287,7 +287,7 @@ def read_contacts(
         comment=comment,
         skip_lines=skip_lines,
         sheet=sheet,
-        member=member,
+        files=files,
     )
     log = as_log(source, options)
     if log is None:

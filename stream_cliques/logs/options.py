@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stream_cliques.logs.where import Condition
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
+SPREADSHEET_DAYS = "excel"  # as a time format: days since 30 December 1899
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 
 
@@ -39,7 +40,7 @@ class ReadOptions:
     comment: str | None = None
     skip_lines: int = 0
     sheet: str | None = None
-    member: str | None = None
+    files: str | None = None
 
     def __post_init__(self) -> None:
         _check_choice("time_unit", self.time_unit, (None, *UNITS_PER_SECOND))
@@ -52,8 +53,8 @@ class ReadOptions:
             raise SettingsError(f"skip_lines is {shown(self.skip_lines)}, but must be 0 or more.")
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        if self.time_format is not None:
-            _check_time_format(self.time_format)
+        if self.time_format not in (None, SPREADSHEET_DAYS):
+            _check_time_format(str(self.time_format))
         _ = self.roles, self.zone, self.separator, self.conditions
 
     @cached_property

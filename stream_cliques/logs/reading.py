@@ -97,7 +97,7 @@ class Reading:
         first = min(faults)
         if self.options.bad_rows == "stop":
             raise ContactError(
-                f"{rows.place(first)}: {faults[first]}\n  The row is {shown(rows.original(first), 160)}. "
+                f"{rows.place(first)}: {faults[first]} The row is {shown(rows.original(first), 160)}. "
                 "To go on without such rows, give --bad-rows skip."
             )
         self.counts.skipped += len(faults)

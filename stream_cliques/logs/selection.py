@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import pyarrow as pa
 
@@ -74,7 +75,27 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
     tested = tuple(_tested_position(condition.column, roles, sample) for condition in options.conditions)
     if options.decimal is None and options.time_format is None and sample.delimiter is not None:
         options = replace(options, decimal=_decimal_mark(sample, [t, *tested]))
+    if options.time_format is None and options.time_unit is None:
+        _refuse_day_numbers(sample, t, options)
     return Selection(u, v, t, clock, tested, options)
+
+
+def _refuse_day_numbers(sample: Sample, time: int, options: ReadOptions) -> None:
+    """A spreadsheet's date that lost its format is a count of days, and 5m would be taken for 300 of them."""
+    days = []
+    for row in sample.rows[:200]:
+        number = read_number(row[time], options.decimal) if time < len(row) else None
+        if number is None or not 36_526 <= number < 55_000:  # the years 2000 to 2050
+            return
+        days.append(Decimal(number))
+    seconds = [day * 86_400 for day in days if day * 10_000 % 1]
+    are_whole_seconds = len(set(seconds)) >= 3 and all(abs(float(s) - round(s)) < 0.01 for s in seconds)
+    is_named_date = sample.names is not None and "date" in "".join(sample.names[time : time + 1]).lower()
+    if days and (are_whole_seconds or is_named_date):
+        raise ContactError(
+            f"{sample.source}: times such as {days[-1]} look like a spreadsheet's day numbers. Give "
+            "--time-format excel to read them as dates, or --time-unit s if they are seconds."
+        )
 
 
 def _inferred_roles(sample: Sample, reading: Reading) -> Roles:

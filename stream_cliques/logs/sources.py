@@ -161,7 +161,7 @@ def is_wanted_member(name: str, pattern: str | None, note: Callable[[str], None]
     if path.name in ("_SUCCESS", "_metadata", "_common_metadata"):
         return False
     if any(fnmatch(path.name.lower(), document) for document in _DOCUMENT_NAMES + _DOCUMENT_ENDINGS):
-        note(f"left out {printable(name)}, which looks like a document. --member chooses the files.")
+        note(f"left out {printable(name)}, which looks like a document. --files chooses the files.")
         return False
     return True
 
@@ -176,7 +176,7 @@ def list_files(paths: Sequence[str], pattern: str | None, note: Callable[[str], 
         inside = sorted(file for file in Path(path).rglob("*") if file.is_file())
         wanted = [f for f in inside if is_wanted_member(f.relative_to(path).as_posix(), pattern, note)]
         if not wanted:
-            raise ContactError(f"the folder {printable(path)} holds no log. Check the path and --member.")
+            raise ContactError(f"the folder {printable(path)} holds no log. Check the path and --files.")
         files += map(str, wanted)
     return files
 

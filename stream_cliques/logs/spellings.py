@@ -9,7 +9,7 @@ from datetime import datetime, timedelta, tzinfo
 from decimal import Context, Decimal
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.options import ReadOptions, fixed_zone
+from stream_cliques.logs.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone
 from stream_cliques.times import MAX_DECIMALS, NANO, TimeStyle, read_time
 
 LONGEST_TIME = 100  # characters
@@ -58,7 +58,7 @@ def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | 
             return value, 0
         if isinstance(value, float) and math.isfinite(value):
             return value, 0
-    elif type(value) is int:
+    elif type(value) in (int, float):
         value = str(value)
     if isinstance(value, datetime):
         return in_zone(value, options.zone), 0
@@ -66,6 +66,8 @@ def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | 
     if value is None or text == "":
         raise ContactError("the time is missing. Every contact needs one.")
     if text is not None and len(text) <= LONGEST_TIME:
+        if options.time_format == SPREADSHEET_DAYS:
+            return in_zone(_spreadsheet_date(text, options.decimal), options.zone), 0
         if options.time_format is not None:
             return in_zone(_formatted_date(text, options.time_format), options.zone), 0
         if (number := read_number(text, options.decimal)) is not None:
@@ -191,6 +193,13 @@ def _date(parts: dict[str, str], text: str, day_first: bool | None) -> tuple[dat
         return datetime(year, month, day, hour, minute, second, micros, zone), nanoseconds
     except (ValueError, OverflowError) as error:
         raise ContactError(f"{shown(text)} is not a real date: {error}. {advice}") from None
+
+
+def _spreadsheet_date(text: str, decimal: str | None) -> datetime:
+    days = read_number(text, decimal)
+    if days is None or not 61 <= days < 2_958_465:  # before March 1900, spreadsheets disagree
+        raise ContactError(f"the time {shown(text)} is not a spreadsheet's day number, such as 45362.375.")
+    return datetime(1899, 12, 30) + timedelta(milliseconds=round(days * 86_400_000))
 
 
 def _formatted_date(text: str, pattern: str) -> datetime:

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-import numpy as np
-
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.scans import count_lines
 from stream_cliques.logs.sources import Stream
 
 MAX_LINE_BYTES = 1 << 20  # real lines are thousands of times shorter; past this a file is not a log
@@ -116,7 +115,7 @@ def line_blocks(name: str, pieces: Iterable[bytes]) -> Iterator[Block]:
             continue
         end = piece.rfind(b"\n") + 1
         data, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
-        count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        count = count_lines(data)
         yield Block(line, count, data)
         line += count
     if rest := rest.rstrip(b"\x1a"):  # DOS tools end a file with Ctrl-Z
