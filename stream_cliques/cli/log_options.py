@@ -44,11 +44,14 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--comment", metavar="MARKS", help="what begins a comment (default: '#%%'; none: '')")
     group.add_argument("--skip-lines", type=int, metavar="N", help="ignore the first N lines of each file")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    group.add_argument("--files", metavar="PATTERN", help="the files of an archive or folder: '*.csv'")
+    group.add_argument(
+        "--files", dest="files_pattern", metavar="PATTERN", help="the files of an archive or folder: '*.csv'"
+    )
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
     given = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
+    given["files"] = getattr(args, "files_pattern", None)  # args.files are the logs themselves
     if given["bad_rows_file"] and not given["bad_rows"]:
         given["bad_rows"] = "skip"
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})

@@ -48,10 +48,11 @@ class ContactLog:
         rows: Callable[[Reading], Iterator[Rows]],
         kind: Kind,
         options: ReadOptions,
-        on_note: Callable[[str], None] | None = None,
+        paths: Sequence[str] = (),
     ) -> None:
         self.options = options
-        self.on_note = on_note
+        self.paths = tuple(paths)
+        self.on_note: Callable[[str], None] | None = None
         self.grid = 0
         self._rows = rows
         self._kind = kind
@@ -171,7 +172,7 @@ class ContactLog:
     def _drained(self, sorter: Sorter) -> Iterator[ContactBatch]:
         if not sorter.was_ordered:
             files = self._reading.files
-            self._note(
+            self.note(
                 f"merged {files:,} files by time."
                 if files > 1
                 else "the log is not in time order, so it was sorted."
@@ -185,14 +186,15 @@ class ContactLog:
 
     def _pass(self) -> Generator[Checked, None, None]:
         day_first = self._reading.day_first
-        reading = self._reading = Reading(self.options, self._note)
+        reading = self._reading = Reading(self.options, self.note)
         reading.day_first = day_first
         start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
         reading.open()
         with closing(reading):
             yield from checked_batches(self._rows(reading), reading, start_again)
 
-    def _note(self, text: str) -> None:
+    def note(self, text: str) -> None:
+        """Pass a remark to `on_note`, unless it has been made already."""
         if self.on_note is not None and text not in self._noted:
             self._noted.add(text)
             self.on_note(text)
@@ -325,4 +327,4 @@ def _file_log(paths: list[str], options: ReadOptions) -> ContactLog:
                     f"the bad-rows file {shown(str(target))} is part of the log. Name another."
                 )
     kind: Kind = "pipe" if any(map(sources.is_pipe, paths)) else "file"
-    return ContactLog(partial(file_rows, paths), kind, options)
+    return ContactLog(partial(file_rows, paths), kind, options, paths)
