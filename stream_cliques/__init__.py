@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from stream_cliques.api import clique_table, maximal_cliques, write_cliques
 from stream_cliques.clique import Clique, Group
 from stream_cliques.errors import (
     ContactError,
@@ -20,7 +21,11 @@ from stream_cliques.errors import (
 from stream_cliques.stream import CliqueStream
 
 if TYPE_CHECKING:
+    from stream_cliques.alerts.features import GroupFeatures
+    from stream_cliques.experiment import sweep
     from stream_cliques.logs.log import read_contacts
+    from stream_cliques.output.panels import plot_sweep
+    from stream_cliques.output.timeline import plot_cliques
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,6 +33,7 @@ __all__ = [
     "CliqueStream",
     "ContactError",
     "Group",
+    "GroupFeatures",
     "MissingExtraError",
     "OutOfOrderError",
     "ServiceError",
@@ -35,12 +41,22 @@ __all__ = [
     "StateError",
     "StreamCliquesError",
     "TooManyCliquesError",
+    "clique_table",
+    "maximal_cliques",
+    "plot_cliques",
+    "plot_sweep",
     "read_contacts",
+    "sweep",
+    "write_cliques",
 ]
 
 # These bring in large libraries, so they load on first use.
 _MODULE_OF = {
+    "GroupFeatures": "alerts.features",
+    "plot_cliques": "output.timeline",
+    "plot_sweep": "output.panels",
     "read_contacts": "logs.log",
+    "sweep": "experiment",
 }
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import Any, TypeVar
 
 from stream_cliques.times import FLOAT, MICRO, read_time
+
+Row = TypeVar("Row", bound=tuple[Any, ...])
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,17 +58,26 @@ def in_order(labels: Iterable[Hashable]) -> tuple[Any, ...]:
             return tuple(members)
     except TypeError:
         pass
-    return tuple(sorted(members, key=label_key))
+    return tuple(sorted(members, key=_label_key))
 
 
-def label_key(label: Any) -> tuple[str, Any]:
+def sorted_rows(rows: list[Row]) -> list[Row]:
+    """Rows that begin (end, start, members), in that order."""
+    try:
+        rows.sort()
+    except TypeError:
+        rows.sort(key=lambda row: (row[0], row[1], _label_key(row[2])))
+    return rows
+
+
+def _label_key(label: Any) -> tuple[str, Any]:
     """A sort key for labels that cannot be compared with each other."""
     if isinstance(label, int | float):
         return "", label
     if isinstance(label, str):
         return "str", label
     if isinstance(label, tuple):
-        return "tuple", [label_key(part) for part in label]
+        return "tuple", [_label_key(part) for part in label]
     if isinstance(label, frozenset):
-        return "frozenset", sorted(map(label_key, label))
+        return "frozenset", sorted(map(_label_key, label))
     return f"{type(label).__module__}.{type(label).__qualname__}", repr(label)

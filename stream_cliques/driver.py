@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Hashable, Iterator
 from typing import Any
 
-from stream_cliques.clique import Clique, Group, in_order, label_key
+from stream_cliques.clique import Clique, Group, in_order, sorted_rows
 from stream_cliques.engine import engine_class
 from stream_cliques.engine.contract import NEVER, Column, Parameters, Snapshot, Tally, values
 from stream_cliques.labels import Labels
@@ -101,7 +101,7 @@ class Driver:
         starts, ends, sizes, members = found
         labels = map(self.labels.names.__getitem__, values(members, "I"))
         groups = [in_order(itertools.islice(labels, size)) for size in values(sizes, "I")]
-        return _sorted_rows(list(zip(values(ends, "q"), values(starts, "q"), groups, strict=True)))
+        return sorted_rows(list(zip(values(ends, "q"), values(starts, "q"), groups, strict=True)))
 
     def open_groups(self) -> list[Group]:
         """The maximal cliques of the runs that hold now, found by a second engine with no windows."""
@@ -124,7 +124,7 @@ class Driver:
         for _, _, members in self._rows(engine.take_cliques()):
             pairs = itertools.combinations(sorted(self.labels[label] for label in members), 2)
             rows.append((now, max(map(since.__getitem__, pairs)) - parameters.delta, members))
-        return [self._group(*row) for row in _sorted_rows(rows)]
+        return [self._group(*row) for row in sorted_rows(rows)]
 
     def _holding_runs(self, parameters: Parameters) -> Iterator[tuple[tuple[int, int], int]]:
         snapshot = Snapshot(*self.engine.snapshot())
@@ -135,11 +135,3 @@ class Driver:
         for u, v, opened in zip(*map(values, snapshot[3:6], "IIq"), strict=True):
             if counts.get((u, v), 0) >= parameters.gamma:
                 yield (u, v), opened
-
-
-def _sorted_rows(rows: list[tuple[int, int, tuple[Any, ...]]]) -> list[tuple[int, int, tuple[Any, ...]]]:
-    try:
-        rows.sort()
-    except TypeError:
-        rows.sort(key=lambda row: (row[0], row[1], label_key(row[2])))
-    return rows

@@ -1,7 +1,9 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import errno
 import os
+import shutil
 import stat
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +22,7 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = False) -> Iterato
             yield file
         return
     target = given.resolve()
-    partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    partial = _beside(target)
     try:
         file = partial.open("xb")
     except OSError as error:
@@ -36,3 +38,26 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = False) -> Iterato
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_folder(path: str | os.PathLike[str], contents: str) -> Iterator[Path]:
+    """`replacing` for a folder. It replaces only a file, or a folder whose files all match `contents`."""
+    target = Path(path).resolve()
+    if target.is_dir() and not all(entry.match(contents) for entry in target.iterdir()):
+        raise FileExistsError(errno.EEXIST, "it is a folder with other files in it", os.fspath(path))
+    partial, replaced = _beside(target), _beside(target)
+    partial.mkdir()
+    try:
+        yield partial
+        if target.exists():
+            replaced.mkdir()
+            target.rename(replaced / "old")
+        partial.rename(target)
+        shutil.rmtree(replaced, ignore_errors=True)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")

@@ -142,7 +142,7 @@ def write_file(path: str | os.PathLike[str], data: bytes) -> None:
             file.write(data)
     except OSError as error:
         raise StateError(
-            f"cannot save to {shown(os.fspath(path), 300)}: {error.strerror}. Choose a writable place with room."
+            f"cannot save to {shown(os.fspath(path), 300)}: {error.strerror}. Check the path and the disk."
         ) from error
 
 

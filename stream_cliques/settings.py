@@ -1,7 +1,7 @@
 """The parameters of a search, checked once."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from stream_cliques.errors import SettingsError, TooManyCliquesError, shown
@@ -64,13 +64,16 @@ class Settings:
             time_unit=time_unit,
             assumes_seconds=time_unit is None and any(clocked for _, clocked in durations.values()),
         )
-        if settings.step and settings.delta % settings.step:
-            lower = settings.delta // settings.step * settings.step
+        return settings.with_delta(settings.delta)
+
+    def with_delta(self, delta: int) -> Self:
+        if self.step and delta % self.step:
+            lower = delta // self.step * self.step
             raise SettingsError(
-                f"delta is {shown(delta)}, but must be a multiple of the step {shown(step)}, such as "
-                f"{decimal_text(lower)} or {decimal_text(lower + settings.step)}. A step of 0 fits any delta."
+                f"delta is {decimal_text(delta)}, but must be a multiple of the step "
+                f"{decimal_text(self.step)}, such as {decimal_text(lower + self.step)}. Step 0 fits any delta."
             )
-        return settings
+        return replace(self, delta=delta)
 
     @property
     def first_step(self) -> int:

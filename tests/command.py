@@ -14,3 +14,11 @@ def run(*arguments, stdin=None, status=0, **keywords):
     assert "Traceback" not in done.stderr
     assert "internal error" not in done.stderr
     return done
+
+
+def run_python(code, **keywords):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, **keywords
+    )
+    assert done.returncode == 0, done.stderr
+    return done

@@ -52,3 +52,12 @@ def as_set(cliques):
     found = {(frozenset(clique.members), clique.start, clique.end) for clique in cliques}
     assert len(found) == len(cliques), "a clique was reported twice"
     return found
+
+
+@st.composite
+def turning_fractional(draw, whole_logs):
+    """A log in which some times after a random point have one or two decimals."""
+    contacts, turn = draw(whole_logs), draw(st.integers(0, 30))
+    fractions = st.sampled_from([0, 0, 0, 0.5, 0.25])
+    contacts = [(u, v, t + draw(fractions) if t >= turn else t) for u, v, t in contacts]
+    return sorted(contacts, key=lambda contact: contact[2])

@@ -44,9 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         _drop_unwritten_output()
         where = f" {shown(error.filename, 300)}" if error.filename else ""
-        say(
-            f"error: cannot read or write{where}: {error.strerror or error}. Check the path and the free space."
-        )
+        say(f"error: cannot read or write{where}: {error.strerror or error}. Check the path and the disk.")
         return 1
     except MemoryError:
         say("error: out of memory. Lower --delta, --max-cliques or --jobs.")

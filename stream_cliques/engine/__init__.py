@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable
 
-from stream_cliques.engine.contract import Engine, Parameters
+from stream_cliques.engine.contract import Engine, Found, Parameters
 from stream_cliques.errors import SettingsError, shown
 
 _HOW_TO_BUILD = "Install a C++17 compiler, then reinstall stream-cliques with pip's --no-cache-dir."
@@ -35,6 +35,14 @@ def engine_class(name: str) -> Callable[[Parameters], Engine]:
     from stream_cliques.engine.python import PythonEngine
 
     return PythonEngine
+
+
+def ordering_for(name: str) -> Callable[[Found], None]:
+    if name == "native":
+        from stream_cliques.engine._native import put_in_order
+    else:
+        from stream_cliques.engine.ordering import put_in_order
+    return put_in_order
 
 
 def _native_is_built() -> bool:

@@ -1,0 +1,170 @@
+"""The functions that search a whole log. docs/api.md describes their keywords."""
+
+import os
+import warnings
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+
+from stream_cliques.clique import Clique
+from stream_cliques.contact import unpacked
+from stream_cliques.errors import SettingsError
+from stream_cliques.settings import Settings
+from stream_cliques.stream import CliqueStream
+from stream_cliques.times import Duration
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from stream_cliques.batch.job import Job
+    from stream_cliques.batch.rows import RowLog
+    from stream_cliques.logs.log import ContactLog
+
+
+class SearchOptions(TypedDict, total=False):
+    step: Duration | None
+    min_size: int
+    min_duration: Duration | None
+    clip: bool
+    count_repeats: bool
+    max_cliques: int | None
+    time_unit: str | None
+    engine: str | None
+    jobs: int | None
+    columns: str | None
+    where: str | Sequence[str]
+
+
+class Options(SearchOptions, total=False):
+    member: Hashable
+    top: int | None
+    rank: Literal["size", "duration"]
+    client: Any
+
+
+_SETTINGS = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
+_FOR_STREAMS = {*_SETTINGS, "engine"}
+
+
+def maximal_cliques(
+    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[Options]
+) -> Iterator[Clique]:
+    """Every maximal (Δ, γ)-clique of a log, lazily and in order of end.
+
+    `contacts` is an iterable of (u, v, t) in time order, or, in any order, a path, `read_contacts(...)`,
+    a pandas, Polars or Arrow table, or NumPy columns. The options are CliqueStream's `step`, `min_size`,
+    `min_duration`, `clip`, `count_repeats`, `max_cliques`, `time_unit` and `engine`; `columns` and `where`
+    for reading; `member`, `top` and `rank` to select; and `jobs` and `client` to use more cores.
+
+    >>> list(maximal_cliques([("a", "b", 1), ("a", "b", 3)], delta=1))
+    [Clique(members=('a', 'b'), start=0, end=4)]
+    """
+    check_names(options, Options)
+    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    if options.get("engine") != "reference" and given.keys() <= _FOR_STREAMS and _is_plain_rows(contacts):
+        return _streamed(CliqueStream(delta, gamma, **options), unpacked(contacts))  # type: ignore[misc]
+    return _cliques_of(_job(contacts, delta, gamma, options))
+
+
+def clique_table(contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[Options]) -> "pa.Table":
+    """`maximal_cliques` as an Arrow table of members, start, end, size and duration.
+
+    `.to_pandas()` or `polars.from_arrow(...)` makes a data frame of it.
+    """
+    from stream_cliques.batch.cliques import CliqueBatch, table_of
+
+    check_names(options, Options)
+    job = _job(contacts, delta, gamma, options, plain_labels=True)
+    return table_of(job.at_once(lambda: list(job.results(CliqueBatch.to_arrow))))
+
+
+def write_cliques(
+    contacts: Any,
+    path: str | os.PathLike[str],
+    delta: Duration,
+    gamma: int = 1,
+    *,
+    format: str | None = None,
+    **options: Unpack[Options],
+) -> dict[str, Any]:
+    """`maximal_cliques` into a file, as `replay -o` writes it. Returns what `--summary` prints."""
+    from stream_cliques.output.formats import check_is_no_input, format_for
+
+    check_names(options, Options)
+    job = _job(contacts, delta, gamma, options, plain_labels=True)
+    check_is_no_input(path, getattr(job.log, "_paths", ()))
+    job.save(path, format_for(path, format))
+    return job.summary()
+
+
+def check_names(options: Iterable[str], known: Any) -> None:
+    if unknown := sorted(set(options) - known.__optional_keys__):
+        raise TypeError(f"unexpected keyword {unknown[0]!r}. Use {', '.join(known.__annotations__)}.")
+
+
+def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:
+    return Settings.read(delta, gamma, **{name: options[name] for name in _SETTINGS if name in options})
+
+
+def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":
+    from stream_cliques.batch.rows import RowLog
+    from stream_cliques.logs.log import ContactLog, as_log
+    from stream_cliques.logs.options import ReadOptions
+
+    reading = {name: options[name] for name in ("columns", "where") if options.get(name)}
+    log = as_log(contacts, ReadOptions(time_unit=settings.time_unit, **reading))
+    if reading and (log is None or isinstance(contacts, ContactLog)):
+        raise SettingsError("columns and where are for a path or a table. Give them where the log is read.")
+    return RowLog(contacts, settings) if log is None else log
+
+
+def with_unit_of_log(contacts: Any, options: Any) -> Any:
+    """The options, with the `time_unit` that `read_contacts` was given."""
+    unit = getattr(getattr(contacts, "options", None), "time_unit", None)
+    return {**options, "time_unit": options.get("time_unit") or unit} if isinstance(unit, str) else options
+
+
+def _is_plain_rows(contacts: Any) -> bool:
+    """Told without loading Arrow where that is possible."""
+    if isinstance(contacts, Generator | zip | map) or (
+        isinstance(contacts, list) and (not contacts or type(contacts[0]) is tuple)
+    ):
+        return True
+    from stream_cliques.logs.log import as_log
+
+    return not hasattr(contacts, "__arrow_c_stream__") and as_log(contacts) is None
+
+
+def _streamed(stream: CliqueStream, contacts: Iterator[tuple[Any, Any, Any]]) -> Iterator[Clique]:
+    for u, v, t in contacts:
+        if cliques := stream.push(u, v, t):
+            yield from cliques
+    yield from stream.close()
+
+
+def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels: bool = False) -> "Job":
+    from stream_cliques.batch.job import Job
+    from stream_cliques.batch.rows import RowLog
+    from stream_cliques.batch.selection import Selection
+
+    options = with_unit_of_log(contacts, options)
+    settings = settings_from(delta, gamma, options)
+    if reason := settings.why_impossible():
+        warnings.warn(reason, stacklevel=3)
+    log, member = log_from(contacts, settings, options), options.get("member")
+    if isinstance(log, RowLog):
+        log.plain_labels = plain_labels
+        if member is not None and not plain_labels:
+            member = log.labels[member]
+    selection = Selection(member, options.get("top"), options.get("rank", "size"))
+    return Job(log, settings, selection, **{name: options.get(name) for name in ("engine", "jobs", "client")})
+
+
+def _cliques_of(job: "Job") -> Iterator[Clique]:
+    from stream_cliques.batch.job import unchanged
+    from stream_cliques.batch.rows import RowLog
+
+    with closing(job.results(unchanged)) as batches:
+        for batch in batches:
+            cliques = batch.cliques()
+            yield from job.log.relabelled(cliques, job.ranked_by) if isinstance(job.log, RowLog) else cliques

@@ -1,0 +1,133 @@
+"""stream-cliques replay: the cliques of recorded logs."""
+
+import argparse
+import contextlib
+import io
+import json
+import sys
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
+
+from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.messages import say
+from stream_cliques.cli.output_options import add_output_options, checked_format
+from stream_cliques.cli.progress import Progress
+from stream_cliques.cli.search_options import add_search_options, count, search_keywords
+from stream_cliques.errors import SettingsError
+from stream_cliques.output.formats import FORMATS
+from stream_cliques.settings import Settings
+from stream_cliques.times import UNIT, decimal_text
+
+if TYPE_CHECKING:
+    from stream_cliques.batch.job import Job
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques replay contacts.csv --delta 5m --gamma 3 --min-size 3"
+    parser.add_argument(
+        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
+    )
+    add_search_options(parser)
+    group = add_output_options(parser, FORMATS)
+    group.add_argument(
+        "--summary", action="store_true", help="print one JSON object of counts, not the cliques"
+    )
+    group.add_argument("--member", dest="node", metavar="LABEL", help="keep the cliques of this node")
+    group.add_argument("--top", type=count, metavar="N", help="keep the N best, with ties, best first")
+    group.add_argument("--rank", choices=("size", "duration"), help="what --top compares (default: size)")
+    add_log_options(parser)
+    group = parser.add_argument_group("more cores")
+    group.add_argument(
+        "--jobs", type=count, metavar="N", help="threads to search on (default: all, where that pays)"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = Settings.read(args.delta, args.gamma, **search_keywords(args))
+    if args.rank and args.top is None:
+        raise SettingsError("--rank says what --top compares. Add --top N.")
+    format_name = checked_format(args, FORMATS)
+    if reason := settings.why_impossible():
+        say(f"warning: {reason}")
+
+    from stream_cliques.batch.job import Job
+    from stream_cliques.batch.selection import Selection
+    from stream_cliques.cluster.tasks import connected
+    from stream_cliques.logs.log import as_log
+
+    selection = Selection(args.node, args.top, args.rank or "size")
+    log = as_log(args.logs, read_options(args))
+    assert log is not None
+    with contextlib.ExitStack() as stack:
+        client = None if args.scheduler is None else stack.enter_context(connected(args.scheduler))
+        job = Job(
+            log,
+            settings,
+            selection,
+            engine=args.engine,
+            jobs=args.jobs,
+            client=client,
+            collect=bool(args.plot),
+        )
+        progress = stack.enter_context(Progress("replaying", log.fraction_read))
+        log.on_note = progress.say
+        if args.output is not None:
+            job.save(args.output, format_name)
+        elif args.summary:
+            job.count()
+        else:
+            job.write(_standard_output(progress), format_name)
+    summary = job.summary()
+    if args.summary:
+        print(json.dumps(summary))
+    if args.plot:
+        _plot(job, args)
+    _say_what_was_left_out(summary, args)
+    _mention_step(settings, log.grid)
+    if sys.stderr.isatty() and not args.summary:
+        say(f"{summary['cliques']:,} clique(s) in {summary['contacts']:,} contact(s).")
+    return 0
+
+
+def _standard_output(progress: Progress) -> BinaryIO:
+    class AboveTheBar(io.RawIOBase):
+        def isatty(self) -> bool:
+            return True
+
+        def write(self, data: Any) -> int:
+            with progress.hidden():
+                written = sys.stdout.buffer.write(data)
+                sys.stdout.buffer.flush()
+            return written
+
+    return cast(BinaryIO, AboveTheBar()) if sys.stdout.isatty() else sys.stdout.buffer
+
+
+def _plot(job: "Job", args: argparse.Namespace) -> None:
+    from stream_cliques.batch.cliques import table_of
+    from stream_cliques.output.plots import save_figure
+    from stream_cliques.output.timeline import plot_cliques
+
+    table = table_of([batch.to_arrow() for batch in job.collected or ()])
+    unit = args.time_unit or ("s" if job.search.settings.assumes_seconds else None)
+    title = f"Maximal cliques at Δ = {args.delta}, γ = {args.gamma}"
+    save_figure(plot_cliques(table, title=title, time_unit=unit), args.plot)
+
+
+def _say_what_was_left_out(summary: dict[str, Any], args: argparse.Namespace) -> None:
+    if summary["self_contacts"]:
+        say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
+    if summary["repeats"] and args.gamma > 1:
+        say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
+    if args.node is not None and not summary["cliques"]:
+        say(f"{args.node!r} is in no clique. Labels are compared as text, with their letter case.")
+
+
+def _mention_step(settings: Settings, grid: int) -> None:
+    if settings.step is None and grid > UNIT:
+        size = decimal_text(grid)
+        condition = " (with a --delta that is a multiple of it)" if settings.delta % grid else ""
+        say(
+            f"all times lie on a grid of {size}. If that is the scan interval, --step {size}{condition} "
+            "checks only the windows on that grid, which changes the answer."
+        )

@@ -1,0 +1,87 @@
+"""stream-cliques sweep: the paper's experiment."""
+
+import argparse
+import contextlib
+import json
+import sys
+from typing import TYPE_CHECKING
+
+from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.messages import say
+from stream_cliques.cli.output_options import add_output_options, checked_format
+from stream_cliques.cli.progress import Progress
+from stream_cliques.cli.search_options import add_search_options, count, search_keywords
+from stream_cliques.files import replacing
+
+if TYPE_CHECKING:
+    from stream_cliques.experiment import SweepRow
+
+_FORMATS = "table", "jsonl", "csv"
+_COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques sweep contacts.csv --delta 1m..10m --gamma 2.. --plot sweep.png"
+    parser.add_argument(
+        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
+    )
+    group = parser.add_argument_group("settings to try")
+    group.add_argument("--delta", required=True, metavar="LIST", help="1m,2m,5m or 1m..10m or 60..600:60")
+    group.add_argument(
+        "--gamma",
+        default="1",
+        metavar="LIST",
+        help="2,3,5 or 2..10 or 5..20:5; 2.. goes on until no clique is left",
+    )
+    group.add_argument(
+        "--jobs", type=count, metavar="N", help="settings to search at once (default: one a core)"
+    )
+    add_search_options(parser, with_delta_and_gamma=False)
+    add_output_options(parser, _FORMATS)
+    add_log_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    format_name = checked_format(args, _FORMATS)
+
+    from stream_cliques.experiment import Sweep
+    from stream_cliques.logs.log import as_log
+
+    log = as_log(args.logs, read_options(args))
+    assert log is not None
+    sweep = Sweep(
+        log, args.delta, args.gamma, {**search_keywords(args), "engine": args.engine, "jobs": args.jobs}
+    )
+    columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]
+    rows: list[SweepRow] = []
+    with contextlib.ExitStack() as stack:
+        file = sys.stdout.buffer if args.output is None else stack.enter_context(replacing(args.output))
+        progress = stack.enter_context(Progress("sweeping", sweep.fraction_done))
+        log.on_note = progress.say
+        for row in stack.enter_context(contextlib.closing(sweep.rows(may_start_processes=True))):
+            with progress.hidden():
+                file.write(_lines(row, columns, format_name, is_first=not rows).encode())
+                file.flush()
+            rows.append(row)
+    if overflows := sum(row.overflow for row in rows):
+        say(f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow.")
+    if args.plot:
+        from stream_cliques.output.panels import plot_sweep
+        from stream_cliques.output.plots import save_figure
+
+        save_figure(plot_sweep(rows), args.plot)
+    return 0
+
+
+def _lines(row: "SweepRow", columns: list[str], format_name: str, is_first: bool) -> str:
+    values = {name: getattr(row, name) for name in columns}
+    if format_name == "jsonl":
+        return json.dumps(values) + "\n"
+    if format_name == "csv":
+        cells = ["" if value is None else json.dumps(value) for value in values.values()]
+        return (",".join(columns) + "\n") * is_first + ",".join(cells) + "\n"
+    del values["overflow"]
+    cells = ["overflow" if value is None else f"{value:,}" for value in values.values()]
+    return "".join(
+        "".join(f" {cell:>12}" for cell in line) + "\n" for line in [list(values)] * is_first + [cells]
+    )

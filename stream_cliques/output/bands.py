@@ -1,0 +1,135 @@
+"""Cliques laid out for a timeline: which nodes get a row, in what order, and what lies on each row."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from stream_cliques.batch.arrays import offsets_of, to_numpy
+from stream_cliques.clique import Clique
+from stream_cliques.errors import SettingsError
+from stream_cliques.labels import Labels
+from stream_cliques.times import UNIT, read_time
+
+MOST_ROWS = 300  # about two pixels each
+_CLIQUES_FOR_ORDER = 20_000
+
+Floats = NDArray[np.float64]
+Places = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Clique `i` has the next `sizes[i]` of `members`, which are places in `labels`. Dates are in seconds."""
+
+    labels: list[Any]
+    members: Places
+    sizes: Places
+    starts: Floats
+    ends: Floats
+    has_dates: bool
+    zone: tzinfo | None
+
+    @classmethod
+    def of(cls, cliques: Any) -> Self:
+        if isinstance(cliques, pa.Table):
+            return cls._of_table(cliques)
+        if hasattr(cliques, "columns"):
+            return cls._of_table(pa.table(cliques))
+        return cls._of_cliques(cliques)
+
+    @classmethod
+    def _of_cliques(cls, given: Iterable[Clique]) -> Self:
+        cliques, labels = list(given), Labels()
+        if not all(isinstance(clique, Clique) for clique in cliques):
+            raise SettingsError(
+                "plot_cliques draws cliques. Give what maximal_cliques or clique_table returned."
+            )
+        members = np.array([labels[label] for clique in cliques for label in clique.members], np.int64)
+        sizes = np.array([clique.size for clique in cliques], np.int64)
+        starts = np.array([read_time(clique.start)[0] / UNIT for clique in cliques])
+        ends = np.array([read_time(clique.end)[0] / UNIT for clique in cliques])
+        first = cliques[0].start if cliques else None
+        return cls(
+            list(labels),
+            members,
+            sizes,
+            starts,
+            ends,
+            isinstance(first, datetime),
+            getattr(first, "tzinfo", None),
+        )
+
+    @classmethod
+    def _of_table(cls, table: pa.Table) -> Self:
+        if missing := {"members", "start", "end"}.difference(table.column_names):
+            raise SettingsError(f"the table has no column {min(missing)!r}. Give what clique_table returned.")
+        lists = table["members"].combine_chunks()
+        encoded = lists.flatten().dictionary_encode()
+        kind = table["start"].type
+        has_dates = pa.types.is_timestamp(kind)
+        per_unit = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit] if has_dates else 1
+        starts, ends = (
+            (table[name].cast(pa.int64()) if has_dates else table[name]).to_numpy() / per_unit
+            for name in ("start", "end")
+        )
+        zone = pa.lib.string_to_tzinfo(kind.tz) if has_dates and kind.tz else None
+        members, sizes = (
+            to_numpy(array).astype(np.int64) for array in (encoded.indices, pc.list_value_length(lists))
+        )
+        return cls(encoded.dictionary.to_pylist(), members, sizes, starts, ends, has_dates, zone)
+
+    @property
+    def clique_of_member(self) -> Places:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def shown_nodes(self) -> Places:
+        """The nodes with most time in cliques, in an order that keeps companions together."""
+        weights = (self.ends - self.starts + 1e-9)[self.clique_of_member]
+        nodes = np.argsort(-np.bincount(self.members, weights), kind="stable")[:MOST_ROWS]
+        row_of = self.rows_of(nodes)
+        together = np.zeros((len(nodes), len(nodes)))
+        offsets = offsets_of(self.sizes)
+        for clique in range(0, len(self.sizes), 1 + len(self.sizes) // _CLIQUES_FOR_ORDER):
+            rows = row_of[self.members[offsets[clique] : offsets[clique + 1]]]
+            rows = rows[rows >= 0]
+            together[np.ix_(rows, rows)] += self.ends[clique] - self.starts[clique] + 1e-9
+        return nodes[_chain(together)]
+
+    def rows_of(self, nodes: Places) -> Places:
+        """Each node's place in `nodes`, or -1."""
+        row_of = np.full(len(self.labels), -1)
+        row_of[nodes] = np.arange(len(nodes))
+        return row_of
+
+    def largest_at(self, nodes: Places, first: float, last: float, columns: int) -> Places:
+        """For each node and each stretch of time, the size of its largest clique there, or 0."""
+        rows = self.rows_of(nodes)[self.members]
+        cliques, rows = self.clique_of_member[rows >= 0], rows[rows >= 0]
+        begin, stop = (
+            rows * (columns + 1)
+            + np.minimum((times - first) / (last - first) * columns, columns - 1).astype(int)[cliques]
+            for times in (self.starts, self.ends)
+        )
+        sizes, cells = self.sizes[cliques], len(nodes) * (columns + 1)
+        largest = np.zeros(cells, np.int64)
+        for size in np.unique(sizes):
+            opened, closed = (np.bincount(edge[sizes == size], minlength=cells) for edge in (begin, stop + 1))
+            largest[np.cumsum(opened - closed) > 0] = size
+        return largest.reshape(len(nodes), -1)[:, :columns]
+
+
+def _chain(together: Floats) -> list[int]:
+    """An order in which each node is the one most tied to the last few before it."""
+    order, pull = [0], np.zeros(len(together))
+    ties = together / np.maximum(together.diagonal(), 1e-9)  # as a share of each candidate's own time
+    while len(order) < len(together):
+        pull = 0.8 * pull + ties[order[-1]]
+        pull[order[-1]] = -np.inf
+        order.append(int(pull.argmax()))
+    return order

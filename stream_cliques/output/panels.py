@@ -1,0 +1,71 @@
+"""The paper's panels: each measure against gamma, with a line for each delta."""
+
+import math
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from stream_cliques.errors import SettingsError
+from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
+from stream_cliques.output.text import duration_text
+from stream_cliques.times import UNITS_PER_SECOND
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from stream_cliques.experiment import SweepRow
+
+_MARKERS = "osD^vP*X<>"  # so that colour alone never tells two lines apart
+_MOST_LEGEND_ENTRIES = 16
+
+
+def plot_sweep(rows: Iterable["SweepRow"], *, title: str | None = None) -> "Figure":
+    """A matplotlib figure of what `sweep` returned."""
+    ordered = sorted(rows, key=lambda row: (row.delta, row.gamma))
+    if not ordered:
+        raise SettingsError("there are no rows to draw. Give what sweep() returned.")
+    time_unit = ordered[0].time_unit
+    unit_name, unit = readable_unit(max(row.max_duration or 0 for row in ordered), time_unit)
+    panels = [
+        ("cliques", "Maximal cliques", "cliques", 1.0),
+        ("max_duration", "Longest clique", unit_name, unit),
+        ("max_size", "Largest clique", "members", 1.0),
+    ]
+    has_iterations = any(row.iterations is not None for row in ordered)
+    if has_iterations:
+        panels.append(("iterations", "Iterations of Algorithm 2", "iterations", 1.0))
+    figure = new_figure(*((11, 8) if has_iterations else (14, 4.6)))
+    from matplotlib.ticker import MaxNLocator
+
+    deltas = sorted({row.delta for row in ordered})
+    grid = figure.subplots(*((2, 2) if has_iterations else (1, 3)), squeeze=False)
+    for axes, (measure, name, y_label, divisor) in zip(grid.flat, panels, strict=True):
+        for place, (delta, colour) in enumerate(zip(deltas, ordered_colours(len(deltas)), strict=True)):
+            line = [row for row in ordered if row.delta == delta]
+            heights = [math.nan if row.overflow else getattr(row, measure) / divisor for row in line]
+            marker = _MARKERS[place % len(_MARKERS)]
+            style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3, "clip_on": False}
+            axes.plot([row.gamma for row in line], heights, label=_delta_text(delta, time_unit), **style)
+        tidy(axes, name, "γ (contacts in every window)", y_label)
+        axes.grid(color="0.9")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        if measure == "max_duration":
+            axes.set_ylim(bottom=0)
+        else:
+            count_axis(axes, max(getattr(row, measure) or 0 for row in ordered))
+
+    every = math.ceil(len(deltas) / _MOST_LEGEND_ENTRIES)
+    heading = "Δ" if every == 1 else f"Δ (1 in {every})"
+    figure.legend(
+        handles=list(grid[0, 0].lines)[::every], title=heading, loc="outside right center", frameon=False
+    )
+    figure.suptitle(title or "Maximal (Δ, γ)-cliques by Δ and γ", fontsize=13, parse_math=False)
+    if overflows := sum(row.overflow for row in ordered):
+        figure.supxlabel(f"Left out: {overflows} setting(s) that passed max_cliques.", fontsize=9)
+    return figure
+
+
+def _delta_text(delta: float, time_unit: str | None) -> str:
+    if time_unit is None or 0 < delta / UNITS_PER_SECOND[time_unit] < 0.001:
+        return f"{delta:,}{time_unit or ''}"
+    return duration_text(timedelta(seconds=delta / UNITS_PER_SECOND[time_unit]))

@@ -1,0 +1,82 @@
+"""Cliques into an open file, in each format.
+
+`encode` may run on any thread and in any order; `write` takes its results in order.
+"""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+
+from stream_cliques.batch.cliques import CliqueBatch, empty_batch
+from stream_cliques.output import lines
+
+
+@dataclass(frozen=True)
+class Writer:
+    encode: Callable[[CliqueBatch], Any]
+    write: Callable[[Iterable[Any], BinaryIO], None]
+
+
+def _write_lines(chunks: Iterable[memoryview], file: BinaryIO) -> None:
+    for chunk in chunks:
+        while chunk:  # an unbuffered file may take only a part
+            chunk = chunk[file.write(chunk) :]
+        file.flush()
+
+
+def _write_csv(chunks: Iterable[memoryview], file: BinaryIO) -> None:
+    header = lines.CSV_HEADER  # held back, so that a run that fails at once prints nothing
+    for chunk in chunks:
+        _write_lines([memoryview(header), chunk], file)
+        header = b""
+    file.write(header)
+
+
+def _write_table(batches: Iterable[CliqueBatch], file: BinaryIO) -> None:
+    table, header = lines.Table(), ""
+    for batch in batches:
+        rows = table.lines(batch)
+        if table.header() != header:
+            header = table.header()
+            file.write((f"\x1b[1m{header}\x1b[0m\n" if file.isatty() else f"{header}\n").encode())
+        _write_lines([rows], file)
+
+
+def _write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
+    """A file has one schema, but whole times may turn fractional late. The rows so far are then recast."""
+    import pyarrow.parquet as pq
+
+    spool, writer = tempfile.TemporaryFile(), None  # noqa: SIM115 - replaced on the way, closed below
+    try:
+        for table in tables:
+            if writer is None:
+                writer = pq.ParquetWriter(spool, table.schema)
+            elif table.schema != writer.schema:
+                writer.close()
+                with spool as earlier:
+                    spool = tempfile.TemporaryFile()  # noqa: SIM115
+                    writer = pq.ParquetWriter(spool, table.schema)
+                    for rows in pq.ParquetFile(earlier).iter_batches():
+                        writer.write_batch(rows.cast(table.schema, safe=False))
+            if len(table):
+                writer.write_table(table)
+        writer = writer or pq.ParquetWriter(spool, empty_batch().to_arrow().schema)
+        writer.close()
+        spool.seek(0)
+        shutil.copyfileobj(spool, file)
+    finally:
+        if writer is not None:
+            writer.close()
+        spool.close()
+
+
+WRITERS = {
+    "table": Writer(lambda batch: batch, _write_table),
+    "jsonl": Writer(lines.json_lines, _write_lines),
+    "csv": Writer(lines.csv_lines, _write_csv),
+    "parquet": Writer(CliqueBatch.to_arrow, _write_parquet),
+}
