@@ -1,7 +1,4 @@
-"""Moves between Arrow and NumPy through their buffers.
-
-`pa.array` and `to_numpy` import pandas where it is installed, which takes longer than reading most logs.
-"""
+"""Arrow columns of a log, seen through their buffers. As in `batch.arrays`, nothing here loads pandas."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -9,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
+
+from stream_cliques.batch.arrays import to_arrow
 
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -25,11 +24,6 @@ def values_of(array: pa.Array, dtype: DTypeLike = np.int64) -> NDArray[Any]:
 
 def nulls_of(array: pa.Array) -> Mask:
     return values_of(array.is_null().cast(pa.uint8()), np.bool_)
-
-
-def from_numbers(values: NDArray[Any]) -> pa.Array:
-    data = pa.py_buffer(np.ascontiguousarray(values))
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
 
 
 def from_texts(texts: Sequence[str]) -> pa.Array:
@@ -54,8 +48,8 @@ def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDA
 
 def taken(array: pa.Array, rows: NDArray[Any]) -> pa.Array:
     if array.type == pa.int64() and not array.null_count:
-        return from_numbers(values_of(array)[rows])
-    return array.take(from_numbers(rows))
+        return to_arrow(values_of(array)[rows])
+    return array.take(to_arrow(rows))
 
 
 def distinct(array: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:

@@ -12,9 +12,10 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import text
-from stream_cliques.logs.arrays import from_numbers, from_texts
+from stream_cliques.logs.arrays import from_texts
 from stream_cliques.logs.columns import Key, flatten, value_at
 from stream_cliques.logs.guessing import sample_positions
 from stream_cliques.logs.labels import read_label
@@ -196,7 +197,7 @@ def _text(value: object) -> str:
 def _column(values: list[Any]) -> pa.Array:
     kinds = set(map(type, values))
     if kinds == {int} and -(2**63) < min(values) <= max(values) < 2**63:
-        return from_numbers(np.array(values, np.int64))
+        return to_arrow(np.array(values, np.int64))
     return from_texts(
         values if kinds == {str} else list(map(repr if kinds <= {int, float} else _text, values))
     )

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import labels
 from stream_cliques.logs.arrays import (
     as_text,
     bytes_of,
     distinct,
-    from_numbers,
     from_texts,
     is_text,
     nulls_of,
@@ -66,8 +66,8 @@ def _one_column(
         _blame(faults, ~usable, _MISSING)
         values = np.where(usable, values, 0)
         if ((values == np.rint(values)) & (np.abs(values) < 2**53)).all():
-            return from_numbers(values.astype(np.int64))
-        return _each_distinct(from_numbers(values), faults, note) if as_in_files else column
+            return to_arrow(values.astype(np.int64))
+        return _each_distinct(to_arrow(values), faults, note) if as_in_files else column
     if not as_in_files:
         if is_text(column):
             lengths = bytes_of(column)[2]

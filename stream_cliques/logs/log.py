@@ -12,10 +12,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
 from stream_cliques.logs import sources
-from stream_cliques.logs.arrays import as_text, from_numbers, from_texts, rescaled
+from stream_cliques.logs.arrays import as_text, from_texts, rescaled
 from stream_cliques.logs.checking import Checked, checked_batches
 from stream_cliques.logs.columns import ColumnSpec
 from stream_cliques.logs.formats import file_rows
@@ -48,11 +49,12 @@ class ContactLog:
         rows: Callable[[Reading], Iterator[Rows]],
         kind: Kind,
         options: ReadOptions,
+        on_note: Callable[[str], None] | None = None,
         paths: Sequence[str] = (),
     ) -> None:
         self.options = options
-        self.paths = tuple(paths)
-        self.on_note: Callable[[str], None] | None = None
+        self._paths = tuple(paths)
+        self.on_note = on_note
         self.grid = 0
         self._rows = rows
         self._kind = kind
@@ -86,9 +88,7 @@ class ContactLog:
     def to_arrow(self) -> pa.Table:
         """All the contacts as a table with the columns u, v and t."""
         if not (batches := list(self.batches())):
-            return pa.Table.from_arrays(
-                [from_texts([])] * 2 + [from_numbers(np.empty(0, np.int64))], list("uvt")
-            )
+            return pa.Table.from_arrays([from_texts([])] * 2 + [to_arrow(np.empty(0, np.int64))], list("uvt"))
         batch = joined(batches)
         labels = [as_text(column) if batch.text_labels else column for column in (batch.u, batch.v)]
         return pa.Table.from_arrays([*labels, _time_column(batch)], list("uvt"))
@@ -172,7 +172,7 @@ class ContactLog:
     def _drained(self, sorter: Sorter) -> Iterator[ContactBatch]:
         if not sorter.was_ordered:
             files = self._reading.files
-            self.note(
+            self._note(
                 f"merged {files:,} files by time."
                 if files > 1
                 else "the log is not in time order, so it was sorted."
@@ -186,14 +186,14 @@ class ContactLog:
 
     def _pass(self) -> Generator[Checked, None, None]:
         day_first = self._reading.day_first
-        reading = self._reading = Reading(self.options, self.note)
+        reading = self._reading = Reading(self.options, self._note)
         reading.day_first = day_first
         start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
         reading.open()
         with closing(reading):
             yield from checked_batches(self._rows(reading), reading, start_again)
 
-    def note(self, text: str) -> None:
+    def _note(self, text: str) -> None:
         """Pass a remark to `on_note`, unless it has been made already."""
         if self.on_note is not None and text not in self._noted:
             self._noted.add(text)
@@ -229,18 +229,18 @@ def _common_grid(grid: int, batch: ContactBatch, previous: int | None) -> int:
 
 def _time_column(batch: ContactBatch) -> pa.Array:
     if batch.style.kind == "int":
-        return from_numbers(batch.ticks)
+        return to_arrow(batch.ticks)
     if batch.style.kind == "float":
         if np.abs(batch.ticks).max() < 2**53:
-            return from_numbers(batch.ticks / 10**batch.decimals)
+            return to_arrow(batch.ticks / 10**batch.decimals)
         scale = 10**batch.decimals  # Python divides large integers without rounding them first
-        return from_numbers(np.array([ticks / scale for ticks in batch.ticks.tolist()]))
+        return to_arrow(np.array([ticks / scale for ticks in batch.ticks.tolist()]))
     unit, decimals = ("us", 6) if batch.decimals <= 6 else ("ns", 9)
     ticks = rescaled(batch.ticks, decimals - batch.decimals)
     if ticks is None:
         raise ContactError("the dates need nanoseconds and lie outside the years 1678 to 2261. Round them.")
     zone = None if batch.style.zone is None else pa.lib.tzinfo_to_string(batch.style.zone)
-    return from_numbers(ticks).view(pa.timestamp(unit, zone))
+    return to_arrow(ticks).view(pa.timestamp(unit, zone))
 
 
 def read_contacts(
@@ -327,4 +327,4 @@ def _file_log(paths: list[str], options: ReadOptions) -> ContactLog:
                     f"the bad-rows file {shown(str(target))} is part of the log. Name another."
                 )
     kind: Kind = "pipe" if any(map(sources.is_pipe, paths)) else "file"
-    return ContactLog(partial(file_rows, paths), kind, options, paths)
+    return ContactLog(partial(file_rows, paths), kind, options, paths=paths)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.arrays import as_text, from_numbers, rescaled, taken, values_of
+from stream_cliques.logs.arrays import as_text, rescaled, taken, values_of
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.logs.time_columns import too_fine
 from stream_cliques.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
@@ -101,7 +102,7 @@ class _Runs:
             self.runs.append([])
         self._latest = moment_at(ordered, -1)
         for page in _cut(ordered, PAGE_ROWS):
-            record = pa.RecordBatch.from_arrays([page.u, page.v, from_numbers(page.ticks)], ["u", "v", "t"])
+            record = pa.RecordBatch.from_arrays([page.u, page.v, to_arrow(page.ticks)], ["u", "v", "t"])
             data = record.serialize()
             try:
                 self.file.write(data)

@@ -46,7 +46,7 @@ class Stream(io.RawIOBase):
     def readable(self) -> bool:
         return True
 
-    def read(self, size: int | None = BLOCK_BYTES) -> bytes:
+    def read(self, size: int | None = None) -> bytes:
         size = BLOCK_BYTES if size is None or size < 0 else size
         if self._served < len(self.head):
             self._served += size

@@ -7,17 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.arrays import from_numbers, from_texts, simplified
-from stream_cliques.logs.checking import checked_batches
+from stream_cliques.logs.arrays import simplified
 from stream_cliques.logs.columns import Roles
 from stream_cliques.logs.guessing import sample_positions
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import ReadCounts, Reading, Rows
+from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.selection import Sample, Selection, select_columns
-from stream_cliques.logs.sorting import in_time_order
-from stream_cliques.times import INT
 
 BATCH_ROWS = 1 << 16
 _SOURCE = "the table"
@@ -38,26 +34,6 @@ class Table:
         for rows in selected_rows(_SOURCE, selection, dict(enumerate(self.columns)), 0, text_labels):
             reading.fraction = rows.numbers[-1] / total
             yield rows
-
-
-def table_batch(
-    table: pa.Table | pa.RecordBatch,
-    options: ReadOptions | None = None,
-    *,
-    text_labels: bool = False,
-    counts: ReadCounts | None = None,
-) -> ContactBatch:
-    """One Arrow table as one batch in time order, which may be empty. Its rows are added to `counts`.
-
-    `text_labels` reads labels as a file's are read, for a table that is a piece of a Parquet file.
-    """
-    reading = Reading(options or ReadOptions())
-    reading.counts = counts or reading.counts
-    rows = Table(*flat_columns(table)).rows(reading, text_labels=text_labels)
-    batches = [checked.batch for checked in checked_batches(rows, reading, None)]
-    if not batches:
-        return ContactBatch(from_texts([]), from_texts([]), np.empty(0, np.int64), 0, INT, text_labels)
-    return in_time_order(batches)
 
 
 def streamed_rows(reader: pa.RecordBatchReader, reading: Reading) -> Iterator[Rows]:
@@ -131,19 +107,19 @@ def _from_columns(names: Sequence[object] | None, columns: Sequence[Any]) -> Tab
     table = Table(None if names is None else [str(name) for name in names], [])
     for place, column in enumerate(columns):
         try:
-            table.columns.append(_to_arrow(column))
+            table.columns.append(_arrow_column(column))
         except (pa.ArrowException, OverflowError, TypeError) as error:
             table.columns.append(pa.nulls(len(column)))
             table.unusable[place] = str(error)
     return table
 
 
-def _to_arrow(column: Any) -> pa.Array | pa.ChunkedArray:
+def _arrow_column(column: Any) -> pa.Array | pa.ChunkedArray:
     if isinstance(column, pa.Array | pa.ChunkedArray):
         return column
     if type(column) is np.ndarray:
         if column.ndim == 1 and column.dtype.kind in "iuf":
-            return from_numbers(column.astype(column.dtype.newbyteorder("="), copy=False))
+            return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))
         if column.dtype.kind in "Mm" and np.datetime_data(column.dtype)[0] not in ("s", "ms", "us", "ns"):
             column = column.astype(f"{column.dtype.kind}8[s]")
     return column.to_arrow() if hasattr(column, "to_arrow") else pa.array(column, from_pandas=True)
@@ -189,7 +165,7 @@ def select_table_columns(
 def _sample_cells(column: Any, positions: list[int]) -> list[str]:
     try:
         head = simplified(column[: positions[-1] + 1])
-        cells = head.take(from_numbers(np.array(positions))).cast(pa.string()).to_pylist()
+        cells = head.take(to_arrow(np.array(positions))).cast(pa.string()).to_pylist()
     except pa.ArrowException:
         return [""] * len(positions)
     return [(cell or "").strip() for cell in cells]

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.arrays import (
     LARGEST_TICK,
@@ -19,7 +20,6 @@ from stream_cliques.logs.arrays import (
     as_text,
     bytes_of,
     distinct,
-    from_numbers,
     is_text,
     nulls_of,
     rescaled,
@@ -182,7 +182,7 @@ def _floats(values: NDArray[np.float64]) -> Times | None:
             return Times(scaled.astype(np.int64), decimals, FLOAT)
     small = sizes < 100
     if not small.all():
-        large = _long_decimals(as_text(from_numbers(values[~small])))
+        large = _long_decimals(as_text(to_arrow(values[~small])))
         if large is None or not small.any():
             return large and large._replace(style=FLOAT)
         if large.decimals != 9:

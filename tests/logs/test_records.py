@@ -1,0 +1,74 @@
+"""The pieces that live feeds and the command line share."""
+
+import argparse
+import subprocess
+import sys
+from datetime import UTC, datetime
+
+import pytest
+
+from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.errors import ContactError
+from stream_cliques.logs.labels import read_label
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.logs.records import RecordReader
+
+
+@pytest.mark.parametrize(
+    ("value", "label"), [(7, "7"), (7.0, "7"), (" 007 ", "007"), ("Zoe\u0308", "Zoë"), ("A\xa0B", "A B")]
+)
+def test_labels_are_text(value, label):
+    assert read_label(value) == label
+
+
+@pytest.mark.parametrize("value", [None, "", " ", True, [1], float("nan"), 1e20, "x" * 5000, "\ud800"])
+def test_what_is_no_label_is_refused(value):
+    with pytest.raises(ContactError):
+        read_label(value)
+
+
+def test_dotted_names_reach_into_a_record():
+    reader = RecordReader(ReadOptions(columns="u=device.id,v=peers.0,t=at", timezone="UTC"))
+    record = {"device": {"id": 7}, "peers": ["x"], "at": "2024-03-14 09:00"}
+    assert reader.read(record) == ("7", "x", datetime(2024, 3, 14, 9, tzinfo=UTC))
+
+
+def test_a_record_with_unclear_keys_does_not_spoil_the_next():
+    reader = RecordReader(ReadOptions())
+    with pytest.raises(ContactError, match=r"'status'.*--columns"):
+        reader.read({"status": "up"})
+    assert reader.read({"ts": 1, "src": "a", "dst": "b"}) == reader.read(["a", "b", "1"]) == ("a", "b", 1)
+
+
+def test_flags_become_options():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("files", nargs="+")
+    add_log_options(parser)
+    assert read_options(parser.parse_args(["log"])) == ReadOptions()
+    args = parser.parse_args(
+        ["log", "--month-first", "--where", "a=1", "--bad-rows-file", "x", "--files", "*.csv"]
+    )
+    expected = ReadOptions(day_first=False, where=["a=1"], bad_rows="skip", bad_rows_file="x", files="*.csv")
+    assert read_options(args) == expected
+
+
+def loaded_by(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return set(
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout.split()
+    )
+
+
+def test_the_rules_for_one_record_load_no_table_library():
+    loaded = loaded_by(
+        "import stream_cliques.logs.records, stream_cliques.logs.where, stream_cliques.cli.log_options"
+    )
+    assert not loaded & {"numpy", "pyarrow"}
+
+
+def test_a_clean_log_loads_nothing_slow(write):
+    path = write("".join(f"{20 * i} {i % 3} {i % 3 + 1}\n" for i in range(30)))
+    loaded = loaded_by(f"from stream_cliques.logs.log import *\nlist(read_contacts({str(path)!r}).batches())")
+    assert not loaded & {"pandas", "pyarrow.compute", "pyarrow.parquet", "openpyxl"}
