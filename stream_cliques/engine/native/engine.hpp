@@ -39,7 +39,7 @@ public:
             } else if (held_until < time && held_until <= std::min(expiry, ceiling)) {
                 announce(held_until);
             } else if (expiry < time && expiry < ceiling) {
-                windows.expire();
+                windows.expire([&](Slot edge) { graph_.prefetch_edge(edge); });
             } else {
                 now_ = time;
                 return true;
@@ -54,6 +54,8 @@ public:
             if (place + 2 * AHEAD < count) {
                 windows.pairs.prefetch_bucket(Pair::key_of(us[place + 2 * AHEAD], vs[place + 2 * AHEAD]));
                 windows.pairs.prefetch_entry(Pair::key_of(us[place + AHEAD], vs[place + AHEAD]));
+                graph_.prefetch_node(us[place + AHEAD]);
+                graph_.prefetch_node(vs[place + AHEAD]);
             }
             if (times[place] != now_ && !advance(times[place], NEVER)) break;
             add(us[place], vs[place]);
@@ -169,7 +171,7 @@ private:
         if (!results.collect(end, [&] { search_.run(edges, youngest, results); })) overflows.push_back(end);
     }
 
-    Graph graph_{windows.pairs};
+    Graph graph_{windows.pairs, parameters.min_size};
     Search search_{graph_, parameters.min_size};
     Queue<Opening> unannounced_;
     std::vector<Slot> opened_;

@@ -1,5 +1,12 @@
 // The graph of open runs: the twin of ../graph.py. An edge is known by the slot of its pair.
+//
+// In a sparse log most edges have an end with too few neighbours to be in any triangle, or in any clique
+// of min_size. Such an edge is parked at that end, which is far cheaper than entering it in the lists of
+// neighbours, and is entered only once both ends have enough. Degrees are counted in hashed lots, where
+// a collision can only enter an edge early.
 #pragma once
+
+#include <utility>
 
 #include "windows.hpp"
 
@@ -17,8 +24,8 @@ struct Node {
 };
 
 struct Edge {
-    Slot ends[2];
-    std::uint32_t places[2];  // in each end's neighbours
+    Slot ends[2] = {NO_SLOT, NO_SLOT};  // NO_SLOT unless it is entered
+    std::uint32_t places[2] = {};       // in each end's neighbours, or while parked: its lot and the next edge there
 };
 
 class Graph {
@@ -26,20 +33,92 @@ public:
     SlotTable<Node> nodes;
     std::vector<Edge> edges;
 
-    explicit Graph(const SlotTable<Pair>& pairs) : pairs_(pairs) {}
+    Graph(const SlotTable<Pair>& pairs, std::size_t min_size)
+        : pairs_(pairs), enough_(std::max<std::size_t>(min_size - 1, 2)) {}
+
+    bool is_parked(Slot edge) const { return edges[edge].ends[0] == NO_SLOT; }
+    const Pair& pair(Slot edge) const { return pairs_[edge]; }
 
     std::size_t degree(Slot node) const { return nodes[node].neighbours.size(); }
     Time since(Slot edge) const { return pairs_[edge].since; }
 
-    // The edge between two nodes. Its `since` is NEVER if there is none.
+    // The edge between two nodes, which may be parked. Its `since` is NEVER if there is none.
     Neighbour between(Slot node, Slot other) const {
         const Slot edge = pairs_.find(Pair::key_of(nodes[node].key, nodes[other].key));
         return {edge == NO_SLOT ? NEVER : since(edge), other, edge};
     }
 
+    void prefetch_node(NodeId node) const { prefetch(&lots_[lot_of(node)]); }
+
+    void prefetch_edge(Slot edge) const {
+        if (edge < edges.size()) prefetch(&edges[edge]);
+        prefetch_node(pairs_[edge].u());
+        prefetch_node(pairs_[edge].v());
+    }
+
     void link(Slot edge) {
-        const Pair& pair = pairs_[edge];
         if (edge >= edges.size()) edges.resize(pairs_.slot_count());
+        if (++edge_count_ * LOTS_PER_EDGE > lots_.size()) return grow_lots();
+        Lot &one = lots_[lot_of(pairs_[edge].u())], &other = lots_[lot_of(pairs_[edge].v())];
+        if (++one.degree == enough_) release(one);
+        if (++other.degree == enough_) release(other);
+        place(edge);
+    }
+
+    void unlink(Slot edge) {
+        --edge_count_;
+        --lots_[lot_of(pairs_[edge].u())].degree;
+        --lots_[lot_of(pairs_[edge].v())].degree;
+        if (!is_parked(edge)) return leave(edge);
+        Slot* link = &lots_[edges[edge].places[0]].parked;
+        while (*link != edge) link = &edges[*link].places[1];
+        *link = edges[edge].places[1];
+    }
+
+private:
+    struct Lot {
+        std::uint32_t degree = 0;
+        Slot parked = NO_SLOT;
+    };
+
+    static constexpr std::size_t LOTS_PER_EDGE = 4;
+    // A free slot keeps a small list for its next node. Large ones would pile up as hubs come and go.
+    static constexpr std::size_t KEPT_CAPACITY = 8;
+
+    std::uint32_t lot_of(NodeId node) const {
+        return static_cast<std::uint32_t>(node * std::uint64_t{0x9E3779B97F4A7C15u} >> shift_);
+    }
+
+    void place(Slot edge) {
+        const std::uint32_t one = lot_of(pairs_[edge].u()), other = lot_of(pairs_[edge].v());
+        const std::uint32_t emptier = lots_[one].degree < lots_[other].degree ? one : other;
+        if (lots_[emptier].degree >= enough_) return enter(edge);
+        edges[edge].places[0] = emptier;
+        edges[edge].places[1] = std::exchange(lots_[emptier].parked, edge);
+    }
+
+    void release(Lot& lot) {
+        for (Slot edge = std::exchange(lot.parked, NO_SLOT); edge != NO_SLOT;) {
+            place(std::exchange(edge, edges[edge].places[1]));
+        }
+    }
+
+    // Counts every run afresh, the one being linked included.
+    void grow_lots() {
+        lots_ = std::vector<Lot>(lots_.size() * 2);
+        --shift_;
+        for (Slot edge = 0; edge < edges.size(); ++edge) {
+            if (since(edge) == NEVER) continue;
+            ++lots_[lot_of(pairs_[edge].u())].degree;
+            ++lots_[lot_of(pairs_[edge].v())].degree;
+        }
+        for (Slot edge = 0; edge < edges.size(); ++edge) {
+            if (since(edge) != NEVER && is_parked(edge)) place(edge);
+        }
+    }
+
+    void enter(Slot edge) {
+        const Pair& pair = pairs_[edge];
         const Slot ends[2] = {nodes.find_or_add(pair.u()), nodes.find_or_add(pair.v())};
         for (int side = 0; side < 2; ++side) {
             auto& neighbours = nodes[ends[side]].neighbours;
@@ -49,7 +128,7 @@ public:
         }
     }
 
-    void unlink(Slot edge) {
+    void leave(Slot edge) {
         for (int side = 0; side < 2; ++side) {
             const Slot node = edges[edge].ends[side];
             const std::uint32_t place = edges[edge].places[side];
@@ -65,13 +144,14 @@ public:
                 nodes.remove(node);
             }
         }
+        edges[edge].ends[0] = NO_SLOT;
     }
 
-private:
-    // A free slot keeps a small list for its next node. Large ones would pile up as hubs come and go.
-    static constexpr std::size_t KEPT_CAPACITY = 8;
-
     const SlotTable<Pair>& pairs_;
+    const std::size_t enough_;
+    std::vector<Lot> lots_ = std::vector<Lot>(64);
+    int shift_ = 64 - 6;
+    std::size_t edge_count_ = 0;
 };
 
 }  // namespace cliques

@@ -20,12 +20,12 @@ public:
         for (const Slot edge : edges) {
             const Time since = graph_.since(edge);
             const auto [u, v] = graph_.edges[edge].ends;
-            const std::size_t degree = std::min(graph_.degree(u), graph_.degree(v));
+            const std::size_t degree = graph_.is_parked(edge) ? 1 : std::min(graph_.degree(u), graph_.degree(v));
             if (since > youngest || degree + 1 < context_.min_size) continue;
             if (degree > 1) {
                 pending_.push_back({since, edge});
             } else {
-                const NodeId members[] = {graph_.nodes[u].key, graph_.nodes[v].key};
+                const NodeId members[] = {graph_.pair(edge).u(), graph_.pair(edge).v()};
                 results.add(members, 2, since);
             }
         }

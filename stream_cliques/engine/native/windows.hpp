@@ -55,8 +55,9 @@ public:
 
     Time next_expiry() const { return instants_.empty() ? NEVER : instants_.front().time + parameters_.delta; }
 
-    // Drops the oldest instant's contacts. Runs that end with them go to `ended`.
-    void expire() {
+    // Drops the oldest instant's contacts. Runs that end with them go to `ended`, and to `prepare`.
+    template <class Prepare>
+    void expire(Prepare prepare) {
         ended_at = next_expiry();
         const std::size_t count = instants_.front().contacts;
         const std::uint32_t too_few = parameters_.gamma - 1;
@@ -66,6 +67,7 @@ public:
             Pair& pair = pairs[slot];
             if (--pair.count == too_few) {
                 ended.push_back(slot);
+                prepare(slot);
             } else if (pair.count == 0 && pair.since == NEVER) {
                 forget(slot);
             }

@@ -1,0 +1,56 @@
+"""The measures of benchmark.py that need a log in memory. Prints two times as JSON.
+
+python tools/benchmark_in_process.py push|jobs FILE DELTA GAMMA STEP
+"""
+
+import itertools
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from stream_cliques import CliqueStream, read_contacts
+from stream_cliques.batch.search import Search
+from stream_cliques.settings import Settings
+
+PUSHES = 2_000_000
+REPEATS = 5
+
+
+class Idle:
+    def push(self, u: int, v: int, t: int) -> None:
+        pass
+
+
+def best(work: Callable[[], object]) -> float:
+    def timed() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return min(timed() for _ in range(REPEATS))
+
+
+def push(file: str, delta: int, gamma: int, step: int) -> list[float]:
+    """Seconds for one push and for one empty call, each with its turn of the same loop."""
+    with open(file) as lines:  # noqa: PTH123
+        rows = [(int(u), int(v), int(t)) for t, u, v in map(str.split, itertools.islice(lines, PUSHES))]
+
+    def push_all(target: Any) -> None:
+        for u, v, t in rows:
+            target.push(u, v, t)
+
+    makers = (lambda: CliqueStream(delta, gamma, step=step, engine="native")), Idle
+    return [best(lambda: push_all(make())) / len(rows) for make in makers]  # noqa: B023
+
+
+def jobs(file: str, delta: int, gamma: int, step: int) -> list[float]:
+    """Seconds for the whole search on one thread and on two, with no reader to compete for the cores."""
+    batches, settings = list(read_contacts(file).batches()), Settings.read(delta, gamma, step=step)
+    return [best(lambda: list(Search(settings, "native", count).results(batches, None))) for count in (1, 2)]  # noqa: B023
+
+
+if __name__ == "__main__":
+    measure = {"push": push, "jobs": jobs}[sys.argv[1]]
+    print(json.dumps(measure(sys.argv[2], *map(int, sys.argv[3:]))))
