@@ -133,7 +133,7 @@ def time_columns(names: Sequence[str]) -> list[int]:
 
 def pair_columns(names: Sequence[str]) -> list[tuple[int, int]]:
     """The pairs of positions whose names say "the two nodes" most plainly, such as `id1` and `id2`."""
-    ends = {word for pair in _PAIR_WORDS for word in pair}
+    ends = {"3", *(word for pair in _PAIR_WORDS for word in pair)}
     splits: dict[str, list[tuple[int, str]]] = {}  # `user_a` is the end "a" of the stem "user"
     for place, name in enumerate(names):
         words = words_of(name[:200])
@@ -146,7 +146,8 @@ def pair_columns(names: Sequence[str]) -> list[tuple[int, int]]:
             splits.setdefault(joined[1], []).append((place, joined[2]))
     ranked: dict[int, set[tuple[int, int]]] = {}
     for stem, columns in splits.items():
-        if not _TRAIT_WORDS.fullmatch(stem):
+        is_numbering = sum(word.isdigit() for _, word in columns) > 2  # V1, V2, V3 say nothing
+        if not is_numbering and not _TRAIT_WORDS.fullmatch(stem):
             rank = 0 if not stem else 1 if len(stem) < 25 and _NODE_WORDS.fullmatch(stem) else 2
             for (u, first), (v, second) in permutations(columns[:20], 2):
                 if (first, second) in _PAIR_WORDS and u != v:

@@ -280,7 +280,9 @@ class _BlockReader:
 
 
 def _is_header(cells: list[str], header: list[str]) -> bool:
-    return cells[0].strip() == header[0] and [cell.strip() for cell in cells] == header and header[-1] > "9"
+    """Whether a row repeats the header. One of mere numbers, as `0,1,2`, could be a contact."""
+    is_same = cells[0].strip() == header[0] and [cell.strip() for cell in cells] == header
+    return is_same and not "".join(header).isdigit()
 
 
 def _cells_over_lines(lines: list[str], delimiter: str) -> tuple[int, list[str] | None]:

@@ -153,6 +153,13 @@ def _pair_merit(u: _Column, v: _Column) -> float:
     return merit - (0.75 + 3 * same if same else 0)
 
 
+def _dwarfs(time: _Column, u: _Column, v: _Column) -> bool:
+    """Whether a column runs far beyond two that number the same few nodes."""
+    if not (time.numbers and u.numbers and v.numbers and u.values & v.values):
+        return False
+    return min(time.numbers) > 20 * max(1, *u.numbers, *v.numbers)
+
+
 def _describes(nodes: Sequence[_Column], traits: Sequence[_Column]) -> bool:
     """Whether two columns only tell something about two others, as a class does about a pupil."""
     trait_of: dict[str, str] = {}
@@ -205,6 +212,8 @@ def plausible_roles(
         total = pair_merits.get((u, v), 0) + (0 if named_times else columns[t].time_merit)
         if not named_times and columns[t].counts_rows and width > 3:
             total -= 2
+        if not named_times and not named_pairs and _dwarfs(columns[t], columns[u], columns[v]):
+            total += 1
         earlier = (u - 2, u - 1)
         if v == u + 1 and t not in earlier and earlier in pair_merits:
             total -= 5 * _describes([columns[i] for i in earlier], [columns[u], columns[v]])
@@ -219,6 +228,7 @@ def _pair_merits(columns: dict[int, _Column], nodes: list[int], width: int) -> d
     return {
         (u, v): _pair_merit(columns[u], columns[v])
         - 2 * (v > u + 1)
+        - 1.5 * (width > 3 and v == 2 and columns[v].values == {"1"})  # the weight of an unweighted network
         - 2 * (width > 3 and (columns[u].counts_rows and u == 0))
         for u, v in combinations(nodes, 2)
     }

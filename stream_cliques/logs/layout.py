@@ -72,7 +72,7 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
     comment = _comment_pattern(lines, delimiter, options)
     is_comment = re.compile(comment).match
     rows = [
-        _Row(number, _cells(text.lstrip("".join(marks) + " \t"), delimiter), True)
+        _Row(number, _comment_cells(text.lstrip("".join(marks) + " \t"), delimiter), True)
         if is_comment(text)
         else _Row(number, _cells(text, delimiter))
         for number, text in lines
@@ -109,6 +109,13 @@ def _cells(text: str, delimiter: str) -> list[str]:
     except QuoteError as error:  # a sampled line may be half of a row
         cells = _cells(text + '"', delimiter) if error.is_open else text.split(delimiter)
     return [cell.strip() for cell in cells]
+
+
+def _comment_cells(text: str, delimiter: str) -> list[str]:
+    """A header in a comment is written by hand, and need not share the delimiter of the rows."""
+    if delimiter == WHITESPACE or delimiter not in text:
+        delimiter = "," if "," in text else WHITESPACE
+    return _cells(text, delimiter)
 
 
 def _commonest(widths: Sequence[int]) -> int:
@@ -226,8 +233,7 @@ def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
 
 def _aligned_names(header: list[str], sample: list[list[str]], width: int, delimiter: str) -> list[str]:
     """The header, with a blank name for each column that the rows have and it lacks."""
-    names = [f"column {int(name) + bool(not header[0]) + 1}" if name.isdecimal() else name for name in header]
-    names = names if header[-1] == str(len(header) - 1 - (not header[0])) else list(header)
+    names = list(header)
     rows = [cells for cells in sample[:50] if len(cells) == width]
     if not rows:
         return names

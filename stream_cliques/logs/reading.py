@@ -96,9 +96,11 @@ class Reading:
         """Stop at the first bad row, or count and record them all."""
         first = min(faults)
         if self.options.bad_rows == "stop":
+            is_top = first == 0 and self.counts.read == len(rows) and bool(rows.originals)
+            or_title = " or, for a title, --skip-lines" if is_top else ""
             raise ContactError(
                 f"{rows.place(first)}: {faults[first]} The row is {shown(rows.original(first), 160)}. "
-                "To go on without such rows, give --bad-rows skip."
+                f"To go on without such rows, give --bad-rows skip{or_title}."
             )
         self.counts.skipped += len(faults)
         self.first_skipped = self.first_skipped or f"{rows.place(first)}: {faults[first]}"

@@ -18,7 +18,7 @@ from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.logs.time_columns import too_fine
 from stream_cliques.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
 
-MEMORY_BYTES = 8 << 20  # of contacts held before they go to disk; sorting them takes about three times that
+MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them takes about three times that
 FAN_IN = 32  # runs merged at once
 PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
@@ -211,7 +211,8 @@ class Sorter:
                         self._disk.append(batch)
             finally:
                 shorter.close()
-        yield from _gathered(_merged(map(self._disk.read, self._disk.runs)))
+        runs = [self._disk.read(run) for run in self._disk.runs]
+        yield from _gathered(runs[0] if len(runs) == 1 else _merged(runs))
 
     def close(self) -> None:
         self._held = []

@@ -67,6 +67,13 @@ def test_a_bad_first_row_is_not_taken_for_a_header(first, write):
         read(write(text_of("{u} {v} {t}", first)))
 
 
+def test_a_title_with_no_header_below_it_can_be_skipped(write):
+    path = write(text_of("{u} {v} {t}", "Ward three"))
+    with pytest.raises(ContactError, match="--skip-lines"):
+        read(path)
+    assert read(path, skip_lines=1) == CONTACTS
+
+
 def test_lines_above_a_header_are_mentioned(write):
     assert "left out 1 line(s) above the header: 'Ward 3'" in notes_of(write("Ward 3\n" + CSV))
 

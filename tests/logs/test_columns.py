@@ -28,7 +28,7 @@ def test_names_give_the_roles(header, expected):
     assert infer_roles(header.split(",")) == Roles(*expected.split(","))
 
 
-@pytest.mark.parametrize("header", ["u,v,start_time,end_time", "a,b,c", "t,from,to,id_x,u,v"])
+@pytest.mark.parametrize("header", ["u,v,start_time,end_time", "a,b,c", "t,from,to,id_x,u,v", "V1,V2,V3,t"])
 def test_unclear_names_give_none(header):
     assert infer_roles(header.split(",")) is None
 
@@ -78,6 +78,16 @@ def test_content_gives_the_roles_or_asks_but_never_misreads(layout, first_time, 
             assert order != "time" or layout == "index t u v", "nor does a log in time order"
         else:
             assert sorted(contacts) == sorted((str(u), str(v), t) for u, v, t in rows)
+
+
+@pytest.mark.parametrize("header", ["V1 V2 V3", "column_0 column_1 column_2", "# time, from, to"])
+def test_a_header_of_made_up_names_or_another_delimiter_does_not_mislead(header, write):
+    rows = [(str(u), str(v), t) for u, v, t in generated(1, 0, "time")]
+    assert read(write(text_of("{t} {u} {v}", header, rows))) == rows
+
+
+def test_a_few_unordered_rows_with_a_weight(write):
+    assert read(write("1 2\t1 21574\n1 2\t1 21000\n1 3\t1 22000\n2 3\t1 20000\n"))[0] == ("2", "3", 20000)
 
 
 def test_a_first_scan_that_fills_the_sample_is_still_the_time(write):

@@ -170,6 +170,18 @@ def test_an_endless_line_is_refused_inside_an_archive(pack, write):
         read(write(pack(b"a,b,1\n" + b"x" * 5_000_000)), bad_rows="skip")
 
 
+def test_an_endless_cell_or_json_record_is_refused(write):
+    with zipfile.ZipFile(io.BytesIO(workbook(Log=CONTACTS))) as book:
+        parts = {
+            name: book.read(name).replace(b">dee<", b">" + b"x" * 5_000_000 + b"<")
+            for name in book.namelist()
+        }
+    with pytest.raises(ContactError, match="a cell past the limit"):
+        read(write(zipped(**parts)))
+    with pytest.raises(ContactError, match="longer than the limit"):
+        read(write(gzip.compress(b'[{"u": "' + b"x" * 5_000_000)))
+
+
 def test_a_workbook_with_two_logs_asks_which(write):
     path = write(workbook(Monday=CONTACTS[:2], Tuesday=CONTACTS[2:]))
     with pytest.raises(ContactError, match=r"'Monday', 'Tuesday'.*--sheet"):
