@@ -1,7 +1,11 @@
 """Run the command as a user does."""
 
+import contextlib
+import os
 import subprocess
 import sys
+
+import pytest
 
 COMMAND = [sys.executable, "-m", "stream_cliques"]
 
@@ -22,3 +26,21 @@ def run_python(code, **keywords):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def on_terminal(*arguments):
+    """All that the command writes to a terminal."""
+    pty = pytest.importorskip("pty", reason="needs a pseudo-terminal")
+    ours, theirs = pty.openpty()
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=theirs, stderr=theirs, env=environment
+    ) as process:
+        os.close(theirs)
+        screen = b""
+        with contextlib.suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(ours, 65536):
+                screen += chunk
+    os.close(ours)
+    assert process.returncode == 0, screen
+    return screen.decode()

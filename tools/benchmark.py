@@ -51,7 +51,10 @@ class Run:
 
 
 def run(command: Sequence[object], output: Path | None = None) -> Run:
-    with tempfile.TemporaryFile() if output is None else output.open("w+b") as out, tempfile.TemporaryFile() as err:
+    with (
+        tempfile.TemporaryFile() if output is None else output.open("w+b") as out,
+        tempfile.TemporaryFile() as err,
+    ):
         began = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
         _, status, usage = os.wait4(process.pid, 0)
@@ -59,19 +62,26 @@ def run(command: Sequence[object], output: Path | None = None) -> Run:
         process.returncode = status
         out.seek(0)
         err.seek(0)
-        done = Run(seconds, usage.ru_maxrss / 1024, "" if output else out.read().decode(), err.read().decode())
+        done = Run(
+            seconds, usage.ru_maxrss / 1024, "" if output else out.read().decode(), err.read().decode()
+        )
     if status:
         sys.exit(f"{shlex.join(map(str, command))} failed:\n{done.stderr}")
     return done
 
 
-def row(measure: str, ours: float, theirs: float, unit: str, target: float | None, at_most: bool = False) -> float:
+def row(
+    measure: str, ours: float, theirs: float, unit: str, target: float | None, at_most: bool = False
+) -> float:
     """Prints a speed-up, or with `at_most` a cost, as a row of a Markdown table."""
     ratio = ours / theirs if at_most else theirs / ours
     goal = "" if target is None else f"{'≤' if at_most else '≥'} {target}"
     missed = target is not None and (ratio > target if at_most else ratio < target)
     figures = [f"{value:.3g} {unit}" if unit else "" for value in (ours, theirs)]
-    print(f"| {measure} | {figures[0]} | {figures[1]} | {ratio:.2f} | {goal}{' **missed**' * missed} |", flush=True)
+    print(
+        f"| {measure} | {figures[0]} | {figures[1]} | {ratio:.2f} | {goal}{' **missed**' * missed} |",
+        flush=True,
+    )
     return ratio
 
 
@@ -94,7 +104,10 @@ class Benchmark:
         file = self.work / f"{name}-{scale:g}-{self.args.seed}.txt"
         if not file.exists():
             generator = self.shared / "workloads.py"
-            run([sys.executable, generator, name, "--scale", scale, "--seed", self.args.seed], self.work / "new")
+            run(
+                [sys.executable, generator, name, "--scale", scale, "--seed", self.args.seed],
+                self.work / "new",
+            )
             (self.work / "new").rename(file)
         return Log(name, file, *STREAMS[name])
 
@@ -153,11 +166,24 @@ class Benchmark:
         for name in "hospital_lyon_contacts.dat.gz", "highschool_2012.csv.gz", "SFHH_tij.dat.gz":
             speed_up(self.real_log(name, 3125), None)
         python = self.checked_replay(self.school, "--engine", "python").search_seconds
-        row("Python engine, primaryschool", python, self.baseline(self.school).search_seconds, "s", 15, at_most=True)
+        row(
+            "Python engine, primaryschool",
+            python,
+            self.baseline(self.school).search_seconds,
+            "s",
+            15,
+            at_most=True,
+        )
 
     def process(self) -> None:
         for log in self.streams.values():
-            row(f"Whole `--summary`, {log.name}", self.checked_replay(log).seconds, self.baseline(log).seconds, "s", 3)
+            row(
+                f"Whole `--summary`, {log.name}",
+                self.checked_replay(log).seconds,
+                self.baseline(log).seconds,
+                "s",
+                3,
+            )
         for log in self.streams["badges"], self.streams["messages"]:
             output = self.work / "out.jsonl"
             theirs = self.best(lambda: run([self.baseline_program, *log[1:], "--print"], output))  # noqa: B023
@@ -169,7 +195,14 @@ class Benchmark:
     def reading(self) -> None:
         badges = self.streams["badges"]
         theirs = self.best(lambda: run([sys.executable, "-c", READ_WITH_PYARROW, badges.file])).seconds
-        row("Whole `--summary` against pyarrow reading, badges", self.replay(badges).seconds, theirs, "s", 2.5, True)
+        row(
+            "Whole `--summary` against pyarrow reading, badges",
+            self.replay(badges).seconds,
+            theirs,
+            "s",
+            2.5,
+            True,
+        )
 
     def jobs(self) -> None:
         for log in self.streams["messages"], self.streams["crowd"]:
@@ -181,8 +214,16 @@ class Benchmark:
 
     def filters(self) -> None:
         for name, option, value in ("messages", "--min-size", "8"), ("crowd", "--min-duration", "10m"):
-            everything, some = (self.replay(self.streams[name], "--jobs", 1, *more) for more in ((), (option, value)))
-            row(f"`{option} {value}` against none, {name}", some.search_seconds, everything.search_seconds, "s", 2)
+            everything, some = (
+                self.replay(self.streams[name], "--jobs", 1, *more) for more in ((), (option, value))
+            )
+            row(
+                f"`{option} {value}` against none, {name}",
+                some.search_seconds,
+                everything.search_seconds,
+                "s",
+                2,
+            )
 
     def calls(self) -> None:
         push, empty = self.in_process("push", self.streams["badges"])
@@ -206,7 +247,14 @@ class Benchmark:
             longer = self.stream(name, 10 * self.args.scale)
             usual, long = self.replay(log), self.replay(longer)
             contacts = json.loads(long.stdout)["contacts"]
-            row(f"Ten times {name} ({contacts / 1e6:.1f} million): time", long.seconds, usual.seconds, "s", 12, True)
+            row(
+                f"Ten times {name} ({contacts / 1e6:.1f} million): time",
+                long.seconds,
+                usual.seconds,
+                "s",
+                12,
+                True,
+            )
             row(f"Ten times {name}: peak memory", long.megabytes, usual.megabytes, "MB", 1.2, at_most=True)
 
     def peers(self) -> None:
@@ -216,7 +264,13 @@ class Benchmark:
                 theirs, ours = self.best(lambda: run(command)), self.replay(log)  # noqa: B023
                 stated = re.search(r'cliques"?[=:]\s*(\d+)', theirs.stdout[-1000:] + theirs.stderr)
                 check(log, ours.counts[0], int(stated[1]) if stated else theirs.stdout.count("\n"))
-                row(f"Whole `--summary` against peer {number}, {log.name}", ours.seconds, theirs.seconds, "s", None)
+                row(
+                    f"Whole `--summary` against peer {number}, {log.name}",
+                    ours.seconds,
+                    theirs.seconds,
+                    "s",
+                    None,
+                )
 
 
 PARTS = "engine", "process", "reading", "jobs", "filters", "calls", "sweep", "length", "peers"
@@ -224,7 +278,9 @@ PARTS = "engine", "process", "reading", "jobs", "filters", "calls", "sweep", "le
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--shared", type=Path, default=TOOLS.parents[1] / "shared", help="baseline, workloads, data")
+    parser.add_argument(
+        "--shared", type=Path, default=TOOLS.parents[1] / "shared", help="baseline, workloads, data"
+    )
     parser.add_argument("--work", type=Path, help="keep the generated streams in this folder for later runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1)

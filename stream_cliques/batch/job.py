@@ -129,7 +129,7 @@ class Job:
         search, log = self.search, self.log
         assert isinstance(log, ContactLog)
         dataset = DatasetSearch(search.client, parts, log.options, search.settings, search.engine)
-        chosen = {found.notes[0]: found.part.path for found in dataset.surveys if found.notes}
+        chosen = {found.notes[0] for found in dataset.surveys if found.contacts and found.notes}
         if len(chosen) > 1:
             raise ContactError(
                 "the parts of the data set were read differently. Name the columns with --columns."
