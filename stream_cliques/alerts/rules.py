@@ -1,0 +1,134 @@
+"""Alert rules, and the TOML file that holds them."""
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Collection, Iterable
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any
+
+from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.logs.labels import read_label
+from stream_cliques.settings import whole_number
+from stream_cliques.times import Duration, read_duration
+
+MAX_FILE_BYTES = 1 << 20
+_KEYWORD_OF = {key: key for key in ("name", "size", "include", "site", "cooldown", "unusual")} | {
+    "for": "held_for"
+}
+_EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  size = 5\n  for = "2m"'
+
+
+@dataclass(frozen=True)
+class Rule:
+    """When to alert: `size` or more nodes have held together for `held_for` since their group formed.
+
+    `include` keeps groups with at least one of these nodes, and `site` limits the rule to these sites.
+    `cooldown` is the longest lapse within one incident. An `unusual` rule learns its own threshold.
+    """
+
+    name: str
+    _: KW_ONLY
+    size: int | None = None
+    held_for: Duration = 0
+    include: Collection[str | int] | str = ()
+    site: Collection[str | int] | str = ()
+    cooldown: Duration | None = None
+    unusual: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise SettingsError(f"a rule's name is {shown(self.name)}, but must be text, such as 'crowd'.")
+        try:
+            self._check()
+        except (SettingsError, ContactError) as error:
+            raise SettingsError(f"in the rule {shown(self.name)}, {error}") from None
+
+    def _check(self) -> None:
+        if not isinstance(self.unusual, bool):
+            raise SettingsError(f"unusual is {shown(self.unusual)}, but must be true or false.")
+        for name in ("include", "site"):
+            object.__setattr__(self, name, _labels(name, getattr(self, name)))
+        is_held = read_duration("for", self.held_for)[0] > 0
+        if self.cooldown is not None:
+            read_duration("cooldown", self.cooldown)
+        if self.size is not None:
+            object.__setattr__(self, "size", whole_number("size", self.size, 2))
+        if self.unusual and (self.size or is_held or self.include or self.cooldown is not None):
+            raise SettingsError("unusual learns its own threshold. Give it only a name and a site.")
+        if not (self.unusual or self.size or is_held or self.include):
+            raise SettingsError("nothing says when to alert. Give size, for, include or unusual.")
+
+    def covers(self, site: str | None) -> bool:
+        return not self.site or (site is not None and site in self.site)
+
+
+def _labels(name: str, given: Any) -> tuple[str, ...]:
+    listed = given if isinstance(given, Collection) and not isinstance(given, str | bytes | dict) else [given]
+    if any(isinstance(label, float) for label in listed):  # 1.10 would become the label 1.1
+        raise SettingsError(f"{name} holds a decimal number. Put labels in quotes.")
+    return tuple(sorted({read_label(label) for label in listed}))
+
+
+def checked_rules(rules: Iterable[Rule]) -> tuple[Rule, ...]:
+    listed = tuple(rules)
+    names: set[str] = set()
+    for rule in listed:
+        if not isinstance(rule, Rule):
+            raise SettingsError(f"{shown(rule)} is not a Rule. Give rules, or the path of a rules file.")
+        if rule.name in names:
+            raise SettingsError(f"two rules are named {shown(rule.name)}. Give each its own name.")
+        names.add(rule.name)
+    return listed
+
+
+def read_rules(path: str | os.PathLike[str]) -> tuple[Rule, ...]:
+    try:
+        return checked_rules(map(_rule, _tables(_document(path))))
+    except SettingsError as error:
+        raise SettingsError(f"{shown(os.fspath(path), 300)}: {error}") from None
+
+
+def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read the rules: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise SettingsError(f"a rules file may hold {MAX_FILE_BYTES:,} bytes. Check the path.")
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except UnicodeDecodeError:
+        raise SettingsError("the rules are not in UTF-8. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise SettingsError(f"this is not valid TOML: {error}. {_EXAMPLE}") from None
+
+
+def _tables(document: dict[str, Any]) -> list[dict[str, Any]]:
+    tables = []
+    for key, value in document.items():
+        if key not in ("rule", "rules") or not isinstance(value, list | dict):
+            raise SettingsError(f"{shown(key)} stands outside any rule. {_EXAMPLE}")
+        if isinstance(value, dict) and all(isinstance(table, dict) for table in value.values()):
+            tables += [{"name": name, **table} for name, table in value.items()]  # [rule.crowd]
+        else:
+            tables += value if isinstance(value, list) else [value]
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        raise SettingsError(f"the file holds no rules. {_EXAMPLE}")
+    return tables
+
+
+def _rule(table: dict[str, Any]) -> Rule:
+    if "name" not in table:
+        raise SettingsError(f"a rule has no name. {_EXAMPLE}")
+    for key in table.keys() - _KEYWORD_OF.keys():
+        close = difflib.get_close_matches(key.lower(), _KEYWORD_OF, 1, 0.5)
+        advice = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(_KEYWORD_OF)}."
+        raise SettingsError(f"the rule {shown(table['name'])} has the unknown key {shown(key)}. {advice}")
+    return Rule(**{_KEYWORD_OF[key]: value for key, value in table.items()})

@@ -1,0 +1,48 @@
+"""The options that say when to alert, and whom."""
+
+import argparse
+import os
+from typing import Any
+
+from stream_cliques.alerts.rules import Rule, read_rules
+from stream_cliques.cli.search_options import count
+
+NOTIFY_VARIABLE = "STREAM_CLIQUES_NOTIFY"
+
+
+def add_alert_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("alerts")
+    group.add_argument("--alert-size", type=count, metavar="N", help="alert on groups of N or more")
+    group.add_argument("--alert-for", metavar="DURATION", help="alert once a group has held this long")
+    group.add_argument(
+        "--alert-unusual",
+        action="store_true",
+        help="learn each site's rhythm, and alert on surges and shifts",
+    )
+    group.add_argument("--rules", metavar="FILE", help="named rules, in TOML")
+    group.add_argument(
+        "--cooldown", metavar="DURATION", help="the longest lapse within one incident (default: delta)"
+    )
+    group.add_argument(
+        "--notify",
+        action="append",
+        default=[],
+        metavar="URL",
+        help=f"a JSON webhook or an apprise URL; repeat it for several, or set {NOTIFY_VARIABLE}",
+    )
+    group.add_argument(
+        "--alert-limit",
+        metavar="N/DURATION",
+        help="send so many incidents of a rule and site, then a count of the rest; or off (default: 10/5m)",
+    )
+
+
+def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    rules = [] if args.rules is None else list(read_rules(args.rules))
+    if args.alert_size is not None or args.alert_for is not None:
+        size = 2 if args.alert_size is None else args.alert_size
+        rules.append(Rule("group", size=size, held_for=args.alert_for or 0))
+    if args.alert_unusual:
+        rules.append(Rule("unusual", unusual=True))
+    notify = [*args.notify, *(os.environ.get(NOTIFY_VARIABLE, "").split() if rules else ())]
+    return {"rules": rules, "cooldown": args.cooldown, "notify": notify, "alert_limit": args.alert_limit}

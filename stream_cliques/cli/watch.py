@@ -1,0 +1,213 @@
+"""stream-cliques watch: follow a live feed."""
+
+import argparse
+import contextlib
+import json
+import logging
+import signal
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from stream_cliques.cli.alert_options import add_alert_options, alert_keywords
+from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.messages import say
+from stream_cliques.cli.search_options import add_search_options, search_keywords
+from stream_cliques.cli.watch_output import FORMATS, Table, csv_header, csv_lines, json_lines
+from stream_cliques.errors import SettingsError
+from stream_cliques.output.formats import format_for
+
+if TYPE_CHECKING:
+    from stream_cliques.live.events import Event
+    from stream_cliques.live.watch import Watch
+
+_FEED_KEYWORDS = (
+    "follow speed by arrival_time lateness idle max_jump late_file events state retain serve engine"
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "example: stream-cliques watch mqtt://localhost/badges --delta 5m --alert-size 5 --state ward.db"
+    )
+    parser.add_argument(
+        "source",
+        metavar="SOURCE",
+        help="a file, - for standard input, mqtt[s]://HOST/TOPIC or kafka://HOST/TOPIC",
+    )
+    add_search_options(parser, engines=("native", "python"))
+    option = parser.add_argument_group("the feed").add_argument
+    option("--follow", action="store_true", help="keep reading the file as it grows or is replaced")
+    option("--speed", type=float, metavar="N", help="play a file N times as fast as it happened")
+    option("--by", metavar="COLUMN", help="keep one independent stream for each value of this column")
+    option("--arrival-time", action="store_true", help="time each contact by its arrival")
+    option("--lateness", metavar="DURATION", help="how far out of order a contact may arrive (default: 0)")
+    option("--late-file", metavar="FILE", help="append contacts that come later still to FILE")
+    option(
+        "--idle", metavar="DURATION", help="silence after which time follows the clock; or off (default: 30s)"
+    )
+    option(
+        "--max-jump",
+        metavar="DURATION",
+        help="a longer leap in time needs other devices to agree; or off (default: 10m)",
+    )
+    option = parser.add_argument_group("results").add_argument
+    option(
+        "--events",
+        metavar="KINDS",
+        help="of closed, formed, alert, overflow; or all, none (default: all but formed)",
+    )
+    option("-o", "--output", metavar="FILE", help="append to FILE")
+    option("--format", choices=FORMATS, help="default: a table on a terminal, else JSON Lines")
+    option(
+        "--summary", action="store_true", help="print one JSON object of counts at the end, not the events"
+    )
+    option(
+        "--state", metavar="FILE", help="keep progress and results in this SQLite file, and resume from it"
+    )
+    option(
+        "--retain", metavar="DURATION", help="delete older results from the state file (default: keep all)"
+    )
+    option(
+        "--serve",
+        metavar="[HOST:]PORT",
+        help="serve the live page, /metrics and /healthz (default host: 127.0.0.1)",
+    )
+    add_alert_options(parser)
+    add_log_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_cliques.live.watch import check_distinct, watch
+
+    if args.bad_rows == "stop":
+        raise SettingsError("a bad row never stops a watch. Leave out --bad-rows stop, or use replay.")
+    reading = read_options(args)
+    keywords = {
+        field.name: getattr(reading, field.name) for field in fields(reading) if field.name != "bad_rows"
+    }
+    keywords |= {name: getattr(args, name) for name in _FEED_KEYWORDS.split()}
+    keywords |= search_keywords(args) | alert_keywords(args)
+    files = {
+        name: getattr(args, name)
+        for name in ("source", "rules", "state", "late_file", "bad_rows_file", "output")
+    }
+    check_distinct(**files)
+    with _logging_to_standard_error():
+        feed = watch(
+            args.source, args.delta, args.gamma, **{k: v for k, v in keywords.items() if v is not None}
+        )
+        feed._stays_for_page = not args.summary
+        summary = _Summary()
+        with (
+            _writer(args) as write,
+            _stopping_on_signals(feed),
+            contextlib.closing(feed._batches()) as batches,
+        ):
+            for events in batches:
+                write(events)
+                if args.summary:
+                    summary.add(events)
+    counts = feed.counts
+    if args.summary:
+        print(
+            json.dumps(
+                {"contacts": counts["used"], **counts, **vars(summary), "engine": feed._session.engine}
+            )
+        )
+    else:
+        parts = ", ".join(f"{count:,} {name.replace('_', '-')}" for name, count in counts.items() if count)
+        say(parts.replace(" received, ", " received: ") or "nothing was received")
+    return 0
+
+
+class _Summary:
+    def __init__(self) -> None:
+        self.cliques = self.max_size = self.max_duration = self.incidents = self.overflows = 0
+
+    def add(self, events: "Sequence[Event]") -> None:
+        for event in events:
+            if event["event"] == "closed":
+                self.cliques += 1
+                self.max_size = max(self.max_size, event["size"])
+                self.max_duration = max(self.max_duration, event["duration"])
+            self.incidents += event.get("state") == "firing"
+            self.overflows += event["event"] == "overflow"
+
+
+@contextlib.contextmanager
+def _writer(args: argparse.Namespace) -> "Iterator[Callable[[Sequence[Event]], None]]":
+    with contextlib.ExitStack() as stack:
+        file: BinaryIO = sys.stdout.buffer
+        name, is_new = args.format or ("table" if sys.stdout.isatty() else "jsonl"), True
+        if args.output not in (None, "-"):
+            name = format_for(args.output, args.format, FORMATS)
+            file = stack.enter_context(Path(args.output).open("ab"))
+            is_new = _prepare_to_append(Path(args.output), file)
+        elif args.summary:
+            yield lambda _events: None
+            return
+        if name == "csv" and is_new:
+            file.write(csv_header())
+        encode = {"jsonl": json_lines, "csv": csv_lines, "table": Table().lines}[name]
+
+        def write(events: "Sequence[Event]") -> None:
+            data = memoryview(encode(events))
+            while data:  # a signal can cut a write short
+                data = data[file.write(data) :]
+            file.flush()
+
+        yield write
+
+
+def _prepare_to_append(path: Path, file: BinaryIO) -> bool:
+    """End a line that a crash cut short, so that it spoils no other. Returns whether the file is empty."""
+    if not path.is_file() or not path.stat().st_size:
+        return True
+    with path.open("rb") as earlier:
+        earlier.seek(-1, 2)
+        if earlier.read() != b"\n":
+            file.write(b"\n")
+    return False
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(feed: "Watch") -> Iterator[None]:
+    asked = False
+
+    def stop(number: int, _frame: Any) -> None:
+        nonlocal asked
+        if (
+            asked and number == signal.SIGINT
+        ):  # a second Ctrl-C gives up a long search; the last commit stands
+            raise KeyboardInterrupt
+        asked = True
+        feed.stop()
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # a lost terminal must not end the watch
+            say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextlib.contextmanager
+def _logging_to_standard_error() -> Iterator[None]:
+    logger, handler = logging.getLogger("stream_cliques"), _Say()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,266 @@
+"""Keeps one wrong clock from making everyone else late.
+
+A row that would move time on by more than `jump`, or that comes first, is held, and the rows after it judge
+it. Those that stay on the earlier time speak against it; those that follow it support it. A side speaks for
+many devices when no one node is in all its rows. Rows keep their order.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime
+from itertools import islice
+from typing import Any, NamedTuple
+
+from stream_cliques.live.rows import Row, positions_of, wall_position
+
+WITNESSES = 5000  # the most rows that one verdict waits for
+PATIENCE = 1.0  # seconds that a verdict waits for them on a live feed
+MAX_SUSPECTS = 1000
+_A_FEW = 3
+_MANY = 10
+_WRONG_UNIT = 100  # no gap multiplies an epoch time like this
+
+
+class Progress(NamedTuple):
+    """How far the whole watch has come: seconds spent up to date with its source, and rows received."""
+
+    seconds: float
+    rows: int
+    ended: bool = False
+
+
+class _Held(NamedTuple):
+    position: float
+    row: Row
+    arrived: Progress
+
+
+class _Side:
+    def __init__(self) -> None:
+        self.rows = 0
+        self.in_all: set[str] = set()
+
+    def add(self, row: Row) -> None:
+        if self.in_all or not self.rows:
+            self.in_all = self.in_all.intersection(row[:2]) if self.rows else set(row[:2])
+        self.rows += 1
+
+    @property
+    def is_many(self) -> bool:
+        return self.rows > 0 and not self.in_all
+
+
+class _Hearing:
+    def __init__(self) -> None:
+        self.support, self.against = _Side(), _Side()
+        self.heard = self.support_since_objection = 0
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether further rows cannot save the held one."""
+        support, against = self.support, self.against
+        if not support.is_many:
+            return against.is_many or against.rows >= _A_FEW
+        return against.is_many and against.rows >= max(_MANY, support.rows / _MANY)
+
+    @property
+    def outweighs_objections(self) -> bool:
+        if self.support.is_many:
+            return self.support.rows > self.against.rows
+        return self.support_since_objection >= _A_FEW
+
+
+class ClockGuard:
+    def __init__(
+        self,
+        jump: float,
+        lateness: float,
+        per_second: int,
+        long_patience: float,
+        set_aside: Callable[[Row], None],
+    ) -> None:
+        self._jump, self._lateness, self._per_second = jump, lateness, per_second
+        self._long_patience = max(PATIENCE, long_patience)
+        self._set_aside = set_aside
+        self._now: float | None = None
+        self._held: deque[_Held] = deque()
+        self._hearing = _Hearing()
+        self._vetted = 0  # how many of the next rows the last hearing has already cleared
+        self._suspects: dict[str, float] = {}  # the last wrong time that each was seen with
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def take(self, rows: list[Row], progress: Progress) -> list[Row]:
+        """The rows that may go on, of these and of those held. Call it with none as time passes."""
+        positions = positions_of(rows)
+        passed = 0 if self._held else self._count_plain(positions)
+        if passed == len(rows) and not self._held:
+            return rows
+        self._held.extend(
+            _Held(*pair, progress) for pair in zip(positions[passed:], rows[passed:], strict=True)
+        )
+        return rows[:passed] + self._release(progress)
+
+    @property
+    def held_since(self) -> float | None:
+        return self._held[0].arrived.seconds if self._held else None
+
+    def next_verdict(self, seconds: float) -> float | None:
+        """When waiting alone may next settle something."""
+        if self._held:
+            for patience in (PATIENCE, self._long_patience):
+                if (due := self._held[0].arrived.seconds + patience) > seconds:
+                    return due
+        return None
+
+    def _count_plain(self, positions: list[float]) -> int:
+        now, jump = self._now, self._jump
+        if now is None or not positions:
+            return 0
+        if (latest := max(positions)) <= now + jump:
+            self._now = max(now, latest)
+            return len(positions)
+        for count, position in enumerate(positions):
+            if position > now:
+                if position > now + jump:
+                    self._now = now
+                    return count
+                now = position
+        self._now = now
+        return len(positions)
+
+    def _release(self, progress: Progress) -> list[Row]:
+        passed, held = [], self._held
+        while held:
+            first = held[0]
+            plain = self._now is not None and first.position <= self._now + self._jump
+            if not plain and not (self._vetted and not self._is_doubtful(first)):
+                verdict = self._judge(first, progress)
+                if verdict is None:
+                    break
+                if verdict:
+                    self._vetted = self._count_vetted(progress)
+                else:
+                    self._convict()
+                self._hearing = _Hearing()
+                if not verdict:
+                    continue
+            passed.append(held.popleft().row)
+            self._vetted = max(0, self._vetted - 1)
+            if self._now is None or first.position > self._now:
+                self._now = first.position
+        return passed
+
+    def _judge(self, first: _Held, progress: Progress) -> bool | None:
+        """True to let the row through, False to set it aside, None to wait."""
+        hearing = self._hear(first)
+        if hearing.is_lost:
+            return False
+        is_full = hearing.heard >= WITNESSES
+        is_last_word = is_full or progress.ended
+        if not is_last_word and not self._has_waited(first, progress, PATIENCE):
+            return None
+        if hearing.against.rows and not hearing.outweighs_objections:
+            return False
+        if hearing.support.is_many:
+            # A gateway with a wrong clock also speaks for many, so give the others time to object.
+            hasty = self._is_in_future(first) and not self._has_waited(first, progress, self._long_patience)
+            return None if hasty and not is_last_word else True
+        if self._is_suspect(first):
+            return False if is_last_word else None
+        if not self._is_in_future(first):
+            return True
+        if not is_last_word:
+            return None
+        return self._now is None or not (is_full or first.position > _WRONG_UNIT * abs(self._now))
+
+    def _hear(self, first: _Held) -> _Hearing:
+        hearing, floor = self._hearing, self._floor
+        for position, row, _ in islice(self._held, hearing.heard, WITNESSES):
+            hearing.heard += 1
+            other_form = self._now is None and _form(row[2]) != _form(first.row[2])
+            if position >= first.position - self._jump and not other_form:
+                hearing.support.add(row)
+                hearing.support_since_objection += 1
+            elif position >= floor:
+                hearing.against.add(row)
+                hearing.support_since_objection = 0
+                if hearing.is_lost:
+                    break
+        return hearing
+
+    @property
+    def _floor(self) -> float:
+        """Rows before this are late whatever the verdict, so they have no say."""
+        return -float("inf") if self._now is None else self._now - self._lateness
+
+    def _has_waited(self, held: _Held, progress: Progress, seconds: float) -> bool:
+        # A small site in a long log would otherwise wait for the end of the log.
+        return (
+            progress.seconds >= held.arrived.seconds + seconds
+            or progress.rows > held.arrived.rows + 4 * WITNESSES
+        )
+
+    def _count_vetted(self, progress: Progress) -> int:
+        """How many rows in turn have no objector. This keeps a log that is all gaps linear in time."""
+        heard = list(islice(self._held, self._hearing.heard))
+        count, lowest, floor = len(heard), float("inf"), self._floor
+        for place in range(len(heard) - 1, 0, -1):
+            held = heard[place]
+            enough = len(heard) - place > WITNESSES // 2 or self._has_waited(held, progress, PATIENCE)
+            if lowest < held.position - self._jump or not (enough or progress.ended):
+                count = place
+            if held.position >= floor:
+                lowest = min(lowest, held.position)
+        return count
+
+    def _convict(self) -> None:
+        """Set the first row aside, and with it the same device's other wrong rows that were heard."""
+        hearing, first = self._hearing, self._held[0]
+        devices = hearing.support.in_all
+        heard = [self._held.popleft() for _ in range(hearing.heard if devices else 1)]
+        kept = []
+        for held in heard:
+            same_fault = held.position >= first.position - self._jump and _form(held.row[2]) == _form(
+                first.row[2]
+            )
+            if same_fault:
+                self._set_aside(held.row)
+            else:
+                kept.append(held)
+        self._held.extendleft(reversed(kept))
+        self._vetted = 0
+        for device in sorted(devices & self._suspects.keys() or devices):
+            self._suspects.pop(device, None)
+            self._suspects[device] = first.position
+        while len(self._suspects) > MAX_SUSPECTS:
+            del self._suspects[next(iter(self._suspects))]
+
+    def _is_doubtful(self, held: _Held) -> bool:
+        return self._is_suspect(held) or self._is_in_future(held)
+
+    def _is_suspect(self, held: _Held) -> bool:
+        """Whether this goes on from a wrong time that the stream has not reached since."""
+        if abs(held.position - wall_position(held.row[2], self._per_second)) <= self._jump:
+            return False
+        wrong_times = (self._suspects[node] for node in held.row[:2] if node in self._suspects)
+        return any(self._floor < wrong <= held.position + self._jump for wrong in wrong_times)
+
+    def _is_in_future(self, held: _Held) -> bool:
+        limit = wall_position(held.row[2], self._per_second) + self._jump
+        return held.position > limit and (self._now is None or self._now <= limit)
+
+    def state(self) -> dict[str, Any]:
+        held = [held.row for held in self._held]
+        return {"now": self._now, "held": held, "suspects": list(self._suspects.items())}
+
+    def restore(self, state: dict[str, Any], progress: Progress) -> None:
+        self._now, self._suspects = state["now"], dict(state["suspects"])
+        rows = [(u, v, t) for u, v, t in state["held"]]
+        self._held.extend(_Held(*pair, progress) for pair in zip(positions_of(rows), rows, strict=True))
+
+
+def _form(when: Any) -> bool | None:
+    """A number, a date with a zone, or one without: a stream takes only one of them."""
+    return when.tzinfo is None if isinstance(when, datetime) else None

@@ -1,0 +1,123 @@
+"""What became of the rows that no stream used: counted, reported at a bounded rate, and kept on request."""
+
+import logging
+import os
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import orjson
+
+from stream_cliques.errors import shown
+from stream_cliques.live.rows import Row
+from stream_cliques.times import time_text
+
+log = logging.getLogger("stream_cliques")
+
+NOTICES_IN_A_BURST = 5
+QUIET_SECONDS = 60.0
+KEPT_CHARACTERS = 10_000  # of one bad message
+
+
+class Notices:
+    """Warnings. Of each topic the first few in a minute are given, and then a count of the rest."""
+
+    def __init__(self) -> None:
+        self._given: Counter[str] = Counter()
+        self._since = time.monotonic()
+
+    def allows(self, topic: str) -> bool:
+        self.sum_up()
+        self._given[topic] += 1
+        return self._given[topic] <= NOTICES_IN_A_BURST
+
+    def warn(self, topic: str, message: str) -> None:
+        if self.allows(topic):
+            log.warning(message)
+
+    def sum_up(self, *, final: bool = False) -> None:
+        if final or time.monotonic() - self._since >= QUIET_SECONDS:
+            for topic, count in self._given.items():
+                if count > NOTICES_IN_A_BURST:
+                    log.warning(f"{count - NOTICES_IN_A_BURST:,} more {topic} were not listed")
+            self._given.clear()
+            self._since = time.monotonic()
+
+
+class Ledger:
+    def __init__(
+        self, late_file: str | os.PathLike[str] | None = None, bad_file: str | os.PathLike[str] | None = None
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self.notices = Notices()
+        self._paths = {"late": late_file, "rejected": bad_file}
+        self._files: dict[str, BinaryIO] = {}
+
+    def open(self) -> None:
+        for kind, path in self._paths.items():
+            if path is not None:
+                self._files[kind] = Path(path).open("ab")  # noqa: SIM115 - open for the whole watch
+
+    def late(self, site: str | None, row: Row, passed: Any) -> None:
+        """The stream counts these itself."""
+        if self.notices.allows("late contacts"):
+            log.warning(
+                f"{_contact_text(site, row)} is late: time had reached {time_text(passed)}. It is left out. "
+                "Raise --lateness to wait longer, or give --sort for a log that is out of order."
+            )
+        self._keep("late", _contact_record(site, row))
+
+    def set_aside(self, site: str | None, row: Row, reason: str, topic: str = "bad rows") -> None:
+        self.counts["rejected"] += 1
+        if self.notices.allows(topic):
+            log.warning(f"{_contact_text(site, row)} is set aside: {reason}")
+        self._keep("rejected", {**_contact_record(site, row), "reason": reason})
+
+    def reject(self, message: object, reason: str) -> None:
+        """Something arrived that is no contact."""
+        self.counts["received"] += 1
+        self.counts["rejected"] += 1
+        if isinstance(message, bytes):
+            text = message[:KEPT_CHARACTERS].decode(errors="backslashreplace")
+        else:
+            text = message if isinstance(message, str) else _json_text(message)
+        if self.notices.allows("bad rows"):
+            log.warning(f"rejected {shown(text[:200], 120)}: {reason}")
+        self._keep("rejected", {"message": _encodable(text[:KEPT_CHARACTERS]), "reason": _encodable(reason)})
+
+    def _keep(self, kind: str, record: dict[str, Any]) -> None:
+        if file := self._files.get(kind):
+            file.write(orjson.dumps(record, default=str, option=orjson.OPT_APPEND_NEWLINE))
+
+    def flush(self, *, durable: bool = False) -> None:
+        for file in self._files.values():
+            file.flush()
+            if durable and file.seekable() and os.fstat(file.fileno()).st_size:
+                os.fsync(file.fileno())
+
+    def close(self) -> None:
+        self.notices.sum_up(final=True)
+        while self._files:
+            self._files.popitem()[1].close()
+
+
+def _contact_text(site: str | None, row: Row) -> str:
+    place = "" if site is None else f" in {shown(site, 40)}"
+    return f"the contact of {shown(row[0], 40)} and {shown(row[1], 40)}{place} at {time_text(row[2])}"
+
+
+def _contact_record(site: str | None, row: Row) -> dict[str, Any]:
+    record = dict(zip("uvt", row, strict=True))
+    return record if site is None else {**record, "site": site}
+
+
+def _json_text(value: object) -> str:
+    try:
+        return orjson.dumps(value, default=str).decode()
+    except TypeError:  # nested too deeply, or not from JSON at all
+        return f"<{type(value).__name__}>"
+
+
+def _encodable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,185 @@
+"""The options of a watch, checked before anything is opened."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any
+
+from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
+from stream_cliques.engine import choose_engine
+from stream_cliques.errors import SettingsError, shown
+from stream_cliques.live.events import KINDS
+from stream_cliques.logs.columns import ColumnSpec
+from stream_cliques.logs.options import ReadOptions
+from stream_cliques.settings import Settings
+from stream_cliques.times import UNIT, UNITS_PER_SECOND, Duration, decimal_text, read_duration
+
+DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
+DEFAULT_MAX_JUMP = "10m"  # well under the hour of a wrong time zone
+DEFAULT_ALERT_LIMIT = "10/5m"
+ARRIVAL = "(arrival)"  # stands for the time column that --arrival-time does without
+
+
+@dataclass(frozen=True)
+class WatchOptions:
+    """Durations are moments, but for `idle`, which is seconds of this machine's clock."""
+
+    settings: Settings
+    stream_keywords: dict[str, Any]
+    reading: ReadOptions
+    by: str | None
+    arrival_time: bool
+    lateness: int
+    idle: float | None
+    idle_is_default: bool
+    max_jump: int | None
+    events: frozenset[str]
+    rules: tuple[Rule, ...]
+    cooldown: int
+    alert_limit: tuple[int, int] | None
+    retain: int | None
+    speed: float | None
+
+    @property
+    def per_second(self) -> int:
+        return UNITS_PER_SECOND[self.settings.time_unit or "s"]
+
+    def moments(self, name: str, duration: Duration) -> int:
+        return read_duration(name, duration, self.settings.time_unit)[0]
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a state file can never be reopened without."""
+        settings = self.settings
+        return {
+            "delta": decimal_text(settings.delta),
+            "gamma": settings.gamma,
+            "step": None if settings.step is None else decimal_text(settings.step),
+            "min-size": settings.min_size,
+            "min-duration": decimal_text(settings.min_duration),
+            "clip": settings.clip,
+            "count-repeats": settings.count_repeats,
+            "time-unit": settings.time_unit or "s",
+            "by": self.by,
+        }
+
+
+def read_watch_options(
+    search: dict[str, Any],
+    reading: dict[str, Any],
+    *,
+    engine: str | None,
+    by: str | None,
+    arrival_time: bool,
+    lateness: Duration,
+    idle: Duration | None,
+    max_jump: Duration | None,
+    events: str | Iterable[str],
+    rules: str | os.PathLike[str] | Rule | Iterable[Rule],
+    cooldown: Duration | None,
+    alert_limit: str,
+    retain: Duration | None,
+    speed: float | None,
+) -> WatchOptions:
+    settings = Settings.read(**search)
+    if reason := settings.why_impossible():
+        warnings.warn(reason, stacklevel=3)
+    unit = settings.time_unit
+
+    def moments(name: str, duration: Duration) -> int:
+        return read_duration(name, duration, unit)[0]
+
+    if by is not None and (not isinstance(by, str) or not by.strip()):
+        raise SettingsError(f"by is {shown(by)}, but must name a column, such as site.")
+    if arrival_time:
+        if unit not in (None, "s"):
+            raise SettingsError("--arrival-time gives dates, so --time-unit does not apply. Leave it out.")
+        reading = {**reading, "columns": _with_arrival(reading["columns"])}
+    if speed is not None and not (isinstance(speed, int | float) and 0 < speed < math.inf):
+        raise SettingsError(f"speed is {shown(speed)}, but must be a number above 0, such as 60.")
+    wait = moments("lateness", lateness)
+    jump = None
+    if max_jump != "off" and not arrival_time:
+        jump = max(2 * wait, moments("max_jump", DEFAULT_MAX_JUMP if max_jump is None else max_jump))
+    options = WatchOptions(
+        settings=settings,
+        stream_keywords={**search, "engine": choose_engine(engine), "lateness": lateness},
+        reading=ReadOptions(**reading, time_unit=unit),
+        by=by and by.strip(),
+        arrival_time=arrival_time,
+        lateness=wait,
+        idle=_idle_seconds(idle, arrival_time),
+        idle_is_default=idle is None and not arrival_time,
+        max_jump=jump,
+        events=_event_kinds(events),
+        rules=_rules(rules, by),
+        cooldown=settings.delta if cooldown is None else moments("cooldown", cooldown),
+        alert_limit=None,
+        retain=None if retain is None else moments("retain", retain),
+        speed=speed,
+    )
+    spelled = [cooldown, retain, *(each for rule in options.rules for each in (rule.held_for, rule.cooldown))]
+    if unit is None and any(each is not None and read_duration("", each)[1] for each in spelled):
+        # As for delta: 2m on times that look like milliseconds is refused, not guessed.
+        options.stream_keywords["lateness"] = f"{Decimal(decimal_text(wait)):f}s"
+    return replace(options, alert_limit=_alert_limit(alert_limit, unit))
+
+
+def _with_arrival(columns: ColumnSpec | None) -> ColumnSpec | None:
+    if columns is None:
+        return None
+    if isinstance(columns, Mapping):
+        return {"t": ARRIVAL, **columns}
+    parts = [part.strip() for part in (columns.split(",") if isinstance(columns, str) else columns)]
+    if any(part.partition("=")[0].strip().lower() == "t" for part in parts):
+        return parts
+    return [*parts, f"t={ARRIVAL}" if "=" in parts[0] else "t"]
+
+
+def _idle_seconds(idle: Duration | None, arrival_time: bool) -> float | None:
+    if idle is None:
+        return 0.0 if arrival_time else DEFAULT_IDLE
+    return None if idle == "off" else read_duration("idle", idle)[0] / UNIT
+
+
+def _event_kinds(events: str | Iterable[str]) -> frozenset[str]:
+    kinds = {str(kind).strip().lower() for kind in (events.split(",") if isinstance(events, str) else events)}
+    if unknown := kinds - {*KINDS, "all", "none"}:
+        raise SettingsError(
+            f"events holds {shown(min(unknown))}, but the kinds are {', '.join(KINDS)}. Give some of them, "
+            "all or none."
+        )
+    return frozenset(KINDS if "all" in kinds else kinds - {"none"})
+
+
+def _rules(rules: str | os.PathLike[str] | Rule | Iterable[Rule], by: str | None) -> tuple[Rule, ...]:
+    if isinstance(rules, str | os.PathLike):
+        listed = read_rules(rules)
+    else:
+        listed = checked_rules([rules] if isinstance(rules, Rule) else rules)
+    for rule in listed:
+        if rule.site and by is None:
+            raise SettingsError(
+                f"the rule {shown(rule.name)} names a site, but the watch has none. "
+                "Give --by and the site's column."
+            )
+    return listed
+
+
+def _alert_limit(text: str, unit: str | None) -> tuple[int, int] | None:
+    if text == "off":
+        return None
+    match = re.fullmatch(r"\s*([1-9]\d{0,8})\s*/(.+)", str(text))
+    if match is not None:
+        period = match[2].strip()
+        if moments := read_duration(
+            "the period of alert_limit", f"1{period}" if period.isalpha() else period, unit
+        )[0]:
+            return int(match[1]), moments
+    raise SettingsError(
+        f"alert_limit is {shown(text)}, but must be a count and a period, such as 10/5m, or off."
+    )

@@ -1,0 +1,206 @@
+"""From a source's batches to events, over all sites. It is told the time, and does no I/O."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import asdict
+from typing import Any
+
+from stream_cliques.live.clock_guard import Progress
+from stream_cliques.live.decoding import Decoder
+from stream_cliques.live.events import Event
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
+from stream_cliques.live.pacing import READ_AHEAD, Pacer
+from stream_cliques.live.partitions import PartitionMerger
+from stream_cliques.live.rows import Row
+from stream_cliques.live.site import Site
+from stream_cliques.live.sources.contract import Batch
+from stream_cliques.times import UNIT
+
+MAX_SITES = 10_000  # more means that --by names the wrong column
+PARTITION_PATIENCE = 5.0  # seconds, where --idle is not given
+COUNTS = ("received", "used", "repeats", "self_contacts", "filtered", "late", "rejected", "waiting")
+_SWEEP_GAP = 0.02  # seconds between looks at every site
+
+
+class Pipeline:
+    """`seconds` counts only the time in which the source was connected and up to date."""
+
+    def __init__(self, options: WatchOptions, ledger: Ledger) -> None:
+        self._options, self._ledger = options, ledger
+        self._decoder = Decoder(options, ledger)
+        patience = PARTITION_PATIENCE if options.idle is None or options.idle_is_default else options.idle
+        self.merger = PartitionMerger(
+            patience, float("inf") if options.max_jump is None else options.max_jump / UNIT
+        )
+        self.pacer = None if options.speed is None else Pacer(options.speed * options.per_second)
+        self.sites: dict[str | None, Site] = {}
+        self.unsaved: set[Site] = set()
+        self._active: dict[Site, None] = {}  # may have events to take
+        self._holding: dict[Site, None] = {}  # their guards hold rows
+        self._doubted: set[Site] = set()
+        self._progress = Progress(0.0, 0)
+        self._next_sweep: float | None = 0.0
+
+    @property
+    def wants_input(self) -> bool:
+        return self.pacer is None or len(self.pacer) < READ_AHEAD
+
+    @property
+    def received(self) -> int:
+        return self._ledger.counts["received"]
+
+    def take(self, batch: Batch, seconds: float) -> None:
+        names, rows = self._decoder.decode(batch)
+        self._progress = Progress(seconds, self._progress.rows + len(rows))
+        if batch.partition is not None and not self._options.arrival_time:
+            self.merger.add(batch.partition, zip(names or [None] * len(rows), rows, strict=True), seconds)
+        elif names is not None:
+            self._share_out(zip(names, rows, strict=True))
+        elif rows:
+            self._screen(self._site(None), rows)
+
+    def _share_out(self, named_rows: Iterable[tuple[str | None, Row]]) -> None:
+        rows_of: dict[str | None, list[Row]] = {}
+        for name, row in named_rows:
+            rows_of.setdefault(name, []).append(row)
+        for name, rows in rows_of.items():
+            if name in self.sites or len(self.sites) < MAX_SITES:
+                self._screen(self._site(name), rows)
+            else:
+                for row in rows:
+                    self._ledger.set_aside(
+                        name, row, f"a watch keeps at most {MAX_SITES:,} sites. Check --by."
+                    )
+
+    def _site(self, name: str | None) -> Site:
+        if name not in self.sites:
+            self.sites[name] = Site(name, self._options, self._ledger)
+        return self.sites[name]
+
+    def _screen(self, site: Site, rows: list[Row]) -> None:
+        held = len(site.guard or ())
+        passed = site.screened(rows, self._progress)
+        if rows or held != len(site.guard or ()):
+            self._touch(site)
+        if site.guard:
+            self._holding[site] = None
+        else:
+            self._holding.pop(site, None)
+            self._doubted.discard(site)
+        if passed and self.pacer is not None:
+            self.pacer.add(site.name, passed)
+        elif passed:
+            self._push(site, passed)
+
+    def _push(self, site: Site, rows: list[Row]) -> None:
+        seconds = self._progress.seconds
+        site.push(rows, seconds)
+        self._touch(site)
+        if (idle := self._options.idle) is not None:
+            self._next_sweep = _earliest(self._next_sweep, seconds + idle)
+
+    def _touch(self, site: Site) -> None:
+        self._active[site] = None
+        self.unsaved.add(site)
+
+    def settle(self, seconds: float, behind: Collection[int], *, ended: bool) -> float | None:
+        """Release the rows that have waited enough. Returns when more may have."""
+        self._progress = Progress(seconds, self._progress.rows, ended)
+        self._share_out(self.merger.release(behind, seconds))
+        due = self.merger.next_release()
+        for site in list(self._holding):
+            self._screen(site, [])
+            if site.guard and (since := site.guard.held_since) is not None:
+                due = _earliest(due, site.guard.next_verdict(seconds))
+                if seconds >= since + DEFAULT_IDLE and site not in self._doubted:
+                    self._doubted.add(site)
+                    self._ledger.notices.warn(
+                        "held contacts",
+                        "one device's contacts are far ahead of the clock, "
+                        "and are held until others agree or "
+                        "disagree. Check its clock, and --time-unit and --timezone.",
+                    )
+        return due
+
+    def keep_time(self, seconds: float) -> float | None:
+        """Let silence move each site's time on. Returns when to call again."""
+        if self._next_sweep is not None and seconds >= self._next_sweep:
+            due = None
+            for site in self.sites.values():
+                has_moved, again = site.keep_time(seconds)
+                due = _earliest(due, again)
+                if has_moved:
+                    self._touch(site)
+            self._next_sweep = None if due is None else max(due, seconds + _SWEEP_GAP)
+        return self._next_sweep
+
+    def pace(self, wall: float, *, ended: bool) -> float:
+        """Returns how long to wait."""
+        assert self.pacer is not None
+        if ended or not self.wants_input:
+            for name, rows, moment in self.pacer.release(wall, ended):
+                site = self.sites[name]
+                if rows:
+                    self._push(site, rows)
+                if moment is not None:
+                    site.move_to(site.finder.rounded_down(moment - self._options.lateness))
+                    self._touch(site)
+        return self.pacer.wait(wall)
+
+    def finish(self) -> None:
+        for site in self.sites.values():
+            site.finish()
+            self._touch(site)
+
+    def take_events(self) -> tuple[list[Event], list[Event]]:
+        """The new events, and those that are to be delivered."""
+        events: list[Event] = []
+        messages: list[Event] = []
+        while self._active:
+            site = next(iter(self._active))
+            del self._active[site]
+            new_events, new_messages = site.take()
+            events += new_events
+            messages += new_messages
+        return events, messages
+
+    def counts(self) -> dict[str, int]:
+        """Received is the sum of the others."""
+        counts = Counter(self._ledger.counts)
+        counts["waiting"] += len(self.merger) + len(self.pacer or ())
+        for site in self.sites.values():
+            counts.update(asdict(site.finder.counts))
+            counts["waiting"] += len(site.guard or ())
+        return {name: counts[name] for name in COUNTS}
+
+    def state(self) -> dict[str, Any]:
+        """Everything but the sites, which are saved one by one."""
+        return {
+            "counts": dict(self._ledger.counts),
+            "decoder": self._decoder.state(),
+            "partitions": self.merger.state(),
+            "paced": [] if self.pacer is None else self.pacer.state(),
+        }
+
+    def restore(self, state: dict[str, Any], sites: dict[str | None, Any], *, same_source: bool) -> None:
+        self._ledger.counts.update(state["counts"])
+        if same_source:
+            self._decoder.restore(state["decoder"])
+        paced = {name: [(u, v, t) for u, v, t in rows] for name, rows in state["paced"]}
+        for name, saved in sites.items():
+            site = self._site(name)
+            unguarded = site.restore(saved, self._progress)
+            self._touch(site)
+            if site.guard:
+                self._holding[site] = None
+            if rows := paced.get(name, []) + unguarded:
+                if self.pacer is None:
+                    self._push(site, rows)
+                else:
+                    self.pacer.add(name, rows)
+        self.merger.restore(state["partitions"])
+
+
+def _earliest(one: float | None, other: float | None) -> float | None:
+    return one if other is None else other if one is None else min(one, other)

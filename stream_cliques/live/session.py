@@ -1,0 +1,212 @@
+"""The loop of a watch, one turn at a time: read, work, hand the events on, commit, acknowledge.
+
+Events are handed on before their commit, so a crash can repeat some but lose none.
+"""
+
+import contextlib
+import os
+import threading
+import time
+from collections.abc import Sequence
+
+from stream_cliques.alerts.delivery import Delivery
+from stream_cliques.alerts.receivers import Receiver
+from stream_cliques.errors import ServiceError
+from stream_cliques.live.durability import Keeper
+from stream_cliques.live.events import Event
+from stream_cliques.live.ledger import Ledger, log
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.pipeline import Pipeline
+from stream_cliques.live.sources.contract import Batch, Source
+from stream_cliques.live.status import RECENT_CLIQUES, Status
+from stream_cliques.live.store import Store
+from stream_cliques.output.page.access import Access
+
+END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
+LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
+_SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
+_LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
+
+
+class Session:
+    def __init__(
+        self,
+        source: Source,
+        options: WatchOptions,
+        ledger: Ledger,
+        state: str | os.PathLike[str] | None,
+        receivers: Sequence[Receiver],
+        access: Access | None,
+    ) -> None:
+        self.source, self._options, self._ledger = source, options, ledger
+        self._state, self._receivers, self._access = state, receivers, access
+        self.pipeline = Pipeline(options, ledger)
+        self.lock = threading.Lock()  # held while the pipeline changes
+        self.engine: str = options.stream_keywords["engine"]
+        self.url: str | None = None
+        self.is_stopping = self.is_finished = False
+        self._cleanup = contextlib.ExitStack()
+        self._status: Status | None = None
+        self._seconds = 0.0  # spent connected and up to date
+        self._trusted_from = 0.0  # after a reconnection, a backlog needs a moment to show
+        self._last_read = time.monotonic()
+        self._wait: float = 0.0
+        self._is_whole = False  # not in the middle of a turn, so fit to be saved
+
+    def open(self) -> list[Event]:
+        """Returns the events that an earlier watch saved but never handed on."""
+        cleanup, is_durable = self._cleanup, self._state is not None
+        try:
+            self._store = cleanup.enter_context(
+                contextlib.closing(Store(self._state, self._options.identity))
+            )
+            self._keeper = Keeper(
+                self._store, is_durable, self.pipeline, self.source, self._ledger, self._options
+            )
+            cleanup.callback(self._ledger.close)
+            self._ledger.open()
+            position, unwritten = self._keeper.restore()
+            self._warn_of_orphans()
+            self._delivery = Delivery(self._receivers, self._store)
+            cleanup.callback(self._delivery.stop)
+            if self._access is not None:
+                self._serve(self._access)
+            cleanup.callback(self.source.close)
+            self.source.open(position, self._store.id if is_durable else None)
+        except BaseException:
+            cleanup.close()
+            raise
+        self._is_whole = True
+        return unwritten
+
+    def _warn_of_orphans(self) -> None:
+        keys = {receiver.key for receiver in self._receivers}
+        if count := sum(count for key, count in self._store.undelivered().items() if key not in keys):
+            log.warning(
+                f"{count:,} alert(s) wait in the outbox for a --notify receiver that is no longer given."
+            )
+
+    def _serve(self, access: Access) -> None:
+        from stream_cliques.output.page.server import PageServer
+
+        self._status = Status(
+            self.pipeline, self.lock, self.source, self._options, self._delivery, self._store
+        )
+        self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
+        server = self._cleanup.enter_context(contextlib.closing(PageServer(access, self._status)))
+        self.url = server.url
+        log.info(f"the page is at {server.url}")
+
+    def turn(self) -> list[Event]:
+        """Call it once the events of the turn before have been dealt with."""
+        if self._keeper.is_due:
+            self._commit()
+        self._is_whole = False
+        batches = self._read()
+        with self.lock:
+            events, messages = self._work(batches)
+            if self._status is not None:
+                self._status.remember(events)
+        self._keeper.note(events, messages, [receiver.key for receiver in self._receivers], bool(batches))
+        self._is_whole = True
+        self._ledger.notices.sum_up()
+        self._ledger.flush()
+        kinds = self._options.events
+        return [event for event in events if event["event"] in kinds]
+
+    def _commit(self, unwritten: Sequence[Event] = ()) -> None:
+        self._is_whole = False
+        with self.lock:
+            has_messages = self._keeper.commit(unwritten)
+        self._is_whole = True
+        if has_messages:
+            self._delivery.wake()
+
+    def _read(self) -> list[Batch]:
+        source, began = self.source, time.monotonic()
+        wait = self._wait if self._keeper.due is None else min(self._wait, max(0.0, self._keeper.due - began))
+        was_connected, was_listening = source.connected, self._is_listening
+        if self._status is not None:
+            self._status.busy_since = None
+        batches = []
+        if source.ended or not self.pipeline.wants_input:
+            source.sleep(wait)
+        else:
+            batches = source.read(wait)
+        now = time.monotonic()
+        if self._status is not None:
+            self._status.busy_since = now
+        if was_listening and source.connected:
+            self._seconds += min(began - self._last_read, _LONGEST_WORK) + min(
+                now - began, wait + _LONGEST_WORK
+            )
+        elif not was_connected:
+            self._trusted_from = self._seconds + max(self._options.idle or 0.0, _LONGEST_WORK)
+        self._last_read = now
+        return batches
+
+    @property
+    def _is_listening(self) -> bool:
+        """Whether hearing nothing means that nothing has happened."""
+        return self.source.is_live and self.source.connected and not self.source.behind
+
+    def _work(self, batches: list[Batch]) -> tuple[list[Event], list[Event]]:
+        pipeline, source, seconds = self.pipeline, self.source, self._seconds
+        pipeline.merger.expect(source.partitions, seconds)
+        for batch in batches:
+            pipeline.take(batch, seconds)
+        behind = source.partitions_behind if source.connected else source.partitions
+        dues = [pipeline.settle(seconds, behind, ended=source.ended)]
+        source.pause(paused := pipeline.merger.full())
+        self._wait = _WAIT_WHILE_BEHIND if source.connected and source.behind else LONGEST_WAIT
+        if self._is_listening and not source.ended:
+            if not paused:
+                dues.append(
+                    pipeline.keep_time(seconds) if seconds >= self._trusted_from else self._trusted_from
+                )
+            waits = [max(_SHORTEST_WAIT, due - seconds) for due in dues if due is not None]
+            self._wait = min([LONGEST_WAIT, *waits])
+        if pipeline.pacer is not None:
+            self._wait = pipeline.pace(time.monotonic(), ended=source.ended)
+        if source.ended and not pipeline.pacer:
+            pipeline.finish()
+            self.is_finished = True
+        return pipeline.take_events()
+
+    def stop(self) -> None:
+        self.is_stopping = True
+        self.source.wake()
+
+    def save(self, unwritten: Sequence[Event] = ()) -> None:
+        """The last commit, unless a fault has cut a turn short: then the one before stands."""
+        if self._is_whole:
+            self._commit(unwritten)
+        if self._status is not None:
+            self._status.busy_since, self._status.has_ended = None, self.is_finished
+
+    def drain(self) -> None:
+        """Give the receivers time to take what is left."""
+        stopped_at = None
+        while self._delivery.is_working(END_PATIENCE if self.is_finished else STOP_PATIENCE):
+            if self.is_stopping:
+                stopped_at = stopped_at or time.monotonic()
+                if time.monotonic() > stopped_at + STOP_PATIENCE:
+                    break
+        keys = {receiver.key for receiver in self._receivers}
+        if count := sum(count for key, count in self._store.undelivered().items() if key in keys):
+            if self._state is None:
+                raise ServiceError(
+                    f"{count:,} alert(s) could not be delivered. "
+                    "Check the receiver; with --state they are kept."
+                )
+            log.warning(f"{count:,} alert(s) are not delivered yet. They go out when the watch starts again.")
+
+    def linger(self) -> None:
+        """Keep the page of a recorded file up until the watch is stopped."""
+        if self.url is not None and not self.source.is_live and not self.is_stopping:
+            log.info(f"the file has ended. The page stays at {self.url} until Ctrl-C.")
+            while not self.is_stopping:
+                self.source.sleep(None)
+
+    def close(self) -> None:
+        self._cleanup.close()

@@ -1,0 +1,124 @@
+"""What a source is. tests/live/test_sources.py holds every source to it.
+
+`read` hands each message on once and in order, and takes no more from its origin than it hands on, so a slow
+watch pushes back. A source that is opened at a `position` goes on with the first message not handed on then.
+"""
+
+import contextlib
+import selectors
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from stream_cliques.live.ledger import log
+
+if TYPE_CHECKING:
+    from stream_cliques.live.checking import Columns
+
+MAX_MESSAGE_BYTES = 1 << 20
+BATCH_BYTES = 1 << 18  # enough to hide Python's cost a batch, and still quick to work off
+TOO_LONG = f"it is longer than the limit of {MAX_MESSAGE_BYTES:,} bytes. Send fewer contacts at a time."
+FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
+
+
+@dataclass
+class Batch:
+    """Messages, or the `columns` of a log that has been cut up already."""
+
+    messages: Sequence[Any] = ()
+    partition: int | None = None
+    columns: "Columns | None" = None
+    faults: Sequence[tuple[object, str]] = ()  # what could not be handed on, and why
+    counts: dict[str, int] = field(default_factory=dict)  # of rows that a log's reader has dealt with
+
+
+class Source(ABC):
+    name: str  # holds no secret
+    is_live = True  # silence means that nothing happens, not that nothing was recorded
+    connected = True
+    behind = True  # more can be read at once
+    ended = False
+    partitions: Collection[int] = ()
+    partitions_behind: Collection[int] = ()
+
+    def __init__(self) -> None:
+        self._is_waking_open = False
+
+    def open(self, position: Any, durable_id: str | None) -> None:
+        """`durable_id` names this watch to a broker, if it has a state file."""
+        self._woken, self._waker = socket.socketpair()
+        self._woken.setblocking(False)
+        self._waker.setblocking(False)
+        self._is_waking_open = True
+        self._open(position, durable_id)
+
+    @abstractmethod
+    def _open(self, position: Any, durable_id: str | None) -> None: ...
+
+    @abstractmethod
+    def read(self, timeout: float | None) -> list[Batch]:
+        """What has come, waiting up to `timeout` seconds for it. It may return early with nothing."""
+
+    def position(self) -> Any:
+        """Where `read` has come to, as values that JSON can hold."""
+        return None
+
+    @property
+    def wants_commit(self) -> bool:
+        """Whether the origin will soon stop sending, unless it is acknowledged."""
+        return False
+
+    def acknowledge(self) -> None:  # noqa: B027
+        """Everything read so far has been committed."""
+
+    def pause(self, partitions: Collection[int]) -> None:  # noqa: B027
+        """Fetch nothing from these partitions, and go on with the others."""
+
+    def wake(self) -> None:
+        """Make `read` or `sleep` return. Safe from any thread and from a signal handler."""
+        if self._is_waking_open:
+            with contextlib.suppress(OSError):
+                self._waker.send(b"!")
+
+    def sleep(self, timeout: float | None, until_readable: Any = None) -> bool:
+        """Wait without using the CPU. Returns whether `until_readable` has something."""
+        # Unlike epoll, poll takes plain files too.
+        with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
+            selector.register(self._woken, selectors.EVENT_READ)
+            if until_readable is not None:
+                selector.register(until_readable, selectors.EVENT_READ)
+            ready = [
+                key.fileobj for key, _ in selector.select(None if timeout is None else min(timeout, 3600))
+            ]
+        if self._woken in ready:
+            self._woken.recv(4096)
+        return until_readable in ready
+
+    def close(self) -> None:
+        if self._is_waking_open:
+            self._is_waking_open = False
+            self._woken.close()
+            self._waker.close()
+
+
+class Outage:
+    """The back-off of a broker's client, and what the user hears of it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._delay = 0.0
+
+    def failed(self, reason: str) -> float:
+        """Returns the seconds to wait before the next try."""
+        if not self._delay:
+            log.warning(
+                f"no connection to {self._name}: {reason.rstrip('.')}. Trying again until it is back."
+            )
+        self._delay = min(LONGEST_RETRY, 2 * self._delay or FIRST_RETRY)
+        return self._delay
+
+    def over(self) -> None:
+        log.info(f"connected to {self._name}")
+        self._delay = 0.0

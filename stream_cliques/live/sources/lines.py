@@ -1,0 +1,190 @@
+"""Sources of one message a line: a pipe, and a file that may grow, be cut short or be replaced."""
+
+import codecs
+import os
+import sys
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from stream_cliques.errors import ContactError, shown
+from stream_cliques.live.ledger import log
+from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
+
+POLL_SECONDS = 0.1
+MARK_BYTES = 256  # of a file's beginning, and from before the place reached: they tell it from another file
+_NOT_LINES = (
+    codecs.BOM_UTF16_LE,
+    codecs.BOM_UTF16_BE,
+    b"\x1f\x8b",
+    b"PK\x03\x04",
+    b"PAR1\x15",
+    b"\x28\xb5\x2f\xfd",
+    b"\xfd7zXZ",
+)
+
+
+class LineCutter:
+    """Holds back a half-written line, and drops one that is too long without ever holding it whole."""
+
+    def __init__(self, name: str, *, at_start: bool = True, is_dropping: bool = False) -> None:
+        self._name, self._at_start = name, at_start
+        self.rest = b""
+        self.is_dropping = is_dropping
+
+    def cut(self, data: bytes) -> list[Batch]:
+        if self._at_start and data.startswith(_NOT_LINES):
+            raise ContactError(
+                f"{self._name} is compressed, binary or UTF-16, but a feed must be lines of UTF-8. "
+                "Convert it, or watch it as a file, without --follow."
+            )
+        self._at_start = False
+        end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        lines = []
+        if end:
+            lines = (self.rest + data[:end]).splitlines()[self.is_dropping :]
+            self.rest, self.is_dropping = b"", False
+        if not self.is_dropping:
+            self.rest += data[end:]
+        faults = []
+        if len(self.rest) > MAX_MESSAGE_BYTES:
+            faults.append((self.rest[:200], TOO_LONG))
+            self.rest, self.is_dropping = b"", True
+        return [Batch(lines, faults=faults)] if lines or faults else []
+
+    def last_line(self) -> list[Batch]:
+        rest, self.rest = self.rest.rstrip(b"\x1a"), b""
+        return [Batch([rest])] if rest else []
+
+
+class PipeSource(Source):
+    def __init__(self, path: str | None = None) -> None:
+        super().__init__()
+        self._path = path
+        self.name = "standard input" if path is None else shown(path, 300)
+        self._cutter = LineCutter(self.name)
+        self._descriptor: int | None = None
+
+    def _open(self, position: Any, durable_id: str | None) -> None:
+        if self._path is not None:
+            self._descriptor = os.open(self._path, os.O_RDONLY | os.O_NONBLOCK)
+        elif sys.stdin is None:
+            raise ContactError("standard input is closed. Pipe the feed in, or name another source.")
+        else:
+            self._descriptor = os.dup(sys.stdin.fileno())
+
+    def read(self, timeout: float | None) -> list[Batch]:
+        assert self._descriptor is not None
+        pieces: list[bytes] = []
+        size = 0
+        self.behind = self.sleep(timeout, self._descriptor)
+        while self.behind and size < BATCH_BYTES:
+            pieces.append(os.read(self._descriptor, BATCH_BYTES))
+            size += len(pieces[-1])
+            self.ended = not pieces[-1]
+            self.behind = not self.ended and self.sleep(0, self._descriptor)
+        batches = self._cutter.cut(b"".join(pieces)) if size else []
+        return batches + self._cutter.last_line() if self.ended else batches
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
+        super().close()
+
+
+class FileSource(Source):
+    def __init__(self, path: str, *, follow: bool) -> None:
+        super().__init__()
+        self._path, self.name, self.is_live = Path(path), shown(path, 300), follow
+        self._file: BinaryIO | None = None
+        self._begin(None)
+
+    def _begin(self, file: BinaryIO | None, offset: int = 0, is_dropping: bool = False) -> None:
+        if self._file is not None and self._file is not file:
+            self._file.close()
+        self._file, self._offset = file, offset
+        self._cutter = LineCutter(self.name, at_start=not offset, is_dropping=is_dropping)
+        self._marks = self._marks_at(file, offset)
+        self._saved: dict[str, Any] = {"offset": offset, "marks": self._marks, "dropping": is_dropping}
+
+    @staticmethod
+    def _marks_at(file: BinaryIO | None, offset: int) -> int:
+        if file is None:
+            return 0
+        size = min(offset, MARK_BYTES)
+        file.seek(0)
+        head = file.read(size)
+        file.seek(offset - size)
+        return zlib.crc32(head + file.read(size))
+
+    def _open(self, position: Any, durable_id: str | None) -> None:
+        if position and position.get("offset"):
+            rotated = sorted(self._path.parent.glob("*")) if self.is_live else []
+            for path in [self._path, *(other for other in rotated if other.name.startswith(self._path.stem))]:
+                if path.is_file() and os.access(path, os.R_OK):
+                    file = path.open("rb", buffering=0)
+                    if self._marks_at(file, position["offset"]) == position["marks"]:
+                        self._begin(file, position["offset"], position["dropping"])
+                        return
+                    file.close()
+            log.info(f"{self.name} is not the file that was read before, so it is read from its start")
+        if self._path.exists() or not self.is_live:
+            self._begin(self._path.open("rb", buffering=0))
+        else:
+            log.warning(f"{self.name} does not exist yet. Waiting for it.")
+
+    def read(self, timeout: float | None) -> list[Batch]:
+        batches = self._next()
+        if not batches and not self.behind and not self.ended:
+            self.sleep(POLL_SECONDS if timeout is None else min(timeout, POLL_SECONDS))
+            batches = self._next()
+        return batches
+
+    def _next(self) -> list[Batch]:
+        file = self._file
+        # Also true of a file that was emptied and has grown past the old place since the last look.
+        if file is not None and self._marks_at(file, self._offset) != self._marks:
+            log.info(f"{self.name} was cut short, so it is read from its start")
+            return self._turn_to(file)
+        data = b"" if file is None else file.read(BATCH_BYTES)
+        self.behind = len(data) == BATCH_BYTES
+        if data:
+            self._offset += len(data)
+            self._marks = self._marks_at(file, self._offset)
+            return self._noted(self._cutter.cut(data))
+        if not self.is_live:
+            self.ended = True
+            return self._noted(self._cutter.last_line())
+        try:
+            status = self._path.stat()
+            self.connected = True
+            # A writer goes on with the old file until it is told to reopen, so wait for it to use the new one.
+            if file is None or (status.st_size and not os.path.samestat(status, os.fstat(file.fileno()))):
+                if file is not None and os.fstat(file.fileno()).st_size > self._offset:
+                    self.behind = True
+                    return []
+                return self._turn_to(self._path.open("rb", buffering=0))
+        except (FileNotFoundError, PermissionError):
+            self.connected = False
+        return []
+
+    def _turn_to(self, file: BinaryIO) -> list[Batch]:
+        rest = self._cutter.rest
+        self._begin(file)
+        self.behind = True
+        reason = "the file was replaced in the middle of this line. End every line with a line feed."
+        return [Batch(faults=[(rest, reason)])] if rest.strip() else []
+
+    def _noted(self, batches: list[Batch]) -> list[Batch]:
+        offset = self._offset - len(self._cutter.rest)
+        marks = self._marks_at(self._file, offset)
+        self._saved = {"offset": offset, "marks": marks, "dropping": self._cutter.is_dropping}
+        return batches
+
+    def position(self) -> Any:
+        return self._saved
+
+    def close(self) -> None:
+        self._begin(None)
+        super().close()

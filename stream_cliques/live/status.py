@@ -1,0 +1,153 @@
+"""What the page and the metrics see of a running watch. Their threads call this; the watch never waits
+for them, except while a view is taken, and views take a bounded share of its time."""
+
+import heapq
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+from stream_cliques.alerts.delivery import Delivery
+from stream_cliques.errors import TooManyCliquesError
+from stream_cliques.live.events import Event, formed_event, to_json
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.pipeline import Pipeline
+from stream_cliques.live.rows import position_of, wall_position
+from stream_cliques.live.sources.contract import Source
+from stream_cliques.live.store import Store
+from stream_cliques.times import UNIT
+
+RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
+VIEW_SECONDS = 0.25  # the least age at which a view is taken again
+VIEW_SHARE = 0.05
+RATE_SECONDS = 10.0
+STUCK_SECONDS = 120.0  # in one turn; as when nothing reads the output
+
+T = TypeVar("T")
+
+
+class _View(Generic[T]):
+    """A value that is worked out under the pipeline's lock, however many ask for it."""
+
+    def __init__(self, take: Callable[[], T], lock: threading.Lock) -> None:
+        self._take, self._lock = take, lock
+        self._one_at_a_time = threading.Lock()
+        self._value: T | None = None
+        self._stale_at = 0.0
+
+    def get(self) -> T | None:
+        """None if the watch has been too busy for a first view."""
+        with self._one_at_a_time:
+            if time.monotonic() >= self._stale_at:
+                cost = 0.0
+                if self._lock.acquire(timeout=2):
+                    try:
+                        began = time.thread_time()
+                        self._value = self._take()
+                        cost = time.thread_time() - began
+                    finally:
+                        self._lock.release()
+                self._stale_at = time.monotonic() + max(VIEW_SECONDS, cost / VIEW_SHARE)
+            return self._value
+
+
+class Status:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        lock: threading.Lock,
+        source: Source,
+        options: WatchOptions,
+        delivery: Delivery,
+        store: Store,
+    ) -> None:
+        self._pipeline, self._source, self._options = pipeline, source, options
+        self._delivery, self._store = delivery, store
+        self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
+        self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
+        self._event_counts: Counter[str] = Counter()
+        self._samples = deque([(time.monotonic(), pipeline.received)])
+        self.busy_since: float | None = None
+        self.has_ended = False
+        self.health = _View(self._health, lock)
+        self.everything = _View(self._everything, lock)
+
+    def remember(self, events: list[Event], *, is_new: bool = True) -> None:
+        for event in events:
+            if event["event"] == "closed":
+                self._cliques.append(event)
+            elif event.get("state") == "resolved":
+                self._resolved.append(event)
+        if is_new:
+            self._event_counts.update(event["event"] for event in events)
+        now = time.monotonic()
+        if now >= self._samples[-1][0] + 0.5:
+            self._samples.append((now, self._pipeline.received))
+            while self._samples[0][0] < now - RATE_SECONDS:
+                self._samples.popleft()
+
+    @property
+    def condition(self) -> str:
+        busy_since = self.busy_since
+        if self.has_ended:
+            return "ended"
+        if busy_since is not None and time.monotonic() - busy_since > STUCK_SECONDS:
+            return "stuck"
+        return "ok" if self._source.connected else "disconnected"
+
+    def _health(self) -> dict[str, Any]:
+        pipeline, per_second, now = self._pipeline, self._options.per_second, time.monotonic()
+        finders = [site.finder for site in pipeline.sites.values() if site.finder.reached is not None]
+        ahead = max(finders, key=lambda finder: finder.reached or 0, default=None)
+        heard = max((f for f in finders if f.newest is not None), key=lambda f: f.newest or 0, default=None)
+        lag = None
+        if heard is not None and self._source.is_live:
+            newest = heard.time(heard.newest or 0)
+            lag = round((wall_position(newest, per_second) - position_of(newest)) / per_second, 3)
+        recent = [sample for sample in self._samples if sample[0] >= now - RATE_SECONDS]
+        since, before = recent[0] if recent else (now, pipeline.received)
+        return {
+            "status": self.condition,
+            "source": self._source.name,
+            "behind": self._source.is_live and self._source.connected and self._source.behind,
+            "time": None if ahead is None else ahead.time(ahead.reached or 0),
+            "rate": round((pipeline.received - before) / max(1.0, now - since), 1),
+            "lag_seconds": lag,
+            "sites": len(pipeline.sites),
+            "contacts": pipeline.counts(),
+            "events": dict(self._event_counts),
+            "open_incidents": len(self._open_incidents()),
+            "outbox": sum(self._store.undelivered().values()),
+            "delivered": sum(courier.delivered for courier in self._delivery.couriers),
+            "delivery_failures": sum(courier.failures for courier in self._delivery.couriers),
+        }
+
+    def _open_incidents(self) -> list[Event]:
+        sites = self._pipeline.sites.values()
+        return [event for site in sites for monitor in site.monitors for event in monitor.open_incidents()]
+
+    def _everything(self) -> bytes:
+        groups, is_complete = [], True
+        for site in self._pipeline.sites.values():
+            try:
+                groups += [(site.name, group) for group in site.finder.stream.groups()]
+            except TooManyCliquesError:
+                is_complete = False
+        largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each[1].size)
+        settings = self._options.settings
+        return to_json(
+            {
+                "settings": {
+                    "delta": settings.delta / UNIT,
+                    "gamma": settings.gamma,
+                    "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
+                    "rules": [rule.name for rule in self._options.rules],
+                },
+                "health": self._health(),
+                "group_count": len(groups) if is_complete else None,
+                "groups": [formed_event(*each) for each in largest],
+                "cliques": list(self._cliques),
+                "incidents": [*self._open_incidents()[::-1][:MOST_GROUPS], *reversed(self._resolved)],
+            }
+        )

@@ -1,0 +1,253 @@
+"""The state file: one SQLite database. docs/state-file.md describes its schema.
+
+The checkpoint, the source's position, the cliques, the alerts and the outbox change in one transaction.
+"""
+
+import contextlib
+import json
+import os
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from stream_cliques.errors import StateError, shown
+from stream_cliques.live.events import Event, to_json
+from stream_cliques.live.rows import position_of
+
+APPLICATION_ID = 0x53436C71  # "SClq"
+VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE checkpoint (name TEXT PRIMARY KEY, data BLOB NOT NULL, crc32 INTEGER NOT NULL);
+CREATE TABLE cliques (
+    id TEXT NOT NULL, site TEXT, members TEXT NOT NULL, size INTEGER NOT NULL,
+    start NOT NULL, "end" NOT NULL, duration NOT NULL, end_number NUMERIC NOT NULL
+);
+CREATE INDEX cliques_by_end ON cliques (site, end_number);
+CREATE TABLE alerts (
+    id TEXT NOT NULL, site TEXT, rule TEXT NOT NULL, state TEXT NOT NULL,
+    at_number NUMERIC NOT NULL, event TEXT NOT NULL
+);
+CREATE INDEX alerts_by_time ON alerts (site, at_number);
+CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, receiver TEXT NOT NULL, event TEXT NOT NULL);
+CREATE INDEX outbox_by_receiver ON outbox (receiver, number);
+"""
+_DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
+
+
+class Store:
+    """With no path it is a scratch database, which only holds the outbox. Any thread may call it."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, identity: Mapping[str, Any]) -> None:
+        self._name = "the outbox" if path is None else f"the state file {shown(os.fspath(path), 300)}"
+        self._lock = threading.RLock()
+        self._cleanup = contextlib.ExitStack()
+        try:
+            with self._faults():
+                self._db = self._connect("" if path is None else self._claim(Path(path)))
+                self.id = self._prepare(identity)
+        except BaseException:
+            self._cleanup.close()
+            raise
+
+    def _connect(self, path: str, timeout: float = 10) -> sqlite3.Connection:
+        db = sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+        self._cleanup.callback(db.close)
+        return db
+
+    def _claim(self, path: Path) -> str:
+        """Lock the file for this process, without keeping out those who only read it."""
+        path = path.resolve()
+        try:
+            if not path.exists():  # who met whom is for the owner's eyes
+                os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
+            if not path.is_file():
+                raise OSError(0, "it is not a file")
+        except OSError as error:
+            raise StateError(
+                f"cannot use {self._name}: {error.strerror}. Name a file in a writable folder."
+            ) from None
+        self._check_format(self._connect(f"{path}"))
+        try:
+            lock = self._connect(f"{path}.lock", timeout=0)
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                raise
+            raise StateError(
+                f"{self._name} is in use by another watch. Stop that one, or name another file."
+            ) from None
+        return f"{path}"
+
+    def _check_format(self, db: sqlite3.Connection) -> None:
+        with contextlib.closing(db):
+            kind, version = (
+                db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+            )
+            if kind != APPLICATION_ID and (kind or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
+                raise StateError(f"{self._name} is another program's database. Name another file.")
+            if version > VERSION:
+                raise StateError(
+                    f"{self._name} has format {version}, but this release reads up to format {VERSION}. "
+                    "Upgrade stream-cliques."
+                )
+
+    def _prepare(self, identity: Mapping[str, Any]) -> str:
+        db = self._db
+        if db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            raise StateError(f"{self._name} {_DAMAGED}")
+        if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            db.execute("PRAGMA journal_mode = WAL")
+            db.executescript(_SCHEMA)
+            values = {**identity, "id": os.urandom(6).hex()}
+            db.executemany(
+                "INSERT INTO settings VALUES (?, ?)", [(k, json.dumps(v)) for k, v in values.items()]
+            )
+            db.execute("COMMIT")
+        db.execute("PRAGMA synchronous = FULL")  # a broker is told to forget what has been committed
+        db.execute("PRAGMA secure_delete = FAST")
+        db.execute("PRAGMA journal_size_limit = 16777216")
+        try:
+            saved = {
+                name: json.loads(value) for name, value in db.execute("SELECT name, value FROM settings")
+            }
+            changed = [name for name, value in identity.items() if saved[name] != value]
+            name = str(saved["id"])
+        except (KeyError, ValueError):
+            raise StateError(f"{self._name} {_DAMAGED}") from None
+        if changed:
+            then = ", ".join(_as_option(name, saved[name]) for name in changed)
+            now = ", ".join(_as_option(name, identity[name]) for name in changed)
+            raise StateError(
+                f"{self._name} was made with {then}, not {now}. Give the same, or name a new file."
+            )
+        return name
+
+    @contextlib.contextmanager
+    def _faults(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            except sqlite3.Error as error:
+                code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+                if code == sqlite3.SQLITE_NOTADB:
+                    raise StateError(f"{self._name} is not a state file, or {_DAMAGED}") from None
+                if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR):
+                    raise StateError(f"{self._name} ({error}) {_DAMAGED}") from None
+                remedy = "Check the free space and the permissions"
+                if code == sqlite3.SQLITE_BUSY:
+                    remedy = "End the other program that writes to it"
+                raise StateError(
+                    f"cannot write {self._name}: {error}. Its last commit is intact. {remedy}, "
+                    "and start again."
+                ) from None
+            except UnicodeDecodeError:  # SQLite's complaint quoted damaged bytes
+                raise StateError(f"{self._name} {_DAMAGED}") from None
+
+    def damaged(self) -> StateError:
+        return StateError(f"{self._name} {_DAMAGED}")
+
+    def checkpoint(self) -> dict[str, bytes]:
+        with self._faults():
+            rows = self._db.execute("SELECT name, data, crc32 FROM checkpoint ORDER BY name").fetchall()
+        if not all(isinstance(data, bytes) and _crc(str(name), data) == crc for name, data, crc in rows):
+            raise self.damaged()
+        return {name: data for name, data, _ in rows}
+
+    def commit(
+        self,
+        checkpoint: Mapping[str, bytes],
+        events: Sequence[Event],
+        messages: Sequence[tuple[str, Event]],
+        forget_before: Mapping[str | None, float],
+    ) -> None:
+        cliques = [_clique_row(event) for event in events if event["event"] == "closed"]
+        alerts = [_alert_row(event) for event in events if event["event"] == "alert"]
+        db = self._db
+        with self._faults():
+            db.execute("BEGIN IMMEDIATE")
+            with db:
+                db.executemany(
+                    "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)",
+                    [(name, data, _crc(name, data)) for name, data in checkpoint.items()],
+                )
+                db.executemany("INSERT INTO cliques VALUES (?, ?, ?, ?, ?, ?, ?, ?)", cliques)
+                db.executemany("INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)", alerts)
+                db.executemany(
+                    "INSERT INTO outbox (receiver, event) VALUES (?, ?)",
+                    [(receiver, to_json(event).decode()) for receiver, event in messages],
+                )
+                db.executemany(
+                    "DELETE FROM cliques WHERE site IS ? AND end_number < ?", forget_before.items()
+                )
+                db.executemany("DELETE FROM alerts WHERE site IS ? AND at_number < ?", forget_before.items())
+
+    def latest(self, count: int) -> list[Event]:
+        """The last cliques and alerts, oldest first, with their times as JSON spells them."""
+        with self._faults():
+            last = f"ORDER BY rowid DESC LIMIT {count}"
+            cliques = self._db.execute(f"SELECT * FROM cliques {last}").fetchall()
+            alerts = self._db.execute(f"SELECT event FROM alerts {last}").fetchall()
+        try:
+            events = [orjson.loads(event) for (event,) in alerts]
+            for name, site, members, size, start, end, duration, _ in cliques:
+                event = {"event": "closed", "id": name, "members": orjson.loads(members), "size": size}
+                event |= {"start": start, "end": end, "duration": duration}
+                events.append(event if site is None else event | {"site": site})
+        except ValueError:
+            raise self.damaged() from None
+        return events[::-1]
+
+    def next_message(self, receiver: str, after: int) -> tuple[int, bytes] | None:
+        with self._faults():
+            query = (
+                "SELECT number, event FROM outbox WHERE receiver = ? AND number > ? ORDER BY number LIMIT 1"
+            )
+            row = self._db.execute(query, (receiver, after)).fetchone()
+        return None if row is None else (row[0], row[1].encode())
+
+    def remove_message(self, number: int) -> None:
+        with self._faults():
+            self._db.execute("DELETE FROM outbox WHERE number = ?", (number,))
+
+    def undelivered(self) -> dict[str, int]:
+        with self._faults():
+            return dict(self._db.execute("SELECT receiver, count(*) FROM outbox GROUP BY receiver"))
+
+    def close(self) -> None:
+        with self._lock:
+            self._cleanup.close()
+
+
+def _crc(name: str, data: bytes) -> int:
+    return zlib.crc32(data, zlib.crc32(name.encode()))
+
+
+def _as_option(name: str, value: object) -> str:
+    if value is None or value is False:
+        return f"no --{name}"
+    return f"--{name}" if value is True else f"--{name} {value}"
+
+
+def _clique_row(event: Event) -> tuple[Any, ...]:
+    start, end = event["start"], event["end"]
+    number = end
+    if isinstance(end, datetime):
+        start, end, number = start.isoformat(), end.isoformat(), position_of(end)
+    members = orjson.dumps(event["members"]).decode()
+    return event["id"], event.get("site"), members, event["size"], start, end, event["duration"], number
+
+
+def _alert_row(event: Event) -> tuple[Any, ...]:
+    at = position_of(event["at"])
+    return event["id"], event.get("site"), event["rule"], event["state"], at, to_json(event).decode()

@@ -1,0 +1,256 @@
+"""`watch`: a live feed from Python, in a `for` or an `async for`."""
+
+import asyncio
+import os
+from collections import deque
+from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any, Self
+
+from stream_cliques.alerts.receivers import Target, open_receivers
+from stream_cliques.alerts.rules import Rule
+from stream_cliques.errors import SettingsError, shown
+from stream_cliques.live.events import DEFAULT_KINDS, Event
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options
+from stream_cliques.live.session import Session
+from stream_cliques.live.sources import choose_source
+from stream_cliques.live.sources.iterables import IterableSource
+from stream_cliques.logs.columns import ColumnSpec
+from stream_cliques.output.page.access import Access
+from stream_cliques.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.times import Duration
+
+PathName = str | os.PathLike[str]
+
+
+class Watch:
+    """The events of a feed, as dicts. Iterate once; nothing is opened before.
+
+    Leaving the loop early, `stop()` and `close()` all save the state and leave open groups open.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._unwritten: deque[Event] = deque()
+        self._turns: Generator[None, None, None] | None = None
+        self._is_async = False
+        self._stays_for_page = False
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """What became of the contacts. `received` is the sum of the others."""
+        with self._session.lock:
+            return self._session.pipeline.counts()
+
+    @property
+    def url(self) -> str | None:
+        """The page's address, once iteration has begun."""
+        return self._session.url
+
+    def stop(self) -> None:
+        """End the iteration soon. Safe from any thread and from a signal handler."""
+        self._session.stop()
+
+    def close(self) -> None:
+        """Save and release everything now. Call it from the thread that iterates."""
+        if self._is_async:
+            self.stop()
+        elif self._turns is not None:
+            self._turns.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def _begin(self) -> Generator[None, None, None]:
+        if self._turns is not None:
+            raise SettingsError("a watch can be read only once. Call watch() again.")
+        self._turns = self._run()
+        return self._turns
+
+    def _run(self) -> Generator[None, None, None]:
+        """Pauses whenever there are `_unwritten` events."""
+        session, unwritten = self._session, self._unwritten
+        unwritten.extend(session.open())
+        try:
+            try:
+                while True:
+                    if unwritten:
+                        yield
+                    if session.is_finished or session.is_stopping:
+                        break
+                    unwritten.extend(session.turn())
+            except GeneratorExit:
+                session.stop()
+            finally:
+                session.save(list(unwritten))
+            session.drain()
+            if self._stays_for_page:
+                session.linger()
+        finally:
+            session.close()
+
+    def __iter__(self) -> Iterator[Event]:
+        turns = self._begin()
+        try:
+            for _ in turns:
+                while self._unwritten:
+                    yield self._unwritten.popleft()
+        finally:
+            turns.close()
+
+    def _batches(self) -> Generator[Sequence[Event], None, None]:
+        """For the command. A batch counts as written only when the next is asked for."""
+        turns = self._begin()
+        try:
+            for _ in turns:
+                yield self._unwritten
+                self._unwritten.clear()
+        finally:
+            turns.close()
+
+    async def __aiter__(self) -> AsyncIterator[Event]:
+        turns, loop = self._begin(), asyncio.get_running_loop()
+        self._is_async = True
+        if isinstance(self._session.source, IterableSource):
+            self._session.source.loop = loop
+        self._worker = ThreadPoolExecutor(1, "stream-cliques watch")
+        try:
+            while self._is_async and await loop.run_in_executor(self._worker, next, turns, False) is None:
+                while self._is_async and self._unwritten:
+                    yield self._unwritten.popleft()
+        finally:
+            await self.__aexit__()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_error: object) -> None:
+        if self._is_async and self._turns is not None:
+            self._is_async = False
+            self.stop()
+            closed = self._worker.submit(self._turns.close)
+            self._worker.shutdown(wait=False)
+            await asyncio.shield(asyncio.wrap_future(closed))
+
+
+def watch(
+    source: PathName | Iterable[Any] | AsyncIterable[Any],
+    delta: Duration,
+    gamma: int = 1,
+    *,
+    step: Duration | None = None,
+    min_size: int = 2,
+    min_duration: Duration | None = 0,
+    clip: bool = False,
+    count_repeats: bool = False,
+    max_cliques: int | None = DEFAULT_MAX_CLIQUES,
+    time_unit: str | None = None,
+    engine: str | None = None,
+    follow: bool = False,
+    speed: float | None = None,
+    by: str | None = None,
+    arrival_time: bool = False,
+    lateness: Duration = 0,
+    idle: Duration | None = None,
+    max_jump: Duration | None = None,
+    late_file: PathName | None = None,
+    bad_rows_file: PathName | None = None,
+    events: str | Iterable[str] = DEFAULT_KINDS,
+    state: PathName | None = None,
+    retain: Duration | None = None,
+    rules: PathName | Rule | Iterable[Rule] = (),
+    cooldown: Duration | None = None,
+    notify: Target | Iterable[Target] = (),
+    alert_limit: str = DEFAULT_ALERT_LIMIT,
+    serve: int | str | None = None,
+    columns: ColumnSpec | None = None,
+    where: str | Sequence[str] = (),
+    time_format: str | None = None,
+    timezone: str | tzinfo | None = None,
+    day_first: bool | None = None,
+    sort: bool = False,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    comment: str | None = None,
+    skip_lines: int = 0,
+    sheet: str | None = None,
+    files: str | None = None,
+) -> Watch:
+    """Follow a feed: "-", a file, an mqtt://, mqtts:// or kafka:// URL, or an iterable of messages.
+
+    Each keyword mirrors the option of `stream-cliques watch` with that name; docs/live.md describes them.
+
+    >>> for event in watch([("a", "b", 1), ("a", "b", 5)], delta=10, gamma=2):
+    ...     print(event["event"], event["members"], event["start"], event["end"])
+    closed ['a', 'b'] -5 11
+    """
+    search: dict[str, Any] = {
+        "delta": delta,
+        "gamma": gamma,
+        "step": step,
+        "min_size": min_size,
+        "min_duration": min_duration,
+    }
+    search |= {
+        "clip": clip,
+        "count_repeats": count_repeats,
+        "max_cliques": max_cliques,
+        "time_unit": time_unit,
+    }
+    reading: dict[str, Any] = {
+        "columns": columns,
+        "where": where,
+        "time_format": time_format,
+        "timezone": timezone,
+    }
+    reading |= {"day_first": day_first, "sort": sort, "delimiter": delimiter, "decimal": decimal}
+    reading |= {
+        "encoding": encoding,
+        "comment": comment,
+        "skip_lines": skip_lines,
+        "sheet": sheet,
+        "files": files,
+    }
+    options = read_watch_options(
+        search,
+        reading,
+        engine=engine,
+        by=by,
+        arrival_time=arrival_time,
+        lateness=lateness,
+        idle=idle,
+        max_jump=max_jump,
+        events=events,
+        rules=rules,
+        cooldown=cooldown,
+        alert_limit=alert_limit,
+        retain=retain,
+        speed=speed,
+    )
+    receivers = open_receivers([notify] if isinstance(notify, str) or callable(notify) else notify)
+    if receivers and not options.rules:
+        raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-size or --rules.")
+    if retain is not None and state is None:
+        raise SettingsError("--retain bounds the history in a state file. Give --state, or leave it out.")
+    check_distinct(source=source, rules=rules, state=state, late_file=late_file, bad_rows_file=bad_rows_file)
+    access = None if serve is None else Access.read(serve)
+    chosen = choose_source(source, options, follow=follow)
+    return Watch(Session(chosen, options, Ledger(late_file, bad_rows_file), state, receivers, access))
+
+
+def check_distinct(**given: object) -> None:
+    """No file may be written over another, or be fed back into the watch."""
+    role_of: dict[Path, str] = {}
+    for role, name in given.items():
+        if isinstance(name, str | os.PathLike) and name != "-" and "://" not in str(name):
+            path = Path(name).resolve()
+            if not path.is_char_device() and (other := role_of.setdefault(path, role)) != role:
+                roles = " and the ".join(each.replace("_", " ") for each in (other, role))
+                raise SettingsError(f"{shown(os.fspath(name), 300)} is both the {roles}. Name another file.")
