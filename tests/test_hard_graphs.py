@@ -85,7 +85,7 @@ def test_a_room_that_fills_one_by_one(engine):
 
 
 def test_two_hubs_with_thousands_of_common_neighbours():
-    """Past the widest bitset the native engine splits the neighbourhood, which the Python engine never does."""
+    """Past its widest bitset the native engine splits a neighbourhood. The Python engine never does."""
     rng = random.Random(2)
     contacts = [("hub", "twin", 0)]
     for tag in range(2300):
@@ -96,3 +96,25 @@ def test_two_hubs_with_thousands_of_common_neighbours():
         expected = as_set(streamed(contacts, delta=10, engine="python", **keywords))
         assert max(len(members) for members, _, _ in expected) == 5
         assert as_set(streamed(contacts, delta=10, **keywords)) == expected
+
+
+def test_the_reference_refuses_a_crowd_that_it_could_never_finish():
+    with pytest.raises(TooManyCliquesError, match="Use the native engine"):
+        list(maximal_cliques(trios(20), 5, engine="reference"))
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_engines_agree_on_logs_too_large_for_brute_force(engine, seed):
+    """Skewed activity gives hubs beside sparse nodes, which reaches the native engine's shortcuts."""
+    rng = random.Random(seed)
+    nodes, skew, span = rng.choice([14, 40, 300]), rng.choice([1, 2, 4]), rng.choice([6, 40, 200])
+    contacts = [(*(int(nodes * rng.random() ** skew) for _ in "uv"), rng.randrange(span)) for _ in range(900)]
+    contacts.sort(key=lambda contact: contact[2])
+    delta, gamma = rng.choice([2, 5, 20]), rng.choice([1, 1, 2])
+    size, duration = rng.choice([2, 2, 3, 4, 5, 6]), rng.choice([0, 0, delta + 2])
+    everything = streamed(contacts, delta=delta, gamma=gamma, engine="python")
+    expected = [clique for clique in everything if clique.size >= size and clique.duration >= duration]
+    assert (
+        streamed(contacts, delta=delta, gamma=gamma, min_size=size, min_duration=duration, engine=engine)
+        == expected
+    )
