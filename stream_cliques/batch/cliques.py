@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 from itertools import islice
 from typing import Any, Self
 
@@ -10,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import TEXT, offsets_of, texts, to_arrow, to_numpy
+from stream_cliques.batch.arrays import TEXT, offsets_of, texts, time_array, to_arrow, to_numpy
 from stream_cliques.batch.numbering import Names, Nodes
 from stream_cliques.clique import Clique
 from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import Found
 from stream_cliques.errors import ContactError
-from stream_cliques.times import INT, MICRO, NANO, UNIT, TimeStyle
+from stream_cliques.times import INT, UNIT, TimeStyle
 
 
 @dataclass(frozen=True)
@@ -133,33 +132,10 @@ def labelled(found: Found, names: Names, tick: int, style: TimeStyle, engine: st
 def _time_columns(
     starts: NDArray[np.int64], ends: NDArray[np.int64], tick: int, style: TimeStyle
 ) -> list[pa.Array]:
-    columns = starts, ends, ends - starts
-    if style.kind == "datetime":
-        unit, size = ("us", MICRO) if tick >= MICRO else ("ns", NANO)
-        if (
-            len(ends)
-            and max(-int(starts.min()), int(ends.max()), int(columns[2].max())) * tick >= 2**63 * size
-        ):
-            raise ContactError("a clique reaches past the dates that a table can hold. Use a smaller delta.")
-        stamp = pa.timestamp(unit, _zone_name(style.zone))
-        counts = [ticks * (tick // size) if tick >= size else ticks // (size // tick) for ticks in columns]
-        return list(map(to_arrow, counts, (stamp, stamp, pa.duration(unit))))
-    if tick == UNIT and style.kind == "int":
-        return list(map(to_arrow, columns))
-    return [to_arrow(_nearest_floats(ticks, UNIT // tick)) for ticks in columns]
-
-
-def _nearest_floats(ticks: NDArray[np.int64], per_unit: int) -> NDArray[np.float64]:
-    floats = ticks / float(per_unit)
-    for place in np.flatnonzero(np.abs(ticks) > 2**53):  # converting these first would round twice
-        floats[place] = int(ticks[place]) / per_unit
-    return floats
-
-
-def _zone_name(zone: tzinfo | None) -> str | None:
-    if zone is None:
-        return None
     try:
-        return str(pa.lib.tzinfo_to_string(zone))
-    except (pa.ArrowException, TypeError, ValueError):
-        return "UTC"
+        times = [time_array(ticks, tick, style) for ticks in (starts, ends)]
+        return [*times, time_array(ends - starts, tick, style, spans=True)]
+    except OverflowError:
+        raise ContactError(
+            "a clique reaches past the dates that a table can hold. Use a smaller delta."
+        ) from None

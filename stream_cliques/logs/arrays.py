@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import to_arrow
+from stream_cliques.batch.arrays import texts, to_arrow, to_numpy, values_of
 
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -15,33 +15,18 @@ Mask: TypeAlias = NDArray[np.bool_]
 LARGEST_TICK = 2**63 - 1
 
 
-def values_of(array: pa.Array, dtype: DTypeLike = np.int64) -> NDArray[Any]:
-    """A view of a fixed-width array. What it holds for a null is arbitrary."""
-    if not len(array):
-        return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
-
-
 def nulls_of(array: pa.Array) -> Mask:
-    return values_of(array.is_null().cast(pa.uint8()), np.bool_)
+    return to_numpy(array.is_null())
 
 
-def from_texts(texts: Sequence[str]) -> pa.Array:
-    joined = "".join(texts)
-    if joined.isascii():
-        data, lengths = joined.encode(), map(len, texts)
-    else:
-        encoded = [text.encode(errors="backslashreplace") for text in texts]
-        data, lengths = b"".join(encoded), map(len, encoded)
-    offsets = np.zeros(len(texts) + 1, np.int32)
-    np.cumsum(np.fromiter(lengths, np.int32, len(texts)), out=offsets[1:])
-    return pa.Array.from_buffers(pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
+def from_texts(items: Sequence[str]) -> pa.Array:
+    return texts(items, pa.string())
 
 
-def bytes_of(texts: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDArray[np.int32]]:
+def bytes_of(array: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDArray[np.int32]]:
     """A string array's bytes, and each value's start and length in them."""
-    _, offset_buffer, data_buffer = texts.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32, len(texts) + 1, texts.offset * 4)
+    _, offset_buffer, data_buffer = array.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32, len(array) + 1, array.offset * 4)
     data = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
     return data, offsets[:-1] - offsets[0], np.diff(offsets)
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stream_cliques.batch.arrays import values_of
 from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.arrays import Ints, Mask, as_text, distinct, is_text, taken, values_of
+from stream_cliques.logs.arrays import Ints, Mask, as_text, distinct, is_text, taken
 from stream_cliques.logs.day_order import with_day_order
 from stream_cliques.logs.label_columns import read_labels
 from stream_cliques.logs.options import ReadOptions

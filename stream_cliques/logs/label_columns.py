@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import to_arrow
+from stream_cliques.batch.arrays import to_arrow, values_of
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import labels
 from stream_cliques.logs.arrays import (
@@ -18,7 +18,6 @@ from stream_cliques.logs.arrays import (
     is_text,
     nulls_of,
     taken,
-    values_of,
 )
 
 _MISSING = "a label is missing. Every contact needs two nodes."

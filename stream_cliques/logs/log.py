@@ -12,11 +12,11 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import to_arrow
+from stream_cliques.batch.arrays import time_array, to_arrow
 from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
 from stream_cliques.logs import sources
-from stream_cliques.logs.arrays import as_text, from_texts, rescaled
+from stream_cliques.logs.arrays import as_text, from_texts
 from stream_cliques.logs.checking import Checked, checked_batches
 from stream_cliques.logs.columns import ColumnSpec
 from stream_cliques.logs.formats import file_rows
@@ -228,19 +228,12 @@ def _common_grid(grid: int, batch: ContactBatch, previous: int | None) -> int:
 
 
 def _time_column(batch: ContactBatch) -> pa.Array:
-    if batch.style.kind == "int":
-        return to_arrow(batch.ticks)
-    if batch.style.kind == "float":
-        if np.abs(batch.ticks).max() < 2**53:
-            return to_arrow(batch.ticks / 10**batch.decimals)
-        scale = 10**batch.decimals  # Python divides large integers without rounding them first
-        return to_arrow(np.array([ticks / scale for ticks in batch.ticks.tolist()]))
-    unit, decimals = ("us", 6) if batch.decimals <= 6 else ("ns", 9)
-    ticks = rescaled(batch.ticks, decimals - batch.decimals)
-    if ticks is None:
-        raise ContactError("the dates need nanoseconds and lie outside the years 1678 to 2261. Round them.")
-    zone = None if batch.style.zone is None else pa.lib.tzinfo_to_string(batch.style.zone)
-    return to_arrow(ticks).view(pa.timestamp(unit, zone))
+    try:
+        return time_array(batch.ticks, 10 ** (MAX_DECIMALS - batch.decimals), batch.style)
+    except OverflowError:
+        raise ContactError(
+            "the dates need nanoseconds and lie outside the years 1678 to 2261. Round them."
+        ) from None
 
 
 def read_contacts(

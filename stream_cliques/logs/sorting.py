@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import to_arrow
+from stream_cliques.batch.arrays import to_arrow, values_of
 from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.arrays import as_text, rescaled, taken, values_of
+from stream_cliques.logs.arrays import as_text, rescaled, taken
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.logs.time_columns import too_fine
 from stream_cliques.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text

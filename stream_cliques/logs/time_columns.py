@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import to_arrow
+from stream_cliques.batch.arrays import to_arrow, values_of
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.arrays import (
     LARGEST_TICK,
@@ -24,7 +24,6 @@ from stream_cliques.logs.arrays import (
     nulls_of,
     rescaled,
     taken,
-    values_of,
 )
 from stream_cliques.logs.options import ReadOptions, read_zone
 from stream_cliques.logs.spellings import in_zone, read_moment
