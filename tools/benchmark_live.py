@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import orjson
-import psutil
+import psutil  # type: ignore[import-untyped]
 from simulate_feed import scans
 
 WATCH = [sys.executable, "-m", "stream_cliques", "watch"]
@@ -194,7 +194,7 @@ def memory(folder: Path, scale: float) -> bool:
     print(
         f"memory: {early:.0f} MiB after {count // 5:,} contacts, {late:.0f} MiB after {count:,} (target +20%)"
     )
-    return late <= 1.2 * early
+    return bool(late <= 1.2 * early)
 
 
 def main() -> None:

@@ -3,6 +3,9 @@
 A group joins the incident with which it shares most members. A group that shares two or more with several
 incidents merges them; one shared member does not, since that is someone walking from one to the other.
 An incident with no group left is resolved once a group that formed within the cooldown would have shown.
+
+When a group closes, a part of it may go on without ever being reported as formed, but with the same start.
+So what is followed is each member's *stay*: it lasts while any group of that start still holds the member.
 """
 
 from collections import Counter
@@ -14,7 +17,8 @@ from typing import Any, NamedTuple
 GROWTH = 2  # an update is given each time an incident has grown by this factor
 MAX_PAST_MEMBERS = 10_000  # an incident can outlast many changes of its people's labels
 
-GroupKey = tuple[tuple[str, ...], int]  # members and start
+Members = tuple[str, ...]
+Stay = tuple[int, str]  # a start and a member
 
 
 @dataclass(eq=False)
@@ -23,7 +27,7 @@ class Incident:
     since: int
     announced_size: int = 0
     until: int = 0  # the latest end of its groups
-    present: Counter[str] = field(default_factory=Counter)  # member -> its open groups
+    present: Counter[str] = field(default_factory=Counter)  # member -> its open stays
     left: dict[str, int] = field(default_factory=dict)  # member -> when it left, oldest first
 
 
@@ -41,22 +45,21 @@ class Incidents:
     def __init__(self, linger: int, new_id: Callable[[int, list[str]], str]) -> None:
         self._linger, self._new_id = linger, new_id
         self.open: list[Incident] = []
-        self._groups: dict[GroupKey, Incident] = {}
+        self.stays: dict[Stay, Incident] = {}
 
-    def begin(self, at: int, since: int, keys: Iterable[GroupKey]) -> list[Change]:
+    def begin(self, at: int, since: int, start: int, groups: Iterable[Members]) -> list[Change]:
         """Take all the groups that met the rule at one instant."""
         changes: list[Change] = []
         touched: dict[Incident, None] = {}
-        for members, groups in _connected(keys):
+        for members in _connected(groups):
             incident = self._home_of(members, at, changes)
             if incident is None:
                 incident = Incident(self._new_id(at, sorted(members)), since)
                 self.open.append(incident)
             touched[incident] = None
-            for key in groups:
-                self._groups[key] = incident
-                incident.present.update(key[0])
-            for member in members:
+            incident.present.update(members)
+            for member in sorted(members):
+                self.stays[start, member] = incident
                 incident.left.pop(member, None)
         for incident in touched:
             if incident in self.open and len(incident.present) >= GROWTH * incident.announced_size:
@@ -89,24 +92,17 @@ class Incidents:
         self.open.remove(other)
         into.present.update(other.present)
         into.left = {m: when for m, when in (other.left | into.left).items() if m not in into.present}
-        self._groups.update([(key, into) for key, incident in self._groups.items() if incident is other])
+        self.stays.update([(stay, into) for stay, incident in self.stays.items() if incident is other])
 
-    def end(self, at: int, key: GroupKey) -> None:
-        """Take a closed clique. Most were never a group of their own, and change nothing."""
-        if (incident := self._groups.pop(key, None)) is None:
-            return
+    def end(self, at: int, stay: Stay) -> None:
+        incident, member = self.stays.pop(stay), stay[1]
         incident.until = at
-        for member in key[0]:
-            incident.present[member] -= 1
-            if not incident.present[member]:
-                del incident.present[member]
-                incident.left[member] = at
+        incident.present[member] -= 1
+        if not incident.present[member]:
+            del incident.present[member]
+            incident.left[member] = at
         if len(incident.left) > 2 * MAX_PAST_MEMBERS:
             incident.left = dict(islice(incident.left.items(), len(incident.left) - MAX_PAST_MEMBERS, None))
-
-    def end_all(self, at: int) -> None:
-        for key in list(self._groups):
-            self.end(at, key)
 
     def deadline(self) -> int | None:
         """The next instant after which an incident is resolved, if no group comes."""
@@ -120,39 +116,35 @@ class Incidents:
         return [Change("resolved", each.until + self._linger, each, sorted(each.left)) for each in over]
 
     def state(self) -> list[Any]:
-        groups: dict[Incident, list[GroupKey]] = {incident: [] for incident in self.open}
-        for key, incident in self._groups.items():
-            groups[incident].append(key)
+        stays_of: dict[Incident, list[Stay]] = {incident: [] for incident in self.open}
+        for stay, incident in self.stays.items():
+            stays_of[incident].append(stay)
         return [
-            [each.id, each.since, each.announced_size, each.until, list(each.left.items()), keys]
-            for each, keys in groups.items()
+            [each.id, each.since, each.announced_size, each.until, list(each.left.items()), stays]
+            for each, stays in stays_of.items()
         ]
 
     def restore(self, state: list[Any]) -> None:
-        for name, since, announced_size, until, left, keys in state:
+        for name, since, announced_size, until, left, stays in state:
             incident = Incident(name, since, announced_size, until, left=dict(left))
             self.open.append(incident)
-            for members, start in keys:
-                self._groups[tuple(members), start] = incident
-                incident.present.update(members)
+            for start, member in stays:
+                self.stays[start, member] = incident
+                incident.present[member] += 1
 
 
-def _connected(keys: Iterable[GroupKey]) -> Iterator[tuple[set[str], list[GroupKey]]]:
-    """The sets of groups that overlap, directly or through others."""
-    listed = list(keys)
-    groups_of: dict[str, list[GroupKey]] = {}
-    for key in listed:
-        for member in key[0]:
-            groups_of.setdefault(member, []).append(key)
-    for first in listed:
-        members: set[str] = set()
-        groups: dict[GroupKey, None] = {}
-        unvisited = [member for member in first[0] if member in groups_of]
+def _connected(groups: Iterable[Members]) -> Iterator[set[str]]:
+    """The members of each set of groups that overlap, directly or through others."""
+    neighbours: dict[str, set[str]] = {}
+    for group in groups:
+        neighbours.setdefault(group[0], set()).update(group)
+        for member in group[1:]:
+            neighbours.setdefault(member, set()).add(group[0])
+    for first in list(neighbours):
+        members, unvisited = set(), [first]
         while unvisited:
-            members.add(member := unvisited.pop())
-            for key in groups_of.pop(member, ()):
-                if key not in groups:
-                    groups[key] = None
-                    unvisited += [other for other in key[0] if other in groups_of]
-        if groups:
-            yield members, list(groups)
+            if (member := unvisited.pop()) in neighbours:
+                members.add(member)
+                unvisited += neighbours.pop(member)
+        if members:
+            yield members

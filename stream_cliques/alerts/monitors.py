@@ -3,19 +3,21 @@
 from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from stream_cliques.alerts.incidents import Change, Incidents
+from stream_cliques.alerts.incidents import Change, Incidents, Stay
 from stream_cliques.alerts.rules import Rule
+from stream_cliques.clique import Clique, Group
 from stream_cliques.live.events import Event, new_event, stable_id
-from stream_cliques.live.finder import Finder
+from stream_cliques.live.finder import Finder, Found
 from stream_cliques.live.rows import Row
 from stream_cliques.times import decimal_text, read_time
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import WatchOptions
 
-_BEGINS, _ENDS, _OVERFLOWS = range(3)  # their order within one instant
+_BEGINS, _ENDS = range(2)  # their order within one instant
+_Span = TypeVar("_Span", Clique, Group)
 
 
 class Monitor(Protocol):
@@ -112,26 +114,39 @@ class ThresholdMonitor:
 
     def _follow_groups(self) -> None:
         found, incidents = self._finder.take(), self._incidents
-        steps: list[tuple[int, int, Any]] = [(_moment(time), _OVERFLOWS, time) for time in found.overflows]
-        for kind, spans in ((_BEGINS, found.formed), (_ENDS, found.cliques)):
-            steps += [
-                (_moment(span.end), kind, span)
-                for span in spans
-                if not self._include or not self._include.isdisjoint(span.members)
-            ]
+        for time in found.overflows:
+            self._events.append(new_event("overflow", self._site, at=time, rule=self.rule.name))
+        formed = self._included(found.formed)
+        steps: list[tuple[int, int, Any]] = [(_moment(group.end), _BEGINS, group) for group in formed]
+        steps += [(at, _ENDS, stay) for stay, at in sorted(self._ended_stays(found, formed).items())]
         steps.sort(key=lambda step: step[:2])
         for (at, kind), same in groupby(steps, key=lambda step: step[:2]):
             items = [item for _, _, item in same]
             self._report(incidents.resolve(at))
             if kind == _BEGINS:
-                keys = [(group.members, _moment(group.start)) for group in items]
-                self._report(incidents.begin(at, _moment(items[0].formed), keys))
-            elif kind == _ENDS:
-                for clique in items:
-                    incidents.end(at, (clique.members, _moment(clique.start)))
-            else:  # which groups ended is unknown, and an incident must not stay open for ever
-                incidents.end_all(at)
-                self._events.append(new_event("overflow", self._site, at=items[0], rule=self.rule.name))
+                since, start = _moment(items[0].formed), _moment(items[0].start)
+                self._report(incidents.begin(at, since, start, [group.members for group in items]))
+            else:
+                for stay in items:
+                    incidents.end(at, stay)
+
+    def _ended_stays(self, found: Found, formed: list[Group]) -> dict[Stay, int]:
+        """A stay is over when no clique that is still to close has it. It ended with the last that did."""
+        closed = self._included(found.cliques)
+        if not closed and not found.overflows:
+            return {}
+        rest = self._finder.rest()
+        if rest.overflows:  # too many to list now, so a later closing will tell
+            return {}
+        over = (self._incidents.stays.keys() | _ends_of(formed).keys()) - _ends_of(
+            self._included(rest.cliques)
+        ).keys()
+        ends = _ends_of(closed)
+        unseen_end = max(map(_moment, [*found.overflows, *(clique.end for clique in closed[-1:])]))
+        return {stay: ends.get(stay, unseen_end) for stay in over}
+
+    def _included(self, spans: list[_Span]) -> list[_Span]:
+        return [span for span in spans if not self._include or not self._include.isdisjoint(span.members)]
 
     def _report(self, changes: list[Change]) -> None:
         self._events += map(self._event, changes)
@@ -165,6 +180,16 @@ class ThresholdMonitor:
     def restore(self, state: dict[str, Any]) -> None:
         self._finder.restore(state["finder"])
         self._incidents.restore(state["incidents"])
+
+
+def _ends_of(spans: list[_Span]) -> dict[Stay, int]:
+    """The last end of each stay in these, which come in order of end."""
+    ends: dict[Stay, int] = {}
+    for span in spans:
+        start, end = _moment(span.start), _moment(span.end)
+        for member in span.members:
+            ends[start, member] = end
+    return ends
 
 
 def _moment(time: int | float | datetime) -> int:

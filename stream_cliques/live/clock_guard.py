@@ -53,7 +53,7 @@ class _Side:
 class _Hearing:
     def __init__(self) -> None:
         self.support, self.against = _Side(), _Side()
-        self.heard = self.support_since_objection = 0
+        self.heard = self.support_since_objection = self.in_other_form = 0
 
     @property
     def is_lost(self) -> bool:
@@ -65,7 +65,7 @@ class _Hearing:
 
     @property
     def outweighs_objections(self) -> bool:
-        if self.support.is_many:
+        if self.support.is_many or self.in_other_form == self.against.rows:
             return self.support.rows > self.against.rows
         return self.support_since_objection >= _A_FEW
 
@@ -161,7 +161,7 @@ class ClockGuard:
         is_last_word = is_full or progress.ended
         if not is_last_word and not self._has_waited(first, progress, PATIENCE):
             return None
-        if hearing.against.rows and not hearing.outweighs_objections:
+        if hearing.against.rows and not hearing.outweighs_objections and not self._is_current(first):
             return False
         if hearing.support.is_many:
             # A gateway with a wrong clock also speaks for many, so give the others time to object.
@@ -186,6 +186,7 @@ class ClockGuard:
             elif position >= floor:
                 hearing.against.add(row)
                 hearing.support_since_objection = 0
+                hearing.in_other_form += other_form
                 if hearing.is_lost:
                     break
         return hearing
@@ -242,10 +243,13 @@ class ClockGuard:
 
     def _is_suspect(self, held: _Held) -> bool:
         """Whether this goes on from a wrong time that the stream has not reached since."""
-        if abs(held.position - wall_position(held.row[2], self._per_second)) <= self._jump:
+        if self._is_current(held):
             return False
         wrong_times = (self._suspects[node] for node in held.row[:2] if node in self._suspects)
         return any(self._floor < wrong <= held.position + self._jump for wrong in wrong_times)
+
+    def _is_current(self, held: _Held) -> bool:
+        return abs(held.position - wall_position(held.row[2], self._per_second)) <= self._jump
 
     def _is_in_future(self, held: _Held) -> bool:
         limit = wall_position(held.row[2], self._per_second) + self._jump

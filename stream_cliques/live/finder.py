@@ -2,12 +2,13 @@
 
 import base64
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
 from stream_cliques.clique import Clique, Group
 from stream_cliques.errors import ContactError, TooManyCliquesError
+from stream_cliques.live.bulk import feed_all_but_last
 from stream_cliques.live.rows import Row
 from stream_cliques.stream import CliqueStream, Counts
 from stream_cliques.times import MICRO, UNIT, read_time
@@ -86,7 +87,9 @@ class Finder:
         style = self.stream._gate.style
         return UNIT if style is not None and style.kind == "int" else _MILLI
 
-    def push(self, rows: Iterable[Row]) -> None:
+    def push(self, rows: list[Row]) -> None:
+        if feed_all_but_last(self.stream, rows):
+            rows = rows[-1:]
         push, cliques, rest = self.stream.push, self._found.cliques, iter(rows)
         while True:
             try:
@@ -124,24 +127,28 @@ class Finder:
             self._overflowed(error)
 
     def _overflowed(self, error: TooManyCliquesError) -> None:
-        self._found.overflows += error.times
+        # Forming and closing can both overflow at one instant.
+        self._found.overflows = list(dict.fromkeys([*self._found.overflows, *error.times]))
         self._found.cliques += self.stream._deliver()
 
     def take(self) -> Found:
         found, self._found = self._found, Found()
         return found
 
-    def foresee(self) -> set[int]:
-        """The moments at which something would be reported if no contact came, found on a copy."""
-        if self.newest is None:
-            return set()
-        twin = Finder(self._keywords, with_formed=self._callbacks["on_formed"] is not None)
+    def rest(self, *, with_formed: bool = False) -> Found:
+        """What would still be reported if no contact came, found on a copy."""
+        twin = Finder(self._keywords, with_formed=with_formed)
         twin.stream = twin._opened(self.stream.to_bytes())
-        twin._call(twin.stream.close)
-        found = twin.take()
+        twin.close()
+        return twin.take()
+
+    def foresee(self) -> set[int]:
+        """The moments at which the `rest` would be reported."""
+        found = self.rest(with_formed=self._callbacks["on_formed"] is not None)
         times = {*(c.end for c in found.cliques), *(g.end for g in found.formed), *found.overflows}
-        # The step is 0 from the first fractional time on, so both readings are kept.
-        return {self.just_after(read_time(time)[0] + step) for time in times for step in (0, self.step)}
+        # The default step is 0 from the first fractional time on, and a given step rounds the clock down.
+        delays = (self.step - 1, 2 * self.step - 1) if self.stream._gate.settings.step else (0, self.step)
+        return {self.just_after(read_time(time)[0] + delay) for time in times for delay in delays}
 
     def _opened(self, data: bytes) -> CliqueStream:
         given = {name: self._keywords[name] for name in ("engine", "max_cliques")}

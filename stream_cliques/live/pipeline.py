@@ -48,7 +48,8 @@ class Pipeline:
 
     @property
     def received(self) -> int:
-        return self._ledger.counts["received"]
+        """Rows that were read ahead for pacing have not arrived yet."""
+        return self._ledger.counts["received"] - len(self.pacer or ())
 
     def take(self, batch: Batch, seconds: float) -> None:
         names, rows = self._decoder.decode(batch)
@@ -168,7 +169,7 @@ class Pipeline:
     def counts(self) -> dict[str, int]:
         """Received is the sum of the others."""
         counts = Counter(self._ledger.counts)
-        counts["waiting"] += len(self.merger) + len(self.pacer or ())
+        counts["received"], counts["waiting"] = self.received, len(self.merger)
         for site in self.sites.values():
             counts.update(asdict(site.finder.counts))
             counts["waiting"] += len(site.guard or ())

@@ -99,6 +99,8 @@ class Session:
 
     def turn(self) -> list[Event]:
         """Call it once the events of the turn before have been dealt with."""
+        if self.source.failure is not None:
+            raise self.source.failure
         if self._keeper.is_due:
             self._commit()
         self._is_whole = False

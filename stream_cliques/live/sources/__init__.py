@@ -80,7 +80,7 @@ def _at_path(name: str, options: "WatchOptions", follow: bool) -> Source:
 
 
 def _holds_messages(path: Path) -> bool:
-    """Whether a file is a feed written down: JSON Lines, or text with a line at which a log's reader stops."""
+    """Whether a file is a feed written down: JSON Lines, or text with a line too long for a log."""
     with path.open("rb") as file:
         block = file.read(MAX_MESSAGE_BYTES)
         lines = [

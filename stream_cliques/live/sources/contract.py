@@ -40,6 +40,7 @@ class Source(ABC):
     connected = True
     behind = True  # more can be read at once
     ended = False
+    failure: BaseException | None = None  # which ends the watch, once it has saved
     partitions: Collection[int] = ()
     partitions_behind: Collection[int] = ()
 

@@ -99,9 +99,7 @@ class IterableSource(Source):
         self._room.set()
         self.behind = bool(self._queue)
         if is_drained and not messages:
-            if self._error is not None:
-                raise self._error
-            self.ended = True
+            self.failure, self.ended = self._error, self._error is None
         return [Batch(messages)] if messages else []
 
     def close(self) -> None:

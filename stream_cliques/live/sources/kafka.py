@@ -45,7 +45,6 @@ class KafkaSource(Source):
         self._paused: set[int] = set()
         self._probe_at = 0.0
         self._was_connected = False
-        self._fatal: ServiceError | None = None
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         if position and position.get("topic") == self._topic and "offsets" in position:
@@ -90,7 +89,7 @@ class KafkaSource(Source):
             error.code() == codes._SSL and "certificate" in error.str()
         )
         if error.fatal() or (is_refusal and not self._was_connected):
-            self._fatal = ServiceError(f"cannot use {self.name}: {error.str()}. Check {_ENVIRONMENT}*.")
+            self.failure = ServiceError(f"cannot use {self.name}: {error.str()}. Check {_ENVIRONMENT}*.")
         elif error.code() in (codes._ALL_BROKERS_DOWN, codes._TRANSPORT) and self.connected:
             self.connected, self._probe_at = False, 0.0
 
@@ -112,7 +111,7 @@ class KafkaSource(Source):
                 error.args[0].code() == kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED
                 and not self._was_connected
             ):
-                self._fatal = ServiceError(f"{self.name} refuses this user the topic. Check its rights.")
+                self.failure = ServiceError(f"{self.name} refuses this user the topic. Check its rights.")
             self.connected = False
             self._probe_at = time.monotonic() + self._outage.failed(error.args[0].str())
         else:
@@ -151,8 +150,6 @@ class KafkaSource(Source):
             self._probe()
         # The client cannot be woken, so it waits in short turns.
         first = self._consumer.poll(0.25 if timeout is None else min(timeout, 0.25))
-        if self._fatal is not None:
-            raise self._fatal
         payloads: dict[int, list[bytes]] = {}
         size = count = 0
         messages = [] if first is None else [first]

@@ -159,7 +159,7 @@ class FileSource(Source):
         try:
             status = self._path.stat()
             self.connected = True
-            # A writer goes on with the old file until it is told to reopen, so wait for it to use the new one.
+            # A writer keeps to the old file until it is told to reopen, so wait for it to use the new one.
             if file is None or (status.st_size and not os.path.samestat(status, os.fstat(file.fileno()))):
                 if file is not None and os.fstat(file.fileno()).st_size > self._offset:
                     self.behind = True

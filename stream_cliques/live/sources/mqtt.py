@@ -55,7 +55,6 @@ class MqttSource(Source):
         self._retry_at = self._last_message = 0.0
         self._is_v5, self._was_connected = True, False
         self._problem: str | None = None
-        self._fatal: ServiceError | None = None
         self._inbox: list[bytes] = []
         self._seen = self._bytes = 0
         self._unacknowledged: list[int] = []
@@ -119,7 +118,7 @@ class MqttSource(Source):
         """At the start this is a wrong setting. Later it may be a broker that is being set up again."""
         self._problem = reason
         if not self._was_connected:
-            self._fatal = ServiceError(f"cannot use {self.name}: {reason}")
+            self.failure = ServiceError(f"cannot use {self.name}: {reason}")
 
     def _on_connect(self, client: Any, _data: Any, flags: Any, reason: Any, _properties: Any) -> None:
         if reason.value == _UNSUPPORTED_VERSION and self._is_v5:
@@ -185,9 +184,7 @@ class MqttSource(Source):
             self._connect()
         if self._problem is None:
             self._exchange(min(timeout, STALL_SECONDS) if self._may_be_stalled else timeout)
-        if self._fatal is not None:
-            raise self._fatal
-        if self._problem is not None:
+        if self._problem is not None and self.failure is None:
             self._drop_connection()
             self._retry_at = time.monotonic() + self._outage.failed(self._problem)
             self._problem = None

@@ -91,9 +91,9 @@ function drawHealth({ settings, health }, scale) {
   const isReplay = health.status === "ok" && health.lag_seconds === null && health.time !== null;
   const [text, tone] = STATUS[health.status];
   showStatus(health.behind && health.status === "ok" && health.time !== null ? "catching up" : isReplay ? "playing" : text, tone);
-  setText("about", `${health.source} · every pair met at least ${settings.gamma}× in every ${durationText(scale.delta, scale.hasUnit)}`);
+  setText("about", `${health.source.replace(/^'(.*)'$/, "$1")} · every pair met at least ${settings.gamma}× in every ${durationText(scale.delta, scale.hasUnit)}`);
   setText("clock", health.time === null ? "" : clockText(scale, scale.at(health.time), 0));
-  setText("rate", number(health.rate));
+  setText("rate", number(health.rate < 10 ? health.rate : Math.round(health.rate)));
   setText("lag", health.lag_seconds === null || !scale.isDate ? "–" : durationText(Math.max(0, health.lag_seconds)));
   setText("received", number(health.contacts.received));
   for (const [id, count] of [["late", health.contacts.late], ["rejected", health.contacts.rejected], ["outbox", health.outbox]]) {

@@ -1,0 +1,42 @@
+from unittest import mock
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stream_cliques.live import bulk
+from stream_cliques.live.finder import Finder
+from tests.live.helpers import random_log
+from tests.strategies import logs, options
+
+
+def results(log, cuts, keywords, fewest):
+    finder, found = Finder({**keywords, "lateness": 0}, with_formed=True), []
+    with mock.patch.object(bulk, "FEWEST_ROWS", fewest):
+        for start, stop in zip([0, *cuts], [*cuts, len(log)], strict=True):
+            finder.push(log[start:stop])
+            found.append((repr(finder.take()), finder.counts, finder.reached, finder.newest))
+    finder.close()
+    return found, repr(finder.take())
+
+
+@given(
+    logs(),
+    options(),
+    st.lists(st.integers(0, 60), max_size=4).map(sorted),
+    st.sampled_from(
+        [lambda t: t, float, lambda t: t / 4, lambda t: t * 0.1 + 1.7e9, lambda t: t % 9, lambda t: t * 2**58]
+    ),
+    st.sampled_from([1, 1000]),
+    st.sampled_from([None, "python"]),
+)
+def test_the_short_cut_changes_nothing(log, keywords, cuts, respelled, max_cliques, engine):
+    log = [(str(u), str(v), respelled(t)) for u, v, t in log]
+    keywords = {**keywords, "max_cliques": max_cliques, "engine": engine}
+    assert results(log, cuts, keywords, 2) == results(log, cuts, keywords, 1000)
+
+
+def test_the_short_cut_takes_an_ordered_backlog():
+    finder, log = Finder({"delta": 5}, with_formed=False), [(u, v, t + 0.5) for u, v, t in random_log(100)]
+    finder.push(log[:1])
+    assert bulk.feed_all_but_last(finder.stream, log[1:])
+    assert finder.counts.used + finder.counts.repeats == 99
