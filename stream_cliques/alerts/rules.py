@@ -48,6 +48,7 @@ class Rule:
             raise SettingsError(f"in the rule {shown(self.name)}, {error}") from None
 
     def _check(self) -> None:
+        object.__setattr__(self, "name", read_label(self.name))
         if not isinstance(self.unusual, bool):
             raise SettingsError(f"unusual is {shown(self.unusual)}, but must be true or false.")
         for name in ("include", "site"):

@@ -157,6 +157,8 @@ class ClockGuard:
         hearing = self._hear(first)
         if hearing.is_lost:
             return False
+        if self._now is None and not hearing.against.rows and self._is_current(first):
+            return True
         is_full = hearing.heard >= WITNESSES
         is_last_word = is_full or progress.ended
         if not is_last_word and not self._has_waited(first, progress, PATIENCE):

@@ -112,7 +112,7 @@ class Decoder:
         elif start == "[" and self._lines.is_settled and not self._lines.saw_json:
             yield line  # a label such as [::1]
         else:
-            self._ledger.reject(line, "it is not valid JSON. Send one whole object, or an array of them.")
+            self._ledger.reject(line, "it is not valid JSON. Send whole objects or arrays, each on one line.")
 
     def _contacts_in(self, value: Any, message: Any) -> Iterator[Any]:
         self._lines.saw_json = True

@@ -33,6 +33,7 @@ class Finder:
         with_formed: bool,
         on_late: Callable[[Row], None] | None = None,
         on_refused: Callable[[Row, str], None] | None = None,
+        saved: bytes | None = None,
     ) -> None:
         self._keywords, self._on_refused = keywords, on_refused
         self._found = Found()
@@ -41,7 +42,7 @@ class Finder:
             "on_late": (lambda *row: on_late(row)) if on_late else None,
         }
         self._earlier_counts = [0, 0, 0, 0]  # of the streams that an end of input closed
-        self.stream = self._new_stream()
+        self.stream = self._new_stream() if saved is None else self._opened(saved)
 
     def _new_stream(self) -> CliqueStream:
         with warnings.catch_warnings():  # the watch has warned once about its settings
@@ -137,8 +138,7 @@ class Finder:
 
     def rest(self, *, with_formed: bool = False) -> Found:
         """What would still be reported if no contact came, found on a copy."""
-        twin = Finder(self._keywords, with_formed=with_formed)
-        twin.stream = twin._opened(self.stream.to_bytes())
+        twin = Finder(self._keywords, with_formed=with_formed, saved=self.stream.to_bytes())
         twin.close()
         return twin.take()
 

@@ -152,6 +152,8 @@ class LineReader:
         if len(time) == 1 and found.delimiter == WHITESPACE and time[0] < len(found.sample[0]):
             time += [time[0] + 1] * (clock_beside(time[0], None, found.sample[0])[1] == time[0] + 1)
         places = self._places(roles, found.names)
+        if self._reading.roles is None and self._options.by is not None and places[-1] in places[:2]:
+            raise ContactError("besides the site, there are not two columns of nodes. Check --columns.")
         if not any(max(places + time) < len(cells) for cells in found.sample):
             raise ContactError(f"the line has too few columns: {max(places + time) + 1} are needed.")
         self._layout = _Layout(found.delimiter, found.comment, found.header, found.width, places, time)

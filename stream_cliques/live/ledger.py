@@ -1,5 +1,6 @@
 """What became of the rows that no stream used: counted, reported at a bounded rate, and kept on request."""
 
+import json
 import logging
 import os
 import time
@@ -114,8 +115,8 @@ def _contact_record(site: str | None, row: Row) -> dict[str, Any]:
 
 def _json_text(value: object) -> str:
     try:
-        return orjson.dumps(value, default=str).decode()
-    except TypeError:  # nested too deeply, or not from JSON at all
+        return json.dumps(value, default=str, ensure_ascii=False)
+    except (TypeError, ValueError, RecursionError):  # nested too deeply, or not from JSON at all
         return f"<{type(value).__name__}>"
 
 

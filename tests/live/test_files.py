@@ -1,5 +1,6 @@
 import gzip
 import json
+import subprocess
 import time
 
 import pyarrow as pa
@@ -10,7 +11,7 @@ from stream_cliques import ContactError, SettingsError
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
 from stream_cliques.live.sources.lines import LineCutter
 from stream_cliques.live.watch import watch
-from tests.command import run
+from tests.command import COMMAND, run
 from tests.conftest import ROOT
 from tests.live.helpers import as_lines, cliques_of, closed, message, on_thread, random_log, until, watched
 
@@ -38,6 +39,15 @@ def test_a_file_and_a_pipe_give_what_replay_gives():
     assert len(expected) > 50
     for done in run("watch", OFFICE, *options), run("watch", "-", *options, stdin=OFFICE.read_text()):
         assert sorted(without_ids(done.stdout), key=str) == sorted(expected, key=str)
+
+
+def test_a_pipe_in_utf16_reads_like_one_in_utf8():
+    done = subprocess.run(
+        [*COMMAND, "watch", "-", "--delta", "5"],
+        input="u,v,t\r\nZoë,Bo,1\r\n".encode("utf-16"),
+        capture_output=True,
+    )
+    assert json.loads(done.stdout)["members"] == ["Bo", "Zoë"]
 
 
 def test_a_public_log_from_2012_gives_what_replay_gives(shared):

@@ -128,6 +128,10 @@ def test_a_flood_of_bad_messages_gives_a_few_warnings_and_a_count(caplog):
     assert "995 more bad rows" in caplog.text
 
 
+def test_the_site_is_never_taken_for_a_node():
+    assert watched(["time,badge,ward\n1,a,icu"], delta=5, by="ward")[0] == []
+
+
 def test_labels_are_text():
     events, _ = watched([message(7, "007", 1), message("7", "007", 2)], delta=5)
     assert closed(events) == [(("007", "7"), -4, 7)]

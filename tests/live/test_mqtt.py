@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import time
 
@@ -10,7 +11,17 @@ from stream_cliques.live.sources import mqtt
 from stream_cliques.live.watch import watch
 from tests.command import run
 from tests.live.brokers import Mosquitto, program
-from tests.live.helpers import cliques_of, closed, in_process, message, on_thread, random_log, stored, until
+from tests.live.helpers import (
+    PATIENCE,
+    cliques_of,
+    closed,
+    in_process,
+    message,
+    on_thread,
+    random_log,
+    stored,
+    until,
+)
 
 LAST = ("last", "pair", 2_000_000)
 KEYWORDS = {"delta": 9, "gamma": 2, "count_repeats": True}  # so a message that counts twice shows
@@ -79,6 +90,19 @@ def test_commits_keep_the_brokers_window_open_without_a_timer(broker, tmp_path, 
         connected(feed)
         broker.publish(messages(random_log(700)))
         until(lambda: feed.counts["received"] == 700)
+
+
+def test_a_broker_that_refuses_mqtt_5_is_asked_for_3_1_1():
+    pytest.importorskip("paho.mqtt.client")
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(PATIENCE)
+        versions = []
+        with on_thread(f"mqtt://127.0.0.1:{server.getsockname()[1]}/badges", delta=5):
+            for _ in range(2):
+                with server.accept()[0] as connection:
+                    versions.append(connection.recv(1000).partition(b"MQTT")[2][0])
+                    connection.sendall(b"\x20\x02\x00\x01")  # CONNACK: unacceptable protocol version
+    assert versions == [5, 4]
 
 
 def test_a_watch_waits_for_a_broker_that_starts_later(tmp_path):

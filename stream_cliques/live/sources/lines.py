@@ -35,7 +35,7 @@ class LineCutter:
     def cut(self, data: bytes) -> list[Batch]:
         if self._at_start and data.startswith(_NOT_LINES):
             raise ContactError(
-                f"{self._name} is compressed, binary or UTF-16, but a feed must be lines of UTF-8. "
+                f"{self._name} is compressed, binary or in UTF-16, which cannot be followed line by line. "
                 "Convert it, or watch it as a file, without --follow."
             )
         self._at_start = False
@@ -64,6 +64,8 @@ class PipeSource(Source):
         self.name = "standard input" if path is None else shown(path, 300)
         self._cutter = LineCutter(self.name)
         self._descriptor: int | None = None
+        self._utf16: codecs.IncrementalDecoder | None = None
+        self._at_start = True
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         if self._path is not None:
@@ -83,8 +85,14 @@ class PipeSource(Source):
             size += len(pieces[-1])
             self.ended = not pieces[-1]
             self.behind = not self.ended and self.sleep(0, self._descriptor)
-        batches = self._cutter.cut(b"".join(pieces)) if size else []
+        batches = self._cutter.cut(self._as_utf8(b"".join(pieces))) if size else []
         return batches + self._cutter.last_line() if self.ended else batches
+
+    def _as_utf8(self, data: bytes) -> bytes:
+        if self._at_start and data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            self._utf16 = codecs.getincrementaldecoder("utf-16")("replace")
+        self._at_start = False
+        return data if self._utf16 is None else self._utf16.decode(data).encode()
 
     def close(self) -> None:
         if self._descriptor is not None:
