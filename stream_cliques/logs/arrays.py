@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.batch.arrays import texts, to_arrow, to_numpy, values_of
+from stream_cliques.logs.column_types import decoded, is_coded
 
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -55,6 +56,8 @@ def simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One chunk, with categories decoded and every kind of string as the plain one."""
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    if is_coded(array.type):
+        return simplified(decoded(array))
     if pa.types.is_dictionary(array.type):
         return simplified(simplified(array.dictionary).take(array.indices))
     if pa.types.is_large_string(array.type) or pa.types.is_string_view(array.type):

@@ -84,7 +84,10 @@ def _contacts(
         ) from None
     except ContactError as error:
         raise ContactError(f"{rows.source}: {error}") from None
-    return ContactBatch(u, v, *times, rows.text_labels), faults
+    is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
+    return ContactBatch(
+        u, v, *times, rows.text_labels, reading.companions.named_unit if is_count else None
+    ), faults
 
 
 def _in_the_logs_style(batch: ContactBatch, reading: Reading) -> ContactBatch:
@@ -104,6 +107,8 @@ def _passing(rows: Rows, options: ReadOptions, faults: dict[int, str]) -> Ints |
     keep[list(faults)] = False
     doubts: dict[int, str] = {}
     for condition, column in zip(options.conditions, rows.tested, strict=True):
+        if (column is rows.u or column is rows.v) and (rows.text_labels or is_text(column)):
+            condition = condition.for_labels(are_integers=pa.types.is_integer(column.type))
         keep &= _meets(condition, column, options, doubts)
     faults.update((row, why) for row, why in doubts.items() if keep[row])
     keep[list(doubts)] = False

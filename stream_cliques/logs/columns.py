@@ -52,21 +52,38 @@ _TIME_NAMES = (
     re.compile(r".*\bdate\b.*|zeit|zeitstempel|datum|fecha|temps|horodatage|tick|step|frame|seconds|sec"),
 )
 _NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
+_UNIT_WORDS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis?|millisec(ond)?s?",
+    "us": "[uμ]s|[uμ]secs?|micros?|microsec(ond)?s?",
+    "ns": "ns|nsecs?|nanos?|nanosec(ond)?s?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "d|days?",
+}
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Where a record keeps its contact. `clock` is the time of day, where `t` holds only the date."""
+    """Where a record keeps its contact. `clock` is the time of day, where `t` holds only the date.
+
+    `more` are further parts of the time, such as PM and an offset. All parts are joined with spaces.
+    """
 
     u: Key
     v: Key
     t: Key
     clock: Key | None = None
     aliases: tuple[tuple[str, int], ...] = ()  # further columns named by position, for conditions
+    more: tuple[Key, ...] = ()
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return (self.u, self.v, self.t) if self.clock is None else (self.u, self.v, self.t, self.clock)
+        return (self.u, self.v, self.t, *(() if self.clock is None else (self.clock,)), *self.more)
+
+    @classmethod
+    def of(cls, u: Key, v: Key, time: Sequence[Key], aliases: Iterable[tuple[str, int]] = ()) -> "Roles":
+        return cls(u, v, time[0], time[1] if len(time) > 1 else None, tuple(aliases), tuple(time[2:]))
 
     @property
     def by_position(self) -> bool:
@@ -74,7 +91,7 @@ class Roles:
 
 
 def parse_columns(spec: ColumnSpec) -> Roles:
-    """Read `u,v,_,t` or `t=when,u=a,v=b`. A date and a time of day are `t,t,u,v` or `t=date+time,...`."""
+    """Read `u,v,_,t` or `t=when,u=a,v=b`. A time in several columns is `t,t,u,v` or `t=date+time,...`."""
     if isinstance(spec, Mapping):
         return _named_roles(list(spec.items()), spec)
     if not isinstance(spec, str | Sequence):
@@ -83,10 +100,10 @@ def parse_columns(spec: ColumnSpec) -> Roles:
     if any("=" in part for part in parts):
         return _named_roles([part.partition("=")[::2] for part in parts], spec)
     u, v, t = ([place for place, part in enumerate(parts) if part.lower() == role] for role in "uvt")
-    if len(u) != 1 or len(v) != 1 or len(t) not in (1, 2):
+    if len(u) != 1 or len(v) != 1 or not t:
         raise SettingsError(f"columns is {shown(spec)}, but must hold each of u, v and t once. {_USAGE}")
     aliases = [(part, place) for place, part in enumerate(parts) if part not in ("_", "", "u", "v", "t")]
-    return Roles(u[0], v[0], t[0], t[1] if len(t) == 2 else None, tuple(aliases))
+    return Roles.of(u[0], v[0], t, aliases)
 
 
 def _named_roles(pairs: Sequence[tuple[str, Key]], spec: object) -> Roles:
@@ -96,8 +113,8 @@ def _named_roles(pairs: Sequence[tuple[str, Key]], spec: object) -> Roles:
             f"columns is {shown(spec)}, but must name a different column for each of u, v and t. {_USAGE}"
         )
     time = given["t"]
-    if isinstance(time, str) and (both := re.fullmatch(r"([^+(]+)\+([^+]+)", time)):
-        return Roles(given["u"], given["v"], both[1].strip(), both[2].strip())
+    if isinstance(time, str) and re.fullmatch(r"[^+(]+(\+[^+]+)+", time):
+        return Roles.of(given["u"], given["v"], [part.strip() for part in time.split("+")])
     return Roles(given["u"], given["v"], time)
 
 
@@ -129,6 +146,21 @@ def time_columns(names: Sequence[str]) -> list[int]:
         if found:
             return found
     return []
+
+
+def says_only_time(name: str) -> bool:
+    """Whether a name is as plain as `time` or `time_ms`. `talk_time` may well be a duration."""
+    return any(pattern.fullmatch(" ".join(words_of(name[:200]))) for pattern in _TIME_NAMES[:2])
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time that a name states, as `time_ms` and `Time (min)` do."""
+    spelled = re.sub(r"\bof (the )?\w+", "", " ".join(words_of(name[:200])))  # `time_of_day` counts no days
+    for word in spelled.split():
+        for unit, pattern in _UNIT_WORDS.items():
+            if re.fullmatch(pattern, re.sub(r"^(timestamp|time|epoch|unix)(?=..)", "", word)):
+                return unit
+    return None
 
 
 def pair_columns(names: Sequence[str]) -> list[tuple[int, int]]:

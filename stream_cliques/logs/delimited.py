@@ -24,13 +24,17 @@ from stream_cliques.logs.options import WHITESPACE
 from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.selection import Sample, Selection, select_columns
 from stream_cliques.logs.text import Block, not_utf8
+from stream_cliques.logs.tuples import are_tuples, without_brackets
 
 _KONECT_ROLES = Roles(0, 1, 3)
+_DITTO = 'a ditto mark (") stands for a value that is needed. Write the value out.'
 _MOST_LINES_A_ROW = 200  # a quote that stays open longer is a stray one
 
 
 def delimited_rows(name: str, blocks: Iterator[Block], reading: Reading) -> Iterator[Rows]:
     lines, blocks = first_lines(blocks, reading)
+    if reading.options.delimiter is None and are_tuples(lines):
+        lines, blocks = without_brackets(lines, blocks)
     return laid_out_rows(name, find_layout(lines, reading.options), blocks, reading)
 
 
@@ -68,6 +72,12 @@ def laid_out_rows(
         reading.note_once(
             "title",
             f"{name}: left out {len(layout.titles)} {unit}(s) above the header: {shown(layout.titles[0])}",
+        )
+    if layout.late_header is not None and reading.options.bad_rows == "stop":
+        raise ContactError(
+            f"{name}, {unit} {layout.late_header}: this is a header, but what stands above it looks like "
+            f"contacts. For a title, give --skip-lines {layout.late_header - 1}. For contacts, give "
+            "--bad-rows skip."
         )
     if not layout.sample:
         return
@@ -131,7 +141,7 @@ class _BlockReader:
             i for i in self.positions if all(cells[i].isdigit() and len(cells[i]) < 20 for cells in rows)
         }
         labels, time = {selection.u, selection.v}, {selection.t}
-        is_plain_time = selection.clock is None and selection.options.time_format is None
+        is_plain_time = not selection.rest_of_time and selection.options.time_format is None
         return (labels if labels <= whole else set()) | (time & whole if is_plain_time else set())
 
     def read(self, block: Block) -> Rows:
@@ -248,10 +258,21 @@ class _BlockReader:
             try:
                 yield number, line, split_cells(line, delimiter)
             except QuoteError as error:
+                if self._has_ditto(line, lines[start + 1 : start + 3], is_last):
+                    plain = self._plain_cells(line)
+                    is_needed = any(plain[place] == '"' for place in self.positions)
+                    yield number, line, _DITTO if is_needed else plain
+                    continue
                 following = lines[start : start + _MOST_LINES_A_ROW] if error.is_open else [line]
                 count, cells = _cells_over_lines(following, delimiter)
                 if cells is not None:
                     end = start + count
+                    if any(map(self._could_be_row, lines[start + 1 : end])):
+                        self.reading.note_once(
+                            "quoted rows",
+                            f"{self.name}, {self.unit} {number}: a quoted cell takes in later lines that "
+                            "look like contacts. If they are, remove the quotes.",
+                        )
                     yield number, "\n".join(lines[start:end]), cells
                 elif count == 0 and error.is_open and len(following) < _MOST_LINES_A_ROW and not is_last:
                     self.unfinished = block.from_line(number)
@@ -260,6 +281,27 @@ class _BlockReader:
                     return
                 else:
                     yield number, line, str(error)
+
+    def _plain_cells(self, line: str) -> list[str]:
+        delimiter = self.layout.delimiter
+        return [cell.strip() for cell in line.split(None if delimiter == WHITESPACE else delimiter)]
+
+    def _could_be_row(self, line: str) -> bool:
+        """Whether a line has the shape of a contact if its quotes count for nothing."""
+        cells = self._plain_cells(line)
+        if not self.needed <= len(cells) <= self.layout.width:
+            return False
+        return looks_like_time(cells[self.selection.t].strip('"'), self.selection.options)
+
+    def _has_ditto(self, line: str, below: list[str], is_last: bool) -> bool:
+        """A lone quote in a whole row, with another row below, means "as above" and opens no cell."""
+        cells = self._plain_cells(line)
+        if len(cells) != self.layout.width or len(cells) < self.needed:
+            return False
+        if {cell for cell in cells if '"' in cell} != {'"'}:
+            return False
+        filled = [text for text in below if text.strip()]
+        return self._could_be_row(filled[0]) if filled else is_last
 
     def _fitted(self, cells: list[str], line: str) -> tuple[list[str], str | None]:
         width = self.layout.width

@@ -197,7 +197,7 @@ def _member_rows(stream: Stream, reading: Reading, depth: int) -> Iterator[Rows]
     try:
         first = next(rows, None)
     except ContactError as error:
-        if depth > 1:
+        if depth > 1 or "--files" in str(error):
             raise
         raise ContactError(f"{error}\n  If that file is no log, choose the logs with --files.") from None
     if first is not None:

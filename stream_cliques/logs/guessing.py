@@ -7,18 +7,24 @@ is for the user to settle.
 import math
 import re
 from collections.abc import Sequence
-from datetime import datetime
 from functools import cached_property
 from itertools import combinations, pairwise
 
 from stream_cliques.logs.columns import Roles, pair_columns, time_columns, words_of
 from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import LONGEST_TIME, date_parts, is_time_of_day, read_number
+from stream_cliques.logs.rivals import epoch_unit, is_rival, names_day
+from stream_cliques.logs.spellings import LONGEST_TIME, by_pattern, date_parts, is_time_of_day, read_number
+from stream_cliques.logs.time_parts import clock_beside, is_bare_clock, time_parts
+
+__all__ = ["clock_beside", "looks_like_time", "plausible_roles", "sample_positions"]
 
 _HEAD_ROWS = 300
 _SPREAD_ROWS = 500  # one scan of a large site can fill the head with a single time
 _MOST_COLUMNS = 16  # judged by content; names are looked for in all
 _MARGIN = 1.5
+_CHANCE = 3.0  # over the root of the rows: what a few rows of mere numbers can score by luck
+_OFFERED = 2.0  # beyond the margin; once the user is asked, a longer list costs nothing
+_FEW_ROWS = 40
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
 _MEASURES = re.compile(
     r"\b(rssi|signal|weight|distance|dist|duration|count|rating|amount|score|lat|lon|x|y|z|unnamed|index)\b"
@@ -39,19 +45,11 @@ def looks_like_time(cell: str, options: ReadOptions) -> bool:
 
 
 def _is_date(cell: str, options: ReadOptions) -> bool:
-    if options.time_format is not None:
-        try:
-            return bool(datetime.strptime(cell, options.time_format))
-        except ValueError:
-            pass
+    if options.time_format is not None and by_pattern(cell, options.time_format):
+        return True
     if len(cell) < 4 or cell.isdigit() or cell.isalpha():
         return False
     return is_time_of_day(cell) or date_parts(" ".join(cell.split())) is not None
-
-
-def is_date_then_clock(date: str, clock: str) -> bool:
-    parts = date_parts(date) if is_time_of_day(clock) else None
-    return parts is not None and not parts["hour"].strip("0") and not parts["minute"].strip("0")
 
 
 class _Column:
@@ -100,9 +98,9 @@ class _Column:
         if not numbers:
             return 0
         merit = 0.0
-        middle, low, high = sorted(numbers)[len(numbers) // 2], min(numbers), max(numbers)
-        if any(6e8 * unit < middle < 2.5e9 * unit for unit in (1, 1e3, 1e6, 1e9)) and high < 1.5 * middle:
-            merit += 3  # an epoch time since 1989
+        low, high = min(numbers), max(numbers)
+        if epoch_unit(numbers):
+            merit += 3
         if self.is_constant:
             return merit - 1
         steps = [b - a for a, b in pairwise(numbers) if a != b]
@@ -150,7 +148,28 @@ def _pair_merit(u: _Column, v: _Column) -> float:
         if shared > 0.3 and len(u.numbers) >= 10 and all(map(float.__lt__, u.numbers, v.numbers)):
             merit += 1  # undirected pairs are often written smaller first
     same = sum(a == b for a, b in zip(u.cells, v.cells, strict=True)) / len(u.cells)
-    return merit - (0.75 + 3 * same if same else 0)
+    return merit - (0.75 + 6 * same if same else 0)
+
+
+def _order_merit(u: _Column, v: _Column) -> float:
+    """A log that is sorted by pair has a rising column too. Its order then speaks for that pair as well."""
+    if not len(u.numbers) == len(v.numbers) == len(u.cells) or u.is_constant or not _are_alike(u, v):
+        return 0
+    pairs = list(zip(u.numbers, v.numbers, strict=True))
+    if pairs != sorted(pairs):
+        return 0
+    if len(pairs) < _FEW_ROWS:
+        return 2
+    return 2 if min(v.numbers) <= max(u.numbers) and all(a < b for a, b in pairs) else 0.5
+
+
+def _are_alike(u: _Column, v: _Column) -> bool:
+    """Whether two columns of numbers could be drawn from one set of nodes. Few rows allow more."""
+    if not (u.numbers and v.numbers):
+        return False
+    low = min(*u.numbers, *v.numbers)
+    smaller, larger = sorted((max(u.numbers) - low + 2, max(v.numbers) - low + 2))
+    return larger <= smaller * (1.3 + 12 / len(u.numbers))
 
 
 def _dwarfs(time: _Column, u: _Column, v: _Column) -> bool:
@@ -170,15 +189,20 @@ def _describes(nodes: Sequence[_Column], traits: Sequence[_Column]) -> bool:
     )
 
 
-def clock_beside(time: int, names: Sequence[str] | None, row: Sequence[str]) -> tuple[int, int | None]:
-    """A time's column and its time of day, where a log keeps the date and the clock apart."""
-    others = [time + 1, time - 1] + [i for i, name in enumerate(names or ()) if "date" in words_of(name)]
-    for other in (place for place in others if 0 <= place < len(row) and time < len(row)):
-        if is_date_then_clock(row[time], row[other]):
-            return time, other
-        if is_date_then_clock(row[other], row[time]):
-            return other, time
-    return time, None
+def _rival_times(time: int, names: Sequence[str], columns: dict[int, _Column]) -> list[tuple[int, ...]]:
+    """The dates or days that may be the time, or part of it, though a column of numbers is named as one."""
+    column = columns[time]
+    rivals: list[tuple[int, ...]] = []
+    for place, other in columns.items() if not column.is_date else ():
+        is_calendar = place != time and (other.is_date or names_day(names[place]))
+        if is_calendar and is_rival(names[time], column.cells, names[place], other.cells, column.options):
+            is_day = other.is_date and ":" not in other.cells[0].removesuffix("00:00:00")
+            rivals.append((place, time) if is_day and is_bare_clock(column.cells) else (place,))
+    return rivals
+
+
+def _holds_dates(rows: Sequence[Sequence[str]], place: int) -> bool:
+    return bool(rows) and all(date_parts(row[place]) for row in rows[:5])
 
 
 def plausible_roles(
@@ -187,21 +211,26 @@ def plausible_roles(
     """The readings that deserve belief, best first and by position. One means that the log is clear."""
     rows = [row for row in sample if len(row) >= width] or [[*row, *[""] * width] for row in sample]
     named_times, named_pairs = (time_columns(names), pair_columns(names)) if names else ([], [])
+    named_pairs = [pair for pair in named_pairs if not _holds_dates(rows, pair[0])]  # `from` and `to`
     wanted = {*range(min(width, _MOST_COLUMNS)), *named_times[:_MOST_COLUMNS]}
     columns = {i: _Column(names[i] if names else None, [row[i] for row in rows], options) for i in wanted}
     if names and not names[0] and width > 3:
         del columns[0]  # an unnamed index
     named_times = [i for i in named_times[:_MOST_COLUMNS] if columns[i].is_time] or named_times[:1]
     timed = named_times or [i for i, column in columns.items() if column.is_time and not column.is_measure]
-    times = list(dict.fromkeys(clock_beside(i, names, rows[0] if rows else ()) for i in sorted(timed)))
+    times = list(dict.fromkeys(time_parts(i, names, rows) for i in sorted(timed)))
+    if names and rows and len(named_times) == 1 and len(times[0]) == 1:
+        times = _rival_times(named_times[0], names, columns) + times
+    endings = {place for parts in times for place in parts[1:]}
     nodes = [i for i, c in sorted(columns.items()) if (c.values or not rows) and not c.is_date]
+    nodes = [i for i in nodes if i not in endings]
     if len(plain := [i for i in nodes if not columns[i].is_measure and i not in named_times]) >= 2:
         nodes = plain
     readings = [
-        Roles(u, v, t, clock)
-        for t, clock in times
+        Roles.of(u, v, parts)
+        for parts in times
         for u, v in named_pairs or combinations(nodes, 2)
-        if not {u, v} & {t, clock} and (named_pairs or _could_pair(columns[u], columns[v]))
+        if not {u, v} & {*parts} and (named_pairs or _could_pair(columns[u], columns[v]))
     ]
     if len(readings) <= 1 or not rows or (named_times and named_pairs):
         return readings
@@ -210,23 +239,43 @@ def plausible_roles(
     def merit(roles: Roles) -> float:
         u, v, t = (int(key) for key in roles.keys[:3])
         total = pair_merits.get((u, v), 0) + (0 if named_times else columns[t].time_merit)
-        if not named_times and columns[t].counts_rows and width > 3:
+        if (
+            not named_times
+            and width > 3
+            and (columns[t].counts_rows or (t == 2 and columns[t].values == {"1"}))
+        ):
             total -= 2
         if not named_times and not named_pairs and _dwarfs(columns[t], columns[u], columns[v]):
             total += 1
         earlier = (u - 2, u - 1)
-        if v == u + 1 and t not in earlier and earlier in pair_merits:
+        follows_nodes = earlier in pair_merits and (t not in earlier or (u > 2 and pair_merits[earlier] >= 1))
+        if v == u + 1 and follows_nodes:
             total -= 5 * _describes([columns[i] for i in earlier], [columns[u], columns[v]])
+        if not named_times and 0 not in roles.keys and _could_be_node(columns.get(0), names):
+            total -= 1  # a log seldom begins with a column that means nothing
         return total - 0.5 * (u > 1) - 0.5 * (t > max(v + 2, 3))
 
     merits = {roles: merit(roles) for roles in readings}
-    best = max(merits.values())
-    return sorted((roles for roles in readings if merits[roles] > best - _MARGIN), key=lambda r: -merits[r])
+    best, second, *_ = ranked = sorted(readings, key=lambda roles: -merits[roles])
+    margin = _MARGIN
+    if not named_times and not named_pairs and all(columns[int(key)].numbers for key in best.keys):
+        margin += _CHANCE * max(0, len(rows) ** -0.5 - _FEW_ROWS**-0.5)
+    if merits[second] <= merits[best] - margin:
+        return [best]
+    return [roles for roles in ranked if merits[roles] > merits[best] - margin - _OFFERED]
+
+
+def _could_be_node(first: _Column | None, names: Sequence[str] | None) -> bool:
+    """Whether a first column has numbers that do not just number the rows."""
+    if names or first is None or not first.numbers:
+        return False
+    return not all(b - a == 1 for a, b in pairwise(first.numbers[:40]))
 
 
 def _pair_merits(columns: dict[int, _Column], nodes: list[int], width: int) -> dict[tuple[int, int], float]:
     return {
         (u, v): _pair_merit(columns[u], columns[v])
+        + (_order_merit(columns[u], columns[v]) if (u, v) == (0, 1) else 0)
         - 2 * (v > u + 1)
         - 1.5 * (width > 3 and v == 2 and columns[v].values == {"1"})  # the weight of an unweighted network
         - 2 * (width > 3 and (columns[u].counts_rows and u == 0))

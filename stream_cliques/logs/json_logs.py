@@ -170,12 +170,19 @@ def _select(name: str, records: _Records, reading: Reading) -> tuple[Selection, 
 
 
 def _refuse_wrapper(name: str, values: list[Any]) -> None:
+    for_pandas = 'In pandas, write it with to_json(orient="records").'
+    keys = [list(inner) if isinstance(inner, dict) else [] for inner in values[0].values()]
+    is_by_column = len(keys) >= 3 and keys[0] and all(each == keys[0] for each in keys)
+    if len(values) == 1 and is_by_column and (len(keys[0]) > 1 or keys[0][0].isdigit()):
+        raise ContactError(
+            f"{name} is one JSON object that holds a whole table, not a record each. {for_pandas}"
+        )
     for key, inner in values[0].items():
         first = inner[0] if isinstance(inner, list) and inner else None
         if len(values) == 1 and isinstance(first, dict | list) and len(first) >= 3:
             raise ContactError(
                 f"{name} is one JSON object, with its records under the key {shown(key)}. "
-                "Give that array alone, for example through jq."
+                f"Give that array alone, for example through jq. {for_pandas}"
             )
 
 

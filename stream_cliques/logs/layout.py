@@ -8,14 +8,18 @@ from typing import NamedTuple
 
 from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.columns import find_name, pair_columns, time_columns
-from stream_cliques.logs.guessing import is_date_then_clock, looks_like_time, sample_positions
+from stream_cliques.logs.guessing import looks_like_time, sample_positions
 from stream_cliques.logs.options import WHITESPACE, ReadOptions
 from stream_cliques.logs.text import Block
+from stream_cliques.logs.time_parts import time_parts
 
 COMMENT_MARKS = "#%"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # the earlier wins a tie: `1,5;a;b` has a decimal comma
 _HEADER_LINES = 100  # how far down a header is looked for
 _SHEET_ERRORS = r"(?!N/A\b|REF!|VALUE!|NAME\?|DIV/0!)"
+_MOST_TITLES = 5  # that look like contacts
+_TITLE_WORDS = r"(?i)\b(report|export(ed)?|generated|created|printed|saved|downloaded)\b|:$"
+_NOT_A_DATE = re.compile(r"-?\d*+[.,]?\d*")
 _NOT_A_NAME = re.compile(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
 
 
@@ -42,6 +46,7 @@ class Layout:
     sample: list[list[str]]
     sample_lines: list[Line]
     is_konect: bool
+    late_header: int | None  # the line of a header below a few rows that may be titles or contacts
 
 
 def sample_lines(block: Block, options: ReadOptions, brief: bool) -> list[Line]:
@@ -81,7 +86,8 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
     content = [row for row in rows if not row.is_comment]
     timed = [len(row.cells) for row in content[: 2 * _HEADER_LINES] if _is_data(row.cells, options)]
     width = _commonest(timed or [len(row.cells) for row in content])
-    header = _named_header(rows, width, options) or _other_header(content, width, options, ragged)
+    header, late_header = _named_header(rows, width, options)
+    header = header or _other_header(content, width, options, ragged)
     body = [row for row in content if header is None or row.number > header.number]
     sample = [row.cells for row in body if header is None or row.cells != header.cells]
     names = None if header is None else _aligned_names(header.cells, sample, width, delimiter)
@@ -100,6 +106,7 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
         sample=sample,
         sample_lines=[line for line in lines if line.number in numbers],
         is_konect=bool(lines and re.match(r"% *(a?sym|bip) ", lines[0].text)),
+        late_header=late_header if header is None else None,
     )
 
 
@@ -107,7 +114,9 @@ def _cells(text: str, delimiter: str) -> list[str]:
     try:
         cells = split_cells(text, delimiter)
     except QuoteError as error:  # a sampled line may be half of a row
-        cells = _cells(text + '"', delimiter) if error.is_open else text.split(delimiter)
+        cells = text.split(delimiter)
+        if error.is_open and {cell.strip() for cell in cells if '"' in cell} != {'"'}:  # not a ditto mark
+            cells = _cells(text + '"', delimiter)
     return [cell.strip() for cell in cells]
 
 
@@ -132,7 +141,7 @@ def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
 
     def merit(delimiter: str) -> tuple[float, int]:
         present = texts if delimiter == WHITESPACE else [text for text in texts if delimiter in text]
-        rows = [_cells(text, delimiter) for text in present]
+        rows = [_cells(text, delimiter) for text in present if not _is_within_cells(delimiter, text, options)]
         agreeing = max(Counter(len(row) for row in rows if _is_data(row, options)).values(), default=0)
         wide = sum(len(row) >= 3 for row in rows)
         if (
@@ -149,6 +158,20 @@ def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
     if all(agreeing <= 0 for agreeing, _ in merits.values()):  # no good row; choose for the sake of messages
         return max(_DELIMITERS, key=lambda mark: (merits[mark][1], any(mark in text for text in texts)))
     return max(_DELIMITERS, key=lambda delimiter: merits[delimiter][0])
+
+
+def _is_within_cells(mark: str, text: str, options: ReadOptions) -> bool:
+    """Whether a mark only stands inside the cells of a row that another delimiter sets apart."""
+    if mark in ("\t", WHITESPACE):
+        return False
+    if "\t" in text and _is_data(_cells(text, "\t"), options):  # a tab is seldom data, but may be padding
+        return any("\t" in cell for cell in _cells(re.sub('"[^"]*"', "", text), mark))
+    for other in ("|", WHITESPACE) if mark == "," else ():
+        if other in text and _is_data(cells := _cells(text, other), options):
+            decimals = all(re.fullmatch(r"[^,]*|-?\d+,\d+", cell) for cell in cells[:3])
+            if decimals and all(re.fullmatch(r"[^,]*|-?[\d.]+(,-?[\d.]+)+", cell) for cell in cells[3:]):
+                return True
+    return False
 
 
 def _comment_pattern(lines: list[Line], delimiter: str, options: ReadOptions) -> str:
@@ -169,15 +192,24 @@ def _comment_pattern(lines: list[Line], delimiter: str, options: ReadOptions) ->
     return rf"[ \t]*(?:{'|'.join(patterns)})" if patterns else "(?!)"
 
 
-def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> _Row | None:
-    """The last line above the rows whose names give the roles. It may stand behind a comment mark."""
+def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> tuple[_Row | None, int | None]:
+    """The last line above the rows whose names give the roles. It may stand behind a comment mark.
+
+    Failing that, the number of such a line if only a few possible contacts stand above it.
+    """
     header = None
     above: list[_Row] = []
     for row in rows[:_HEADER_LINES]:
         time = _time_position(row.cells, options)
         if time is not None and (not row.is_comment or len(row.cells) == width):
-            if any(len(r.cells) == len(row.cells) and looks_like_time(r.cells[time], options) for r in above):
+            alike = [
+                r for r in above if len(r.cells) == len(row.cells) and looks_like_time(r.cells[time], options)
+            ]
+            if len(alike) > _MOST_TITLES or (alike and row.is_comment):
                 break  # not the header, but a second one where files were joined
+            below = [r.cells for r in rows if r.number > row.number and len(r.cells) == len(row.cells)]
+            if not all(_is_title(r.cells, time, below) for r in alike):
+                return header, row.number
             if header is not None and not header.is_comment and len(row.cells) == width == len(header.cells):
                 break  # it repeats the header, or is a bad row
             if header is None or header.is_comment or not row.is_comment:
@@ -186,7 +218,19 @@ def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> _Row | 
             if header is not None:
                 break
             above.append(row)
-    return header
+    return header, None
+
+
+def _is_title(cells: list[str], time: int, below: list[list[str]]) -> bool:
+    """Whether a line with the shape of a contact is plainly none: it has a strange label, and more."""
+    labels = {cell for row in below for place, cell in enumerate(row) if place != time}
+    strange = [cell for place, cell in enumerate(cells) if place != time and cell not in labels]
+    if not below or not any(cell[:1].isalpha() for cell in strange):
+        return False
+    is_dated_alone = not _NOT_A_DATE.fullmatch(cells[time]) and all(
+        _NOT_A_DATE.fullmatch(r[time]) for r in below
+    )
+    return is_dated_alone or any(re.search(_TITLE_WORDS, cell) for cell in strange)
 
 
 def _time_position(names: list[str], options: ReadOptions) -> int | None:
@@ -220,7 +264,12 @@ def _other_header(content: list[_Row], width: int, options: ReadOptions, ragged:
     values = {cell for row in content[first:] for cell in row.cells}
     if len(names) < 3 or any(_NOT_A_NAME.fullmatch(name) or name in values for name in names):
         return None
-    return top[first - 1] if ragged or abs(len(top[first - 1].cells) - width) <= 1 else None
+    cells, below = top[first - 1].cells, top[min(first, len(top) - 1)].cells
+    # A shorter header is known by its time: its last name may stand for a list, or a time for several cells.
+    names_time = len(cells) < width == len(below) and any(
+        looks_like_time(below[t], options) for t in time_columns(cells)
+    )
+    return top[first - 1] if ragged or names_time or abs(len(cells) - width) <= 1 else None
 
 
 def _is_numbered_header(cells: list[str], below: list[str]) -> bool:
@@ -239,8 +288,8 @@ def _aligned_names(header: list[str], sample: list[list[str]], width: int, delim
         return names
     if delimiter == WHITESPACE:
         for place in range(width - 1):
-            if len(names) < width and is_date_then_clock(rows[0][place], rows[0][place + 1]):
-                names.insert(place + 1, "")
+            if len(names) < width and (parts := time_parts(place, None, rows))[:2] == (place, place + 1):
+                names[place + 1 : place + 1] = [""] * min(len(parts) - 1, width - len(names))
     if len(names) == width - 1 and any(cells[-1] for cells in rows):
         firsts = [cells[0] for cells in rows]
         if any(firsts == [str(start + i) for i in range(len(rows))] for start in (0, 1)):

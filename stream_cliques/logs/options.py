@@ -129,6 +129,8 @@ def _check_encoding(encoding: str) -> None:
 
 
 def _check_time_format(pattern: str) -> None:
+    if "%I" in pattern and "%p" not in pattern:
+        raise SettingsError(f"the time format {shown(pattern)} has %I without %p. Add %p, or use %H.")
     try:
         datetime.strptime(datetime(2024, 3, 14, tzinfo=UTC).strftime(pattern), pattern)
     except (ValueError, re.error):

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.columns import Roles
+from stream_cliques.logs.companions import Companions
 from stream_cliques.logs.options import ReadOptions
 from stream_cliques.times import TimeStyle
 
@@ -81,6 +82,7 @@ class Reading:
         self.fraction: float | None = None
         self.pipe: Pipe | None = None
         self.roles: Roles | None = None  # of the file before, which help where a short file is unclear
+        self.companions = Companions()
         self.style: TimeStyle | None = None
         self.day_first = options.day_first
         self.first_skipped = ""

@@ -29,8 +29,8 @@ class RecordReader:
             ):
                 return None
         time = value_at(record, roles.t)
-        if roles.clock is not None:
-            time = f"{time} {value_at(record, roles.clock)}"
+        for key in roles.keys[3:]:
+            time = f"{time} {value_at(record, key)}"
         u, v = read_label(value_at(record, roles.u)), read_label(value_at(record, roles.v))
         return u, v, read_time_value(time, self.options)
 

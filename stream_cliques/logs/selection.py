@@ -3,18 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
+from datetime import UTC, datetime
+from itertools import takewhile
 
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.arrays import as_text, from_texts
 from stream_cliques.logs.columns import Key, Roles, find_name, listed_names
-from stream_cliques.logs.guessing import clock_beside, plausible_roles
+from stream_cliques.logs.guessing import plausible_roles
 from stream_cliques.logs.options import ReadOptions
 from stream_cliques.logs.reading import Reading
 from stream_cliques.logs.records import condition_key
+from stream_cliques.logs.rivals import names_day
 from stream_cliques.logs.spellings import has_thousands, read_number
+from stream_cliques.logs.time_doubts import refuse_doubtful_times
+from stream_cliques.logs.time_parts import time_parts, with_endings
+from stream_cliques.logs.where import Condition
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,10 @@ class Sample:
     usual_roles: Roles | None = None  # where the kind of source fixes them
     delimiter: str | None = None
 
+    def cells(self, place: int) -> list[str]:
+        """The filled cells of one column."""
+        return [row[place] for row in self.rows if place < len(row) and row[place]]
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -37,23 +46,24 @@ class Selection:
     u: int
     v: int
     t: int
-    clock: int | None
+    rest_of_time: tuple[int, ...]
     tested: tuple[int, ...]
     options: ReadOptions
 
     @property
     def positions(self) -> list[int]:
-        return sorted({self.u, self.v, self.t, self.t if self.clock is None else self.clock, *self.tested})
+        return sorted({self.u, self.v, self.t, *self.rest_of_time, *self.tested})
 
     def pick(self, columns: dict[int, pa.Array]) -> tuple[pa.Array, pa.Array, pa.Array, list[pa.Array]]:
         """The columns u, v and t, and those that the conditions test."""
         time = columns[self.t]
-        if self.clock is not None:
+        if self.rest_of_time:
             import pyarrow.compute as pc
 
             # A spreadsheet's date cell comes with a midnight of its own.
             date = pc.replace_substring_regex(as_text(time), r"[T ]00:00:00(\.0*)?$", "")
-            time = pc.binary_join_element_wise(date, as_text(columns[self.clock]), from_texts([" "])[0])
+            rest = (as_text(columns[place]) for place in self.rest_of_time)
+            time = pc.binary_join_element_wise(date, *rest, from_texts([" "])[0])
         tested = [time if place == self.t else columns[place] for place in self.tested]
         return columns[self.u], columns[self.v], time, tested
 
@@ -61,40 +71,47 @@ class Selection:
 def select_columns(sample: Sample, reading: Reading) -> Selection:
     options = reading.options
     roles = options.roles or sample.usual_roles or _inferred_roles(sample, reading)
-    u, v, t, *rest = (_position(key, sample, "--columns") for key in roles.keys)
-    clock = rest[0] if rest else None
-    if len({u, v, t, clock}) < 4:
+    u, v, *time = (_position(key, sample, "--columns") for key in roles.keys)
+    if len({u, v, *time}) < len(roles.keys):
         raise SettingsError(f"{sample.source}: --columns gives one column two roles.")
-    if clock is None and sample.delimiter == " " and sample.rows:
-        _, beside = clock_beside(t, None, sample.rows[0])  # the space inside a date is no delimiter
-        clock = beside if beside == t + 1 and beside not in (u, v) else None
-    reading.roles = roles = Roles(u, v, t, clock, roles.aliases)
+    if sample.delimiter == " ":  # the spaces inside a time are no delimiters
+        whole = with_endings(tuple(time), None, sample.rows)
+        if len(time) == 1 and (found := time_parts(time[0], None, sample.rows))[:2] == (time[0], time[0] + 1):
+            whole = found
+        time = list(takewhile(lambda place: place not in (u, v), whole))
+    t, *rest = time
+    reading.roles = roles = Roles.of(u, v, time, roles.aliases)
+    if options.roles is None:
+        reading.companions.add_guess(sample.source, sample.names, {*sample.cells(u)}, {*sample.cells(v)})
     if options.roles is None and (sample.names or sample.delimiter or sample.usual_roles is None):
         chosen = _spec(roles, sample.names)
         reading.note_once(f"columns {chosen}", f"{sample.source}: reading with --columns {chosen}")
     tested = tuple(_tested_position(condition.column, roles, sample) for condition in options.conditions)
     if options.decimal is None and options.time_format is None and sample.delimiter is not None:
         options = replace(options, decimal=_decimal_mark(sample, [t, *tested]))
-    if options.time_format is None and options.time_unit is None:
-        _refuse_day_numbers(sample, t, options)
-    return Selection(u, v, t, clock, tested, options)
+    name = "".join((sample.names or ())[t : t + 1])
+    refuse_doubtful_times(sample.source, name, sample.cells(t), options)
+    if options.time_format is None:
+        reading.companions.add_times(sample.source, name, _numbers(sample, t, options))
+        for condition, place in zip(options.conditions, tested, strict=True):
+            _check_comparable(condition, place, sample, options)
+    return Selection(u, v, t, tuple(rest), tested, options)
 
 
-def _refuse_day_numbers(sample: Sample, time: int, options: ReadOptions) -> None:
-    """A spreadsheet's date that lost its format is a count of days, and 5m would be taken for 300 of them."""
-    days = []
-    for row in sample.rows[:200]:
-        number = read_number(row[time], options.decimal) if time < len(row) else None
-        if number is None or not 36_526 <= number < 55_000:  # the years 2000 to 2050
-            return
-        days.append(Decimal(number))
-    seconds = [day * 86_400 for day in days if day * 10_000 % 1]
-    are_whole_seconds = len(set(seconds)) >= 3 and all(abs(float(s) - round(s)) < 0.01 for s in seconds)
-    is_named_date = sample.names is not None and "date" in "".join(sample.names[time : time + 1]).lower()
-    if days and (are_whole_seconds or is_named_date):
-        raise ContactError(
-            f"{sample.source}: times such as {days[-1]} look like a spreadsheet's day numbers. Give "
-            "--time-format excel to read them as dates, or --time-unit s if they are seconds."
+def _numbers(sample: Sample, place: int, options: ReadOptions) -> list[float]:
+    """A column's first numbers, if it is mostly numbers."""
+    read = [read_number(cell, options.decimal) for cell in sample.cells(place)[:20]]
+    numbers = [float(number) for number in read if number is not None and -1e30 < number < 1e30]
+    return numbers if 2 * len(numbers) > len(read) else []
+
+
+def _check_comparable(condition: Condition, place: int, sample: Sample, options: ReadOptions) -> None:
+    if isinstance(date := condition.value, datetime) and _numbers(sample, place, options):
+        seconds = int(date.replace(tzinfo=date.tzinfo or UTC).timestamp())
+        raise SettingsError(
+            f"--where compares {shown(condition.column)} with a date, but in {sample.source} it holds "
+            f"numbers. Give a number: in seconds since 1970, {condition.spelled} is {seconds}"
+            f"{'' if date.tzinfo else ' (as UTC)'}."
         )
 
 
@@ -107,10 +124,10 @@ def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
     header = [f"header: {listed_names(sample.names)}"] if sample.names else []
     first_rows = "".join(f"\n    {row}" for row in (*header, *sample.shown_rows))
     if readings:
-        specs = " or ".join(f"--columns {_spec(roles, sample.names)}" for roles in readings[:4])
+        specs = " or ".join(f"--columns {_spec(roles, sample.names)}" for roles in readings[:6])
         raise ContactError(
             f"{sample.source}: its columns can be read in more than one way. It begins:{first_rows}\n"
-            f"  Say which is meant: {specs}"
+            f"  Say which is meant: {specs}{_about_days(readings, sample)}"
         )
     if sample.width < 3:
         raise ContactError(
@@ -124,6 +141,18 @@ def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
     )
 
 
+def _about_days(readings: Sequence[Roles], sample: Sample) -> str:
+    """No choice of columns is right for a time that starts again each day."""
+    times = {int(roles.t) for roles in readings if roles.clock is None}
+    days = [sample.names[t] for t in times if names_day(sample.names[t])] if sample.names else []
+    if len(times) < 2 or not days:
+        return ""
+    return (
+        f"\n  If the other column starts again with each {shown(days[0])}, neither is the whole time. "
+        "Add them up in one column, or keep one day with --where."
+    )
+
+
 def _spec(roles: Roles, names: Sequence[str] | None) -> str:
     """Roles as the user would type them."""
     places = [int(key) for key in roles.keys]
@@ -133,7 +162,7 @@ def _spec(roles: Roles, names: Sequence[str] | None) -> str:
     ):
         spec = f"u={used[0]},v={used[1]},t={'+'.join(used[2:])}"
         return spec if re.fullmatch(r"[\w.,=+/-]+", spec) else f"'{spec}'"
-    role_at = dict(zip(places, "uvtt", strict=False))
+    role_at = {**dict.fromkeys(places, "t"), places[0]: "u", places[1]: "v"}
     return ",".join(role_at.get(place, "_") for place in range(max(places) + 1))
 
 

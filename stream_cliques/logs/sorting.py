@@ -53,7 +53,8 @@ def joined(batches: Sequence[ContactBatch]) -> ContactBatch:
         u, v = _in_one_type(u, first.text_labels), _in_one_type(v, first.text_labels)
     style = FLOAT if any(batch.style.kind == "float" for batch in batches) else first.style
     labels = pa.concat_arrays(u), pa.concat_arrays(v)
-    return ContactBatch(*labels, np.concatenate(ticks), decimals, style, first.text_labels)
+    unit = next((batch.named_unit for batch in batches if batch.named_unit), None)
+    return ContactBatch(*labels, np.concatenate(ticks), decimals, style, first.text_labels, unit)
 
 
 def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
@@ -85,6 +86,7 @@ class _Page(NamedTuple):
     decimals: int
     style: TimeStyle
     text_labels: bool
+    named_unit: str | None
 
 
 class _Runs:
@@ -111,7 +113,15 @@ class _Runs:
                 raise no_scratch_space(error) from None
             schema = self._schemas.setdefault(page.u.type, record.schema)
             self.runs[-1].append(
-                _Page(self._size, len(data), schema, page.decimals, page.style, page.text_labels)
+                _Page(
+                    self._size,
+                    len(data),
+                    schema,
+                    page.decimals,
+                    page.style,
+                    page.text_labels,
+                    page.named_unit,
+                )
             )
             self._size += len(data)
 
@@ -119,7 +129,9 @@ class _Runs:
         for page in run:
             self.file.seek(page.offset)
             u, v, t = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema).columns
-            yield ContactBatch(u, v, values_of(t), page.decimals, page.style, page.text_labels)
+            yield ContactBatch(
+                u, v, values_of(t), page.decimals, page.style, page.text_labels, page.named_unit
+            )
 
     def close(self) -> None:
         try:

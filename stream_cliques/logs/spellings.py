@@ -5,11 +5,11 @@ Nothing is guessed. What has two readings is an error that names the option whic
 
 import math
 import re
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from decimal import Context, Decimal
 
-from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone
+from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.logs.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone, read_zone
 from stream_cliques.times import MAX_DECIMALS, NANO, TimeStyle, read_time
 
 LONGEST_TIME = 100  # characters
@@ -20,9 +20,11 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
 }
+_ZONE_NAME = r"(?-i:[A-Z]{2,5})|[a-z]+/[\w/+-]+"
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?(?: utc)?)?"
+    r" ?(?P<half>[ap]\.?m\.?)? ?"
+    rf"(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?(?: [a-z]{{3,5}})?|(?<= )(?:{_ZONE_NAME}))?"
 )
 _THEN_CLOCK = rf"(?:(?:[T_:]|,? (?:at )?){_CLOCK})?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
@@ -35,6 +37,8 @@ _DATES = (
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)T(?P<hour>\d\d)(?P<minute>\d\d)"
     r"(?:(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?P<zone>z|[-+]\d\d(?::?\d\d)?)?",
 )
+# A date joined with the numbers of other columns: 2024-03-14 0930, or 2024-03-14 9 30.
+_BARE_CLOCK = r"(\d+[-/.]\w+[-/.]\d+ \d\d?)(?:(\d\d)(\d\d)??| (\d\d?)(?: (\d\d?))?)"
 _date_patterns: list[re.Pattern[str]] = []  # compiled on first use: most logs hold numbers
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/])(\d\d?)\2(?:\d{4}|\d\d)(?!\d)", re.A)
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[-+][\d:]{2,5})?", re.A | re.I)
@@ -69,12 +73,12 @@ def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | 
         if options.time_format == SPREADSHEET_DAYS:
             return in_zone(_spreadsheet_date(text, options.decimal), options.zone), 0
         if options.time_format is not None:
-            return in_zone(_formatted_date(text, options.time_format), options.zone), 0
+            return _formatted_date(text, options.time_format, options.zone), 0
         if (number := read_number(text, options.decimal)) is not None:
             return _usable_number(number, text), 0
         if (parts := date_parts(text)) is not None:
             date, nanoseconds = _date(parts, text, options.day_first)
-            return in_zone(date, options.zone), nanoseconds
+            return _in_named_zone(date, parts["zone"], text, options.zone), nanoseconds
         if is_time_of_day(text):
             raise ContactError(
                 f"{shown(text)} is a time of day with no date. Add the date's column, as in --columns "
@@ -134,12 +138,16 @@ def _usable_number(number: int | Decimal, text: str) -> int | Decimal:
 
 def date_parts(text: str) -> dict[str, str] | None:
     """The pieces of a date in a known spelling, or None."""
+    if not 6 <= len(text) <= LONGEST_TIME or text.isdigit():
+        return None
     if not _date_patterns:
         _date_patterns[:] = [re.compile(pattern, re.A | re.I) for pattern in _DATES]
     for pattern in _date_patterns:
         if match := pattern.fullmatch(text):
             parts = match.groupdict("")
             return parts if parts.get("name", "may").lower() in _MONTH_NUMBERS else None
+    if bare := re.fullmatch(_BARE_CLOCK, text, re.A):
+        return date_parts(":".join(part.zfill(2) for part in bare.groups() if part))
     return None
 
 
@@ -182,7 +190,7 @@ def _date(parts: dict[str, str], text: str, day_first: bool | None) -> tuple[dat
     micros, nanoseconds = divmod(int(parts["fraction"][:9].ljust(9, "0")), 1000)
     zone = fixed_zone(parts["zone"].split()[0]) if parts["zone"] else None
     try:
-        if parts["zone"] and zone is None:
+        if zone is None and re.match("(utc|gmt)?[-+]", parts["zone"], re.I):
             raise ValueError("its offset is out of range")
         if half := parts.get("half"):
             if not 1 <= hour <= 12:
@@ -202,13 +210,43 @@ def _spreadsheet_date(text: str, decimal: str | None) -> datetime:
     return datetime(1899, 12, 30) + timedelta(milliseconds=round(days * 86_400_000))
 
 
-def _formatted_date(text: str, pattern: str) -> datetime:
-    try:
-        return datetime.strptime(text, pattern.strip())
-    except ValueError:
+def by_pattern(text: str, pattern: str) -> tuple[datetime, str] | None:
+    """A date and its zone's name. `strptime` alone drops the zone of %Z, and ignores %p beside %H."""
+    pattern = pattern.strip()
+    patterns = [pattern.replace("%H", "%I"), pattern] if "%p" in pattern else [pattern]
+    for name in re.findall(r"[A-Za-z]+/[\w/+-]+|[A-Za-z]+", text)[::-1] if "%Z" in pattern else [""]:
+        for each in patterns:
+            try:
+                return datetime.strptime(text, each.replace("%Z", name)), name
+            except (ValueError, re.error):
+                continue
+    return None
+
+
+def _formatted_date(text: str, pattern: str, zone: tzinfo | None) -> datetime:
+    if (found := by_pattern(text, pattern)) is None:
         raise ContactError(
             f"the time {shown(text)} does not fit --time-format {shown(pattern)}. Correct one of them."
-        ) from None
+        )
+    return _in_named_zone(*found, text, zone)
+
+
+def _in_named_zone(date: datetime, name: str, text: str, zone: tzinfo | None) -> datetime:
+    """An abbreviation such as CST names several zones, so it only picks among the offsets of the user's."""
+    if not name or date.tzinfo is not None:
+        return in_zone(date, zone)
+    if "/" in name or fixed_zone(name) is not None:
+        try:
+            return in_zone(in_zone(date, read_zone(name)), zone)
+        except SettingsError:
+            raise ContactError(f"the zone of {shown(text)} is unknown. Write its offset instead.") from None
+    for fold in (0, 1) if zone is not None else ():
+        if (local := date.replace(tzinfo=zone, fold=fold)).tzname() == name.upper():
+            return in_zone(local.replace(tzinfo=timezone(local.utcoffset() or timedelta())), zone)
+    raise ContactError(
+        f"{shown(text)} gives its zone as {name}, and such names are not unique. "
+        f"Give a --timezone that is called {name} on that date, as Europe/Paris is CET or CEST."
+    )
 
 
 def in_zone(date: datetime, zone: tzinfo | None) -> datetime:

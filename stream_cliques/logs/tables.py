@@ -1,6 +1,6 @@
 """Tables in memory: Arrow, pandas, Polars and NumPy, recognised without importing any of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,8 @@ import pyarrow as pa
 from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs.arrays import simplified
-from stream_cliques.logs.columns import Roles
+from stream_cliques.logs.column_types import as_declared
+from stream_cliques.logs.columns import Roles, infer_roles
 from stream_cliques.logs.guessing import sample_positions
 from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.selection import Sample, Selection, select_columns
@@ -53,7 +54,7 @@ def as_table(contacts: Any) -> Table | pa.RecordBatchReader | None:
     if isinstance(contacts, np.ndarray):
         return _from_numpy(contacts)
     if isinstance(contacts, Mapping):
-        return _from_columns(list(contacts), list(contacts.values()))
+        return _from_mapping(contacts)
     is_triple = isinstance(contacts, tuple | list) and len(contacts) == 3 and all(map(_is_column, contacts))
     if is_triple and (isinstance(contacts, tuple) or any(len(column) != 3 for column in contacts)):
         return _from_columns(None, contacts)  # a list of three arrays of three is three rows
@@ -76,6 +77,21 @@ def _is_column(value: Any) -> bool:
     return is_series or isinstance(value, pa.Array | pa.ChunkedArray)
 
 
+def _from_mapping(contacts: Mapping[Any, Any]) -> Table:
+    """A dict of columns. In what `DataFrame.to_dict` gives, the columns or the rows are dicts too."""
+    inner = list(contacts.values())
+    if not inner or not all(isinstance(each, Mapping) for each in inner):
+        return _from_columns(list(contacts), inner)
+    keys = list(dict.fromkeys(key for each in inner for key in each))
+    if not all(isinstance(name, str) for name in contacts) and all(isinstance(key, str) for key in keys):
+        are_rows = True
+    else:
+        are_rows = infer_roles(map(str, contacts)) is None and infer_roles(map(str, keys)) is not None
+    if are_rows:
+        return _from_columns(keys, [[row.get(key) for row in inner] for key in keys])
+    return _from_columns(list(contacts), [[column.get(key) for key in keys] for column in inner])
+
+
 def _from_numpy(array: np.ndarray[Any, Any]) -> Table | None:
     if array.dtype.names is not None:
         return _from_columns(array.dtype.names, [array[name].ravel() for name in array.dtype.names])
@@ -91,14 +107,18 @@ def _from_pandas(frame: Any) -> Table:
     columns = [frame.iloc[:, place] for place in range(len(names))]
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        if (name is not None or values.dtype.kind == "M") and name not in names:
+        if (
+            name is not None or values.dtype.kind == "M" or hasattr(values, "start_time")
+        ) and name not in names:
             names.append("time" if name is None else name)
             columns.append(values)
     return _from_columns(names, columns)
 
 
 def _from_columns(names: Sequence[object] | None, columns: Sequence[Any]) -> Table:
-    if not all(hasattr(column, "__len__") and not isinstance(column, str) for column in columns):
+    if not all(
+        hasattr(column, "__len__") and not isinstance(column, str | Mapping | Set) for column in columns
+    ):
         raise ContactError("a dict of contacts must map names to columns, such as {'u': [...], 'v': ...}.")
     if len(lengths := {len(column) for column in columns}) > 1:
         raise ContactError(
@@ -131,7 +151,7 @@ def flat_columns(table: pa.Table | pa.RecordBatch) -> tuple[list[str], list[Any]
         table = pa.Table.from_batches([table])
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
-    return list(table.column_names), list(table.columns)
+    return list(table.column_names), list(map(as_declared, table.schema, table.columns))
 
 
 def select_table_columns(

@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -35,10 +35,17 @@ class Condition:
     column: str
     sign: str
     value: int | Decimal | datetime | str
+    spelled: str = field(default="", compare=False)
 
     @property
     def is_ordering(self) -> bool:
         return self.sign not in ("=", "!=")
+
+    def for_labels(self, are_integers: bool) -> "Condition":
+        """Labels are equal only as text: 1E10 is not 10E9. Plain integers may take the quicker way."""
+        if self.is_ordering or (are_integers and str(self.value) == self.spelled and self.spelled.isdigit()):
+            return self
+        return replace(self, value=self.spelled)
 
     def holds(self, cell: object, options: ReadOptions) -> bool:
         """Test one cell or JSON value. A missing value is neither smaller nor larger than anything."""
@@ -98,12 +105,12 @@ def _parse_condition(text: str, options: ReadOptions | None) -> Condition:
     column, sign = match["column"].strip("\"'"), match["sign"].replace("==", "=")
     bare = match["bare"]
     spelled: str = bare or match["double"] or match["single"] or ""
-    condition = Condition(column, sign, spelled)
+    condition = Condition(column, sign, spelled, spelled)
     if condition.is_ordering or (bare and not _PADDED_NUMBER.match(bare)):
         if (number := read_number(spelled)) is not None:
-            return Condition(column, sign, number)
+            return Condition(column, sign, number, spelled)
         if date_parts(spelled) is not None:
-            return Condition(column, sign, _date_bound(spelled, options))
+            return Condition(column, sign, _date_bound(spelled, options), spelled)
     if condition.is_ordering:
         raise SettingsError(
             f"the condition {shown(text)} needs a number or a date after {sign}. Text takes only = and !=."

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date, time, timedelta
 from fnmatch import fnmatch
@@ -35,8 +35,8 @@ def workbook_rows(name: str, file: IO[bytes], archive: zipfile.ZipFile, reading:
         raise damaged(name, error) from None
     for sheet in _chosen_sheets(name, workbook, reading):
         reading.files += 1
-        source, layout, blocks = _laid_out(name, sheet, reading)
-        yield from laid_out_rows(source, layout, blocks, reading, is_sheet=True)
+        source, layout, blocks, has_cells = _laid_out(name, sheet, reading)
+        yield from laid_out_rows(source, layout, blocks, reading, is_sheet=has_cells)
 
 
 def _check_sizes(name: str, archive: zipfile.ZipFile) -> None:
@@ -85,27 +85,34 @@ def _likeness_to_log(layout: Layout, reading: Reading) -> int:
     return 3 if layout.names and time_columns(layout.names) else 2
 
 
-def _laid_out(name: str, sheet: Any, reading: Reading) -> tuple[str, Layout, Iterator[text.Block]]:
+def _laid_out(name: str, sheet: Any, reading: Reading) -> tuple[str, Layout, Iterator[text.Block], bool]:
+    """Also whether the rows are in cells. CSV that was opened with the wrong delimiter is all in column A."""
     source = f"{name}, sheet {shown(sheet.title)}"
-    lines, blocks = first_lines(text.line_blocks(source, _sheet_text(source, sheet)), reading)
-    return source, find_layout(lines, replace(reading.options, delimiter=","), ragged=True), blocks
+    lines, blocks = first_lines(text.line_blocks(source, _sheet_text(source, sheet, _cell_text)), reading)
+    layout = find_layout(lines, replace(reading.options, delimiter=","), ragged=True)
+    if layout.width != 1 or any(len(cells) > 1 for cells in layout.sample):
+        return source, layout, blocks, True
+    lines, blocks = first_lines(text.line_blocks(source, _sheet_text(source, sheet, _line_text)), reading)
+    return source, find_layout(lines, reading.options), blocks, False
 
 
-def _sheet_text(source: str, sheet: Any) -> Iterator[bytes]:
+def _sheet_text(source: str, sheet: Any, spell: Callable[[object], str]) -> Iterator[bytes]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the sheet short
     rows = sheet.iter_rows(values_only=True)
     while True:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                lines = [
-                    ",".join(map(_cell_text, row)).rstrip(",") + "\n" for row in islice(rows, _ROWS_A_PIECE)
-                ]
+                lines = [",".join(map(spell, row)).rstrip(",") + "\n" for row in islice(rows, _ROWS_A_PIECE)]
         except Exception as error:
             raise damaged(source, error) from None
         if not lines:
             return
         yield "".join(lines).encode()
+
+
+def _line_text(value: object) -> str:
+    return " ".join(value.splitlines()) if isinstance(value, str) else _cell_text(value)
 
 
 def _cell_text(value: object) -> str:
