@@ -26,7 +26,7 @@ _NEVER_ACCEPTED = (400, 413, 415, 422)
 # These give out https addresses, but want their own JSON.
 _CHAT_HOOKS = re.compile(
     r"https://(hooks\.slack\.com/|(discord|discordapp)\.com/api/webhooks/|chat\.googleapis\.com/"
-    r"|[^/]*\.(webhook\.office|logic\.azure|api\.powerplatform)\.com[:/])",
+    r"|[^/]*\.(logic\.azure|api\.powerplatform)\.com[:/])",
     re.I,
 )
 
