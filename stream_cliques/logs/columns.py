@@ -53,13 +53,18 @@ _TIME_NAMES = (
 )
 _NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
 _UNIT_WORDS = {
-    "s": "s|secs?|seconds?",
-    "ms": "ms|msecs?|millis?|millisec(ond)?s?",
-    "us": "[uμ]s|[uμ]secs?|micros?|microsec(ond)?s?",
-    "ns": "ns|nsecs?|nanos?|nanosec(ond)?s?",
-    "min": "mins?|minutes?",
-    "h": "h|hrs?|hours?",
-    "d": "d|days?",
+    word: unit
+    for unit, words in (
+        ("s", "s sec second"),
+        ("ms", "ms msec milli millisec millisecond"),
+        ("us", "us μs usec μsec micro microsec microsecond"),
+        ("ns", "ns nsec nano nanosec nanosecond"),
+        ("min", "min minute"),
+        ("h", "h hr hour"),
+        ("d", "d day"),
+    )
+    for singular in words.split()
+    for word in (singular, singular + "s" * (len(singular) > 2 or singular == "hr"))
 }
 
 
@@ -155,11 +160,11 @@ def says_only_time(name: str) -> bool:
 
 def unit_in(name: str) -> str | None:
     """The unit of time that a name states, as `time_ms` and `Time (min)` do."""
-    spelled = re.sub(r"\bof (the )?\w+", "", " ".join(words_of(name[:200])))  # `time_of_day` counts no days
-    for word in spelled.split():
-        for unit, pattern in _UNIT_WORDS.items():
-            if re.fullmatch(pattern, re.sub(r"^(timestamp|time|epoch|unix)(?=..)", "", word)):
-                return unit
+    words = words_of(name[:200])
+    for word in words[: words.index("of")] if "of" in words else words:  # `time_of_day` counts no days
+        ending = word.removeprefix("timestamp").removeprefix("time").removeprefix("epoch")
+        if unit := _UNIT_WORDS.get(word) or (len(ending) > 1 and _UNIT_WORDS.get(ending)):
+            return unit
     return None
 
 

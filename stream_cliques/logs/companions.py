@@ -1,15 +1,14 @@
 """Files that are merged must all be logs, and must count time in one unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.columns import listed_names, pair_columns, time_columns, unit_in
 from stream_cliques.logs.rivals import epoch_unit
 
 
-@dataclass(frozen=True)
-class _Header:
+class _Header(NamedTuple):
     source: str
     names: Sequence[str]
 

@@ -33,7 +33,7 @@ _MOST_LINES_A_ROW = 200  # a quote that stays open longer is a stray one
 
 def delimited_rows(name: str, blocks: Iterator[Block], reading: Reading) -> Iterator[Rows]:
     lines, blocks = first_lines(blocks, reading)
-    if reading.options.delimiter is None and are_tuples(lines):
+    if reading.options.separator in (None, ",") and are_tuples(lines):
         lines, blocks = without_brackets(lines, blocks)
     return laid_out_rows(name, find_layout(lines, reading.options), blocks, reading)
 

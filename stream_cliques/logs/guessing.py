@@ -196,9 +196,17 @@ def _rival_times(time: int, names: Sequence[str], columns: dict[int, _Column]) -
     for place, other in columns.items() if not column.is_date else ():
         is_calendar = place != time and (other.is_date or names_day(names[place]))
         if is_calendar and is_rival(names[time], column.cells, names[place], other.cells, column.options):
-            is_day = other.is_date and ":" not in other.cells[0].removesuffix("00:00:00")
+            is_day = len(other.cells[0]) >= 6 and ":" not in other.cells[0].removesuffix("00:00:00")
             rivals.append((place, time) if is_day and is_bare_clock(column.cells) else (place,))
     return rivals
+
+
+def _hours_of_days(names: Sequence[str], columns: dict[int, _Column]) -> list[int]:
+    """Where a log has only `day` and `hour`, the hour counts as named, so that the day is its rival."""
+    hours = [i for i, name in enumerate(names) if i in columns and words_of(name) == ("hour",)]
+    if not hours or not any(map(names_day, names)):
+        return []
+    return [] if any(c.is_date or (c.numbers and epoch_unit(c.numbers)) for c in columns.values()) else hours
 
 
 def _holds_dates(rows: Sequence[Sequence[str]], place: int) -> bool:
@@ -217,6 +225,7 @@ def plausible_roles(
     if names and not names[0] and width > 3:
         del columns[0]  # an unnamed index
     named_times = [i for i in named_times[:_MOST_COLUMNS] if columns[i].is_time] or named_times[:1]
+    named_times = named_times or _hours_of_days(names or (), columns)
     timed = named_times or [i for i, column in columns.items() if column.is_time and not column.is_measure]
     times = list(dict.fromkeys(time_parts(i, names, rows) for i in sorted(timed)))
     if names and rows and len(named_times) == 1 and len(times[0]) == 1:

@@ -19,7 +19,7 @@ _HEADER_LINES = 100  # how far down a header is looked for
 _SHEET_ERRORS = r"(?!N/A\b|REF!|VALUE!|NAME\?|DIV/0!)"
 _MOST_TITLES = 5  # that look like contacts
 _TITLE_WORDS = r"(?i)\b(report|export(ed)?|generated|created|printed|saved|downloaded)\b|:$"
-_NOT_A_DATE = re.compile(r"-?\d*+[.,]?\d*")
+_NOT_A_DATE = r"-?\d*+[.,]?\d*"
 _NOT_A_NAME = re.compile(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
 
 
@@ -201,14 +201,15 @@ def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> tuple[_
     above: list[_Row] = []
     for row in rows[:_HEADER_LINES]:
         time = _time_position(row.cells, options)
+        if time is None and header is None and not row.is_comment and 0 < len(above) <= _MOST_TITLES:
+            time = _lone_time_position(row, above, rows, options)
         if time is not None and (not row.is_comment or len(row.cells) == width):
             alike = [
                 r for r in above if len(r.cells) == len(row.cells) and looks_like_time(r.cells[time], options)
             ]
             if len(alike) > _MOST_TITLES or (alike and row.is_comment):
                 break  # not the header, but a second one where files were joined
-            below = [r.cells for r in rows if r.number > row.number and len(r.cells) == len(row.cells)]
-            if not all(_is_title(r.cells, time, below) for r in alike):
+            if not all(_is_title(r.cells, time, _rows_below(row, rows)) for r in alike):
                 return header, row.number
             if header is not None and not header.is_comment and len(row.cells) == width == len(header.cells):
                 break  # it repeats the header, or is a bad row
@@ -221,14 +222,27 @@ def _named_header(rows: list[_Row], width: int, options: ReadOptions) -> tuple[_
     return header, None
 
 
+def _lone_time_position(row: _Row, above: list[_Row], rows: list[_Row], options: ReadOptions) -> int | None:
+    """A line that names only the time may be a bad row. Below sure titles, it is the header."""
+    if _is_data(row.cells, options) or not (times := time_columns(row.cells)):
+        return None
+    below = _rows_below(row, rows)
+    are_titles = all(len(r.cells) == len(row.cells) and _is_title(r.cells, times[0], below) for r in above)
+    return times[0] if are_titles else None
+
+
+def _rows_below(header: _Row, rows: list[_Row]) -> list[list[str]]:
+    return [row.cells for row in rows if row.number > header.number and len(row.cells) == len(header.cells)]
+
+
 def _is_title(cells: list[str], time: int, below: list[list[str]]) -> bool:
     """Whether a line with the shape of a contact is plainly none: it has a strange label, and more."""
     labels = {cell for row in below for place, cell in enumerate(row) if place != time}
     strange = [cell for place, cell in enumerate(cells) if place != time and cell not in labels]
     if not below or not any(cell[:1].isalpha() for cell in strange):
         return False
-    is_dated_alone = not _NOT_A_DATE.fullmatch(cells[time]) and all(
-        _NOT_A_DATE.fullmatch(r[time]) for r in below
+    is_dated_alone = not re.fullmatch(_NOT_A_DATE, cells[time]) and all(
+        re.fullmatch(_NOT_A_DATE, r[time]) for r in below
     )
     return is_dated_alone or any(re.search(_TITLE_WORDS, cell) for cell in strange)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.columns import says_only_time, words_of
+from stream_cliques.logs.columns import says_only_time, unit_in, words_of
 from stream_cliques.logs.options import ReadOptions
 from stream_cliques.logs.spellings import read_moment, read_number
 from stream_cliques.logs.time_parts import is_bare_clock
@@ -25,7 +25,8 @@ def epoch_unit(numbers: Sequence[float]) -> str | None:
 
 
 def names_day(name: str) -> bool:
-    return re.fullmatch(r"(\w+ )?(day|date|jour|datum)( (no|nr|number|index))?", _spelled(name)) is not None
+    words = [word for word in words_of(name[:200]) if word not in ("no", "nr", "number", "index")]
+    return 0 < len(words) <= 2 and words[-1] in ("day", "date", "jour", "datum")
 
 
 def _spelled(name: str) -> str:
@@ -45,7 +46,8 @@ def is_rival(
     is_rising = times == sorted(times) and times[0] < times[-1]
     if all(other.isdecimal() and len(other) < 8 for _, other in rows):
         return not is_rising and not _keeps_step([(time, int(day)) for time, day in rows], _SHORTEST_MONTH)
-    if is_bare_clock(cells) and len({other for _, other in rows}) < max(3, len(rows) / 2):
+    is_count = _spelled(name) == "t" or unit_in(name) is not None
+    if not is_count and is_bare_clock(cells) and len({other for _, other in rows}) < max(3, len(rows) / 2):
         return True
     if is_rising and len(rows) >= _TELLING_ROWS:
         return False

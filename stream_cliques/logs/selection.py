@@ -90,7 +90,12 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
     if options.decimal is None and options.time_format is None and sample.delimiter is not None:
         options = replace(options, decimal=_decimal_mark(sample, [t, *tested]))
     name = "".join((sample.names or ())[t : t + 1])
-    refuse_doubtful_times(sample.source, name, sample.cells(t), options)
+    whole_times = (
+        [" ".join(row[i] for i in time) for row in sample.rows if len(row) > max(time) and row[t]]
+        if rest
+        else sample.cells(t)
+    )
+    refuse_doubtful_times(sample.source, name, whole_times, options)
     if options.time_format is None:
         reading.companions.add_times(sample.source, name, _numbers(sample, t, options))
         for condition, place in zip(options.conditions, tested, strict=True):

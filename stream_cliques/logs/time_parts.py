@@ -7,6 +7,7 @@ from stream_cliques.logs.columns import time_columns, unit_in, words_of
 from stream_cliques.logs.spellings import date_parts, is_time_of_day
 
 _JUDGED_ROWS = 50
+_TRIED_ROWS = 3  # the first may be a bad one
 _HALF = r"(?i)[ap]\.?m\.?"
 # Narrower than what a date may end in: -75 is a signal strength, and NUR is a nurse.
 _ZONE = (
@@ -42,6 +43,11 @@ def _neighbours(time: int, names: Sequence[str] | None, row: Sequence[str]) -> l
 
 def time_parts(time: int, names: Sequence[str] | None, rows: Sequence[Sequence[str]]) -> tuple[int, ...]:
     """All the columns of the time that has a part at `time`, in the order in which they are joined."""
+    tries = (_parts_from(time, names, rows[start:]) for start in range(_TRIED_ROWS))
+    return max(tries, key=len)
+
+
+def _parts_from(time: int, names: Sequence[str] | None, rows: Sequence[Sequence[str]]) -> tuple[int, ...]:
     if not rows or time >= len(rows[0]):
         return (time,)
     date, clock = clock_beside(time, names, rows[0])
@@ -61,7 +67,11 @@ def _with_numeric_clock(time: int, names: Sequence[str], rows: Sequence[Sequence
             return (time,)
         return (time, hour, *(units[unit] for unit in ("min", "s") if units.get(unit, 0) > hour))
     cells = [row[time] for row in rows if time < len(row)]
-    if is_bare_clock(cells) and any(cell[:1] == "0" for cell in cells) and time in time_columns(names):
+    if (
+        any(cell[:1] == "0" and len(cell) > 3 for cell in cells)
+        and is_bare_clock(cells)
+        and time in time_columns(names)
+    ):
         for other in _neighbours(time, names, rows[0]):
             if _is_day(rows[0][other]):
                 return other, time

@@ -61,10 +61,11 @@ def test_the_minutes_after_an_hour_are_not_dropped(write):
 
 @pytest.mark.parametrize("days", [(1, 1, 2, 2), (20240314, 20240314, 20240315, 20240315)])
 @pytest.mark.parametrize("times", [(10, 20, 10, 20), (10, 20, 5, 6), (10, 10, 10, 10)])
-def test_a_time_that_starts_again_each_day(days, times, write):
+@pytest.mark.parametrize("name", ["time", "hour"])
+def test_a_time_that_starts_again_each_day(days, times, name, write):
     rows = "".join(f"x,y,{day},{time}\n" for day, time in zip(days, times, strict=True))
     with pytest.raises(ContactError, match="starts again with each 'day'"):
-        read(write("a,b,day,time\n" + rows))
+        read(write(f"a,b,day,{name}\n{rows}"))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_small_logs_out_of_time_order_are_seldom_misread(by_pair):
 
 @pytest.mark.parametrize("pattern", ["('{u}', '{v}', {t})", '("{u}", "{v}", {t}),', "({u}, {v}, {t})"])
 def test_printed_tuples(pattern, write):
-    assert read(write(text_of(pattern))) == CONTACTS
+    assert read(write(text_of(pattern))) == read(write(text_of(pattern)), delimiter=",") == CONTACTS
 
 
 def test_brackets_around_labels_stay(write):
@@ -168,6 +169,7 @@ def test_where_with_a_date_on_numbers_gives_the_number(write):
     "text",
     [
         "Exported by,Ann,14/03/2024 10:00\nfrom,to,time\nAnn,b,14/03/2024 09:00\n",
+        "Exported by,Ann,14/03/2024 10:00\nwho,whom,when\nAnn,b,14/03/2024 09:00\n",
         "Report;Site A;2024-03-14\nu;v;t\nAnn;b;2024-03-14\n",
         "Ward 3;Site A;2024-03-14\nu;v;t\nAnn;b;5\n",
     ],

@@ -45,6 +45,11 @@ def test_a_time_in_any_number_of_columns(write):
     assert times(path) == times(path, columns="u=u,v=v,t=date+time+half") == ["2024-03-14T13:30:00"]
 
 
+def test_a_bad_first_row_hides_no_part_of_the_time(write):
+    path = write("u,v,date,time,half\na,b,,,\n" + "a,b,3/14/2024,1:30,PM\n" * 3)
+    assert set(times(path, bad_rows="skip")) == {"2024-03-14T13:30:00"}
+
+
 @pytest.mark.parametrize("line", ["a b {} -75", "a b {} NUR", "{} PM b"])
 def test_other_cells_after_a_time_are_no_part_of_it(line, write):
     assert times(write(line.format("2024-03-14 09:30")), columns="t,t,u,v" if "PM" in line else "u,v,t") == [
@@ -89,8 +94,9 @@ def test_a_time_format_keeps_the_zone_and_the_half_of_the_day(write):
         ("24-03-14 09:30", "2024-03-14T09:30:00"),
     ],
 )
-def test_doubtful_dates_name_a_format_that_reads_them(time, expected, write):
-    path = write(f"a,b,{time}\n")
+@pytest.mark.parametrize("mark", ", ")
+def test_doubtful_dates_name_a_format_that_reads_them(time, expected, mark, write):
+    path = write(mark.join(("a", "b", time)))
     with pytest.raises(ContactError) as raised:
         read(path)
     assert times(path, time_format=re.search("--time-format '(.*?)'", str(raised.value))[1]) == [expected]
