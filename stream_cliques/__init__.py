@@ -22,7 +22,9 @@ from stream_cliques.stream import CliqueStream
 
 if TYPE_CHECKING:
     from stream_cliques.alerts.features import GroupFeatures
+    from stream_cliques.alerts.rules import Rule
     from stream_cliques.experiment import sweep
+    from stream_cliques.live.watch import Watch, watch
     from stream_cliques.logs.log import read_contacts
     from stream_cliques.output.panels import plot_sweep
     from stream_cliques.output.timeline import plot_cliques
@@ -36,23 +38,29 @@ __all__ = [
     "GroupFeatures",
     "MissingExtraError",
     "OutOfOrderError",
+    "Rule",
     "ServiceError",
     "SettingsError",
     "StateError",
     "StreamCliquesError",
     "TooManyCliquesError",
+    "Watch",
     "clique_table",
     "maximal_cliques",
     "plot_cliques",
     "plot_sweep",
     "read_contacts",
     "sweep",
+    "watch",
     "write_cliques",
 ]
 
 # These bring in large libraries, so they load on first use.
 _MODULE_OF = {
     "GroupFeatures": "alerts.features",
+    "Rule": "alerts.rules",
+    "Watch": "live.watch",
+    "watch": "live.watch",
     "plot_cliques": "output.timeline",
     "plot_sweep": "output.panels",
     "read_contacts": "logs.log",

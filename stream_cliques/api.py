@@ -99,7 +99,10 @@ def write_cliques(
 
 def check_names(options: Iterable[str], known: Any) -> None:
     if unknown := sorted(set(options) - known.__optional_keys__):
-        raise TypeError(f"unexpected keyword {unknown[0]!r}. Use {', '.join(known.__annotations__)}.")
+        raise TypeError(
+            f"unexpected keyword {unknown[0]!r}. Use {', '.join(known.__annotations__)}. "
+            "Other options for reading go to read_contacts(...), whose result can be searched."
+        )
 
 
 def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:

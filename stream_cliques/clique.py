@@ -1,6 +1,6 @@
 """The results: cliques, which are final, and groups, which are still open."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -49,9 +49,9 @@ class Group(_Span):
     formed: Any
 
 
-def in_order(labels: Iterable[Hashable]) -> tuple[Any, ...]:
+def in_order(labels: Iterable[Any]) -> tuple[Any, ...]:
     """Labels in an order that depends on the labels alone."""
-    members: list[Any] = list(labels)
+    members = [*labels]
     try:
         members.sort()
         if not isinstance(members[0], frozenset):  # sets compare without error, but only by inclusion

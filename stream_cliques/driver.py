@@ -79,17 +79,18 @@ class Driver:
 
     def _collect(self) -> None:
         time = self._time
-        self.cliques += [
-            Clique(members, time(start), time(end))
-            for end, start, members in self._rows(self.engine.take_cliques())
-        ]
+        if rows := self._rows(self.engine.take_cliques()):
+            ends, starts, members = zip(*rows, strict=True)
+            if self.style.kind == "int" and self.scale.tick == UNIT:
+                self.cliques += map(Clique, members, starts, ends)
+            else:
+                times = {ticks: time(ticks) for ticks in {*starts, *ends}}
+                self.cliques += map(Clique, members, map(times.get, starts), map(times.get, ends))
         if self._report_formed:
             self.formed += [self._group(*row) for row in self._rows(self.engine.take_formed())]
         self.overflows += map(time, self.engine.take_overflows())
 
     def _time(self, ticks: int) -> Time:
-        if self.scale.tick == UNIT and self.style.kind == "int":
-            return ticks
         return self.style.time(ticks * self.scale.tick)
 
     def _group(self, end: int, start: int, members: tuple[Hashable, ...]) -> Group:
@@ -99,8 +100,9 @@ class Driver:
     def _rows(self, found: tuple[Column, Column, Column, Column]) -> list[tuple[int, int, tuple[Any, ...]]]:
         """(end, start, members) in an order that does not depend on how nodes were numbered."""
         starts, ends, sizes, members = found
-        labels = map(self.labels.names.__getitem__, values(members, "I"))
-        groups = [in_order(itertools.islice(labels, size)) for size in values(sizes, "I")]
+        labels = list(map(self.labels.names.__getitem__, values(members, "I")))
+        bounds = itertools.pairwise(itertools.accumulate(values(sizes, "I"), initial=0))
+        groups = [in_order(labels[first:stop]) for first, stop in bounds]
         return sorted_rows(list(zip(values(ends, "q"), values(starts, "q"), groups, strict=True)))
 
     def open_groups(self) -> list[Group]:

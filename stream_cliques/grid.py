@@ -34,6 +34,10 @@ def read_deltas(given: Any, time_unit: str | None) -> tuple[list[int], bool]:
             raise SettingsError(f"the range of delta {shown(item)} needs an end, as in 1m..10m.")
         one_unit = "1" + re.sub(r".*[\d.]", "", first) if has_unit else "1"
         stop, size = (read_duration("delta", value, time_unit)[0] for value in (last, stride or one_unit))
+        if not stride and (stop - start) % size:
+            raise SettingsError(
+                f"steps of {one_unit} miss the end of {shown(item)}. Give its stride, as in 30s..2m:30s."
+            )
         deltas += _checked_range(item, start, stop, size)
     return _distinct("delta", deltas), is_clocked
 

@@ -14,6 +14,7 @@ from stream_cliques.errors import TooManyCliquesError
 Candidate = tuple[frozenset[int], int, int]
 
 # The algorithm visits every subset of a group, so a crowd of thirty would exhaust any memory.
+MOST_MEMBERS = 18
 MOST_CANDIDATES_PER_END = 1_000_000
 
 
@@ -62,7 +63,7 @@ class Reference:
                     seen.add(larger)
                     waiting.append(larger)
                     per_end[larger[2]] += 1
-            if per_end[candidate[2]] > MOST_CANDIDATES_PER_END:
+            if len(candidate[0]) > MOST_MEMBERS or per_end[candidate[2]] > MOST_CANDIDATES_PER_END:
                 raise TooManyCliquesError(
                     "the reference engine tries every subset of a group, and this log has a crowd too large "
                     "for that. Use the native engine, raise gamma or lower delta."

@@ -10,7 +10,15 @@ from typing import NamedTuple, Self
 from stream_cliques.engine.contract import NEVER, Parameters, Snapshot, values
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.settings import Settings
-from stream_cliques.times import MAX_DECIMALS, UNIT, TimeStyle, decimal_text, decimals_of, time_text
+from stream_cliques.times import (
+    MAX_DECIMALS,
+    UNIT,
+    UNITS_PER_SECOND,
+    TimeStyle,
+    decimal_text,
+    decimals_of,
+    time_text,
+)
 
 # As seconds this is the year 5138; as milliseconds it is 1973.
 _LOOKS_FINER_THAN_SECONDS = 10**11 * UNIT
@@ -83,7 +91,9 @@ def check_fits(settings: Settings, tick: int, earliest: int, latest: int) -> Non
         )
 
 
-def check_first_time(settings: Settings, moment: int, style: TimeStyle) -> None:
+def check_first_time(
+    settings: Settings, moment: int, style: TimeStyle, named_unit: str | None = None
+) -> None:
     """Refuse to guess the unit of the times."""
     if style.kind == "datetime":
         if settings.time_unit not in (None, "s"):
@@ -91,6 +101,12 @@ def check_first_time(settings: Settings, moment: int, style: TimeStyle) -> None:
                 f"time_unit (--time-unit) is {settings.time_unit}, but the times are dates, such as "
                 f"{time_text(style.time(moment))}. It is for numbers only: leave it out."
             )
+    elif settings.assumes_seconds and named_unit is not None:
+        remedy = f"--time-unit {named_unit}, or " * (named_unit in UNITS_PER_SECOND)
+        raise SettingsError(
+            f"the time column's name says that it counts {named_unit}, so a duration such as 5m "
+            f"cannot be taken in seconds. Give {remedy}durations as plain numbers in the log's own unit."
+        )
     elif settings.assumes_seconds and moment >= _LOOKS_FINER_THAN_SECONDS:
         unit = "ms" if moment < 10**14 * UNIT else "us" if moment < 10**17 * UNIT else "ns"
         raise SettingsError(

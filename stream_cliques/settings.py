@@ -71,7 +71,7 @@ class Settings:
             lower = delta // self.step * self.step
             raise SettingsError(
                 f"delta is {decimal_text(delta)}, but must be a multiple of the step "
-                f"{decimal_text(self.step)}, such as {decimal_text(lower + self.step)}. Step 0 fits any delta."
+                f"{decimal_text(self.step)}, such as {decimal_text(lower + self.step)}. Or use step 0."
             )
         return replace(self, delta=delta)
 

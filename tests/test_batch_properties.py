@@ -1,4 +1,4 @@
-"""The batch path and the reference against the definition, and against a stream, for any batching and cuts."""
+"""The batch path and the reference against the definition and a stream, for any batching and cuts."""
 
 from itertools import pairwise
 
@@ -95,8 +95,8 @@ def test_slices_give_the_serial_result_for_any_cuts(engine, contacts, keywords, 
 
 
 def test_threads_give_the_serial_result_in_the_same_order(engine, monkeypatch):
-    monkeypatch.setattr("stream_cliques.batch.search.LEAST_SLICE_ROWS", 50)
-    monkeypatch.setattr("stream_cliques.batch.search._LEAST_SLICE_SECONDS", 0)
+    monkeypatch.setattr("stream_cliques.batch.opening.LEAST_SLICE_ROWS", 50)
+    monkeypatch.setattr("stream_cliques.batch.opening.LEAST_SLICE_SECONDS", 0)
     rng = np.random.default_rng(1)
     columns = *rng.integers(9, size=(2, 6000)), np.sort(rng.integers(1500, size=6000))
     serial = list(maximal_cliques(columns, 6, engine=engine, jobs=1))

@@ -241,3 +241,13 @@ def test_importing_and_asking_for_help_load_no_large_library():
         "print({'numpy', 'pyarrow', 'river', 'rich', 'matplotlib'} & set(sys.modules))"
     )
     assert done.stdout.endswith("set()\n")
+
+
+def test_two_outputs_cannot_share_a_file(replay, tmp_path):
+    options = "-o", tmp_path / "out", "--bad-rows-file", tmp_path / "out"
+    assert "a file of their own" in replay([("a", "b", 1)], "--delta", 5, *options, status=2).err
+
+
+def test_a_picture_says_which_cliques_were_kept(replay, tmp_path):
+    replay([("a", "b", 1)], "--delta", 5, "--member", "a", "--top", 2, "--plot", tmp_path / "out.svg")
+    assert "only those with a, in the top 2 by size" in (tmp_path / "out.svg").read_text(encoding="utf-8")

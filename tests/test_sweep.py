@@ -67,6 +67,7 @@ def test_ranges_of_gamma(gamma, expected):
     [
         ("1m..", 1, "needs an end"),
         ("5..1", 1, "is empty"),
+        ("0.1..0.5", 1, "Give its stride"),
         ("1s..1w", 1, "over 10,000"),
         (5, "2..,3", "must come last"),
         (5, "0..", "gamma is 0"),

@@ -19,6 +19,7 @@ from stream_cliques import (
     read_contacts,
     write_cliques,
 )
+from tests.command import run_python
 from tests.conftest import ROOT
 
 OFFICE = ROOT / "examples" / "office-day.csv"
@@ -91,3 +92,13 @@ def test_wrong_arguments_fail_at_the_call():
 
 def test_every_public_name_loads():
     assert all(getattr(stream_cliques, name).__doc__ for name in stream_cliques.__all__)
+
+
+def test_a_script_may_end_in_the_middle_of_a_search():
+    done = run_python(
+        "import numpy as np, stream_cliques\n"
+        "u, v = np.random.default_rng(1).integers(40, size=(2, 2_000_000))\n"
+        "cliques = stream_cliques.maximal_cliques((u, v, np.arange(len(u))), 1000, jobs=2)\n"
+        "print(next(cliques).end)"
+    )
+    assert (int(done.stdout) >= 1000, done.stderr) == (True, "")

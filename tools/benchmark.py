@@ -1,10 +1,11 @@
-"""Measure stream-cliques against a compiled batch baseline, with the counts checked. Prints ratios of one run.
+"""Measure stream-cliques against a compiled batch baseline, with the counts checked.
 
     python tools/benchmark.py                          everything; about half an hour and 5 GB of disk
     python tools/benchmark.py --only engine --scale 0.2
     python tools/benchmark.py --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
 
-Each time is the best of --repeat runs. tools/benchmark_live.py measures `watch`.
+It prints the ratios of one run. Each time is the best of --repeat runs.
+tools/benchmark_live.py measures `watch`.
 """
 
 import argparse
@@ -96,6 +97,8 @@ class Benchmark:
         self.baseline_program = work / "batch_baseline"
         source = self.shared / "baseline" / "batch_baseline.cpp"
         run([os.environ.get("CXX", "g++"), "-O3", "-std=c++17", source, "-o", self.baseline_program])
+        # An installed package has its bytecode, but a checkout may not.
+        run([sys.executable, "-m", "compileall", "-q", TOOLS.parent / "stream_cliques"])
         self.streams = {name: self.stream(name, args.scale) for name in STREAMS}
         self.school = self.real_log("primaryschool.csv.gz", 3125)
         self._baselines: dict[Log, Run] = {}

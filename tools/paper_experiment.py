@@ -3,7 +3,7 @@
     python tools/paper_experiment.py FOLDER --out RESULTS [--engine reference]
 
 Writes a CSV and a picture for each data set, and prints the figures behind each of the paper's observations.
-The reference engine adds the iterations, and takes some minutes.
+The reference engine adds the iterations, and takes about ten minutes.
 """
 
 import argparse
@@ -93,7 +93,11 @@ def report(name: str, file: Path, out: Path, engine: str | None) -> None:
     print("| Δ (s) | Cliques at γ=2 | Largest | Longest (s) | Last γ with a clique |\n|--:|--:|--:|--:|--:|")
     for first, *_, last in (line * 2 for line in lines(rows, "delta", "gamma")):
         print(
-            f"| {first.delta:,} | {first.cliques:,} | {first.max_size} | {first.max_duration:,} | {last.gamma} |"
+            *(
+                f"| {value:,}"
+                for value in (first.delta, first.cliques, first.max_size, first.max_duration, last.gamma)
+            ),
+            "|",
         )
     print("", *(f"- {observation}" for observation in observations(rows)), sep="\n")
     by_size = (

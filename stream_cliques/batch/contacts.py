@@ -18,6 +18,7 @@ class ContactBatch:
     plain decimal spelling, so one batch may hold 7 and the next "7" for the same node.
     A time is `ticks / 10**decimals`, in the log's own unit for numbers and in seconds since 1970 for dates.
     `decimals` may differ from batch to batch, and may be more than the times need.
+    `named_unit` is a unit other than seconds that the time column's name states, as in `time_ms`.
     """
 
     u: pa.Array
@@ -26,6 +27,7 @@ class ContactBatch:
     decimals: int
     style: TimeStyle
     text_labels: bool
+    named_unit: str | None = None
 
     def __len__(self) -> int:
         return len(self.ticks)

@@ -55,7 +55,7 @@ class Cutter:
         unit = 10 ** (MAX_DECIMALS - batch.decimals)
         first = int(batch.ticks[0]) * unit
         if self._numbering is None:
-            check_first_time(self._settings, first, batch.style)
+            check_first_time(self._settings, first, batch.style, batch.named_unit)
             self._numbering = Numbering(batch)
         self._style = merged_style(self._style, batch.style, first)
         us, vs = self._numbering.number(batch, self._serial)

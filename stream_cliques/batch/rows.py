@@ -76,7 +76,7 @@ class RowLog:
         """Cliques of numbers, with the labels back in place and in the order that a stream gives."""
         names = self.labels.names
         rows = [
-            (read_time(c.end)[0], read_time(c.start)[0], in_order(map(names.__getitem__, c.members)), c)
+            (read_time(c.end)[0], read_time(c.start)[0], in_order([names[n] for n in c.members]), c)
             for c in cliques
         ]
         cliques = [Clique(members, c.start, c.end) for _, _, members, c in sorted_rows(rows)]

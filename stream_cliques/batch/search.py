@@ -1,6 +1,5 @@
 """One search of one log: on one thread, on several, on a cluster, or with the reference."""
 
-import itertools
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
@@ -8,6 +7,7 @@ from typing import Any, TypeVar
 
 from stream_cliques.batch.cliques import CliqueBatch
 from stream_cliques.batch.contacts import ContactBatch
+from stream_cliques.batch.opening import SerialOpening
 from stream_cliques.batch.pieces import Cutter, Piece
 from stream_cliques.batch.runner import Raw, Runner, Stopwatch, Totals
 from stream_cliques.batch.slices import Slice, cut_slices
@@ -20,10 +20,6 @@ from stream_cliques.settings import Settings, whole_number
 Result = TypeVar("Result")
 Convert = Callable[[CliqueBatch], Result]
 
-LEAST_SLICE_ROWS = 2048
-_LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an engine
-_TRIAL_SECONDS = 0.02
-_PAYS_FROM_SECONDS_PER_CONTACT = 120e-9  # below this, scouting and reading eat what more threads gain
 _RESULTS_AHEAD = 8
 _MOST_JOBS = 1024
 
@@ -96,45 +92,19 @@ class Search:
         report = report_for(convert)
         runner = self.runner(report)
         jobs = self.jobs or (core_count() if self.engine == "native" else 1)
-        rest: list[Piece] = []
-        least_rows = LEAST_SLICE_ROWS
-
-        def alone() -> Iterator[Raw]:
-            """Search until more threads are seen to pay, and leave the piece in hand in `rest`."""
-            nonlocal least_rows
-            rows = 0
-            for piece in pieces:
-                while len(piece):
-                    if jobs > 1 and (least_rows := self._slice_rows(rows)):
-                        rest.append(piece)
-                        return
-                    size = max(LEAST_SLICE_ROWS, rows // 2) if jobs > 1 else len(piece)
-                    part, piece = piece[:size], piece[size:]
-                    yield from runner.feed(part)
-                    rows += len(part)
-            yield from runner.finish()
-
+        opening = SerialOpening(runner, pieces, jobs, must_pay=self.jobs is None)
         if convert is None:
-            yield from _converted(alone(), None)
+            yield from _converted(opening.search(), None)
         else:
-            with closing(Ahead(alone(), depth=2, cancel=runner.cancel)) as raws:
+            with closing(Ahead(opening.search(), depth=2, cancel=runner.cancel)) as raws:
                 yield from _converted(raws, convert)
         self.totals += runner.totals()
-        if rest:
+        if opening.rest is not None:
             self.jobs_used = jobs
             scout = self.runner(Report.NOTHING).resume(runner.state())
-            del runner
-            slices = cut_slices(scout, itertools.chain([rest.pop()], pieces), least_rows)
+            slices = cut_slices(scout, opening.rest, opening.least_slice_rows())
+            del runner, opening  # and with them an engine's worth of memory
             yield from self._in_slices(slices, report, convert)
-
-    def _slice_rows(self, rows_done: int) -> int:
-        """The least rows for a slice at the speed so far, or 0 while one thread is the better choice."""
-        seconds = self.stopwatch.seconds
-        if rows_done == 0:
-            return 0
-        if self.jobs is None and seconds < max(_TRIAL_SECONDS, rows_done * _PAYS_FROM_SECONDS_PER_CONTACT):
-            return 0
-        return max(LEAST_SLICE_ROWS, int(_LEAST_SLICE_SECONDS * rows_done / max(seconds, 1e-6)))
 
     def _in_slices(
         self, slices: Iterator[Slice], report: Report, convert: Convert[Result] | None

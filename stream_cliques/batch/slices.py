@@ -29,7 +29,8 @@ class Slice(NamedTuple):
 
 def cut_slices(scout: Runner, pieces: Iterable[Piece], least_rows: int) -> Iterator[Slice]:
     """Slices from where the scout stands to the end of the log."""
-    state, taken, rows = scout.state(), [], 0
+    taken: list[Piece] = []
+    state, rows = scout.state(), 0
     for piece in pieces:
         while len(piece):
             wanted = max(least_rows, WINDOWS_PER_SLICE * scout.window_size()) - rows

@@ -1,10 +1,12 @@
 """Iterators that run ahead of their consumer on a thread."""
 
+import atexit
 import os
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
@@ -29,6 +31,7 @@ class Ahead(Generic[Item]):
         self._error: BaseException | None = None
         self._ended = self._closed = False
         self._thread = threading.Thread(target=self._produce, args=(items,), daemon=True)
+        _running.add(self)
         self._thread.start()
 
     def _produce(self, items: Iterable[Item]) -> None:
@@ -67,3 +70,14 @@ class Ahead(Generic[Item]):
         if self._cancel is not None:
             self._cancel()
         self._thread.join(_PATIENCE_SECONDS)
+        _running.discard(self)
+
+
+_running: "weakref.WeakSet[Ahead[Any]]" = weakref.WeakSet()
+
+
+@atexit.register
+def _stop_all() -> None:
+    """A thread that is in compiled code when Python shuts down can abort the process."""
+    for ahead in list(_running):
+        ahead.close()

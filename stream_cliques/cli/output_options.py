@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from stream_cliques.errors import SettingsError, import_extra
 from stream_cliques.output.formats import check_is_no_input, format_for, picture_format
@@ -22,6 +23,9 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
     """The format to write. Refuses what would fail later, before the search has taken its time."""
     if args.output == "-":
         args.output = None
+    outputs = [Path(path).resolve() for path in (args.output, args.plot, args.bad_rows_file) if path]
+    if len(set(outputs)) < len(outputs):
+        raise SettingsError("-o, --plot and --bad-rows-file each need a file of their own.")
     for path in filter(None, (args.output, args.plot)):
         check_is_no_input(path, args.logs)
     if args.plot:

@@ -14,6 +14,7 @@ from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.search_options import add_search_options, count, search_keywords
 from stream_cliques.errors import SettingsError
 from stream_cliques.output.formats import FORMATS
+from stream_cliques.output.text import label_text
 from stream_cliques.settings import Settings
 from stream_cliques.times import UNIT, decimal_text
 
@@ -111,6 +112,14 @@ def _plot(job: "Job", args: argparse.Namespace) -> None:
     table = table_of([batch.to_arrow() for batch in job.collected or ()])
     unit = args.time_unit or ("s" if job.search.settings.assumes_seconds else None)
     title = f"Maximal cliques at Δ = {args.delta}, γ = {args.gamma}"
+    kept = [
+        f"of {args.min_size} or more members" * (args.min_size > 2),
+        f"lasting {args.min_duration} or more" * bool(job.search.settings.min_duration),
+        f"with {label_text(args.node)}" * (args.node is not None),
+        f"in the top {args.top} by {job.ranked_by}" * (args.top is not None),
+    ]
+    if any(kept):
+        title += f": only those {', '.join(filter(None, kept))}"
     save_figure(plot_cliques(table, title=title, time_unit=unit), args.plot)
 
 

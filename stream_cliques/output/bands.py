@@ -70,6 +70,10 @@ class Bands:
         if missing := {"members", "start", "end"}.difference(table.column_names):
             raise SettingsError(f"the table has no column {min(missing)!r}. Give what clique_table returned.")
         lists = table["members"].combine_chunks()
+        if not pa.types.is_nested(lists.type):
+            raise SettingsError(
+                "the members must be lists. Give what clique_table returned, or read a Parquet result."
+            )
         encoded = lists.flatten().dictionary_encode()
         kind = table["start"].type
         has_dates = pa.types.is_timestamp(kind)

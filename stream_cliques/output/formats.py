@@ -38,6 +38,7 @@ def check_is_no_input(path: str | os.PathLike[str], inputs: Iterable[str]) -> No
     target = Path(path).resolve()
     for source in (Path(name).resolve() for name in inputs):
         if source == target or source in target.parents or target in source.parents:
+            harm = "overwrite" if target.exists() else "become a part of"
             raise SettingsError(
-                f"the output {shown(os.fspath(path), 300)} would overwrite the log. Name another."
+                f"the output {shown(os.fspath(path), 300)} would {harm} the log. Name another."
             )

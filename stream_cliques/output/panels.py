@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from stream_cliques.errors import SettingsError
+from stream_cliques.experiment import SweepRow
 from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
 from stream_cliques.output.text import duration_text
 from stream_cliques.times import UNITS_PER_SECOND
@@ -13,17 +14,16 @@ from stream_cliques.times import UNITS_PER_SECOND
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from stream_cliques.experiment import SweepRow
-
 _MARKERS = "osD^vP*X<>"  # so that colour alone never tells two lines apart
 _MOST_LEGEND_ENTRIES = 16
 
 
-def plot_sweep(rows: Iterable["SweepRow"], *, title: str | None = None) -> "Figure":
+def plot_sweep(rows: Iterable[SweepRow], *, title: str | None = None) -> "Figure":
     """A matplotlib figure of what `sweep` returned."""
-    ordered = sorted(rows, key=lambda row: (row.delta, row.gamma))
-    if not ordered:
-        raise SettingsError("there are no rows to draw. Give what sweep() returned.")
+    ordered = list(rows)
+    if not ordered or not all(isinstance(row, SweepRow) for row in ordered):
+        raise SettingsError("plot_sweep draws the rows of a sweep. Give the list that sweep() returned.")
+    ordered.sort(key=lambda row: (row.delta, row.gamma))
     time_unit = ordered[0].time_unit
     unit_name, unit = readable_unit(max(row.max_duration or 0 for row in ordered), time_unit)
     panels = [

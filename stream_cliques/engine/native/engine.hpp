@@ -2,6 +2,7 @@
 #pragma once
 
 #include <numeric>
+#include <stdexcept>
 
 #include "search.hpp"
 
@@ -97,6 +98,9 @@ public:
     }
 
     void restore(const Snapshot& saved) {
+        if (windows.pairs.slot_count() > 0) throw std::logic_error("only a new engine can be restored");
+        windows.pairs.reserve(saved.runs.times.size());
+        if (searches()) graph_.reserve(saved.runs.times.size());
         const auto slot_of = [&](const TimedPairs& pairs, std::size_t row) {
             return windows.pairs.find_or_add(Pair::key_of(pairs.us[row], pairs.vs[row]));
         };

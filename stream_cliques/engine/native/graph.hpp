@@ -48,6 +48,13 @@ public:
         return {edge == NO_SLOT ? NEVER : since(edge), other, edge};
     }
 
+    // Makes room in an empty graph.
+    void reserve(std::size_t edge_count) {
+        edges.reserve(edge_count + edge_count / 4);
+        while (std::size_t{1} << (64 - shift_) < edge_count * LOTS_PER_EDGE) --shift_;
+        lots_.resize(std::size_t{1} << (64 - shift_));
+    }
+
     void prefetch_node(NodeId node) const { prefetch(&lots_[lot_of(node)]); }
 
     void prefetch_edge(Slot edge) const {

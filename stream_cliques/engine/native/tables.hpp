@@ -37,6 +37,13 @@ public:
         free_ = slot;
     }
 
+    // Makes room in an empty table, which saves growing it step by step.
+    void reserve(std::size_t count) {
+        entries_.reserve(count + count / 4);
+        while (std::size_t{1} << (64 - shift_) <= count * BUCKETS_PER_ENTRY) --shift_;
+        heads_.assign(std::size_t{1} << (64 - shift_), NO_SLOT);
+    }
+
     void prefetch_bucket(Key key) const { prefetch(&heads_[bucket(key)]); }
 
     void prefetch_entry(Key key) const {
