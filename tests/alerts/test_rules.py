@@ -62,5 +62,5 @@ def test_the_example_rules_and_the_flags_find_the_days_two_large_meetings():
     assert hours == {
         "crowd": ["09", "15"],
         "group": ["09", "15"],
-        "long stay": ["11", "12"],
+        "long stay": ["11", "12", "15"],
     }

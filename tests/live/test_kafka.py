@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import pytest
 
-from stream_cliques import SettingsError
+from stream_cliques import ServiceError, SettingsError
 from stream_cliques.live import partitions
 from stream_cliques.live.watch import watch
-from tests.live.brokers import Tansu
+from tests.live.brokers import Mosquitto, Tansu, self_signed
 from tests.live.helpers import cliques_of, closed, in_process, message, on_thread, random_log, stored, until
 
 KEYWORDS = {"delta": 9, "gamma": 2, "count_repeats": True, "max_jump": "off"}
@@ -86,6 +86,16 @@ def test_a_lost_connection_is_noticed_and_made_again(caplog):
                 until(lambda: feed.counts["used"] == 201)
         relay.shutdown()
     assert closed(feed.events) == expected(log)
+
+
+def test_a_certificate_that_is_not_trusted_is_refused(tmp_path, monkeypatch):
+    pytest.importorskip("confluent_kafka")
+    monkeypatch.setenv("STREAM_CLIQUES_KAFKA_SECURITY_PROTOCOL", "SSL")
+    key, certificate = self_signed(tmp_path)
+    server = Mosquitto(tmp_path, f"certfile {certificate}\nkeyfile {key}")  # any TLS server will do
+    with server, pytest.raises(ServiceError, match="certificate"):
+        with on_thread(f"kafka://127.0.0.1:{server.port}/contacts", delta=5) as feed:
+            until(lambda: not feed.thread.is_alive())
 
 
 def test_a_wrong_setting_is_named_but_its_value_is_not_shown(monkeypatch):

@@ -10,7 +10,7 @@ from stream_cliques.live import durability
 from stream_cliques.live.sources import mqtt
 from stream_cliques.live.watch import watch
 from tests.command import run
-from tests.live.brokers import Mosquitto, program
+from tests.live.brokers import Mosquitto, program, self_signed
 from tests.live.helpers import (
     PATIENCE,
     cliques_of,
@@ -134,13 +134,7 @@ def test_the_login_comes_from_the_environment_and_is_never_shown(tmp_path, monke
 
 
 def test_tls_checks_the_authority_and_the_name(tmp_path, monkeypatch):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(
-        [program("openssl"), *request.split(), "-keyout", key, "-out", certificate],
-        check=True,
-        capture_output=True,
-    )
+    key, certificate = self_signed(tmp_path)
     with Mosquitto(tmp_path, f"allow_anonymous true\ncertfile {certificate}\nkeyfile {key}") as broker:
         url = broker.url.replace("mqtt:", "mqtts:")
         with pytest.raises(ServiceError, match="not trusted"):
