@@ -70,13 +70,18 @@ def report(name: str, count: int, bare: float, ours: float, target: float) -> bo
 
 def standard_input(folder: Path, scale: float) -> bool:
     count, feed, met = int(2_000_000 * scale), folder / "feed.jsonl", True
-    for name, own_times in (("stdin, one time a scan", False), ("stdin, one time a contact", True)):
+    for name, own_times, lateness in (
+        ("stdin, one time a scan", False, "0"),
+        ("stdin, one time a contact", True, "0"),
+        ("stdin, one time a contact, with lateness", True, "10s"),
+    ):
         with feed.open("wb") as file:
             file.writelines(lines(count, own_times=own_times))
         bare, ours = [], []
         for turn in range(3):
             bare.append(seconds_of([sys.executable, "-c", BARE_LOOP], feed))
-            ours.append(seconds_of([*WATCH, "-", *SEARCH, "--state", f"{folder}/{own_times}{turn}.db"], feed))
+            options = ["--lateness", lateness, "--state", f"{folder}/{name} {turn}.db"]
+            ours.append(seconds_of([*WATCH, "-", *SEARCH, *options], feed))
         met &= report(name, count, min(bare), min(ours), 1 / 3)
     return met
 

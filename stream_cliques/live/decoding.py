@@ -180,10 +180,8 @@ class Decoder:
             return _column(records, condition_key(name, roles, records[0]))
 
         times = [] if self._options.arrival_time or roles.t == ARRIVAL else _column(records, roles.t)
-        if roles.clock is not None:
-            times = [
-                f"{date} {clock}" for date, clock in zip(times, _column(records, roles.clock), strict=False)
-            ]
+        for key in roles.keys[3:]:
+            times = [f"{time} {part}" for time, part in zip(times, _column(records, key), strict=False)]
         tested = [named(condition.column) for condition in reading.conditions]
         us, vs = _column(records, roles.u), _column(records, roles.v)
         return Columns(us, vs, times, tested, None if by is None else named(by), records.__getitem__, reading)
@@ -194,7 +192,8 @@ class Decoder:
 
     def restore(self, state: dict[str, Any]) -> None:
         if state["roles"] and self._roles is None:
-            self._roles, self._roles_are_sure = Roles(*state["roles"]), state["sure"]
+            u, v, *time = state["roles"]
+            self._roles, self._roles_are_sure = Roles.of(u, v, time), state["sure"]
         self._lines.restore(state["lines"])
 
 

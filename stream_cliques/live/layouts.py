@@ -3,6 +3,7 @@
 import re
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import takewhile
 from operator import itemgetter
 from typing import Any
 
@@ -12,10 +13,11 @@ from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.columns import Key, Roles, find_name, infer_roles, pair_columns
-from stream_cliques.logs.guessing import clock_beside, looks_like_time, plausible_roles, sample_positions
+from stream_cliques.logs.guessing import looks_like_time, plausible_roles, sample_positions
 from stream_cliques.logs.layout import Line, comment_marks, find_layout
 from stream_cliques.logs.options import WHITESPACE, ReadOptions
 from stream_cliques.logs.records import condition_key
+from stream_cliques.logs.time_parts import time_parts, with_endings
 
 TRUSTED_AFTER = 5  # good lines; until then a layout may have come from a stray line, and can be replaced
 _ATTEMPTS = 10  # to find a layout, in one batch
@@ -149,9 +151,15 @@ class LineReader:
             roles = Roles(0, 1, 3)
         roles = roles or self._likely_roles(found.names, found.sample, found.width)
         time = [_place(key, found.names) for key in roles.keys[2:]]
-        if len(time) == 1 and found.delimiter == WHITESPACE and time[0] < len(found.sample[0]):
-            time += [time[0] + 1] * (clock_beside(time[0], None, found.sample[0])[1] == time[0] + 1)
         places = self._places(roles, found.names)
+        if found.delimiter == WHITESPACE:  # the spaces inside a time are no delimiters
+            whole = with_endings(tuple(time), None, found.sample)
+            if len(time) == 1 and (parts := time_parts(time[0], None, found.sample))[:2] == (
+                time[0],
+                time[0] + 1,
+            ):
+                whole = parts
+            time = list(takewhile(lambda place: place not in places[:2], whole)) or time
         if self._reading.roles is None and self._options.by is not None and places[-1] in places[:2]:
             raise ContactError("besides the site, there are not two columns of nodes. Check --columns.")
         if not any(max(places + time) < len(cells) for cells in found.sample):
@@ -230,7 +238,8 @@ def roles_from_content(names: list[str], rows: Sequence[Sequence[str]], options:
     readings = plausible_roles(names, rows, len(names), options)
     if len(readings) != 1:
         return None
-    return Roles(*(names[int(key)] for key in readings[0].keys))  # type: ignore[arg-type]
+    u, v, *time = (names[int(key)] for key in readings[0].keys)
+    return Roles.of(u, v, time)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

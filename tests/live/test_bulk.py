@@ -10,7 +10,7 @@ from tests.strategies import logs, options
 
 
 def results(log, cuts, keywords, fewest):
-    finder, found = Finder({**keywords, "lateness": 0}, with_formed=True), []
+    finder, found = Finder(keywords, with_formed=True), []
     with mock.patch.object(bulk, "FEWEST_ROWS", fewest):
         for start, stop in zip([0, *cuts], [*cuts, len(log)], strict=True):
             finder.push(log[start:stop])
@@ -28,10 +28,15 @@ def results(log, cuts, keywords, fewest):
     ),
     st.sampled_from([1, 1000]),
     st.sampled_from([None, "python"]),
+    st.sampled_from([0, 0, 0.5, 2, 9]),
+    st.randoms(use_true_random=False),
 )
-def test_the_short_cut_changes_nothing(log, keywords, cuts, respelled, max_cliques, engine):
+def test_the_short_cut_changes_nothing(log, keywords, cuts, respelled, max_cliques, engine, lateness, rng):
+    if rng.random() < 0.8:  # a self-contact rules the short cut out
+        log = [contact for contact in log if contact[0] != contact[1]]
     log = [(str(u), str(v), respelled(t)) for u, v, t in log]
-    keywords = {**keywords, "max_cliques": max_cliques, "engine": engine}
+    log.sort(key=lambda contact: contact[2] + rng.uniform(0, 1.2 * lateness))
+    keywords = {**keywords, "max_cliques": max_cliques, "engine": engine, "lateness": lateness}
     assert results(log, cuts, keywords, 2) == results(log, cuts, keywords, 1000)
 
 

@@ -93,9 +93,9 @@ def test_a_certificate_that_is_not_trusted_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAM_CLIQUES_KAFKA_SECURITY_PROTOCOL", "SSL")
     key, certificate = self_signed(tmp_path)
     server = Mosquitto(tmp_path, f"certfile {certificate}\nkeyfile {key}")  # any TLS server will do
-    with server, pytest.raises(ServiceError, match="certificate"):
-        with on_thread(f"kafka://127.0.0.1:{server.port}/contacts", delta=5) as feed:
-            until(lambda: not feed.thread.is_alive())
+    url = f"kafka://127.0.0.1:{server.port}/contacts"
+    with server, pytest.raises(ServiceError, match="certificate"), on_thread(url, delta=5) as feed:
+        until(lambda: not feed.thread.is_alive())
 
 
 def test_a_wrong_setting_is_named_but_its_value_is_not_shown(monkeypatch):

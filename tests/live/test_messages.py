@@ -132,6 +132,12 @@ def test_the_site_is_never_taken_for_a_node():
     assert watched(["time,badge,ward\n1,a,icu"], delta=5, by="ward")[0] == []
 
 
+@pytest.mark.parametrize("columns", [None, "u,v,t"])
+def test_a_time_with_spaces_keeps_its_pm_and_its_offset(columns):
+    events, _ = watched([f"a b 2024-03-14 09:30:0{s} PM +01:00" for s in (0, 1)], delta=5, columns=columns)
+    assert [event["end"].isoformat() for event in events] == ["2024-03-14T21:30:06+01:00"]
+
+
 def test_labels_are_text():
     events, _ = watched([message(7, "007", 1), message("7", "007", 2)], delta=5)
     assert closed(events) == [(("007", "7"), -4, 7)]
