@@ -60,9 +60,9 @@ class Driver:
     def _move(self, moment: int, ceiling: int) -> None:
         engine, ticks = self.engine, min(NEVER, -(-moment // self.scale.tick))
         while not engine.advance(ticks, ceiling):
-            self._collect()
+            self.collect()
         if engine.has_results():
-            self._collect()
+            self.collect()
         self.now = moment
         if moment > self._next_sweep:  # once a window, which costs no more than that window's contacts
             self.labels.keep_only(values(engine.nodes(), "I"))
@@ -71,13 +71,13 @@ class Driver:
     def finish(self) -> None:
         if self.scale.settings.clip:
             while not self.engine.finish(self.last_contact // self.scale.tick):
-                self._collect()
-            self._collect()
+                self.collect()
+            self.collect()
         else:
             self._move(NEVER * self.scale.tick, NEVER)
         self.labels.keep_only(())
 
-    def _collect(self) -> None:
+    def collect(self) -> None:
         time = self._time
         if rows := self._rows(self.engine.take_cliques()):
             ends, starts, members = zip(*rows, strict=True)

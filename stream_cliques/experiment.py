@@ -16,7 +16,7 @@ from stream_cliques.api import SearchOptions, check_names, log_from, settings_fr
 from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.batch.by_reference import search_by_reference
 from stream_cliques.batch.contacts import ContactBatch
-from stream_cliques.batch.numbering import Numbering
+from stream_cliques.batch.numbering import Nodes, Numbering
 from stream_cliques.batch.pieces import Cutter
 from stream_cliques.batch.runner import Runner, Stopwatch
 from stream_cliques.batch.search import Search
@@ -107,7 +107,8 @@ class Sweep:
 
 def _numbered(batches: Iterable[ContactBatch]) -> Iterator[ContactBatch]:
     """The log with small numbers for labels, which cost each setting nothing."""
-    numbering, nodes, rest = None, [], []
+    nodes: list[Nodes] = []
+    numbering, rest = None, []
     for batch in batches:
         numbering = numbering or Numbering(batch)
         nodes += numbering.number(batch, 0)

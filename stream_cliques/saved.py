@@ -1,6 +1,5 @@
 """The saved form of a CliqueStream. docs/formats.md describes it. No code runs when one is opened."""
 
-import base64
 import json
 import os
 import re
@@ -12,7 +11,6 @@ from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
-from uuid import UUID
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stream_cliques.clique import Clique, Group
@@ -22,6 +20,7 @@ from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing
 from stream_cliques.gate import Gate
 from stream_cliques.labels import Labels
+from stream_cliques.saved_labels import decode_labels, encode_labels
 from stream_cliques.scale import Scale
 from stream_cliques.settings import Settings
 from stream_cliques.times import FLOAT, INT, TimeStyle, read_time
@@ -70,9 +69,9 @@ def _encode_driver(driver: Driver, snapshot: Snapshot, reports_formed: bool) -> 
         "ended_at": snapshot.ended_at,
         "unannounced_since": unannounced,
         "nodes": list(driver.labels.names),
-        "labels": _encode_labels(driver.labels.names.values()),
-        "cliques": [[_encode_labels(c.members), *_moments(c.start, c.end)] for c in driver.cliques],
-        "formed": [[_encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in driver.formed],
+        "labels": encode_labels(driver.labels.names.values()),
+        "cliques": [[encode_labels(c.members), *_moments(c.start, c.end)] for c in driver.cliques],
+        "formed": [[encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in driver.formed],
         "overflows": _moments(*driver.overflows),
     }
 
@@ -128,10 +127,10 @@ class Document:
         )
         driver.last_contact, driver.now = fields["last_contact"], fields["now"]
         driver.earlier_counts = tuple(fields["counts"])
-        driver.labels = Labels(zip(fields["nodes"], _decode_labels(fields["labels"]), strict=True))
-        driver.cliques += [Clique(_decode_labels(c[0]), *map(style.time, c[1:])) for c in fields["cliques"]]
+        driver.labels = Labels(zip(fields["nodes"], decode_labels(fields["labels"]), strict=True))
+        driver.cliques += [Clique(decode_labels(c[0]), *map(style.time, c[1:])) for c in fields["cliques"]]
         if reports_formed:
-            driver.formed += [Group(_decode_labels(g[0]), *map(style.time, g[1:])) for g in fields["formed"]]
+            driver.formed += [Group(decode_labels(g[0]), *map(style.time, g[1:])) for g in fields["formed"]]
         driver.overflows += map(style.time, fields["overflows"])
         return driver
 
@@ -195,50 +194,9 @@ def _decode_style(fields: dict[str, Any] | None) -> TimeStyle | None:
 
 
 def _encode_pairs(pairs: list[tuple[Hashable, Hashable]]) -> list[Any]:
-    return _encode_labels(label for pair in pairs for label in pair)
+    return encode_labels(label for pair in pairs for label in pair)
 
 
 def _decode_pairs(labels: list[Any]) -> list[tuple[Hashable, Hashable]]:
-    flat = _decode_labels(labels)
+    flat = decode_labels(labels)
     return list(zip(flat[::2], flat[1::2], strict=True))
-
-
-def _encode_labels(labels: Any) -> list[Any]:
-    return [label if type(label) is str else _encode_label(label) for label in labels]
-
-
-def _encode_label(label: Any) -> Any:
-    if type(label).__module__ == "numpy":
-        label = label.item()  # equal to it, with the same hash
-    if label is None or isinstance(label, str | int | float):
-        return label
-    if isinstance(label, tuple):
-        return _encode_labels(label)
-    if isinstance(label, frozenset):
-        return {"frozenset": _encode_labels(label)}
-    if isinstance(label, bytes):
-        return {"bytes": base64.b64encode(label).decode()}
-    if isinstance(label, UUID):
-        return {"uuid": str(label)}
-    raise StateError(
-        f"the label {shown(label)} cannot be saved. Use str, int, float, bytes, UUID or None, "
-        "or tuples or frozensets of these."
-    )
-
-
-def _decode_labels(labels: list[Any]) -> tuple[Any, ...]:
-    return tuple(label if type(label) is str else _decode_label(label) for label in labels)
-
-
-def _decode_label(label: Any) -> Hashable:
-    match label:
-        case list():
-            return _decode_labels(label)
-        case {"frozenset": members}:
-            return frozenset(_decode_labels(members))
-        case {"bytes": text}:
-            return base64.b64decode(text)
-        case {"uuid": text}:
-            return UUID(text)
-    plain: Hashable = label
-    return plain

@@ -22,6 +22,7 @@ MAX_DECIMALS = 18
 UNIT: int = 10**MAX_DECIMALS
 MICRO = UNIT // 10**6
 NANO = UNIT // 10**9
+EXACT_FLOATS = 4e9  # up to here, floats lie less than a millionth apart
 UNITS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _NAIVE_EPOCH = datetime(1970, 1, 1)
@@ -120,7 +121,7 @@ def _read_rare_time(time: Any) -> tuple[int, TimeStyle] | None:
 
 def _float_moment(value: float) -> int:
     """A float counts as the shortest decimal that spells it, less the residue of float arithmetic."""
-    if abs(value) < 4e9:  # here floats lie less than a millionth apart
+    if abs(value) < EXACT_FLOATS:
         micros = round(value * 1e6)
         if micros / 1e6 == value:
             return micros * MICRO

@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -45,11 +46,13 @@ client.loop_forever()
 """
 
 
-def lines(count: int, *, own_times: bool = False) -> Iterator[bytes]:
+def lines(count: int, *, own_times: bool = False, dates: bool = False) -> Iterator[bytes]:
     """Scans of 200 people with ever-new labels. With `own_times`, each contact has its own millisecond."""
     feed = scans(START, people=200, renames=True)
     if own_times:
         feed = ([c | {"t": c["t"] + i / 1000} for i, c in enumerate(scan)] for scan in feed)
+    if dates:
+        feed = ([c | {"t": datetime.fromtimestamp(c["t"], UTC)} for c in scan] for scan in feed)
     return (orjson.dumps(contact) + b"\n" for contact in islice(chain.from_iterable(feed), count))
 
 
@@ -70,13 +73,15 @@ def report(name: str, count: int, bare: float, ours: float, target: float) -> bo
 
 def standard_input(folder: Path, scale: float) -> bool:
     count, feed, met = int(2_000_000 * scale), folder / "feed.jsonl", True
-    for name, own_times, lateness in (
-        ("stdin, one time a scan", False, "0"),
-        ("stdin, one time a contact", True, "0"),
-        ("stdin, one time a contact, with lateness", True, "10s"),
+    for name, own_times, dates, lateness in (
+        ("stdin, one time a scan", False, False, "0"),
+        ("stdin, one time a contact", True, False, "0"),
+        ("stdin, one time a contact, with lateness", True, False, "10s"),
+        ("stdin, one ISO date a scan", False, True, "0"),
+        ("stdin, one ISO date a contact", True, True, "0"),
     ):
         with feed.open("wb") as file:
-            file.writelines(lines(count, own_times=own_times))
+            file.writelines(lines(count, own_times=own_times, dates=dates))
         bare, ours = [], []
         for turn in range(3):
             bare.append(seconds_of([sys.executable, "-c", BARE_LOOP], feed))

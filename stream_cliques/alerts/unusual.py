@@ -34,7 +34,7 @@ from stream_cliques.alerts.unusual_shift import SETTLED_DAYS, ShiftJudge
 from stream_cliques.alerts.unusual_surge import SurgeJudge, Tuning
 from stream_cliques.clique import Group, in_order
 from stream_cliques.errors import ContactError, SettingsError, StateError, shown
-from stream_cliques.saved import _decode_labels, _encode_labels
+from stream_cliques.saved_labels import decode_labels, encode_labels
 
 __all__ = ["Finding", "GroupsAt", "UnusualActivity"]
 
@@ -120,11 +120,11 @@ class UnusualActivity:
             "due": self._due,
             "first": self._first,
             "latest": self._latest,
-            "people": _encode_labels(self._people),
+            "people": encode_labels(self._people),
             "surges": self._surges.state(),
             "shifts": self._shifts.state(),
             "findings": [
-                [each.kind, each.state, each.at, each.expected, each.observed, _encode_labels(each.members)]
+                [each.kind, each.state, each.at, each.expected, each.observed, encode_labels(each.members)]
                 for each in self._findings
             ],
         }
@@ -139,11 +139,11 @@ class UnusualActivity:
             detector._due, detector._first = (
                 None if state[key] is None else int(state[key]) for key in ("due", "first")
             )
-            detector._latest, detector._people = int(state["latest"]), _decode_labels(state["people"])
+            detector._latest, detector._people = int(state["latest"]), decode_labels(state["people"])
             detector._surges.restore(state["surges"])
             detector._shifts.restore(state["shifts"])
             detector._findings = [
-                Finding(kind, phase, at, expected, observed, _decode_labels(members))
+                Finding(kind, phase, at, expected, observed, decode_labels(members))
                 for kind, phase, at, expected, observed, members in state["findings"]
             ]
         except (KeyError, TypeError, ValueError, OverflowError) as error:

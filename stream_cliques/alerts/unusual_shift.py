@@ -4,7 +4,7 @@ from statistics import fmean
 from typing import Any, Literal
 
 from stream_cliques.alerts.unusual_base import Finding, PastDays
-from stream_cliques.saved import _decode_labels, _encode_labels
+from stream_cliques.saved_labels import decode_labels, encode_labels
 
 RATIO = 2  # an odd day has over twice, or under half, the usual activity
 LEAST_CHANGE = 0.02  # people, over a whole day: about three people for ten minutes
@@ -95,10 +95,10 @@ class ShiftJudge:
             "usual": list(self._usual.values),
             "total": self._total,
             "silent_days": self._silent_days,
-            "busiest": _encode_labels(self._busiest),
+            "busiest": encode_labels(self._busiest),
             "odd_days": list(self._odd_days),
             "side": self._side,
-            "crowd": _encode_labels(self._crowd),
+            "crowd": encode_labels(self._crowd),
             "is_open": self._is_open,
             "returned_days": self._returned_days,
         }
@@ -106,6 +106,6 @@ class ShiftJudge:
     def restore(self, state: dict[str, Any]) -> None:
         self._usual = PastDays(map(float, state["usual"]))
         self._total, self._silent_days = int(state["total"]), int(state["silent_days"])
-        self._busiest, self._crowd = _decode_labels(state["busiest"]), _decode_labels(state["crowd"])
+        self._busiest, self._crowd = decode_labels(state["busiest"]), decode_labels(state["crowd"])
         self._odd_days, self._side = list(map(float, state["odd_days"])), int(state["side"])
         self._is_open, self._returned_days = bool(state["is_open"]), int(state["returned_days"])

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from stream_cliques.alerts.unusual_base import DAY, HOUR, Finding, PastDays
-from stream_cliques.saved import _decode_labels, _encode_labels
+from stream_cliques.saved_labels import decode_labels, encode_labels
 
 CALM_READINGS = 10  # a gathering that thins for less than this is still one surge
 
@@ -67,7 +67,7 @@ class SurgeJudge:
             "hours": [list(hour.values) for hour in self._hours],
             "counts": list(self._counts),
             "peaks": list(self._peaks),
-            "crowd": _encode_labels(self._crowd),
+            "crowd": encode_labels(self._crowd),
             "calm": self._calm,
         }
 
@@ -77,4 +77,4 @@ class SurgeJudge:
                 hour.learn(int(value))
         self._counts.extend(map(int, state["counts"]))
         self._peaks.extend(map(int, state["peaks"]))
-        self._crowd, self._calm = _decode_labels(state["crowd"]), int(state["calm"])
+        self._crowd, self._calm = decode_labels(state["crowd"]), int(state["calm"])

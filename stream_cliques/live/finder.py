@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
+from stream_cliques.bulk import feed_all_but_last
 from stream_cliques.clique import Clique, Group
 from stream_cliques.errors import ContactError, TooManyCliquesError
-from stream_cliques.live.bulk import feed_all_but_last
 from stream_cliques.live.rows import Row
 from stream_cliques.stream import CliqueStream, Counts
 from stream_cliques.times import MICRO, UNIT, read_time

@@ -60,13 +60,11 @@ def _draw_timeline(
     first, last = first - margin, last + margin
     x_label, divisor = _time_axis(axes, bands, first, last, time_unit)
     largest = int(bands.sizes.max())
-    colours = ScalarMappable(Normalize(1.5, largest + 0.5), ListedColormap(ordered_colours(largest - 1)))
+    norm, colours = Normalize(1.5, largest + 0.5), ListedColormap(ordered_colours(largest - 1))
 
-    picture = np.ma.masked_equal(bands.largest_at(nodes, first, last, _COLUMNS), 0)  # type: ignore[no-untyped-call]
+    picture = np.ma.masked_equal(bands.largest_at(nodes, first, last, _COLUMNS), 0)
     extent = first / divisor, last / divisor, len(nodes) - 0.5, -0.5
-    axes.imshow(
-        picture, cmap=colours.cmap, norm=colours.norm, aspect="auto", interpolation="nearest", extent=extent
-    )
+    axes.imshow(picture, cmap=colours, norm=norm, aspect="auto", interpolation="nearest", extent=extent)
     if len(nodes) <= _MOST_NAMED_ROWS:
         gap = 0.42 * min(7.0 / len(nodes), 0.3) * 72  # white between the rows, in points
         axes.hlines(np.arange(-0.5, len(nodes)), *extent[:2], color="white", linewidth=gap)
@@ -81,7 +79,9 @@ def _draw_timeline(
         range(0, len(nodes), every), names, parse_math=False, fontsize=9 if len(names) < 35 else 7
     )
     tidy(axes, "Who was in a clique, and when", x_label, "node")
-    bar = figure.colorbar(colours, ax=axes, pad=0.01, aspect=25, label="members of the largest clique")
+    bar = figure.colorbar(
+        ScalarMappable(norm, colours), ax=axes, pad=0.01, aspect=25, label="members of the largest clique"
+    )
     bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
 
 

@@ -1,12 +1,17 @@
+from datetime import UTC, datetime, timedelta
 from unittest import mock
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques.live import bulk
+from stream_cliques import bulk
 from stream_cliques.live.finder import Finder
+from stream_cliques.times import UNIT, read_time
 from tests.live.helpers import random_log
 from tests.strategies import logs, options
+
+NOON = datetime(2026, 3, 10, 12)
 
 
 def results(log, cuts, keywords, fewest):
@@ -24,7 +29,16 @@ def results(log, cuts, keywords, fewest):
     options(),
     st.lists(st.integers(0, 60), max_size=4).map(sorted),
     st.sampled_from(
-        [lambda t: t, float, lambda t: t / 4, lambda t: t * 0.1 + 1.7e9, lambda t: t % 9, lambda t: t * 2**58]
+        [
+            lambda t: t,
+            float,
+            lambda t: t / 4,
+            lambda t: t * 0.1 + 1.7e9,
+            lambda t: t % 9,
+            lambda t: t * 2**58,
+            lambda t: NOON + timedelta(seconds=t),
+            lambda t: NOON.astimezone(UTC) + timedelta(seconds=t * 0.75),
+        ]
     ),
     st.sampled_from([1, 1000]),
     st.sampled_from([None, "python"]),
@@ -35,13 +49,16 @@ def test_the_short_cut_changes_nothing(log, keywords, cuts, respelled, max_cliqu
     if rng.random() < 0.8:  # a self-contact rules the short cut out
         log = [contact for contact in log if contact[0] != contact[1]]
     log = [(str(u), str(v), respelled(t)) for u, v, t in log]
-    log.sort(key=lambda contact: contact[2] + rng.uniform(0, 1.2 * lateness))
+    log.sort(key=lambda contact: read_time(contact[2])[0] / UNIT + rng.uniform(0, 1.2 * lateness))
     keywords = {**keywords, "max_cliques": max_cliques, "engine": engine, "lateness": lateness}
     assert results(log, cuts, keywords, 2) == results(log, cuts, keywords, 1000)
 
 
-def test_the_short_cut_takes_an_ordered_backlog():
-    finder, log = Finder({"delta": 5}, with_formed=False), [(u, v, t + 0.5) for u, v, t in random_log(100)]
+@pytest.mark.parametrize("step", [None, 5])
+@pytest.mark.parametrize("spelled", [int, lambda t: t + 0.5, lambda t: NOON + timedelta(seconds=t)])
+def test_the_short_cut_takes_an_ordered_backlog(step, spelled):
+    finder = Finder({"delta": 5, "step": step}, with_formed=False)
+    log = [(u, v, spelled(t)) for u, v, t in random_log(100)]
     finder.push(log[:1])
     assert bulk.feed_all_but_last(finder.stream, log[1:])
     assert finder.counts.used + finder.counts.repeats == 99

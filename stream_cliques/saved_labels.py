@@ -1,0 +1,49 @@
+"""Labels as JSON values, with their types kept."""
+
+import base64
+from collections.abc import Hashable
+from typing import Any
+from uuid import UUID
+
+from stream_cliques.errors import StateError, shown
+
+
+def encode_labels(labels: Any) -> list[Any]:
+    return [label if type(label) is str else _encode_label(label) for label in labels]
+
+
+def _encode_label(label: Any) -> Any:
+    if type(label).__module__ == "numpy":
+        label = label.item()  # equal to it, with the same hash
+    if label is None or isinstance(label, str | int | float):
+        return label
+    if isinstance(label, tuple):
+        return encode_labels(label)
+    if isinstance(label, frozenset):
+        return {"frozenset": encode_labels(label)}
+    if isinstance(label, bytes):
+        return {"bytes": base64.b64encode(label).decode()}
+    if isinstance(label, UUID):
+        return {"uuid": str(label)}
+    raise StateError(
+        f"the label {shown(label)} cannot be saved. Use str, int, float, bytes, UUID or None, "
+        "or tuples or frozensets of these."
+    )
+
+
+def decode_labels(labels: list[Any]) -> tuple[Any, ...]:
+    return tuple(label if type(label) is str else _decode_label(label) for label in labels)
+
+
+def _decode_label(label: Any) -> Hashable:
+    match label:
+        case list():
+            return decode_labels(label)
+        case {"frozenset": members}:
+            return frozenset(decode_labels(members))
+        case {"bytes": text}:
+            return base64.b64decode(text)
+        case {"uuid": text}:
+            return UUID(text)
+    plain: Hashable = label
+    return plain
