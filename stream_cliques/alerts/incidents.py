@@ -50,19 +50,23 @@ class Incidents:
     def begin(self, at: int, since: int, start: int, groups: Iterable[Members]) -> list[Change]:
         """Take all the groups that met the rule at one instant."""
         changes: list[Change] = []
-        touched: dict[Incident, None] = {}
+        touched: dict[Incident, bool] = {}
         for members in _connected(groups):
             incident = self._home_of(members, at, changes)
             if incident is None:
                 incident = Incident(self._new_id(at, sorted(members)), since)
                 self.open.append(incident)
-            touched[incident] = None
+            # Joined over one person, it may be a gathering elsewhere, which must not pass in silence.
+            is_loose = len(members) > 2 and len(incident.present.keys() & members) == 1
+            touched[incident] = is_loose or touched.get(incident, False)
             incident.present.update(members)
             for member in sorted(members):
                 self.stays[start, member] = incident
                 incident.left.pop(member, None)
-        for incident in touched:
-            if incident in self.open and len(incident.present) >= GROWTH * incident.announced_size:
+        for incident, is_loose in touched.items():
+            if incident in self.open and (
+                is_loose or len(incident.present) >= GROWTH * incident.announced_size
+            ):
                 state = "updated" if incident.announced_size else "firing"
                 incident.announced_size = len(incident.present)
                 changes.append(Change(state, at, incident, sorted(incident.present)))

@@ -27,6 +27,7 @@ class Columns:
     site: Sequence[Any] | None
     original: Callable[[int], object]  # the row as it came, for a complaint
     options: ReadOptions
+    named_unit: str | None = None  # of time, as in a column `time_ms`
 
 
 class _Memo(dict[Any, Any]):

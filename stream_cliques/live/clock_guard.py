@@ -53,7 +53,8 @@ class _Side:
 class _Hearing:
     def __init__(self) -> None:
         self.support, self.against = _Side(), _Side()
-        self.heard = self.support_since_objection = self.in_other_form = 0
+        self.heard = self.support_since_objection = self.in_other_form = self.made_late = 0
+        self.objects_among_many = False  # as a clock that is behind does; a right one catches up instead
 
     @property
     def is_lost(self) -> bool:
@@ -65,6 +66,8 @@ class _Hearing:
 
     @property
     def outweighs_objections(self) -> bool:
+        if self.objects_among_many and not self.against.is_many:
+            return True
         if self.support.is_many or self.in_other_form == self.against.rows:
             return self.support.rows > self.against.rows
         return self.support_since_objection >= _A_FEW
@@ -78,7 +81,9 @@ class ClockGuard:
         per_second: int,
         long_patience: float,
         set_aside: Callable[[Row], None],
+        is_durable: bool,
     ) -> None:
+        self._is_durable = is_durable
         self._jump, self._lateness, self._per_second = jump, lateness, per_second
         self._long_patience = max(PATIENCE, long_patience)
         self._set_aside = set_aside
@@ -155,15 +160,18 @@ class ClockGuard:
     def _judge(self, first: _Held, progress: Progress) -> bool | None:
         """True to let the row through, False to set it aside, None to wait."""
         hearing = self._hear(first)
+        is_current = self._is_current(first)
         if hearing.is_lost:
-            return False
-        if self._now is None and not hearing.against.rows and self._is_current(first):
+            return is_current and not hearing.against.is_many  # one device cannot outvote the wall clock
+        if self._now is None and not hearing.against.rows and is_current:
             return True
         is_full = hearing.heard >= WITNESSES
         is_last_word = is_full or progress.ended
         if not is_last_word and not self._has_waited(first, progress, PATIENCE):
             return None
-        if hearing.against.rows and not hearing.outweighs_objections and not self._is_current(first):
+        if hearing.against.rows and not hearing.outweighs_objections and not is_current:
+            return False
+        if hearing.made_late and self._is_suspect(first):
             return False
         if hearing.support.is_many:
             # A gateway with a wrong clock also speaks for many, so give the others time to object.
@@ -175,7 +183,9 @@ class ClockGuard:
             return True
         if not is_last_word:
             return None
-        return self._now is None or not (is_full or first.position > _WRONG_UNIT * abs(self._now))
+        # At the end of the input it can harm nobody, unless a later run goes on from here.
+        may_harm = is_full or self._is_durable
+        return self._now is None or not (may_harm or first.position > _WRONG_UNIT * abs(self._now))
 
     def _hear(self, first: _Held) -> _Hearing:
         hearing, floor = self._hearing, self._floor
@@ -185,10 +195,12 @@ class ClockGuard:
             if position >= first.position - self._jump and not other_form:
                 hearing.support.add(row)
                 hearing.support_since_objection += 1
+                hearing.made_late += position < first.position - self._lateness
             elif position >= floor:
                 hearing.against.add(row)
                 hearing.support_since_objection = 0
                 hearing.in_other_form += other_form
+                hearing.objects_among_many |= hearing.support.is_many
                 if hearing.is_lost:
                     break
         return hearing

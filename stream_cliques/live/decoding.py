@@ -25,6 +25,7 @@ from stream_cliques.logs.columns import (
     listed_names,
     pair_columns,
     time_columns,
+    unit_in,
     value_at,
 )
 from stream_cliques.logs.records import condition_key
@@ -36,6 +37,7 @@ class Decoder:
     def __init__(self, options: WatchOptions, ledger: Ledger) -> None:
         self._options, self._ledger = options, ledger
         self._checker = Checker(ledger)
+        self._assumes_seconds = options.settings.assumes_seconds
         self._lines = LineReader(options, ledger)
         self._roles: Roles | None = options.reading.roles  # of JSON objects
         self._roles_are_sure = self._roles is not None
@@ -52,7 +54,17 @@ class Decoder:
             if self._options.arrival_time:
                 columns.t = [self._arrival()] * len(columns.u)
             self._checker.check(columns, sites, rows)
+            if columns.named_unit not in (None, "s") and rows:
+                self._doubt_seconds(columns.named_unit, rows[-1][2])
         return None if self._options.by is None else sites, rows
+
+    def _doubt_seconds(self, unit: str | None, time: object) -> None:
+        if self._assumes_seconds and not isinstance(time, datetime):
+            self._assumes_seconds = False
+            log.warning(
+                f"the name of the time says that it counts {unit}, but durations such as 5m are taken in "
+                "seconds. Give --time-unit, or durations as plain numbers in the feed's own unit."
+            )
 
     def _arrival(self) -> datetime:
         now = datetime.now(UTC)
@@ -184,7 +196,8 @@ class Decoder:
             times = [f"{time} {part}" for time, part in zip(times, _column(records, key), strict=False)]
         tested = [named(condition.column) for condition in reading.conditions]
         us, vs = _column(records, roles.u), _column(records, roles.v)
-        return Columns(us, vs, times, tested, None if by is None else named(by), records.__getitem__, reading)
+        sites = None if by is None else named(by)
+        return Columns(us, vs, times, tested, sites, records.__getitem__, reading, unit_in(str(roles.t)))
 
     def state(self) -> dict[str, Any]:
         inferred = None if self._roles is None or self._options.reading.roles else self._roles.keys

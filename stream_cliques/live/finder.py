@@ -8,7 +8,7 @@ from typing import Any
 
 from stream_cliques.bulk import feed_all_but_last
 from stream_cliques.clique import Clique, Group
-from stream_cliques.errors import ContactError, TooManyCliquesError
+from stream_cliques.errors import ContactError, SettingsError, TooManyCliquesError
 from stream_cliques.live.rows import Row
 from stream_cliques.stream import CliqueStream, Counts
 from stream_cliques.times import MICRO, UNIT, read_time
@@ -33,8 +33,10 @@ class Finder:
         with_formed: bool,
         on_late: Callable[[Row], None] | None = None,
         on_refused: Callable[[Row, str], None] | None = None,
+        unit_is_known: Callable[[], bool] = lambda: False,
         saved: bytes | None = None,
     ) -> None:
+        self._unit_is_known = unit_is_known
         self._keywords, self._on_refused = keywords, on_refused
         self._found = Found()
         self._callbacks: dict[str, Any] = {
@@ -100,6 +102,10 @@ class Finder:
                 return
             except TooManyCliquesError as error:
                 self._overflowed(error)
+            except SettingsError:
+                if self._on_refused is None or not self._unit_is_known():
+                    raise
+                self._on_refused((u, v, t), "its time is not in the other sites' unit. Correct that device.")
             except ContactError as error:
                 if self._on_refused is not None:
                     self._on_refused((u, v, t), str(error))

@@ -12,7 +12,7 @@ from stream_cliques.live.checking import Columns
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.logs.cells import QuoteError, split_cells
-from stream_cliques.logs.columns import Key, Roles, find_name, infer_roles, pair_columns
+from stream_cliques.logs.columns import Key, Roles, find_name, infer_roles, pair_columns, unit_in
 from stream_cliques.logs.guessing import looks_like_time, plausible_roles, sample_positions
 from stream_cliques.logs.layout import Line, comment_marks, find_layout
 from stream_cliques.logs.options import WHITESPACE, ReadOptions
@@ -120,7 +120,8 @@ class LineReader:
         times = list(map(itemgetter(*layout.time), table)) if layout.time else []
         if len(layout.time) > 1:
             times = list(map(" ".join, times))
-        yield Columns(us, vs, times, rest, site, originals.__getitem__, self._reading)
+        unit = unit_in(" ".join(name for at, name in enumerate(layout.header or ()) if at in layout.time))
+        yield Columns(us, vs, times, rest, site, originals.__getitem__, self._reading, unit)
         return stop
 
     def _settle(self, lines: list[str], *, one_by_one: bool) -> tuple[int, bool]:

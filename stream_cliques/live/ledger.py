@@ -65,7 +65,8 @@ class Ledger:
         if self.notices.allows("late contacts"):
             log.warning(
                 f"{_contact_text(site, row)} is late: time had reached {time_text(passed)}. It is left out. "
-                "Raise --lateness to wait longer, or give --sort for a log that is out of order."
+                "Raise --lateness to wait longer, give --sort for a log that is out of order, "
+                "or --follow for one that grows."
             )
         self._keep("late", _contact_record(site, row))
 

@@ -43,6 +43,7 @@ class WatchOptions:
     alert_limit: tuple[int, int] | None
     retain: int | None
     speed: float | None
+    has_state_file: bool = False
 
     @property
     def per_second(self) -> int:

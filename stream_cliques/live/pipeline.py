@@ -76,8 +76,11 @@ class Pipeline:
 
     def _site(self, name: str | None) -> Site:
         if name not in self.sites:
-            self.sites[name] = Site(name, self._options, self._ledger)
+            self.sites[name] = Site(name, self._options, self._ledger, self._unit_is_known)
         return self.sites[name]
+
+    def _unit_is_known(self) -> bool:
+        return any(site.finder.newest is not None for site in self.sites.values())
 
     def _screen(self, site: Site, rows: list[Row]) -> None:
         held = len(site.guard or ())
@@ -120,7 +123,8 @@ class Pipeline:
                         "held contacts",
                         "one device's contacts are far ahead of the clock, "
                         "and are held until others agree or "
-                        "disagree. Check its clock, and --time-unit and --timezone.",
+                        "disagree. Check its clock, and --time-unit and --timezone. "
+                        "If it is the only device, give --max-jump off.",
                     )
         return due
 

@@ -8,6 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 from stream_cliques.alerts.delivery import Delivery
 from stream_cliques.alerts.receivers import Receiver
@@ -40,7 +41,7 @@ class Session:
     ) -> None:
         self.source, self._options, self._ledger = source, options, ledger
         self._state, self._receivers, self._access = state, receivers, access
-        self.pipeline = Pipeline(options, ledger)
+        self.pipeline = Pipeline(replace(options, has_state_file=state is not None), ledger)
         self.lock = threading.Lock()  # held while the pipeline changes
         self.engine: str = options.stream_keywords["engine"]
         self.url: str | None = None

@@ -2,6 +2,7 @@
 
 import json
 from bisect import bisect_right
+from collections.abc import Callable
 from typing import Any
 
 from stream_cliques.alerts.limit import RateLimit
@@ -20,13 +21,16 @@ CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is live, whatev
 
 
 class Site:
-    def __init__(self, name: str | None, options: WatchOptions, ledger: Ledger) -> None:
+    def __init__(
+        self, name: str | None, options: WatchOptions, ledger: Ledger, unit_is_known: Callable[[], bool]
+    ) -> None:
         self.name, self._options, self._ledger = name, options, ledger
         self.finder = Finder(
             options.stream_keywords,
             with_formed="formed" in options.events,
             on_late=self._late,
             on_refused=self._refused,
+            unit_is_known=unit_is_known,
         )
         self.monitors = [new_monitor(rule, name, options) for rule in options.rules if rule.covers(name)]
         self._limits: dict[str, RateLimit] = {}
@@ -38,7 +42,9 @@ class Site:
         if options.max_jump is not None:
             patience = DEFAULT_IDLE if options.idle is None else options.idle
             jump, lateness = options.max_jump / UNIT, options.lateness / UNIT
-            self.guard = ClockGuard(jump, lateness, options.per_second, patience, self._wrong_clock)
+            self.guard = ClockGuard(
+                jump, lateness, options.per_second, patience, self._wrong_clock, options.has_state_file
+            )
         self._heard = 0.0
         self._foreseen: list[int] | None = None
         self._late_rows = self._unchecked_rows = 0

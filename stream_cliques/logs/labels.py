@@ -27,7 +27,7 @@ def read_label(value: object) -> str:
         return str(int(value)) if value.is_integer() else repr(value)
     elif value is not None:
         raise ContactError(f"{shown(value)} is not a label. Give text or a whole number.")
-    raise ContactError("a label is missing. Every contact needs two nodes.")
+    raise ContactError("a label is missing. Every contact needs two nodes; check --columns.")
 
 
 def _composed(label: str) -> str:

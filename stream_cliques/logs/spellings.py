@@ -15,6 +15,7 @@ from stream_cliques.times import MAX_DECIMALS, NANO, TimeStyle, read_time
 LONGEST_TIME = 100  # characters
 _EXACT = Context(prec=2 * LONGEST_TIME)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?", re.A)
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:[0-5]\d)?", re.A)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+", re.A) for mark in ".,"}
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -64,6 +65,13 @@ def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | 
             return value, 0
     elif type(value) in (int, float):
         value = str(value)
+    if type(value) is str and options.time_format is None and _PLAIN_ISO.fullmatch(value):
+        try:  # the usual spelling on live feeds, many times faster than the patterns below
+            date = datetime.fromisoformat(value)
+        except ValueError:
+            pass
+        else:
+            return in_zone(date, options.zone), 0
     if isinstance(value, datetime):
         return in_zone(value, options.zone), 0
     text = " ".join(value.split()) if isinstance(value, str) else None

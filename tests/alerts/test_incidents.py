@@ -187,3 +187,8 @@ def test_an_unusual_rule_flags_a_surge_and_keeps_its_baseline_over_a_restart(tmp
     assert noon <= firing["at"] < noon + 1800 < resolved["at"]
     assert list(watch(usual, state=tmp_path / "s.db", **keywords)) == []
     assert list(watch(surge, state=tmp_path / "s.db", **keywords)) == whole
+
+
+def test_a_group_that_joins_over_one_person_is_announced():
+    log = together("abc", [0]) + together("cde", [5])
+    assert story(alerts(log, Rule("r", size=3)))[:2] == [("firing", 0, "abc"), ("updated", 5, "abcde")]

@@ -122,3 +122,40 @@ def test_a_clock_that_is_behind_or_unset_harms_no_one_else(first):
 
 def test_the_guard_can_be_turned_off():
     assert watched([("wrong", "a", START + DAY), *two_days()], delta=9, max_jump="off")[1]["late"] == 400
+
+
+def test_a_talkative_clock_that_is_behind_does_not_undo_the_morning():
+    log = together("abc", [START]) + together("abc", range(START + 54_000, START + 54_600, 20))
+    mixed = log[:3]
+    for place in range(3, len(log), 3):
+        mixed += log[place : place + 3] + [("slow", peer, log[place][2] - 3600) for peer in "abc"]
+    events, counts = watched(mixed, delta=60)
+    assert (closed(events), counts["late"]) == (cliques_of(log, delta=60), 90)
+
+
+def test_one_device_cannot_outvote_the_wall_clock():
+    now, feed = int(time.time()), ByHand(delta=60)
+    for t in range(now, now + 6):
+        feed.send(("a", "b", t), ("a", "c", t), *(("slow", peer, t - 3600) for peer in "abc"))
+        feed.wait(1)
+    assert feed.counts == {"received": 30, "used": 12, "late": 18}
+
+
+def test_a_known_wrong_clock_gains_nothing_from_the_next_day():
+    evening, morning = (random_log(60, seed, start) for seed, start in ((1, START), (2, START + DAY - 100)))
+    wrong = [("wrong", "a", evening[20][2] + DAY), ("wrong", "b", evening[-1][2] + DAY)]
+    events, counts = watched([*evening[:20], wrong[0], *evening[20:], wrong[1], *morning], delta=9)
+    assert (closed(events), counts["rejected"]) == (cliques_of(evening + morning, delta=9), 2)
+
+
+def test_a_last_row_from_the_future_does_not_spoil_the_next_run(tmp_path):
+    now, state = int(time.time()), tmp_path / "s.db"
+    watched([("a", "b", now - 100), ("wrong", "a", now + DAY)], delta=5, state=state)
+    events, counts = watched([("a", "b", now)], delta=5, state=state)
+    assert (closed(events), counts["rejected"]) == ([(("a", "b"), now - 5, now + 5)], 1)
+
+
+def test_a_site_that_sends_milliseconds_stops_no_other():
+    rows = [("a", "b", START, "A"), ("x", "y", START * 1000, "B"), ("a", "b", START + 1, "A")]
+    events, counts = watched([dict(zip("uvts", row, strict=True)) for row in rows], delta="5s", by="s")
+    assert (closed(events), counts["rejected"]) == ([(("a", "b"), START - 5, START + 6)], 1)

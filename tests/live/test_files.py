@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 import subprocess
 import time
 
@@ -173,3 +174,24 @@ def test_following_a_compressed_file_is_refused(tmp_path):
     (tmp_path / "log").write_bytes(gzip.compress(b"a,b,1\n"))
     with pytest.raises(ContactError, match="without --follow"):
         list(watch(tmp_path / "log", 5, follow=True))
+
+
+def test_files_rotated_twice_while_the_watch_was_down_are_all_read(tmp_path):
+    path, keywords = tmp_path / "feed.csv", {"delta": 5, "follow": True, "state": tmp_path / "feed.db"}
+    path.write_text("u,v,t\na,b,100\n")
+    with on_thread(path, **keywords) as feed:
+        received(feed, 1)
+    path.rename(tmp_path / "feed.csv.2")
+    for name, row, age in (
+        ("feed.csv.3", "x,y,0", 9000),
+        ("feed.csv.1", "c,d,200", -5),
+        ("feed.csv", "e,f,300", -9),
+    ):
+        (tmp_path / name).write_text(f"{row}\n")
+        os.utime(tmp_path / name, (time.time() - age,) * 2)
+    with on_thread(path, **keywords) as feed:
+        until(lambda: len(feed.events) == 2)
+    assert ([event["members"] for event in feed.events], feed.counts["received"]) == (
+        [["a", "b"], ["c", "d"]],
+        3,
+    )

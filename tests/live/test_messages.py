@@ -181,3 +181,16 @@ def test_an_overflow_is_an_event_and_the_watch_goes_on(engine):
     assert [event for event in events if event["event"] == "overflow"] == [{"event": "overflow", "at": 6}]
     assert closed(events) == [(("p", "q"), 45, 55), (("x", "y"), -2, 8)]
     assert counts["used"] == len(crowd) + 2
+
+
+@pytest.mark.parametrize("form", ["json", "lines", "file"])
+def test_a_time_whose_name_says_milliseconds_is_questioned_once(form, tmp_path, caplog):
+    lines = ["u,v,time_ms", "a,b,1000", "a,b,3000"]
+    (tmp_path / "log").write_text("\n".join(lines))
+    source = {"json": [{"u": "a", "v": "b", "time_ms": 1000}] * 2, "lines": lines, "file": tmp_path / "log"}[
+        form
+    ]
+    watched(source, delta="5s", time_unit="ms")
+    assert "counts ms" not in caplog.text
+    watched(source, delta="5s")
+    assert caplog.text.count("counts ms") == 1

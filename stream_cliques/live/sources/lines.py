@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 import zlib
 from pathlib import Path
@@ -22,6 +23,7 @@ _NOT_LINES = (
     b"\x28\xb5\x2f\xfd",
     b"\xfd7zXZ",
 )
+_ROTATION_MARK = r"[-._][0-9][-0-9_.:T]*"  # .1, or a date
 
 
 class LineCutter:
@@ -172,10 +174,22 @@ class FileSource(Source):
                 if file is not None and os.fstat(file.fileno()).st_size > self._offset:
                     self.behind = True
                     return []
-                return self._turn_to(self._path.open("rb", buffering=0))
+                return self._turn_to(self._successor(file).open("rb", buffering=0))
         except (FileNotFoundError, PermissionError):
             self.connected = False
         return []
+
+    def _successor(self, file: BinaryIO | None) -> Path:
+        """The followed path, unless rotation has put other files between it and the one just read."""
+        if file is None:
+            return self._path
+        name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
+        is_rotated = re.compile(rf"{name}{_ROTATION_MARK}|{stem}{_ROTATION_MARK}{suffix}").fullmatch
+        written = os.fstat(file.fileno()).st_mtime_ns
+        rotated = [
+            (path.stat().st_mtime_ns, path) for path in self._path.parent.iterdir() if is_rotated(path.name)
+        ]
+        return min((entry for entry in rotated if entry[0] > written), default=(0, self._path))[1]
 
     def _turn_to(self, file: BinaryIO) -> list[Batch]:
         rest = self._cutter.rest

@@ -75,13 +75,13 @@ class RecordedSource(Source):
                 for start in range(max(0, self._done - first), len(rows), BATCH_ROWS):
                     stop = min(start + BATCH_ROWS, len(rows))
                     self._done = first + stop
-                    yield self._batch(rows, start, stop, own)
+                    yield self._batch(rows, start, stop, own, reading.companions.named_unit)
         except SettingsError as error:
             if self._by is not None and f"--where names the column {shown(self._by)}" in str(error):
                 raise SettingsError(str(error).replace("--where", "--by")) from None
             raise
 
-    def _batch(self, rows: Rows, start: int, stop: int, options: ReadOptions) -> Batch:
+    def _batch(self, rows: Rows, start: int, stop: int, options: ReadOptions, unit: str | None) -> Batch:
         columns = [_values(column[start:stop]) for column in (rows.u, rows.v, rows.t, *rows.tested)]
         kept = [row for row in range(start, stop) if row not in rows.faults]
         if len(kept) < stop - start:
@@ -94,7 +94,7 @@ class RecordedSource(Source):
         us, vs, times, *tested = columns
         site = None if self._by is None else tested.pop()
         return Batch(
-            columns=Columns(us, vs, times, tested, site, lambda row: rows.original(kept[row]), options),
+            columns=Columns(us, vs, times, tested, site, lambda row: rows.original(kept[row]), options, unit),
             faults=faults,
         )
 

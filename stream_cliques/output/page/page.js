@@ -192,7 +192,7 @@ function drawTimeline({ cliques }, scale) {
   byId("axis").replaceChildren(...ticks);
   const hidden = bars.length - lanes.flat().length;
   const empty = cliques.length ? "No recent clique matches." : "No clique has closed yet.";
-  setText("timeline-note", !bars.length ? empty : hidden ? `${number(hidden)} smaller overlapping cliques are not drawn.` : "");
+  setText("timeline-note", !bars.length ? empty : hidden ? `${number(hidden)} more cliques, none larger, do not fit.` : "");
 }
 
 function draw() {
