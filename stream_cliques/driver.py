@@ -6,20 +6,25 @@ The driver trusts its caller to give checked contacts in time order.
 import itertools
 from array import array
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from stream_cliques.clique import Clique, Group, in_order, sorted_rows
-from stream_cliques.engine import engine_class
-from stream_cliques.engine.contract import NEVER, Column, Parameters, Snapshot, Tally, values
+from stream_cliques.engine import engine_class, ordering_for
+from stream_cliques.engine.contract import NEVER, Column, Found, Parameters, Snapshot, Tally, values
 from stream_cliques.labels import Labels
 from stream_cliques.scale import Scale
 from stream_cliques.times import UNIT, Time, TimeStyle
+
+Members = tuple[Any, ...]
+
+_FEW_CLIQUES = 8
 
 
 class Driver:
     def __init__(self, engine_name: str, scale: Scale, style: TimeStyle, report_formed: bool) -> None:
         self._new_engine = engine_class(engine_name)
+        self._put_in_order = ordering_for(engine_name)
         self._report_formed = report_formed
         self.style = style
         self.labels = Labels()
@@ -78,32 +83,40 @@ class Driver:
         self.labels.keep_only(())
 
     def collect(self) -> None:
-        time = self._time
-        if rows := self._rows(self.engine.take_cliques()):
-            ends, starts, members = zip(*rows, strict=True)
-            if self.style.kind == "int" and self.scale.tick == UNIT:
-                self.cliques += map(Clique, members, starts, ends)
-            else:
-                times = {ticks: time(ticks) for ticks in {*starts, *ends}}
-                self.cliques += map(Clique, members, map(times.get, starts), map(times.get, ends))
+        members, starts, ends = self._columns(self.engine.take_cliques())
+        if self.style.kind == "int" and self.scale.tick == UNIT:
+            self.cliques += map(Clique, members, starts, ends)
+        else:
+            times = {ticks: self._time(ticks) for ticks in {*starts, *ends}}
+            self.cliques += map(Clique, members, map(times.get, starts), map(times.get, ends))
         if self._report_formed:
-            self.formed += [self._group(*row) for row in self._rows(self.engine.take_formed())]
-        self.overflows += map(time, self.engine.take_overflows())
+            self.formed += map(self._group, *self._columns(self.engine.take_formed()))
+        self.overflows += map(self._time, self.engine.take_overflows())
 
     def _time(self, ticks: int) -> Time:
         return self.style.time(ticks * self.scale.tick)
 
-    def _group(self, end: int, start: int, members: tuple[Hashable, ...]) -> Group:
+    def _group(self, members: Members, start: int, end: int) -> Group:
         formed = min(end, start + self.scale.settings.delta // self.scale.tick)
         return Group(members, self._time(start), self._time(end), self._time(formed))
 
-    def _rows(self, found: tuple[Column, Column, Column, Column]) -> list[tuple[int, int, tuple[Any, ...]]]:
-        """(end, start, members) in an order that does not depend on how nodes were numbered."""
-        starts, ends, sizes, members = found
-        labels = list(map(self.labels.names.__getitem__, values(members, "I")))
-        bounds = itertools.pairwise(itertools.accumulate(values(sizes, "I"), initial=0))
-        groups = [in_order(labels[first:stop]) for first, stop in bounds]
-        return sorted_rows(list(zip(values(ends, "q"), values(starts, "q"), groups, strict=True)))
+    def _columns(self, found: tuple[Column, ...]) -> tuple[Sequence[Members], Sequence[int], Sequence[int]]:
+        """Members, starts and ends, in an order that does not depend on how nodes were numbered."""
+        if not len(found[0]):
+            return (), (), ()
+        starts, ends, sizes, nodes = map(values, found, "qqII")
+        labels = list(map(self.labels.names.__getitem__, nodes))
+        if len(sizes) > _FEW_CLIQUES and set(map(type, labels)) in ({str}, {int}):
+            # The engine sorts the labels' ranks faster than Python sorts the rows.
+            distinct = sorted(set(labels))
+            ranks = map(dict(zip(distinct, itertools.count())).__getitem__, labels)
+            ordered = Found(array("q", starts), found[1], array("I", sizes), array("I", ranks))
+            self._put_in_order(ordered)
+            ranked = tuple(map(distinct.__getitem__, ordered.members))
+            return [ranked[first:stop] for first, stop in _bounds(ordered.sizes)], ordered.starts, ends
+        members = [in_order(labels[first:stop]) for first, stop in _bounds(sizes)]
+        rows = sorted_rows(list(zip(ends, starts, members, strict=True)))
+        return [row[2] for row in rows], [row[1] for row in rows], ends
 
     def open_groups(self) -> list[Group]:
         """The maximal cliques of the runs that hold now, found by a second engine with no windows."""
@@ -123,10 +136,10 @@ class Driver:
         if engine.take_overflows():
             raise self.scale.settings.too_many_cliques([self.style.time(self.now)])
         rows = []
-        for _, _, members in self._rows(engine.take_cliques()):
+        for members in self._columns(engine.take_cliques())[0]:
             pairs = itertools.combinations(sorted(self.labels[label] for label in members), 2)
             rows.append((now, max(map(since.__getitem__, pairs)) - parameters.delta, members))
-        return [self._group(*row) for row in sorted_rows(rows)]
+        return [self._group(members, start, end) for end, start, members in sorted_rows(rows)]
 
     def _holding_runs(self, parameters: Parameters) -> Iterator[tuple[tuple[int, int], int]]:
         snapshot = Snapshot(*self.engine.snapshot())
@@ -137,3 +150,7 @@ class Driver:
         for u, v, opened in zip(*map(values, snapshot[3:6], "IIq"), strict=True):
             if counts.get((u, v), 0) >= parameters.gamma:
                 yield (u, v), opened
+
+
+def _bounds(sizes: Iterable[int]) -> Iterator[tuple[int, int]]:
+    return itertools.pairwise(itertools.accumulate(sizes, initial=0))

@@ -105,7 +105,7 @@ class CliqueStream:
         self._same_time: object = _NO_TIME
         self._same_type: type | None = None
         self._same_pairs: Pairs | None = None
-        self._nodes: dict[Hashable, int]
+        self._node_of: Callable[[Hashable], int]
         self._add: Callable[[int, int], None]
 
     def push(self, u: Hashable, v: Hashable, t: Time) -> list[Clique]:
@@ -113,7 +113,8 @@ class CliqueStream:
         if t is self._same_time or (type(t) is self._same_type and t == self._same_time):
             if self._same_pairs is None:
                 try:
-                    self._add(self._nodes[u], self._nodes[v])
+                    add, node_of = self._add, self._node_of
+                    add(node_of(u), node_of(v))
                     return []
                 except TypeError:
                     pass
@@ -207,10 +208,10 @@ class CliqueStream:
             driver.style = style
             driver.prepare_for_contact(moment)
             self._add = add = driver.engine.add
-            self._nodes = nodes = driver.labels
+            self._node_of = node_of = driver.labels.__getitem__
             while pairs:
                 u, v = pairs.pop()
-                add(nodes[u], nodes[v])
+                add(node_of(u), node_of(v))
             self._ready.popleft()
 
     def _deliver(self) -> list[Clique]:

@@ -1,7 +1,7 @@
 """Measure stream-cliques against a compiled batch baseline, with the counts checked.
 
-    python tools/benchmark.py                          everything; about half an hour and 5 GB of disk
-    python tools/benchmark.py --only engine --scale 0.2
+    python tools/benchmark.py                          everything; about 20 minutes and 5 GB of disk
+    python tools/benchmark.py --only streams --scale 0.2
     python tools/benchmark.py --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
 
 It prints the ratios of one run. Each time is the best of --repeat runs.
@@ -20,13 +20,15 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 TOOLS = Path(__file__).parent
 COMMAND = [sys.executable, "-m", "stream_cliques"]
 STREAMS = {"badges": (300, 3), "messages": (3600, 1), "rooms": (60, 2), "crowd": (120, 1), "hub": (5000, 1)}
+COUNTS = "cliques", "max_size", "max_duration"
 READ_WITH_PYARROW = (
     "import sys, pyarrow.csv as csv;"
     "csv.read_csv(sys.argv[1], csv.ReadOptions(column_names=list('tuv')), csv.ParseOptions(delimiter=' '))"
@@ -99,9 +101,8 @@ class Benchmark:
         run([os.environ.get("CXX", "g++"), "-O3", "-std=c++17", source, "-o", self.baseline_program])
         # An installed package has its bytecode, but a checkout may not.
         run([sys.executable, "-m", "compileall", "-q", TOOLS.parent / "stream_cliques"])
-        self.streams = {name: self.stream(name, args.scale) for name in STREAMS}
+        self.logs = {name: self.stream(name, args.scale) for name in STREAMS}
         self.school = self.real_log("primaryschool.csv.gz", 3125)
-        self._baselines: dict[Log, Run] = {}
 
     def stream(self, name: str, scale: float) -> Log:
         file = self.work / f"{name}-{scale:g}-{self.args.seed}.txt"
@@ -121,137 +122,130 @@ class Benchmark:
             out.writelines(" ".join(line.split()[:3]) + "\n" for line in lines)
         return Log(re.split(r"[._]", name)[0], file, delta, 1, 0)
 
-    def best(self, measure: Callable[[], Run]) -> Run:
-        runs = [measure() for _ in range(self.args.repeat)]
-        fastest = min(runs, key=lambda done: done.seconds)
-        fastest.search_seconds = min(done.search_seconds for done in runs)
-        return fastest
+    def best(self, *measures: Callable[[], Run]) -> list[Run]:
+        """Each measure's best run. They take turns, so that a slow spell of the machine hits all alike."""
+        rounds = [[measure() for measure in measures] for _ in range(self.args.repeat)]
+        return [
+            replace(
+                min(runs, key=lambda done: done.seconds), search_seconds=min(r.search_seconds for r in runs)
+            )
+            for runs in zip(*rounds, strict=True)
+        ]
 
-    def baseline(self, log: Log) -> Run:
+    def baseline(self, log: Log, output: Path | None = None) -> Callable[[], Run]:
         def once() -> Run:
-            done = run([self.baseline_program, *log[1:]])
+            done = run([self.baseline_program, *log[1:], *["--print"] * bool(output)], output)
             fields = dict(field.split("=") for field in done.stderr.split())
-            done.search_seconds = float(fields["seconds"])
-            done.counts = tuple(int(fields[name]) for name in ("cliques", "max_size", "max_duration"))
-            return done
+            counts = tuple(int(fields[name]) for name in COUNTS)
+            return replace(done, search_seconds=float(fields["seconds"]), counts=counts)
 
-        if log not in self._baselines:
-            self._baselines[log] = self.best(once)
-        return self._baselines[log]
+        return once
 
-    def replay(self, log: Log, *options: object) -> Run:
+    def replay(self, log: Log, *options: object) -> Callable[[], Run]:
         def once() -> Run:
             settings = "--delta", log.delta, "--gamma", log.gamma, "--step", log.step
             done = run([*COMMAND, "replay", log.file, *settings, "--summary", *options])
             summary = json.loads(done.stdout)
-            done.search_seconds = summary["engine_seconds"]
-            done.counts = tuple(summary[name] for name in ("cliques", "max_size", "max_duration"))
-            return done
+            counts = tuple(summary[name] for name in COUNTS)
+            return replace(done, search_seconds=summary["engine_seconds"], counts=counts)
 
-        return self.best(once)
+        return once
 
-    def checked_replay(self, log: Log, *options: object) -> Run:
-        done = self.replay(log, *options)
-        check(log, done.counts, self.baseline(log).counts)
-        return done
+    def agreeing(self, log: Log, *measures: Callable[[], Run]) -> list[Run]:
+        first, *others = runs = self.best(*measures)
+        for other in others:
+            check(log, first.counts, other.counts)
+        return runs
 
     def in_process(self, measure: str, log: Log) -> Any:
         return json.loads(run([sys.executable, TOOLS / "benchmark_in_process.py", measure, *log[1:]]).stdout)
 
-    def engine(self) -> None:
-        def speed_up(log: Log, target: float | None) -> float:
-            ours = self.checked_replay(log, "--jobs", 1).search_seconds
-            return row(f"Engine, one job, {log.name}", ours, self.baseline(log).search_seconds, "s", target)
-
-        mean = statistics.geometric_mean([speed_up(log, 4) for log in self.streams.values()])
-        row("Engine, geometric mean of the five", 1, mean, "", 10)
-        speed_up(self.school, 4)
-        for name in "hospital_lyon_contacts.dat.gz", "highschool_2012.csv.gz", "SFHH_tij.dat.gz":
-            speed_up(self.real_log(name, 3125), None)
-        python = self.checked_replay(self.school, "--engine", "python").search_seconds
-        row(
-            "Python engine, primaryschool",
-            python,
-            self.baseline(self.school).search_seconds,
-            "s",
-            15,
-            at_most=True,
-        )
-
-    def process(self) -> None:
-        for log in self.streams.values():
-            row(
-                f"Whole `--summary`, {log.name}",
-                self.checked_replay(log).seconds,
-                self.baseline(log).seconds,
-                "s",
-                3,
+    def streams(self) -> None:
+        speed_ups = []
+        for name, log in self.logs.items():
+            one_job, whole, theirs = self.agreeing(
+                log, self.replay(log, "--jobs", 1), self.replay(log), self.baseline(log)
             )
-        for log in self.streams["badges"], self.streams["messages"]:
-            output = self.work / "out.jsonl"
-            theirs = self.best(lambda: run([self.baseline_program, *log[1:], "--print"], output))  # noqa: B023
-            ours = self.checked_replay(log, "-o", output)
+            speed_ups.append(
+                row(f"Engine, one job, {name}", one_job.search_seconds, theirs.search_seconds, "s", 4)
+            )
+            row(f"Whole `--summary`, {name}", whole.seconds, theirs.seconds, "s", 3)
+        row("Engine, geometric mean of the five", 1, statistics.geometric_mean(speed_ups), "", 10)
+
+    def real(self) -> None:
+        others = "hospital_lyon_contacts.dat.gz", "highschool_2012.csv.gz", "SFHH_tij.dat.gz"
+        for log in self.school, *(self.real_log(name, 3125) for name in others):
+            ours, theirs = self.agreeing(log, self.replay(log, "--jobs", 1), self.baseline(log))
+            target = 4 if log is self.school else None
+            row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", target)
+        ours, theirs = self.agreeing(
+            self.school, self.replay(self.school, "--engine", "python"), self.baseline(self.school)
+        )
+        row("Python engine, primaryschool", ours.search_seconds, theirs.search_seconds, "s", 15, at_most=True)
+
+    def writing(self) -> None:
+        output = self.work / "out.jsonl"
+        for log in self.logs["badges"], self.logs["messages"]:
+            ours, theirs = self.agreeing(
+                log, self.replay(log, "-o", output), self.baseline(log, self.work / "out.txt")
+            )
             with output.open("rb") as lines:
                 check(log, sum(1 for _ in lines), ours.counts[0])
             row(f"Whole `-o out.jsonl`, {log.name}", ours.seconds, theirs.seconds, "s", 3)
 
     def reading(self) -> None:
-        badges = self.streams["badges"]
-        theirs = self.best(lambda: run([sys.executable, "-c", READ_WITH_PYARROW, badges.file])).seconds
-        row(
-            "Whole `--summary` against pyarrow reading, badges",
-            self.replay(badges).seconds,
-            theirs,
-            "s",
-            2.5,
-            True,
+        badges = self.logs["badges"]
+        ours, theirs = self.best(
+            self.replay(badges), partial(run, [sys.executable, "-c", READ_WITH_PYARROW, badges.file])
         )
+        row("Whole `--summary` against pyarrow reading, badges", ours.seconds, theirs.seconds, "s", 2.5, True)
 
     def jobs(self) -> None:
-        for log in self.streams["messages"], self.streams["crowd"]:
-            one, two = (self.replay(log, "--jobs", jobs) for jobs in (1, 2))
-            check(log, two.counts, one.counts)
+        for log in self.logs["messages"], self.logs["crowd"]:
+            one, two = self.agreeing(log, self.replay(log, "--jobs", 1), self.replay(log, "--jobs", 2))
             row(f"`--jobs 2` against 1, {log.name}", two.search_seconds, one.search_seconds, "s", 1.6)
             alone, together = self.in_process("jobs", log)
             row(f"The same with the log in memory, {log.name}", together, alone, "s", 1.6)
 
     def filters(self) -> None:
         for name, option, value in ("messages", "--min-size", "8"), ("crowd", "--min-duration", "10m"):
-            everything, some = (
-                self.replay(self.streams[name], "--jobs", 1, *more) for more in ((), (option, value))
+            every, some = self.best(
+                *(self.replay(self.logs[name], "--jobs", 1, *more) for more in ((), (option, value)))
             )
-            row(
-                f"`{option} {value}` against none, {name}",
-                some.search_seconds,
-                everything.search_seconds,
-                "s",
-                2,
-            )
+            row(f"`{option} {value}` against none, {name}", some.search_seconds, every.search_seconds, "s", 2)
 
     def calls(self) -> None:
-        push, empty = self.in_process("push", self.streams["badges"])
+        push, empty = self.in_process("push", self.logs["badges"])
         row("One `push` against an empty method, badges", push * 1e9, empty * 1e9, "ns", 20, at_most=True)
-
-        def start(*arguments: str) -> float:
-            return min(run([sys.executable, *arguments]).seconds for _ in range(10))
-
-        numpy = start("-c", "import numpy")
-        row("`--help` against importing numpy", start("-m", "stream_cliques", "--help"), numpy, "s", 3, True)
-        row("`import` against importing numpy", start("-c", "import stream_cliques"), numpy, "s", 1, True)
+        starts = ("-c", "import numpy"), ("-m", "stream_cliques", "--help"), ("-c", "import stream_cliques")
+        numpy, helping, importing = self.best(*(partial(run, [sys.executable, *start]) for start in starts))
+        row("`--help` against importing numpy", helping.seconds, numpy.seconds, "s", 3, at_most=True)
+        row("`import` against importing numpy", importing.seconds, numpy.seconds, "s", 1, at_most=True)
 
     def sweep(self) -> None:
         file = self.shared / "data" / "out.sociopatterns-infectious"
-        grid = self.best(lambda: run([*COMMAND, "sweep", file, "--delta", "1m..10m", "--gamma", "2.."]))
-        ten = sum(self.replay(Log("infectious", file, 60 * minutes, 2)).seconds for minutes in range(1, 11))
-        row(f"Sweep of {grid.stdout.count('gamma')} settings against ten replays", grid.seconds, ten, "s", 1)
+        grid, *ten = self.best(
+            partial(run, [*COMMAND, "sweep", file, "--delta", "1m..10m", "--gamma", "2.."]),
+            *(self.replay(Log("infectious", file, 60 * minutes, 2)) for minutes in range(1, 11)),
+        )
+        replays = sum(done.seconds for done in ten)
+        row(
+            f"Sweep of {grid.stdout.count('gamma')} settings against ten replays",
+            grid.seconds,
+            replays,
+            "s",
+            1,
+        )
 
     def length(self) -> None:
-        for name, log in self.streams.items():
-            longer = self.stream(name, 10 * self.args.scale)
-            usual, long = self.replay(log), self.replay(longer)
-            contacts = json.loads(long.stdout)["contacts"]
+        for name, log in self.logs.items():
+            logs = log, self.stream(name, 10 * self.args.scale)
+            # The longer rooms has an instant past the default limit.
+            usual, long = self.best(*(self.replay(each, "--max-cliques", 10**12) for each in logs))
+            millions = json.loads(long.stdout)["contacts"] / 1e6
+            growth = long.counts[0] / usual.counts[0]
             row(
-                f"Ten times {name} ({contacts / 1e6:.1f} million): time",
+                f"Ten times {name} ({millions:.1f}M contacts, {growth:.0f} times the cliques): time",
                 long.seconds,
                 usual.seconds,
                 "s",
@@ -262,9 +256,9 @@ class Benchmark:
 
     def peers(self) -> None:
         for number, template in enumerate(self.args.peer, 1):
-            for log in *self.streams.values(), self.school:
+            for log in *self.logs.values(), self.school:
                 command = [word.format(**log._asdict()) for word in shlex.split(template)]
-                theirs, ours = self.best(lambda: run(command)), self.replay(log)  # noqa: B023
+                theirs, ours = self.best(partial(run, command), self.replay(log))
                 stated = re.search(r'cliques"?[=:]\s*(\d+)', theirs.stdout[-1000:] + theirs.stderr)
                 check(log, ours.counts[0], int(stated[1]) if stated else theirs.stdout.count("\n"))
                 row(
@@ -276,7 +270,7 @@ class Benchmark:
                 )
 
 
-PARTS = "engine", "process", "reading", "jobs", "filters", "calls", "sweep", "length", "peers"
+PARTS = "streams", "real", "writing", "reading", "jobs", "filters", "calls", "sweep", "length", "peers"
 
 
 def main() -> None:
@@ -288,7 +282,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--repeat", type=int, default=5)
     parser.add_argument(
         "--peer",
         action="append",

@@ -8,6 +8,7 @@ import json
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from stream_cliques import CliqueStream, read_contacts
@@ -15,7 +16,7 @@ from stream_cliques.batch.search import Search
 from stream_cliques.settings import Settings
 
 PUSHES = 2_000_000
-REPEATS = 5
+REPEATS = 7
 
 
 class Idle:
@@ -23,32 +24,38 @@ class Idle:
         pass
 
 
-def best(work: Callable[[], object]) -> float:
-    def timed() -> float:
+def best(*works: Callable[[], object]) -> list[float]:
+    def timed(work: Callable[[], object]) -> float:
         began = time.perf_counter()
         work()
         return time.perf_counter() - began
 
-    return min(timed() for _ in range(REPEATS))
+    return list(map(min, zip(*(list(map(timed, works)) for _ in range(REPEATS)), strict=True)))
 
 
 def push(file: str, delta: int, gamma: int, step: int) -> list[float]:
     """Seconds for one push and for one empty call, each with its turn of the same loop."""
-    with open(file) as lines:  # noqa: PTH123
+    with Path(file).open() as lines:
         rows = [(int(u), int(v), int(t)) for t, u, v in map(str.split, itertools.islice(lines, PUSHES))]
 
     def push_all(target: Any) -> None:
         for u, v, t in rows:
             target.push(u, v, t)
 
-    makers = (lambda: CliqueStream(delta, gamma, step=step, engine="native")), Idle
-    return [best(lambda: push_all(make())) / len(rows) for make in makers]  # noqa: B023
+    times = best(
+        lambda: push_all(CliqueStream(delta, gamma, step=step, engine="native")), lambda: push_all(Idle())
+    )
+    return [seconds / len(rows) for seconds in times]
 
 
 def jobs(file: str, delta: int, gamma: int, step: int) -> list[float]:
     """Seconds for the whole search on one thread and on two, with no reader to compete for the cores."""
     batches, settings = list(read_contacts(file).batches()), Settings.read(delta, gamma, step=step)
-    return [best(lambda: list(Search(settings, "native", count).results(batches, None))) for count in (1, 2)]  # noqa: B023
+
+    def search(count: int) -> None:
+        list(Search(settings, "native", count).results(batches, None))
+
+    return best(lambda: search(1), lambda: search(2))
 
 
 if __name__ == "__main__":

@@ -69,7 +69,8 @@ class Ahead(Generic[Item]):
             self._changed.notify_all()
         if self._cancel is not None:
             self._cancel()
-        self._thread.join(_PATIENCE_SECONDS)
+        if self._thread.is_alive():  # Ctrl-C can come before it has started
+            self._thread.join(_PATIENCE_SECONDS)
         _running.discard(self)
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,36 +21,28 @@ _UNUSUAL = r"""[^ !#-+\-./0-9:<-\[\]-~]|^ | $|^$"""  # beyond ASCII, or with one
 
 def json_lines(batch: CliqueBatch) -> memoryview:
     quote = '"' * (batch.style.kind == "datetime")
-    return _lines(
-        '{"members": ["',
-        _members(batch, _json_text, '", "'),
-        f'"], "start": {quote}',
-        _times(batch, batch.starts),
-        f'{quote}, "end": {quote}',
-        _times(batch, batch.ends),
-        f'{quote}, "size": ',
-        _sizes(batch),
-        ', "duration": ',
-        _numbers(batch.ends - batch.starts, batch.tick),
-        "}\n",
+    between = f'"], "start": {quote}', f'{quote}, "end": {quote}', f'{quote}, "size": ', ', "duration": '
+    return joined_bytes(
+        _join('{"members": ["', _members(batch, _json_text, '", "'), *_figures(batch, between, "}\n"))
     )
 
 
 def csv_lines(batch: CliqueBatch) -> memoryview:
     """Members are one cell with a JSON array. It begins with a bracket, so it is never a formula."""
-    return _lines(
-        '"[""',
-        _members(batch, _csv_text, '"", ""'),
-        '""]",',
-        _times(batch, batch.starts),
-        ",",
-        _times(batch, batch.ends),
-        ",",
-        _sizes(batch),
-        ",",
-        _numbers(batch.ends - batch.starts, batch.tick),
-        "\n",
-    )
+    between = '""]",', ",", ",", ","
+    return joined_bytes(_join('"[""', _members(batch, _csv_text, '"", ""'), *_figures(batch, between, "\n")))
+
+
+def _figures(batch: CliqueBatch, before: tuple[str, str, str, str], last: str) -> list[pa.Array]:
+    """Start, end, size and duration, each behind its piece of `before`."""
+    return [
+        _spelled(batch.starts, lambda ticks: _join(before[0], _times(ticks, batch))),
+        _spelled(batch.ends, lambda ticks: _join(before[1], _times(ticks, batch))),
+        _spelled(batch.sizes, lambda sizes: _join(before[2], _numbers(sizes, UNIT))),
+        _spelled(
+            batch.ends - batch.starts, lambda ticks: _join(before[3], _numbers(ticks, batch.tick), last)
+        ),
+    ]
 
 
 class Table:
@@ -62,23 +55,22 @@ class Table:
         return "  ".join(name.rjust(width) for name, width in self._widths.items()) + "  members"
 
     def lines(self, batch: CliqueBatch) -> memoryview:
-        durations = batch.ends - batch.starts
         cells = {
-            "start": _times(batch, batch.starts),
-            "end": _times(batch, batch.ends),
-            "duration": _spelled(durations, lambda ticks: _duration(ticks * batch.tick, batch.style)),
-            "size": _sizes(batch),
+            "start": _spelled(batch.starts, lambda ticks: _times(ticks, batch)),
+            "end": _spelled(batch.ends, lambda ticks: _times(ticks, batch)),
+            "duration": _spelled(batch.ends - batch.starts, lambda ticks: _durations(ticks, batch)),
+            "size": _numbers(batch.sizes, UNIT),
         }
         parts = []
         for name, column in cells.items():
             self._widths[name] = max(self._widths[name], int(to_numpy(pc.utf8_length(column)).max()))
             parts += [pc.utf8_lpad(column, self._widths[name]), "  "]
-        return _lines(*parts, _members(batch, label_text, ", "), "\n")
+        return joined_bytes(_join(*parts, _members(batch, label_text, ", "), "\n"))
 
 
-def _lines(*parts: str | pa.Array) -> memoryview:
+def _join(*parts: str | pa.Array) -> pa.Array:
     columns = [texts([part])[0] if isinstance(part, str) else part for part in (*parts, "")]
-    return joined_bytes(pc.binary_join_element_wise(*columns))
+    return pc.binary_join_element_wise(*columns)
 
 
 def _members(batch: CliqueBatch, escape: Callable[[str], str], between: str) -> pa.Array:
@@ -98,25 +90,30 @@ def _csv_text(label: str) -> str:
     return _json_text(label).replace(";", "\\u003b").replace('"', '""')
 
 
-def _sizes(batch: CliqueBatch) -> pa.Array:
-    return to_arrow(batch.sizes).cast(TEXT)
+def _spelled(numbers: NDArray[Any], spell: Callable[[NDArray[Any]], pa.Array]) -> pa.Array:
+    """Spells each distinct number once, as many cliques share their times."""
+    encoded = to_arrow(numbers).dictionary_encode()
+    return spell(to_numpy(encoded.dictionary)).take(encoded.indices)
 
 
-def _numbers(ticks: NDArray[np.int64], tick: int) -> pa.Array:
+def _numbers(ticks: NDArray[Any], tick: int) -> pa.Array:
     if tick == UNIT:
         return to_arrow(ticks).cast(TEXT)
-    return _spelled(ticks, lambda count: decimal_text(count * tick))
+    return texts(decimal_text(count * tick) for count in ticks.tolist())
 
 
-def _times(batch: CliqueBatch, ticks: NDArray[np.int64]) -> pa.Array:
+def _times(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
     if batch.style.kind != "datetime":
         return _numbers(ticks, batch.tick)
-    return _spelled(ticks, lambda count: _iso_date(count * batch.tick, batch.style))
+    return texts(_iso_date(count * batch.tick, batch.style) for count in ticks.tolist())
 
 
-def _spelled(ticks: NDArray[np.int64], spell: Callable[[int], str]) -> pa.Array:
-    encoded = to_arrow(ticks).dictionary_encode()
-    return texts(map(spell, to_numpy(encoded.dictionary).tolist())).take(encoded.indices)
+def _durations(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
+    if batch.style.kind != "datetime":
+        return _numbers(ticks, batch.tick)
+    return texts(
+        duration_text(timedelta(microseconds=count * batch.tick // MICRO)) for count in ticks.tolist()
+    )
 
 
 def _iso_date(moment: int, style: TimeStyle) -> str:
@@ -126,9 +123,3 @@ def _iso_date(moment: int, style: TimeStyle) -> str:
         return date.isoformat()
     text = date.isoformat(timespec="microseconds")
     return f"{text[:26]}{moment % MICRO // NANO:03d}{text[26:]}"
-
-
-def _duration(moments: int, style: TimeStyle) -> str:
-    if style.kind == "datetime":
-        return duration_text(timedelta(microseconds=moments // MICRO))
-    return decimal_text(moments)

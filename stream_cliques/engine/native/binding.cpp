@@ -86,9 +86,17 @@ public:
         engine_.interrupts().check = [this] { check_interrupts(); };
     }
 
-    // Other threads and signal handlers run during a search, and must not find the engine half-way.
+    // Single contacts wait for company, since only a batch lets the engine fetch its pairs ahead.
+    void add(NodeId u, NodeId v) {
+        constexpr std::size_t BATCH = 512;
+        check_is_idle();
+        waiting_.add(u, v, engine_.now());
+        if (waiting_.times.size() == BATCH) add_waiting();
+    }
+
     Engine& idle() {
-        if (busy_) throw std::runtime_error("the stream is in use by another thread or by a signal handler");
+        check_is_idle();
+        add_waiting();
         return engine_;
     }
 
@@ -104,6 +112,18 @@ public:
     }
 
 private:
+    // Other threads and signal handlers run during a search, and must not find the engine half-way.
+    void check_is_idle() const {
+        if (busy_) throw std::runtime_error("the stream is in use by another thread or by a signal handler");
+    }
+
+    void add_waiting() {
+        engine_.feed(waiting_.us.data(), waiting_.vs.data(), waiting_.times.data(), 0, waiting_.times.size());
+        waiting_.us.clear();
+        waiting_.vs.clear();
+        waiting_.times.clear();
+    }
+
     void check_interrupts() {
         // Taking the GIL can cost milliseconds, so it is done only a few times a second.
         const auto now = std::chrono::steady_clock::now();
@@ -116,6 +136,7 @@ private:
     }
 
     Engine engine_;
+    TimedPairs waiting_;
     bool busy_ = false;
     std::chrono::steady_clock::time_point next_check_;
 };
@@ -164,7 +185,7 @@ NB_MODULE(_native, module) {
     module.def("put_in_order", order_found);
     nb::class_<NativeEngine>(module, "NativeEngine")
         .def(nb::init<nb::handle>())
-        .def("add", [](NativeEngine& self, NodeId u, NodeId v) { self.idle().add(u, v); })
+        .def("add", &NativeEngine::add)
         .def("advance",
              [](NativeEngine& self, Time time, Time ceiling) {
                  return self.searching([&](Engine& engine) { return engine.advance(time, ceiling); });

@@ -22,6 +22,8 @@ public:
 
     Interrupts& interrupts() { return search_.interrupts(); }
 
+    Time now() const { return now_; }
+
     void add(NodeId u, NodeId v) {
         if (u == v) {
             ++self_contacts;
@@ -76,11 +78,17 @@ public:
 
     std::vector<NodeId> nodes() const {
         std::vector<NodeId> ids;
-        const auto note = [&](const Pair& pair, Time) { ids.insert(ids.end(), {pair.u(), pair.v()}); };
+        // Most duplicates are dropped here, as each would cost the caller a Python object.
+        std::vector<std::uint64_t> noted(windows.size() / 2 + 1, UINT64_MAX);
+        const auto note = [&](const Pair& pair) {
+            for (const NodeId id : {pair.u(), pair.v()}) {
+                if (std::exchange(noted[id % noted.size()], id) != id) ids.push_back(id);
+            }
+        };
         windows.each_contact([&](const Pair& pair, Time time) {
-            if (time == pair.latest) note(pair, time);
+            if (time == pair.latest) note(pair);
         });
-        for (const Slot slot : windows.ended) note(windows.pairs[slot], 0);
+        for (const Slot slot : windows.ended) note(windows.pairs[slot]);
         return ids;
     }
 
