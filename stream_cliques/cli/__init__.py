@@ -25,6 +25,8 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # the process is ours, and NumPy's idle algebra threads would spin on its cores
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_args, **_keywords: say(f"warning: {message}")
