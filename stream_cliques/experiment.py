@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import signal
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
@@ -21,7 +22,7 @@ from stream_cliques.batch.pieces import Cutter
 from stream_cliques.batch.runner import Runner, Stopwatch
 from stream_cliques.batch.search import Search
 from stream_cliques.batch.slices import Slice
-from stream_cliques.batch.threads import core_count
+from stream_cliques.batch.threads import PATIENCE_SECONDS, core_count
 from stream_cliques.engine.contract import Report
 from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.grid import read_deltas, read_gammas
@@ -131,10 +132,10 @@ class _Trial:
         has_dates = any(batch.style.kind == "datetime" for batch in self._batches)
         unit = settings.time_unit or ("s" if has_dates or settings.assumes_seconds else None)
         row = SweepRow(INT.number(settings.delta), settings.gamma, None, None, None, None, True, unit)
-        pieces = list(Cutter(settings).pieces(self._batches))
         runner, iterations = Runner(self._engine, Report.TALLY, Stopwatch()), None
         self._runners.add(runner)
         try:
+            pieces = list(Cutter(settings).pieces(self._batches))
             if self._engine == "reference":
                 _, totals, iterations = search_by_reference(pieces, Stopwatch())
             else:
@@ -155,8 +156,12 @@ class _Trial:
         )
 
     def cancel(self) -> None:
-        for runner in self._runners.copy():
-            runner.cancel()
+        """Also waits for the searches, as one that is in compiled code at exit would abort the process."""
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while self._runners and time.monotonic() < deadline:
+            for runner in self._runners.copy():
+                runner.cancel()
+            time.sleep(0.001)
 
 
 @contextmanager

@@ -4,11 +4,13 @@ import csv
 import io
 import itertools
 import json
+import time
 
 import pytest
 from hypothesis import given
 
 from stream_cliques import SettingsError, maximal_cliques, sweep
+from stream_cliques.batch.runner import Runner
 from tests.command import run
 from tests.conftest import ROOT
 from tests.strategies import logs
@@ -117,3 +119,19 @@ def test_the_command_reads_a_pipe_once_and_writes_each_format(tmp_path):
 def test_infectious_has_cliques_at_gamma_16_and_none_at_17(shared):
     rows = sweep(shared / "data" / "out.sociopatterns-infectious", "5m", "2..")
     assert [(row.gamma, row.cliques) for row in rows[-2:]] == [(16, 49), (17, 0)]
+
+
+def test_no_search_is_left_running_when_a_sweep_ends(monkeypatch):
+    """Later settings are started in advance. One that outlived Python would abort it."""
+    running, feed = [], Runner.feed
+
+    def slow_feed(runner, piece):
+        running.append(runner)
+        try:
+            time.sleep(0.1 * (piece.scale.settings.gamma > 2))
+            yield from feed(runner, piece)
+        finally:
+            running.remove(runner)
+
+    monkeypatch.setattr(Runner, "feed", slow_feed)
+    assert (len(sweep(ONE, 5, "1..", jobs=4)), running) == (2, [])

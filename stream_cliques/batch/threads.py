@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
-_PATIENCE_SECONDS = 0.5  # for a thread that is told to stop; one that waits on a silent pipe never will
+PATIENCE_SECONDS = 0.5  # for a thread that is told to stop; one that waits on a silent pipe never will
 
 
 def core_count() -> int:
@@ -70,7 +70,7 @@ class Ahead(Generic[Item]):
         if self._cancel is not None:
             self._cancel()
         if self._thread.is_alive():  # Ctrl-C can come before it has started
-            self._thread.join(_PATIENCE_SECONDS)
+            self._thread.join(PATIENCE_SECONDS)
         _running.discard(self)
 
 
