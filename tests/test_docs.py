@@ -1,6 +1,7 @@
 """The examples, and the code in the docs and the docstrings, run as they are written."""
 
 import doctest
+import gzip
 import importlib
 import re
 import runpy
@@ -32,6 +33,9 @@ def run_page(page):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "contacts.csv.gz").write_bytes(
+        gzip.compress((ROOT / "examples" / "office-day.csv").read_bytes())
+    )
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

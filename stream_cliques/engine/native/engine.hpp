@@ -33,6 +33,8 @@ public:
     }
 
     bool advance(Time time, Time ceiling) {
+        if (!unlinked_.empty()) graph_.link(unlinked_);
+        unlinked_.clear();
         while (!must_pause()) {
             const Time expiry = windows.next_expiry();
             const Time held_until =
@@ -42,7 +44,7 @@ public:
             } else if (held_until < time && held_until <= std::min(expiry, ceiling)) {
                 announce(held_until);
             } else if (expiry < time && expiry < ceiling) {
-                windows.expire([&](Slot edge) { graph_.prefetch_edge(edge); });
+                windows.expire([&](Slot edge) { if (searches()) graph_.prefetch_edge(edge); });
             } else {
                 now_ = time;
                 return true;
@@ -57,8 +59,6 @@ public:
             if (place + 2 * AHEAD < count) {
                 windows.pairs.prefetch_bucket(Pair::key_of(us[place + 2 * AHEAD], vs[place + 2 * AHEAD]));
                 windows.pairs.prefetch_entry(Pair::key_of(us[place + AHEAD], vs[place + AHEAD]));
-                graph_.prefetch_node(us[place + AHEAD]);
-                graph_.prefetch_node(vs[place + AHEAD]);
             }
             if (times[place] != now_ && !advance(times[place], NEVER)) break;
             add(us[place], vs[place]);
@@ -108,7 +108,6 @@ public:
     void restore(const Snapshot& saved) {
         if (windows.pairs.slot_count() > 0) throw std::logic_error("only a new engine can be restored");
         windows.pairs.reserve(saved.runs.times.size());
-        if (searches()) graph_.reserve(saved.runs.times.size());
         const auto slot_of = [&](const TimedPairs& pairs, std::size_t row) {
             return windows.pairs.find_or_add(Pair::key_of(pairs.us[row], pairs.vs[row]));
         };
@@ -145,7 +144,8 @@ private:
 
     void open(Slot edge, Time unannounced_since) {
         if (!searches()) return;
-        graph_.link(edge);
+        graph_.prefetch_edge(edge);
+        unlinked_.push_back(edge);
         const Time since = graph_.since(edge);
         if (parameters.report_formed && since >= unannounced_since) unannounced_.push({since, edge});
     }
@@ -187,6 +187,7 @@ private:
     Search search_{graph_, parameters.min_size};
     Queue<Opening> unannounced_;
     std::vector<Slot> opened_;
+    std::vector<Slot> unlinked_;  // runs that join the graph together, when time moves on
     Time now_ = -NEVER;
 };
 

@@ -48,28 +48,38 @@ public:
         return {edge == NO_SLOT ? NEVER : since(edge), other, edge};
     }
 
-    // Makes room in an empty graph.
-    void reserve(std::size_t edge_count) {
-        edges.reserve(edge_count + edge_count / 4);
-        while (std::size_t{1} << (64 - shift_) < edge_count * LOTS_PER_EDGE) --shift_;
-        lots_.resize(std::size_t{1} << (64 - shift_));
-    }
-
-    void prefetch_node(NodeId node) const { prefetch(&lots_[lot_of(node)]); }
-
+    // Fetches what linking or unlinking this edge looks at first.
     void prefetch_edge(Slot edge) const {
         if (edge < edges.size()) prefetch(&edges[edge]);
-        prefetch_node(pairs_[edge].u());
-        prefetch_node(pairs_[edge].v());
+        prefetch(&lots_[lot_of(pairs_[edge].u())]);
+        prefetch(&lots_[lot_of(pairs_[edge].v())]);
     }
 
-    void link(Slot edge) {
-        if (edge >= edges.size()) edges.resize(pairs_.slot_count());
-        if (++edge_count_ * LOTS_PER_EDGE > lots_.size()) return grow_lots();
-        Lot &one = lots_[lot_of(pairs_[edge].u())], &other = lots_[lot_of(pairs_[edge].v())];
-        if (++one.degree == enough_) release(one);
-        if (++other.degree == enough_) release(other);
-        place(edge);
+    void prefetch_ends(Slot edge) const {
+        if (is_parked(edge)) return;
+        for (const Slot node : edges[edge].ends) prefetch(&nodes[node]);
+    }
+
+    void prefetch_neighbours(Slot edge) const {
+        if (is_parked(edge)) return;
+        for (const Slot node : edges[edge].ends) prefetch(nodes[node].neighbours.data());
+    }
+
+    // `opened` must hold every run that has opened since the last call.
+    void link(const std::vector<Slot>& opened) {
+        edges.resize(pairs_.slot_count());
+        edge_count_ += opened.size();
+        if (edge_count_ * LOTS_PER_EDGE > lots_.size()) {
+            grow_lots();
+        } else {
+            for (const Slot edge : opened) {
+                Lot &one = lots_[lot_of(pairs_[edge].u())], &other = lots_[lot_of(pairs_[edge].v())];
+                if (++one.degree == enough_) release(one);
+                if (++other.degree == enough_) release(other);
+                place(edge);
+            }
+        }
+        enter_placed();
     }
 
     void unlink(Slot edge) {
@@ -99,7 +109,11 @@ private:
     void place(Slot edge) {
         const std::uint32_t one = lot_of(pairs_[edge].u()), other = lot_of(pairs_[edge].v());
         const std::uint32_t emptier = lots_[one].degree < lots_[other].degree ? one : other;
-        if (lots_[emptier].degree >= enough_) return enter(edge);
+        if (lots_[emptier].degree >= enough_) {
+            nodes.prefetch_bucket(pairs_[edge].u());
+            nodes.prefetch_bucket(pairs_[edge].v());
+            return entering_.push_back(edge);
+        }
         edges[edge].places[0] = emptier;
         edges[edge].places[1] = std::exchange(lots_[emptier].parked, edge);
     }
@@ -110,10 +124,10 @@ private:
         }
     }
 
-    // Counts every run afresh, the one being linked included.
+    // Counts every run afresh, those being linked included.
     void grow_lots() {
-        lots_ = std::vector<Lot>(lots_.size() * 2);
-        --shift_;
+        while (std::size_t{1} << (64 - shift_) < edge_count_ * LOTS_PER_EDGE) --shift_;
+        lots_ = std::vector<Lot>(std::size_t{1} << (64 - shift_));
         for (Slot edge = 0; edge < edges.size(); ++edge) {
             if (since(edge) == NEVER) continue;
             ++lots_[lot_of(pairs_[edge].u())].degree;
@@ -124,15 +138,25 @@ private:
         }
     }
 
-    void enter(Slot edge) {
-        const Pair& pair = pairs_[edge];
-        const Slot ends[2] = {nodes.find_or_add(pair.u()), nodes.find_or_add(pair.v())};
-        for (int side = 0; side < 2; ++side) {
-            auto& neighbours = nodes[ends[side]].neighbours;
-            edges[edge].ends[side] = ends[side];
-            edges[edge].places[side] = static_cast<std::uint32_t>(neighbours.size());
-            neighbours.push_back({pair.since, ends[1 - side], edge});
+    // In passes, each of which fetches what the next one needs.
+    void enter_placed() {
+        for (const Slot edge : entering_) {
+            nodes.prefetch_entry(pairs_[edge].u());
+            nodes.prefetch_entry(pairs_[edge].v());
         }
+        for (const Slot edge : entering_) {
+            edges[edge].ends[0] = nodes.find_or_add(pairs_[edge].u());
+            edges[edge].ends[1] = nodes.find_or_add(pairs_[edge].v());
+            for (const Slot node : edges[edge].ends) prefetch(nodes[node].neighbours.data() + degree(node));
+        }
+        for (const Slot edge : entering_) {
+            for (int side = 0; side < 2; ++side) {
+                auto& neighbours = nodes[edges[edge].ends[side]].neighbours;
+                edges[edge].places[side] = static_cast<std::uint32_t>(neighbours.size());
+                neighbours.push_back({since(edge), edges[edge].ends[1 - side], edge});
+            }
+        }
+        entering_.clear();
     }
 
     void leave(Slot edge) {
@@ -157,6 +181,7 @@ private:
     const SlotTable<Pair>& pairs_;
     const std::size_t enough_;
     std::vector<Lot> lots_ = std::vector<Lot>(64);
+    std::vector<Slot> entering_;
     int shift_ = 64 - 6;
     std::size_t edge_count_ = 0;
 };

@@ -17,13 +17,17 @@ public:
     // Reports each maximal clique that uses one of the edges, once. Edges after `youngest` count as absent.
     void run(const std::vector<Slot>& edges, Time youngest, Results& results) {
         start(youngest, results);
+        for (const Slot edge : edges) graph_.prefetch_ends(edge);
+        for (const Slot edge : edges) graph_.prefetch_neighbours(edge);
         for (const Slot edge : edges) {
             const Time since = graph_.since(edge);
             const auto [u, v] = graph_.edges[edge].ends;
             const std::size_t degree = graph_.is_parked(edge) ? 1 : std::min(graph_.degree(u), graph_.degree(v));
             if (since > youngest || degree + 1 < context_.min_size) continue;
-            if (degree > 1) {
+            if (degree > FEW_NEIGHBOURS) {
                 pending_.push_back({since, edge});
+            } else if (degree > 1) {
+                search_edge(edge, since);
             } else {
                 const NodeId members[] = {graph_.pair(edge).u(), graph_.pair(edge).v()};
                 results.add(members, 2, since);
@@ -41,6 +45,8 @@ private:
     static constexpr std::size_t WALK_FACTOR = 6;
     // Bitsets cost the square of their width, so a wider neighbourhood is split by its nodes first.
     static constexpr std::size_t WIDEST = 2048;
+    // Up to this degree a search is so cheap that sorting its edge would cost more than it saves.
+    static constexpr std::size_t FEW_NEIGHBOURS = 6;
     static constexpr std::uint32_t NO_PLACE = UINT32_MAX;
 
     struct Pending {
@@ -51,7 +57,7 @@ private:
     enum class Mark : std::uint8_t { none, has_searched_edge, finished };
 
     void start(Time youngest, Results& results) {
-        if (!pending_.empty()) {  // the last search was cut short
+        if (std::exchange(is_running_, true)) {  // the last search was cut short
             places_.clear();
             marks_.clear();
             searched_.clear();
@@ -72,6 +78,7 @@ private:
         }
         marked_.clear();
         pending_.clear();
+        is_running_ = false;
     }
 
     void search_edge(Slot edge, Time since) {
@@ -246,6 +253,7 @@ private:
     LocalSearch<2> two_words_{context_};
     LocalSearch<4> four_words_{context_};
     LocalSearch<0> any_width_{context_};
+    bool is_running_ = false;
     Time youngest_ = 0;
     std::vector<Pending> pending_;
     std::vector<Candidate> common_;
