@@ -115,6 +115,14 @@ class Benchmark:
             (self.work / "new").rename(file)
         return Log(name, file, *STREAMS[name])
 
+    def phones(self, scale: float) -> Log:
+        """A thousand phones in pairs, each with a new address as its label every five minutes."""
+        file = self.work / f"phones-{scale:g}.txt"
+        with file.open("w") as out:
+            for t in range(0, int(40_000 * scale), 20):
+                out.writelines(f"{t} a{pair}:{t // 300:x} b{pair}:{t // 300:x}\n" for pair in range(500))
+        return Log("phones", file, 300, 3)
+
     def real_log(self, name: str, delta: int) -> Log:
         """A SocioPatterns log, cut to the three columns that the baseline reads."""
         file = self.work / f"{name}.txt"
@@ -238,8 +246,9 @@ class Benchmark:
         )
 
     def length(self) -> None:
-        for name, log in self.logs.items():
-            logs = log, self.stream(name, 10 * self.args.scale)
+        for name in *self.logs, "phones":
+            make = self.phones if name == "phones" else partial(self.stream, name)
+            logs = make(self.args.scale), make(10 * self.args.scale)
             # The longer rooms has an instant past the default limit.
             usual, long = self.best(*(self.replay(each, "--max-cliques", 10**12) for each in logs))
             millions = json.loads(long.stdout)["contacts"] / 1e6
@@ -253,6 +262,13 @@ class Benchmark:
                 True,
             )
             row(f"Ten times {name}: peak memory", long.megabytes, usual.megabytes, "MB", 1.2, at_most=True)
+
+    def huge(self) -> None:
+        done = self.replay(self.stream("badges", 10.2 * self.args.scale))()
+        contacts = json.loads(done.stdout)["contacts"]
+        print(
+            f"| Badges, {contacts:,} contacts, once | {done.seconds:.3g} s, {done.megabytes:.0f} MB | | | |"
+        )
 
     def peers(self) -> None:
         for number, template in enumerate(self.args.peer, 1):
@@ -270,7 +286,19 @@ class Benchmark:
                 )
 
 
-PARTS = "streams", "real", "writing", "reading", "jobs", "filters", "calls", "sweep", "length", "peers"
+PARTS = (
+    "streams",
+    "real",
+    "writing",
+    "reading",
+    "jobs",
+    "filters",
+    "calls",
+    "sweep",
+    "length",
+    "huge",
+    "peers",
+)
 
 
 def main() -> None:

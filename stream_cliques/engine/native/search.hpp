@@ -35,7 +35,7 @@ public:
         }
         // Oldest first, as those leave the least to the rest.
         const auto older = [](const Pending& a, const Pending& b) { return a.since < b.since; };
-        if (!std::is_sorted(pending_.begin(), pending_.end(), older)) std::sort(pending_.begin(), pending_.end(), older);
+        std::sort(pending_.begin(), pending_.end(), older);
         for (const auto [since, edge] : pending_) search_edge(edge, since);
         clear_marks();
     }
