@@ -151,6 +151,8 @@ class Benchmark:
 
     def replay(self, log: Log, *options: object) -> Callable[[], Run]:
         def once() -> Run:
+            if "-o" in options:  # the baseline's file is also emptied before its clock starts
+                Path(str(options[options.index("-o") + 1])).unlink(missing_ok=True)
             settings = "--delta", log.delta, "--gamma", log.gamma, "--step", log.step
             done = run([*COMMAND, "replay", log.file, *settings, "--summary", *options])
             summary = json.loads(done.stdout)

@@ -12,7 +12,7 @@ LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an en
 _TRIAL_SECONDS = 0.04
 # Reading and scouting a contact take about this long, and stay on one thread.
 _SERIAL_SECONDS_PER_CONTACT = 110e-9
-_RESUMING_OVERHEAD = 1.25
+_RESUMING_OVERHEAD = 1.45
 _WORTHWHILE_SHARE = 0.8  # of the serial time; a smaller gain is not worth the memory of more engines
 
 
