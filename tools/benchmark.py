@@ -1,6 +1,6 @@
 """Measure stream-cliques against a compiled batch baseline, with the counts checked.
 
-    python tools/benchmark.py                          everything; about 20 minutes and 5 GB of disk
+    python tools/benchmark.py                          everything; about 20 minutes and 7 GB of disk
     python tools/benchmark.py --only streams --scale 0.2
     python tools/benchmark.py --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
 
