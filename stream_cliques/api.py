@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 from stream_cliques.clique import Clique
 from stream_cliques.contact import unpacked
 from stream_cliques.errors import SettingsError
-from stream_cliques.settings import Settings
+from stream_cliques.settings import KEYWORDS, Settings
 from stream_cliques.stream import CliqueStream
 from stream_cliques.times import Duration
 
@@ -42,8 +42,7 @@ class Options(SearchOptions, total=False):
     client: Any
 
 
-_SETTINGS = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
-_FOR_STREAMS = {*_SETTINGS, "engine"}
+_FOR_STREAMS = {*KEYWORDS, "engine"}
 
 
 def maximal_cliques(
@@ -106,7 +105,7 @@ def check_names(options: Iterable[str], known: Any) -> None:
 
 
 def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:
-    return Settings.read(delta, gamma, **{name: options[name] for name in _SETTINGS if name in options})
+    return Settings.read(delta, gamma, **{name: options[name] for name in KEYWORDS if name in options})
 
 
 def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":

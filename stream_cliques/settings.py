@@ -15,6 +15,8 @@ from stream_cliques.times import (
     time_text,
 )
 
+# What `Settings.read` takes beside delta and gamma.
+KEYWORDS = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
 DEFAULT_MAX_CLIQUES = 2_000_000
 LARGEST_COUNT = 2**31 - 1  # the engine counts a window's contacts and a clique's members in 32 bits
 

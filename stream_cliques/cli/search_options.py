@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from stream_cliques.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.settings import DEFAULT_MAX_CLIQUES, KEYWORDS
 from stream_cliques.times import UNITS_PER_SECOND
 
 
@@ -56,8 +56,7 @@ def add_search_options(
 
 def search_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `Settings.read`, which CliqueStream also takes, without delta and gamma."""
-    names = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
-    return {name: getattr(args, name) for name in names}
+    return {name: getattr(args, name) for name in KEYWORDS}
 
 
 def count(text: str) -> int:
