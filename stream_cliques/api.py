@@ -59,9 +59,10 @@ def maximal_cliques(
     [Clique(members=('a', 'b'), start=0, end=4)]
     """
     check_names(options, Options)
-    given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if options.get("engine") != "reference" and given.keys() <= _FOR_STREAMS and _is_plain_rows(contacts):
-        return _streamed(CliqueStream(delta, gamma, **options), unpacked(contacts))  # type: ignore[misc]
+    given = {name for name, value in options.items() if value is not None}
+    if options.get("engine") != "reference" and given <= _FOR_STREAMS and _is_plain_rows(contacts):
+        keywords: dict[str, Any] = {name: value for name, value in options.items() if name in _FOR_STREAMS}
+        return _streamed(CliqueStream(delta, gamma, **keywords), unpacked(contacts))
     return _cliques_of(_job(contacts, delta, gamma, options))
 
 

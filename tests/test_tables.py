@@ -102,3 +102,8 @@ def test_a_script_may_end_in_the_middle_of_a_search():
         "print(next(cliques).end)"
     )
     assert (int(done.stdout) >= 1000, done.stderr) == (True, "")
+
+
+def test_an_option_given_as_none_is_left_out():
+    unset = {"jobs": None, "client": None, "top": None, "member": None, "columns": None}
+    assert list(maximal_cliques(ROWS, 5, **unset)) == list(maximal_cliques(ROWS, 5)) != []
