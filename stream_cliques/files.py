@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, and files that only SQLite may open."""
 
 import contextlib
 import errno
@@ -8,6 +8,40 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+_databases: list[Path] = []  # that this process has open
+
+
+def database_files(path: str | os.PathLike[str]) -> list[Path]:
+    """A state file, and the files that SQLite and the watch's lock keep beside it."""
+    return [Path(f"{Path(path).resolve()}{ending}") for ending in ("", "-wal", "-shm", "-journal", ".lock")]
+
+
+@contextlib.contextmanager
+def reserved_for_sqlite(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Closing any descriptor of a file cancels all of the process's POSIX locks on it, SQLite's included.
+
+    So whatever opens files that the user did not name must first ask `is_reserved`.
+    """
+    files = database_files(path)
+    _databases.extend(files)
+    try:
+        yield
+    finally:
+        for file in files:
+            _databases.remove(file)
+
+
+def is_reserved(path: Path) -> bool:
+    return any(is_same_file(path, file) for file in list(_databases))
+
+
+def is_same_file(one: Path, other: Path) -> bool:
+    """Also through links of either kind, and for a file that does not exist yet."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one.resolve() == other.resolve()
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import StateError, shown
+from stream_cliques.files import reserved_for_sqlite
 from stream_cliques.live.events import Event, to_json
 from stream_cliques.live.rows import position_of
 
@@ -76,6 +77,7 @@ class Store:
             raise StateError(
                 f"cannot use {self._name}: {error.strerror}. Name a file in a writable folder."
             ) from None
+        self._cleanup.enter_context(reserved_for_sqlite(path))
         self._check_format(self._connect(f"{path}"))
         try:
             lock = self._connect(f"{path}.lock", timeout=0)

@@ -12,6 +12,7 @@ from typing import Any, Self
 from stream_cliques.alerts.receivers import Target, open_receivers
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.files import database_files, is_same_file
 from stream_cliques.live.events import DEFAULT_KINDS, Event
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options
@@ -247,10 +248,15 @@ def watch(
 
 def check_distinct(**given: object) -> None:
     """No file may be written over another, or be fed back into the watch."""
-    role_of: dict[Path, str] = {}
+    taken: list[tuple[Path, str]] = []
     for role, name in given.items():
-        if isinstance(name, str | os.PathLike) and name != "-" and "://" not in str(name):
-            path = Path(name).resolve()
-            if not path.is_char_device() and (other := role_of.setdefault(path, role)) != role:
+        if not isinstance(name, str | os.PathLike) or name == "-" or "://" in str(name):
+            continue
+        paths = database_files(name) if role == "state" else [Path(name)]
+        for earlier, other in taken:
+            if any(is_same_file(path, earlier) and not path.is_char_device() for path in paths):
                 roles = " and the ".join(each.replace("_", " ") for each in (other, role))
-                raise SettingsError(f"{shown(os.fspath(name), 300)} is both the {roles}. Name another file.")
+                raise SettingsError(
+                    f"{shown(os.fspath(earlier), 300)} is both the {roles}. Name another file."
+                )
+        taken += [(path, role) for path in paths]

@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from stream_cliques.errors import ContactError, shown
+from stream_cliques.files import is_reserved
 
 STANDARD_INPUT = "-"
 BLOCK_BYTES = 1 << 20  # large enough to hide Python's cost a block, small enough to stay in the cache
@@ -173,7 +174,7 @@ def list_files(paths: Sequence[str], pattern: str | None, note: Callable[[str], 
         if path == STANDARD_INPUT or not Path(path).is_dir():
             files.append(path)
             continue
-        inside = sorted(file for file in Path(path).rglob("*") if file.is_file())
+        inside = sorted(file for file in Path(path).rglob("*") if file.is_file() and not is_reserved(file))
         wanted = [f for f in inside if is_wanted_member(f.relative_to(path).as_posix(), pattern, note)]
         if not wanted:
             raise ContactError(f"the folder {printable(path)} holds no log. Check the path and --files.")

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from stream_cliques import StateError
 from stream_cliques.alerts.rules import Rule
+from stream_cliques.cli import main
 from stream_cliques.live import store
 from stream_cliques.live.watch import watch
 from tests.command import run
@@ -207,6 +208,39 @@ def test_a_second_process_is_refused_but_a_reader_is_not(state, tmp_path):
         tap.send(("a", "b", 9_000_000))
         until(lambda: len(stored(state)) > count)
     assert state.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("name", ["ward.db", "ward.log.2"])
+def test_a_rotation_while_the_watch_is_down_leaves_its_locks_alone(tmp_path, name):
+    log, state, contacts = tmp_path / "ward.log", tmp_path / name, random_log(300)
+    options = log, "--follow", "--delta", 3, "--state", state, "--max-jump", "off"
+    log.write_text(as_lines(contacts[:100]))
+    with in_process(*options) as process:
+        until(lambda: process.events)
+        process.terminate()
+        assert process.wait(PATIENCE) == 0
+    log.rename(tmp_path / "ward.log.3")
+    log.write_text(as_lines(contacts[100:200]))
+    with in_process(*options) as process:
+        until(lambda: process.events)
+        stored(state)  # with the watch's locks gone, this reader would delete the live WAL as it closes
+        assert "in use" in run("watch", "-", "--delta", 3, "--state", state, stdin="", status=1).stderr
+        with log.open("a") as file:
+            file.write(as_lines([*contacts[200:], ("x", "y", 2_000_000)]))
+        until(lambda: stored(state) == cliques_of(contacts, delta=3))
+    assert stored(state) == cliques_of(contacts, delta=3)
+
+
+def test_a_state_file_inside_the_watched_folder_is_not_read_as_a_log(tmp_path):
+    (tmp_path / "log.csv").write_text("u,v,t\na,b,1\n")
+    assert watched(tmp_path, delta=3, state=tmp_path / "s.db")[1] == {"received": 1, "used": 1}
+
+
+@pytest.mark.parametrize("option", ["-o", "--late-file", "--bad-rows-file"])
+@pytest.mark.parametrize("name", ["state.db-wal", "state.db.lock", "hard-link"])
+def test_no_output_may_be_one_of_the_states_files(state, tmp_path, option, name):
+    (tmp_path / "hard-link").hardlink_to(state)
+    assert main(["watch", "-", "--delta", "9", "--state", str(state), option, str(tmp_path / name)]) == 2
 
 
 def test_a_full_disk_is_a_clear_refusal_and_a_restart_loses_nothing(tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from stream_cliques.errors import ContactError, shown
+from stream_cliques.files import is_reserved
 from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
 
@@ -130,8 +131,7 @@ class FileSource(Source):
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         if position and position.get("offset"):
-            rotated = sorted(self._path.parent.glob("*")) if self.is_live else []
-            for path in [self._path, *(other for other in rotated if other.name.startswith(self._path.stem))]:
+            for path in [self._path, *(self._namesakes() if self.is_live else [])]:
                 if path.is_file() and os.access(path, os.R_OK):
                     file = path.open("rb", buffering=0)
                     if self._marks_at(file, position["offset"]) == position["marks"]:
@@ -143,6 +143,11 @@ class FileSource(Source):
             self._begin(self._path.open("rb", buffering=0))
         else:
             log.warning(f"{self.name} does not exist yet. Waiting for it.")
+
+    def _namesakes(self) -> list[Path]:
+        """The files to which rotation may have renamed the followed one."""
+        alike = (path for path in self._path.parent.iterdir() if path.name.startswith(self._path.stem))
+        return sorted(path for path in alike if not is_reserved(path))
 
     def read(self, timeout: float | None) -> list[Batch]:
         batches = self._next()
@@ -186,9 +191,7 @@ class FileSource(Source):
         name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
         is_rotated = re.compile(rf"{name}{_ROTATION_MARK}|{stem}{_ROTATION_MARK}{suffix}").fullmatch
         written = os.fstat(file.fileno()).st_mtime_ns
-        rotated = [
-            (path.stat().st_mtime_ns, path) for path in self._path.parent.iterdir() if is_rotated(path.name)
-        ]
+        rotated = [(path.stat().st_mtime_ns, path) for path in self._namesakes() if is_rotated(path.name)]
         return min((entry for entry in rotated if entry[0] > written), default=(0, self._path))[1]
 
     def _turn_to(self, file: BinaryIO) -> list[Batch]:
