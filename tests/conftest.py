@@ -5,12 +5,18 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
+NOW = 1_790_000_000  # what a watch in the tests' own process takes for the present
 
 settings.register_profile(
     "quick", max_examples=120, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=5000, derandomize=False)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(autouse=True)
+def fixed_wall_clock(monkeypatch):
+    monkeypatch.setattr("stream_cliques.live.rows.wall_clock", lambda: NOW)
 
 
 @pytest.fixture(scope="session")

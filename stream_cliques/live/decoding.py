@@ -11,6 +11,7 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.live import rows as live_rows
 from stream_cliques.live.checking import Checker, Columns
 from stream_cliques.live.layouts import LineReader, roles_from_content
 from stream_cliques.live.ledger import Ledger, log
@@ -67,7 +68,7 @@ class Decoder:
             )
 
     def _arrival(self) -> datetime:
-        now = datetime.now(UTC)
+        now = datetime.fromtimestamp(live_rows.wall_clock(), UTC)
         self._arrived = max(self._arrived, now.replace(microsecond=now.microsecond // 1000 * 1000))
         return self._arrived
 

@@ -12,6 +12,8 @@ Row: TypeAlias = tuple[str, str, Any]
 
 _PLAIN_NUMBERS = {int, float}
 
+wall_clock = time.time  # the one place where a watch asks for the date, so that tests can set it
+
 
 def position_of(when: Any) -> float:
     """A time as a number in the feed's own unit. It is for judging and pacing; results never use it."""
@@ -34,9 +36,10 @@ def positions_of(rows: Sequence[Row]) -> list[float]:
 
 def wall_position(like: Any, per_second: int) -> float:
     """This machine's clock, as a feed with times such as `like` would spell it."""
+    now = wall_clock()
     if isinstance(like, datetime) and like.tzinfo is None:
-        return position_of(datetime.now())
-    return time.time() * per_second
+        return position_of(datetime.fromtimestamp(now))
+    return now * per_second
 
 
 def saved_time(when: object) -> dict[str, str]:

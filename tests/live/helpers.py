@@ -15,6 +15,7 @@ from itertools import combinations
 from stream_cliques.live.sources.contract import Batch
 from stream_cliques.live.watch import watch
 from tests.command import COMMAND
+from tests.conftest import NOW as NOW
 from tests.strategies import streamed
 
 PATIENCE = 30  # seconds; only a failing test waits this long

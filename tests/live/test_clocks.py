@@ -1,13 +1,12 @@
 """One wrong clock must not make everyone else late, and a real gap must pass."""
 
 import random
-import time
 from datetime import UTC, datetime
 
 import pytest
 
 from stream_cliques.live import clock_guard
-from tests.live.helpers import ByHand, cliques_of, closed, random_log, together, watched
+from tests.live.helpers import NOW, ByHand, cliques_of, closed, random_log, together, watched
 
 DAY, START = 86_400, 1_353_303_380
 FAULTS = {
@@ -50,7 +49,7 @@ def test_a_wrong_clock_is_set_aside_and_the_night_passes(fault, when, is_live):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_wrong_clock_that_speaks_first_and_alone_is_not_believed(fault, caplog):
-    now, feed = int(time.time()), ByHand(delta=5)
+    now, feed = NOW, ByHand(delta=5)
     for t in range(now, now + 5):
         feed.send(("wrong", "a", FAULTS[fault](t)))
         feed.wait(60)
@@ -63,7 +62,7 @@ def test_a_wrong_clock_that_speaks_first_and_alone_is_not_believed(fault, caplog
 
 def test_a_wrong_clock_that_sends_all_night_neither_keeps_groups_open_nor_fills_memory(monkeypatch):
     monkeypatch.setattr(clock_guard, "WITNESSES", 50)
-    now, feed = int(time.time()), ByHand(delta=5)
+    now, feed = NOW, ByHand(delta=5)
     evening = together("abc", [now])
     feed.send(*evening)
     feed.wait(2)
@@ -77,7 +76,7 @@ def test_a_wrong_clock_that_sends_all_night_neither_keeps_groups_open_nor_fills_
 
 
 def test_a_gateway_that_speaks_for_many_with_a_wrong_clock_is_outvoted():
-    now, feed = int(time.time()), ByHand(delta=5)
+    now, feed = NOW, ByHand(delta=5)
     for t in range(now, now + 5):
         feed.send(*together("abcdef", [t]))
         feed.wait(2)
@@ -88,7 +87,7 @@ def test_a_gateway_that_speaks_for_many_with_a_wrong_clock_is_outvoted():
 
 
 @pytest.mark.parametrize("people", ["ab", "abcdef"])
-@pytest.mark.parametrize("start", [0, START, int(time.time()) - DAY])
+@pytest.mark.parametrize("start", [0, START, NOW - DAY])
 def test_a_log_that_is_all_gaps_loses_nothing(people, start, monkeypatch):
     monkeypatch.setattr(clock_guard, "WITNESSES", 100)
     rng = random.Random(5)
@@ -134,7 +133,7 @@ def test_a_talkative_clock_that_is_behind_does_not_undo_the_morning():
 
 
 def test_one_device_cannot_outvote_the_wall_clock():
-    now, feed = int(time.time()), ByHand(delta=60)
+    now, feed = NOW, ByHand(delta=60)
     for t in range(now, now + 6):
         feed.send(("a", "b", t), ("a", "c", t), *(("slow", peer, t - 3600) for peer in "abc"))
         feed.wait(1)
@@ -149,7 +148,7 @@ def test_a_known_wrong_clock_gains_nothing_from_the_next_day():
 
 
 def test_a_last_row_from_the_future_does_not_spoil_the_next_run(tmp_path):
-    now, state = int(time.time()), tmp_path / "s.db"
+    now, state = NOW, tmp_path / "s.db"
     watched([("a", "b", now - 100), ("wrong", "a", now + DAY)], delta=5, state=state)
     events, counts = watched([("a", "b", now)], delta=5, state=state)
     assert (closed(events), counts["rejected"]) == ([(("a", "b"), now - 5, now + 5)], 1)

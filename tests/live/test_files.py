@@ -188,7 +188,7 @@ def test_files_rotated_twice_while_the_watch_was_down_are_all_read(tmp_path):
         ("feed.csv", "e,f,300", -9),
     ):
         (tmp_path / name).write_text(f"{row}\n")
-        os.utime(tmp_path / name, (time.time() - age,) * 2)
+        os.utime(tmp_path / name, ((tmp_path / "feed.csv.2").stat().st_mtime - age,) * 2)
     with on_thread(path, **keywords) as feed:
         until(lambda: len(feed.events) == 2)
     assert ([event["members"] for event in feed.events], feed.counts["received"]) == (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from stream_cliques.live import ledger, pipeline
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
-from tests.live.helpers import ByHand, Tap, closed, message, on_thread, together, until, watched
+from tests.live.helpers import NOW, ByHand, Tap, closed, message, on_thread, together, until, watched
 
 TWO = [(("a", "b"), -4, 7)]
 
@@ -164,13 +164,13 @@ def test_sites_are_independent_and_bounded(monkeypatch):
     ],
 )
 def test_arrival_time_serves_sensors_with_no_clock(messages, columns):
-    tap, before = Tap(), datetime.now(UTC)
+    tap = Tap()
     with on_thread(tap, delta=0.05, arrival_time=True, columns=columns) as feed:
         tap.send(*messages)
         until(lambda: feed.events)
     [(members, _, end)] = closed(feed.events)
     assert members == ("a", "b")
-    assert before < end - timedelta(seconds=0.04) < datetime.now(UTC)
+    assert end == datetime.fromtimestamp(NOW, UTC) + timedelta(seconds=0.05)
 
 
 def test_an_overflow_is_an_event_and_the_watch_goes_on(engine):

@@ -9,7 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques.live import partitions, site
-from tests.live.helpers import ByHand, Tap, cliques_of, closed, message, on_thread, random_log, until, watched
+from tests.live.helpers import (
+    NOW,
+    ByHand,
+    Tap,
+    cliques_of,
+    closed,
+    message,
+    on_thread,
+    random_log,
+    until,
+    watched,
+)
 from tests.strategies import logs, options
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -71,7 +82,7 @@ def test_time_never_goes_back_after_a_silence():
 )
 def test_by_default_only_a_feed_on_this_machines_clock_follows_it(age, idle, closes):
     feed = ByHand(delta=5, idle=idle, max_jump="off")
-    feed.send(("a", "b", int(time.time() - age)))
+    feed.send(("a", "b", int(NOW - age)))
     assert bool(feed.wait(3600)) == closes
 
 
