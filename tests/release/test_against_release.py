@@ -1,0 +1,190 @@
+"""The two promises: programs written for the last release keep working, and what it stored opens."""
+
+import json
+import random
+import re
+from itertools import combinations
+
+import pytest
+
+from tests.conftest import ROOT
+from tests.live.helpers import rows_of
+
+OFFICE = ROOT / "examples" / "office-day.csv"
+RULES = """
+rule = [
+  {name = "trio", size = 3},
+  {name = "five", size = 5, for = 7, cooldown = 0},
+  {name = "with p3", size = 4, for = 2, include = ["p3", "p11"]},
+  {name = "pairs", for = 30},
+  {name = "odd", unusual = true},
+]
+"""
+
+
+def mingling(seed, scans=150, interval=3, start=1_700_000_000):
+    """Twenty people who wander among four tables, with radios that miss scans."""
+    rng = random.Random(seed)
+    table_of = {f"p{number}": number % 4 for number in range(20)}
+    for scan in range(scans):
+        table_of |= {person: rng.randrange(6) for person in table_of if rng.random() < 0.04}
+        for u, v in combinations(table_of, 2):
+            if rng.random() < (0.6 if table_of[u] == table_of[v] < 4 else 0.01):
+                yield u, v, start + scan * interval
+
+
+def write_log(path, contacts):
+    path.write_text(
+        "".join(json.dumps(dict(zip("uvt", contact, strict=True))) + "\n" for contact in contacts)
+    )
+    return path
+
+
+def objects(output):
+    return [json.loads(line) for line in output.splitlines()]
+
+
+def assert_extends(new, old):
+    """The same objects in the same order. Keys may have been added."""
+    assert old
+    assert [{key: each.get(key) for key in was} for each, was in zip(new, old, strict=False)] == old
+    assert len(new) == len(old)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "replay --delta 5m --gamma 3",
+        "replay --delta 2m --gamma 2 --step 20 --min-size 3 --min-duration 4m --clip --member Amara --top 5",
+        "sweep --delta 1m..3m --gamma 2..",
+        f"watch --delta 2m --gamma 2 --events closed,formed,alert --rules {ROOT}/examples/rules.toml",
+        "watch --delta 2m --gamma 2 --step 20 --alert-size 6 --alert-for 2m --lateness 1m --clip",
+    ],
+)
+def test_the_example_day_gives_the_same_results(release, checkout, call):
+    name, *options = call.split()
+    assert_extends(*(objects(each.command(name, OFFICE, *options)) for each in (checkout, release)))
+
+
+@pytest.mark.parametrize("name", ["replay", "watch"])
+def test_summaries_and_csv_are_the_same(release, checkout, name):
+    call = name, OFFICE, "--delta", "5m", "--gamma", 3
+    new, old = (objects(each.command(*call, "--summary")) for each in (checkout, release))
+    old[0].pop("engine_seconds", None)
+    assert_extends(new, old)
+    assert checkout.command(*call, "--format", "csv") == release.command(*call, "--format", "csv")
+
+
+@pytest.mark.parametrize(
+    ("seed", "interval", "options"),
+    [
+        (1, 3, "--delta 9 --gamma 2"),
+        (2, 3, "--delta 12 --gamma 2 --step 3 --engine python"),
+        (3, 0.75, "--delta 3 --gamma 2"),
+        (4, 1800, "--delta 3600 --max-jump off"),
+    ],
+)
+def test_alerts_are_the_same_with_their_ids(release, checkout, tmp_path, seed, interval, options):
+    (tmp_path / "rules.toml").write_text(RULES)
+    log = write_log(tmp_path / "log.jsonl", mingling(seed, interval=interval))
+    call = "watch", log, "--rules", "rules.toml", "--events", "alert", *options.split()
+    assert_extends(objects(checkout.command(*call)), objects(release.command(*call)))
+
+
+SURFACE = """
+import inspect, json, stream_cliques as package
+
+def described(name, thing):
+    yield name
+    if inspect.isclass(thing):
+        yield from (f"{name} < {base.__name__}" for base in thing.__mro__ if base.__name__[0] != "_")
+        for member in dir(thing):
+            if member[0] != "_":
+                yield from described(f"{name}.{member}", inspect.getattr_static(thing, member))
+        thing = None if name == "Watch" else thing.__init__  # only watch() makes a Watch
+    thing = getattr(thing, "__func__", thing)
+    if inspect.isfunction(thing):
+        for place, each in enumerate(inspect.signature(thing).parameters.values()):
+            if each.kind == each.VAR_KEYWORD:
+                for keywords in getattr(each.annotation, "__args__", ()):
+                    yield from (f"{name}({keyword})" for keyword in keywords.__optional_keys__)
+            else:
+                yield f"{name}({each.name})"
+                yield f"{name}({each.name}={each.default!r})"
+                if each.kind == each.POSITIONAL_OR_KEYWORD:
+                    yield f"{name}({each.name} at {place})"
+
+print(json.dumps([line for name in package.__all__ for line in described(name, getattr(package, name))]))
+"""
+
+
+def test_every_public_name_and_argument_is_still_there(release, checkout):
+    new, old = (set(json.loads(each.python("-c", SURFACE))) for each in (checkout, release))
+    assert {"maximal_cliques(min_size)", "CliqueStream.push(t at 3)"} <= old
+    assert old - new == set()
+
+
+@pytest.mark.parametrize("name", ["replay", "sweep", "watch"])
+def test_every_flag_is_still_there(release, checkout, name):
+    new, old = (
+        set(re.findall(r"[ \[](--?[a-z][-a-z]*)", each.command(name, "-h"))) for each in (checkout, release)
+    )
+    assert "--delta" in old
+    assert old - new == set()
+
+
+STOP_HALF_WAY = """
+import json, sys, threading, time, stream_cliques
+size, keywords = int(sys.argv[1]), json.loads(sys.argv[2])
+feed = stream_cliques.watch("log.jsonl", follow=True, state="old.db", **keywords)
+
+def stop_when_read():
+    while feed.counts["received"] < size or not feed.counts["used"]:
+        time.sleep(0.01)
+    feed.stop()
+
+threading.Thread(target=stop_when_read, daemon=True).start()
+list(feed)
+"""
+
+
+@pytest.mark.parametrize("more", [{}, {"lateness": 6, "clip": True}])
+def test_a_state_file_left_in_an_incident_goes_on(release, checkout, tmp_path, more):
+    (tmp_path / "rules.toml").write_text(RULES)
+    keywords = {"delta": 9, "gamma": 2, "rules": "rules.toml", "idle": "off", **more}
+    contacts = list(mingling(5))
+    write_log(tmp_path / "log.jsonl", contacts[:1500])
+    release.python("-c", STOP_HALF_WAY, 1500, json.dumps(keywords))
+    states = [state for (state,) in rows_of(tmp_path / "old.db", "SELECT state FROM alerts")]
+    assert states.count("firing") > states.count("resolved")
+    write_log(tmp_path / "log.jsonl", contacts)
+    for version, state in (checkout, "old.db"), (release, "calm.db"):
+        call = f"list(stream_cliques.watch('log.jsonl', state={state!r}, **{keywords!r}))"
+        version.python("-c", f"import stream_cliques; {call}")
+    for query in "SELECT id, members, start, end, duration FROM cliques", "SELECT event FROM alerts":
+        assert sorted(rows_of(tmp_path / "old.db", query)) == sorted(rows_of(tmp_path / "calm.db", query))
+
+
+PUSH = """
+import json, sys
+from stream_cliques import CliqueStream
+stream = {opening}
+for contact in json.load(sys.stdin):
+    for clique in stream.push(*contact):
+        print(clique)
+print(stream.groups(), stream.counts)
+{ending}
+"""
+
+
+@pytest.mark.parametrize("more", ["", "lateness=6, clip=True, min_duration=12"])
+def test_a_saved_stream_goes_on(release, checkout, more):
+    contacts = list(mingling(6))
+    new, load = f"CliqueStream(9, 2, on_formed=print, {more})", "CliqueStream.load('saved', on_formed=print)"
+    release.python(
+        "-c", PUSH.format(opening=new, ending="stream.save('saved')"), stdin=json.dumps(contacts[:1500])
+    )
+    rest = "-c", PUSH.format(opening=load, ending="print(stream.close())")
+    outputs = [each.python(*rest, stdin=json.dumps(contacts[1500:])) for each in (checkout, release)]
+    assert "Clique(" in outputs[0]
+    assert outputs[0] == outputs[1]
