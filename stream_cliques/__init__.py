@@ -7,7 +7,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from stream_cliques.api import clique_table, maximal_cliques, write_cliques
-from stream_cliques.clique import Clique, Group
 from stream_cliques.errors import (
     ContactError,
     MissingExtraError,
@@ -18,16 +17,17 @@ from stream_cliques.errors import (
     StreamCliquesError,
     TooManyCliquesError,
 )
-from stream_cliques.stream import CliqueStream
+from stream_cliques.model.clique import Clique, Group
+from stream_cliques.stream.clique_stream import CliqueStream
 
 if TYPE_CHECKING:
     from stream_cliques.alerts.features import GroupFeatures
     from stream_cliques.alerts.rules import Rule
-    from stream_cliques.experiment import sweep
     from stream_cliques.live.watch import Watch, watch
     from stream_cliques.logs.log import read_contacts
     from stream_cliques.output.panels import plot_sweep
     from stream_cliques.output.timeline import plot_cliques
+    from stream_cliques.replay.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -64,7 +64,7 @@ _MODULE_OF = {
     "plot_cliques": "output.timeline",
     "plot_sweep": "output.panels",
     "read_contacts": "logs.log",
-    "sweep": "experiment",
+    "sweep": "replay.sweep",
 }
 
 

@@ -6,19 +6,19 @@ from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
-from stream_cliques.clique import Clique
-from stream_cliques.contact import unpacked
 from stream_cliques.errors import SettingsError
-from stream_cliques.settings import KEYWORDS, Settings
-from stream_cliques.stream import CliqueStream
-from stream_cliques.times import Duration
+from stream_cliques.model.clique import Clique
+from stream_cliques.model.settings import KEYWORDS, Settings
+from stream_cliques.model.times import Duration
+from stream_cliques.model.triples import unpacked
+from stream_cliques.stream.clique_stream import CliqueStream
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from stream_cliques.batch.job import Job
-    from stream_cliques.batch.rows import RowLog
     from stream_cliques.logs.log import ContactLog
+    from stream_cliques.replay.job import Job
+    from stream_cliques.replay.row_log import RowLog
 
 
 class SearchOptions(TypedDict, total=False):
@@ -71,7 +71,7 @@ def clique_table(contacts: Any, delta: Duration, gamma: int = 1, **options: Unpa
 
     `.to_pandas()` or `polars.from_arrow(...)` makes a data frame of it.
     """
-    from stream_cliques.batch.cliques import CliqueBatch, table_of
+    from stream_cliques.model.clique_batch import CliqueBatch, table_of
 
     check_names(options, Options)
     job = _job(contacts, delta, gamma, options, plain_labels=True)
@@ -110,9 +110,9 @@ def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:
 
 
 def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":
-    from stream_cliques.batch.rows import RowLog
     from stream_cliques.logs.log import ContactLog, as_log
     from stream_cliques.logs.options import ReadOptions
+    from stream_cliques.replay.row_log import RowLog
 
     reading = {name: options[name] for name in ("columns", "where") if options.get(name)}
     log = as_log(contacts, ReadOptions(time_unit=settings.time_unit, **reading))
@@ -146,9 +146,9 @@ def _streamed(stream: CliqueStream, contacts: Iterator[tuple[Any, Any, Any]]) ->
 
 
 def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels: bool = False) -> "Job":
-    from stream_cliques.batch.job import Job
-    from stream_cliques.batch.rows import RowLog
-    from stream_cliques.batch.selection import Selection
+    from stream_cliques.replay.job import Job
+    from stream_cliques.replay.row_log import RowLog
+    from stream_cliques.replay.selection import Selection
 
     options = with_unit_of_log(contacts, options)
     settings = settings_from(delta, gamma, options)
@@ -164,8 +164,8 @@ def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels:
 
 
 def _cliques_of(job: "Job") -> Iterator[Clique]:
-    from stream_cliques.batch.job import unchanged
-    from stream_cliques.batch.rows import RowLog
+    from stream_cliques.replay.job import unchanged
+    from stream_cliques.replay.row_log import RowLog
 
     with closing(job.results(unchanged)) as batches:
         for batch in batches:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from stream_cliques import CliqueStream, read_contacts
-from stream_cliques.batch.search import Search
-from stream_cliques.settings import Settings
+from stream_cliques.model.settings import Settings
+from stream_cliques.replay.search import Search
 
 PUSHES = 2_000_000
 REPEATS = 7

@@ -15,7 +15,7 @@ from stream_cliques import CliqueStream, Group, read_contacts
 from stream_cliques.alerts.unusual import GroupsAt, UnusualActivity, people_in
 from stream_cliques.alerts.unusual_base import DAY
 from stream_cliques.alerts.unusual_surge import CALM_READINGS, Tuning
-from stream_cliques.times import UNIT, read_time
+from stream_cliques.model.times import UNIT, read_time
 
 DELTA, GAMMA = 300, 3
 MINUTES_A_DAY = DAY // 60

@@ -1,1 +1,1 @@
-"""Rules, incidents and their delivery."""
+"""Rules and their incidents. Nothing here reads a clock or sends a message."""

@@ -13,11 +13,11 @@ from typing import Any
 from river import base
 
 from stream_cliques.errors import ContactError, OutOfOrderError, shown
-from stream_cliques.labels import check_label
-from stream_cliques.scale import check_first_time, merged_style
-from stream_cliques.settings import Settings
-from stream_cliques.stream import CliqueStream
-from stream_cliques.times import Duration, TimeStyle, read_time, time_text
+from stream_cliques.model.labels import check_label
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.ticks import check_first_time, merged_style
+from stream_cliques.model.times import Duration, TimeStyle, read_time, time_text
+from stream_cliques.stream.clique_stream import CliqueStream
 
 FEATURES = ("pair_contacts", "fewer_partners", "more_partners", "common_partners", "groups", "group_size")
 

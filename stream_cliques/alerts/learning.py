@@ -7,12 +7,12 @@ from sortedcontainers import SortedKeyList
 from stream_cliques.alerts.monitors import alert_event
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.alerts.unusual import SMALLEST_GROUP, Finding, UnusualActivity
-from stream_cliques.clique import Group
 from stream_cliques.errors import TooManyCliquesError
-from stream_cliques.live.events import Event, stable_id
 from stream_cliques.live.finder import Finder
-from stream_cliques.live.rows import Row
-from stream_cliques.times import UNIT, read_time
+from stream_cliques.model.clique import Group
+from stream_cliques.model.events import Event, stable_id
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import UNIT, read_time
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import WatchOptions

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from stream_cliques.live.events import Event, new_event, stable_id
-from stream_cliques.times import read_time
+from stream_cliques.model.events import Event, new_event, stable_id
+from stream_cliques.model.times import read_time
 
 
 @dataclass

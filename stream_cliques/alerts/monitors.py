@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from stream_cliques.alerts.incidents import Change, Incidents, Stay
 from stream_cliques.alerts.rules import Rule
-from stream_cliques.clique import Clique, Group
-from stream_cliques.live.events import Event, new_event, stable_id
 from stream_cliques.live.finder import Finder, Found
-from stream_cliques.live.rows import Row
-from stream_cliques.times import decimal_text, read_time
+from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.events import Event, new_event, stable_id
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import decimal_text, read_time
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import WatchOptions

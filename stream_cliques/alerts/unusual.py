@@ -32,9 +32,9 @@ from typing import Any, Self
 from stream_cliques.alerts.unusual_base import DAY, HOUR, Finding
 from stream_cliques.alerts.unusual_shift import SETTLED_DAYS, ShiftJudge
 from stream_cliques.alerts.unusual_surge import SurgeJudge, Tuning
-from stream_cliques.clique import Group, in_order
 from stream_cliques.errors import ContactError, SettingsError, StateError, shown
-from stream_cliques.saved_labels import decode_labels, encode_labels
+from stream_cliques.model.clique import Group, in_order
+from stream_cliques.model.label_codec import decode_labels, encode_labels
 
 __all__ = ["Finding", "GroupsAt", "UnusualActivity"]
 

@@ -13,13 +13,13 @@ from stream_cliques.cli.output_options import add_output_options, checked_format
 from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.search_options import add_search_options, count, search_keywords
 from stream_cliques.errors import SettingsError
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import UNIT, decimal_text
 from stream_cliques.output.formats import FORMATS
 from stream_cliques.output.text import label_text
-from stream_cliques.settings import Settings
-from stream_cliques.times import UNIT, decimal_text
 
 if TYPE_CHECKING:
-    from stream_cliques.batch.job import Job
+    from stream_cliques.replay.job import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,10 +51,10 @@ def run(args: argparse.Namespace) -> int:
     if reason := settings.why_impossible():
         say(f"warning: {reason}")
 
-    from stream_cliques.batch.job import Job
-    from stream_cliques.batch.selection import Selection
-    from stream_cliques.cluster.tasks import connected
     from stream_cliques.logs.log import as_log
+    from stream_cliques.replay.cluster.tasks import connected
+    from stream_cliques.replay.job import Job
+    from stream_cliques.replay.selection import Selection
 
     selection = Selection(args.node, args.top, args.rank or "size")
     log = as_log(args.logs, read_options(args))
@@ -105,7 +105,7 @@ def _standard_output(progress: Progress) -> BinaryIO:
 
 
 def _plot(job: "Job", args: argparse.Namespace) -> None:
-    from stream_cliques.batch.cliques import table_of
+    from stream_cliques.model.clique_batch import table_of
     from stream_cliques.output.plots import save_figure
     from stream_cliques.output.timeline import plot_cliques
 

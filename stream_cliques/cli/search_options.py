@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from stream_cliques.settings import DEFAULT_MAX_CLIQUES, KEYWORDS
-from stream_cliques.times import UNITS_PER_SECOND
+from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, KEYWORDS
+from stream_cliques.model.times import UNITS_PER_SECOND
 
 
 def add_search_options(

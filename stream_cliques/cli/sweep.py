@@ -14,7 +14,7 @@ from stream_cliques.cli.search_options import add_search_options, count, search_
 from stream_cliques.files import replacing
 
 if TYPE_CHECKING:
-    from stream_cliques.experiment import SweepRow
+    from stream_cliques.replay.sweep import SweepRow
 
 _FORMATS = "table", "jsonl", "csv"
 _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     format_name = checked_format(args, _FORMATS)
 
-    from stream_cliques.experiment import Sweep
     from stream_cliques.logs.log import as_log
+    from stream_cliques.replay.sweep import Sweep
 
     log = as_log(args.logs, read_options(args))
     assert log is not None

@@ -15,13 +15,13 @@ from stream_cliques.cli.alert_options import add_alert_options, alert_keywords
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.search_options import add_search_options, search_keywords
-from stream_cliques.cli.watch_output import FORMATS, Table, csv_header, csv_lines, json_lines
 from stream_cliques.errors import SettingsError
+from stream_cliques.output.event_lines import FORMATS, Table, csv_header, csv_lines, json_lines
 from stream_cliques.output.formats import format_for
 
 if TYPE_CHECKING:
-    from stream_cliques.live.events import Event
     from stream_cliques.live.watch import Watch
+    from stream_cliques.model.events import Event
 
 _FEED_KEYWORDS = (
     "follow speed by arrival_time lateness idle max_jump late_file events state retain serve engine"

@@ -11,7 +11,7 @@ from datetime import datetime
 from itertools import islice
 from typing import Any, NamedTuple
 
-from stream_cliques.live.rows import Row, positions_of, wall_position
+from stream_cliques.model.positions import Row, positions_of, wall_position
 
 WITNESSES = 5000  # the most rows that one verdict waits for
 PATIENCE = 1.0  # seconds that a verdict waits for them on a live feed

@@ -11,12 +11,10 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.live import rows as live_rows
 from stream_cliques.live.checking import Checker, Columns
 from stream_cliques.live.layouts import LineReader, roles_from_content
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import ARRIVAL, WatchOptions
-from stream_cliques.live.rows import Row
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
 from stream_cliques.logs.columns import (
     Key,
@@ -30,6 +28,10 @@ from stream_cliques.logs.columns import (
     value_at,
 )
 from stream_cliques.logs.records import condition_key
+from stream_cliques.model import positions
+from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import read_time
 
 _IN_ORDER = Roles(0, 1, 2)
 
@@ -44,8 +46,8 @@ class Decoder:
         self._roles_are_sure = self._roles is not None
         self._arrived = datetime.min.replace(tzinfo=UTC)
 
-    def decode(self, batch: Batch) -> tuple[list[str | None] | None, list[Row]]:
-        """The site of each row, if there are sites, and the rows."""
+    def decode(self, batch: Batch) -> list[Contacts]:
+        """The good contacts, in the order in which they came. The ledger is told of everything else."""
         for message, reason in batch.faults:
             self._ledger.reject(message, reason)
         self._ledger.counts.update(batch.counts)
@@ -57,7 +59,8 @@ class Decoder:
             self._checker.check(columns, sites, rows)
             if columns.named_unit not in (None, "s") and rows:
                 self._doubt_seconds(columns.named_unit, rows[-1][2])
-        return None if self._options.by is None else sites, rows
+        named = zip(rows, sites or [None] * len(rows), strict=True)
+        return list(Contacts.from_rows([Contact(u, v, *read_time(t), site) for (u, v, t), site in named]))
 
     def _doubt_seconds(self, unit: str | None, time: object) -> None:
         if self._assumes_seconds and not isinstance(time, datetime):
@@ -68,7 +71,7 @@ class Decoder:
             )
 
     def _arrival(self) -> datetime:
-        now = datetime.fromtimestamp(live_rows.wall_clock(), UTC)
+        now = datetime.fromtimestamp(positions.wall_clock(), UTC)
         self._arrived = max(self._arrived, now.replace(microsecond=now.microsecond // 1000 * 1000))
         return self._arrived
 

@@ -7,14 +7,14 @@ from datetime import tzinfo
 from typing import Any
 
 from stream_cliques.errors import StateError
-from stream_cliques.live.events import Event
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
-from stream_cliques.live.rows import restored_time, saved_time
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
-from stream_cliques.times import UNIT
+from stream_cliques.model.events import Event
+from stream_cliques.model.positions import restored_time, saved_time
+from stream_cliques.model.times import UNIT
 
 COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
-from stream_cliques.bulk import feed_all_but_last
-from stream_cliques.clique import Clique, Group
 from stream_cliques.errors import ContactError, SettingsError, TooManyCliquesError
-from stream_cliques.live.rows import Row
-from stream_cliques.stream import CliqueStream, Counts
-from stream_cliques.times import MICRO, UNIT, read_time
+from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import MICRO, UNIT, read_time
+from stream_cliques.stream.bulk import feed_all_but_last
+from stream_cliques.stream.clique_stream import CliqueStream, Counts
 
 _MILLI = 1000 * MICRO
 
@@ -24,7 +24,7 @@ class Found:
 
 
 class Finder:
-    """Times that are called moments here are those of `stream_cliques.times`."""
+    """Times that are called moments here are those of `stream_cliques.model.times`."""
 
     def __init__(
         self,

@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 import orjson
 
 from stream_cliques.errors import shown
-from stream_cliques.live.rows import Row
-from stream_cliques.times import time_text
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import time_text
 
 log = logging.getLogger("stream_cliques")
 

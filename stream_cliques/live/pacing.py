@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from stream_cliques.live.clock_guard import WITNESSES
-from stream_cliques.live.rows import Row, position_of
-from stream_cliques.times import UNIT, read_time
+from stream_cliques.model.positions import Row, position_of
+from stream_cliques.model.times import UNIT, read_time
 
 READ_AHEAD = 5 * WITNESSES  # so the clock guard has judged every row that is due
 FRAME = 0.1  # seconds between moves of the clock while no row is due

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
-from stream_cliques.live.rows import Row, position_of
+from stream_cliques.model.positions import Row, position_of
 
 PAUSE_AT = 10_000  # waiting rows of one partition, at which the source is told to stop fetching it
 _LOOK_AHEAD = 200

@@ -7,15 +7,15 @@ from typing import Any
 
 from stream_cliques.live.clock_guard import Progress
 from stream_cliques.live.decoding import Decoder
-from stream_cliques.live.events import Event
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
 from stream_cliques.live.pacing import READ_AHEAD, Pacer
 from stream_cliques.live.partitions import PartitionMerger
-from stream_cliques.live.rows import Row
 from stream_cliques.live.site import Site
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.times import UNIT
+from stream_cliques.model.events import Event
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import UNIT
 
 MAX_SITES = 10_000  # more means that --by names the wrong column
 PARTITION_PATIENCE = 5.0  # seconds, where --idle is not given
@@ -52,7 +52,9 @@ class Pipeline:
         return self._ledger.counts["received"] - len(self.pacer or ())
 
     def take(self, batch: Batch, seconds: float) -> None:
-        names, rows = self._decoder.decode(batch)
+        contacts = [row for each in self._decoder.decode(batch) for row in each.rows()]
+        rows = [(contact.u, contact.v, contact.time) for contact in contacts]
+        names = None if self._options.by is None else [contact.site for contact in contacts]
         self._progress = Progress(seconds, self._progress.rows + len(rows))
         if batch.partition is not None and not self._options.arrival_time:
             self.merger.add(batch.partition, zip(names or [None] * len(rows), rows, strict=True), seconds)

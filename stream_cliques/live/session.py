@@ -10,18 +10,18 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from stream_cliques.alerts.delivery import Delivery
-from stream_cliques.alerts.receivers import Receiver
 from stream_cliques.errors import ServiceError
+from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.delivery.receivers import Receiver
 from stream_cliques.live.durability import Keeper
-from stream_cliques.live.events import Event
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
+from stream_cliques.live.server.access import Access
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.live.status import RECENT_CLIQUES, Status
 from stream_cliques.live.store import Store
-from stream_cliques.output.page.access import Access
+from stream_cliques.model.events import Event
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
@@ -88,7 +88,7 @@ class Session:
             )
 
     def _serve(self, access: Access) -> None:
-        from stream_cliques.output.page.server import PageServer
+        from stream_cliques.live.server.routes import PageServer
 
         self._status = Status(
             self.pipeline, self.lock, self.source, self._options, self._delivery, self._store

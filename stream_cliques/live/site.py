@@ -9,12 +9,12 @@ from stream_cliques.alerts.limit import RateLimit
 from stream_cliques.alerts.monitors import Monitor, new_monitor
 from stream_cliques.errors import shown
 from stream_cliques.live.clock_guard import PATIENCE, ClockGuard, Progress
-from stream_cliques.live.events import Event, closed_event, event_order, formed_event, new_event
 from stream_cliques.live.finder import Finder
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
-from stream_cliques.live.rows import Row, position_of, wall_position
-from stream_cliques.times import UNIT
+from stream_cliques.model.events import Event, closed_event, event_order, formed_event, new_event
+from stream_cliques.model.positions import Row, position_of, wall_position
+from stream_cliques.model.times import UNIT
 
 MAX_WAITING = 1_000_000  # contacts held for lateness; past it, time moves on to the newest
 CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is live, whatever its zone

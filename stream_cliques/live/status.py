@@ -8,15 +8,15 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from stream_cliques.alerts.delivery import Delivery
 from stream_cliques.errors import TooManyCliquesError
-from stream_cliques.live.events import Event, formed_event, to_json
+from stream_cliques.live.delivery.couriers import Delivery
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
-from stream_cliques.live.rows import position_of, wall_position
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
-from stream_cliques.times import UNIT
+from stream_cliques.model.events import Event, formed_event, to_json
+from stream_cliques.model.positions import position_of, wall_position
+from stream_cliques.model.times import UNIT
 
 RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again

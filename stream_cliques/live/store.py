@@ -18,8 +18,8 @@ import orjson
 
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import reserved_for_sqlite
-from stream_cliques.live.events import Event, to_json
-from stream_cliques.live.rows import position_of
+from stream_cliques.model.events import Event, to_json
+from stream_cliques.model.positions import position_of
 
 APPLICATION_ID = 0x53436C71  # "SClq"
 VERSION = 1

@@ -9,20 +9,20 @@ from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Self
 
-from stream_cliques.alerts.receivers import Target, open_receivers
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import database_files, is_same_file
-from stream_cliques.live.events import DEFAULT_KINDS, Event
+from stream_cliques.live.delivery.receivers import Target, open_receivers
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options
+from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session
 from stream_cliques.live.sources import choose_source
 from stream_cliques.live.sources.iterables import IterableSource
 from stream_cliques.logs.columns import ColumnSpec
-from stream_cliques.output.page.access import Access
-from stream_cliques.settings import DEFAULT_MAX_CLIQUES
-from stream_cliques.times import Duration
+from stream_cliques.model.events import DEFAULT_KINDS, Event
+from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.model.times import Duration
 
 PathName = str | os.PathLike[str]
 

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import values_of
-from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.arrays import Ints, Mask, as_text, distinct, is_text, taken
 from stream_cliques.logs.day_order import with_day_order
@@ -21,12 +19,14 @@ from stream_cliques.logs.options import ReadOptions
 from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.time_columns import MixedZonesError, read_times
 from stream_cliques.logs.where import COMPARISONS, Condition
+from stream_cliques.model.arrays import values_of
+from stream_cliques.model.contacts import Contacts
 
 
 class Checked(NamedTuple):
     """Contacts in the order of their source, which need not be that of time, and the rows they came from."""
 
-    batch: ContactBatch
+    batch: Contacts
     rows: Rows
     kept: Ints | None  # None if every row was
 
@@ -70,7 +70,7 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
 
 def _contacts(
     rows: Rows, kept: Ints | None, options: ReadOptions, reading: Reading
-) -> tuple[ContactBatch | None, dict[int, str]]:
+) -> tuple[Contacts | None, dict[int, str]]:
     faults: dict[int, str] = {}
     u, v, t = (column if kept is None else taken(column, kept) for column in (rows.u, rows.v, rows.t))
     if not len(t):
@@ -85,12 +85,12 @@ def _contacts(
     except ContactError as error:
         raise ContactError(f"{rows.source}: {error}") from None
     is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
-    return ContactBatch(
+    return Contacts(
         u, v, *times, rows.text_labels, reading.companions.named_unit if is_count else None
     ), faults
 
 
-def _in_the_logs_style(batch: ContactBatch, reading: Reading) -> ContactBatch:
+def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
     """Dates come back in the zone of the log's first, whatever offsets the later ones have."""
     if reading.style is None:
         reading.style = batch.style

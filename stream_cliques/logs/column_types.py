@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import texts, to_arrow, values_of
+from stream_cliques.model.arrays import texts, to_arrow, values_of
 
 _PERIOD = "pandas.period"
 _OLD_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}

@@ -14,7 +14,7 @@ class _Header(NamedTuple):
 
 
 class Companions:
-    """What the files of one pass have shown so far. `named_unit` is as in `ContactBatch`."""
+    """What the files of one pass have shown so far. `named_unit` is as in `Contacts`."""
 
     def __init__(self) -> None:
         self.named_unit: str | None = None

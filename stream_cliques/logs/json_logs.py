@@ -12,7 +12,6 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import to_arrow
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import text
 from stream_cliques.logs.arrays import from_texts
@@ -21,6 +20,7 @@ from stream_cliques.logs.guessing import sample_positions
 from stream_cliques.logs.labels import read_label
 from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.selection import Sample, Selection, select_columns
+from stream_cliques.model.arrays import to_arrow
 
 _BETWEEN = re.compile(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 

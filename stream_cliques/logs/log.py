@@ -12,8 +12,6 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import time_array, to_arrow
-from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
 from stream_cliques.logs import sources
 from stream_cliques.logs.arrays import as_text, from_texts
@@ -24,7 +22,9 @@ from stream_cliques.logs.options import ReadOptions
 from stream_cliques.logs.reading import ReadCounts, Reading, Rows
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined, moment_at
 from stream_cliques.logs.tables import Table, as_table, streamed_rows
-from stream_cliques.times import MAX_DECIMALS, Time, time_text
+from stream_cliques.model.arrays import time_array, to_arrow
+from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.times import MAX_DECIMALS, Time, time_text
 
 PathName: TypeAlias = str | os.PathLike[str]
 Kind: TypeAlias = Literal["file", "pipe", "table", "stream"]
@@ -93,7 +93,7 @@ class ContactLog:
         labels = [as_text(column) if batch.text_labels else column for column in (batch.u, batch.v)]
         return pa.Table.from_arrays([*labels, _time_column(batch)], list("uvt"))
 
-    def batches(self, optimistic: bool = False) -> Iterator[ContactBatch]:
+    def batches(self, optimistic: bool = False) -> Iterator[Contacts]:
         """Non-empty batches in time order.
 
         A large file is read twice, first to check its order. `optimistic` saves that pass, and raises
@@ -112,7 +112,7 @@ class ContactLog:
         self._stage = (1.0, 1.0)
         self._reading.report()
 
-    def _ordered(self, optimistic: bool) -> Generator[ContactBatch, None, None]:
+    def _ordered(self, optimistic: bool) -> Generator[Contacts, None, None]:
         must_sort = self.options.sort or self._kind in ("table", "stream") or self._is_ordered is False
         if not must_sort and self._kind == "file" and (optimistic or self._is_ordered):
             self._stage = (0.0, 1.0)
@@ -147,9 +147,7 @@ class ContactLog:
         pipe = self._reading.pipe
         return sorter.rows >= HOLD_BACK_ROWS or (pipe is not None and pipe.is_live())
 
-    def _streamed(
-        self, stream: Iterator[Checked], latest: int | None, may_sort: bool
-    ) -> Iterator[ContactBatch]:
+    def _streamed(self, stream: Iterator[Checked], latest: int | None, may_sort: bool) -> Iterator[Contacts]:
         for checked in stream:
             batch = checked.batch
             if (row := first_disorder(batch, latest)) is None:
@@ -169,7 +167,7 @@ class ContactLog:
                 self._is_ordered = False
                 raise NeedsSorting
 
-    def _drained(self, sorter: Sorter) -> Iterator[ContactBatch]:
+    def _drained(self, sorter: Sorter) -> Iterator[Contacts]:
         if not sorter.was_ordered:
             files = self._reading.files
             self._note(
@@ -216,7 +214,7 @@ def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
     )
 
 
-def _common_grid(grid: int, batch: ContactBatch, previous: int | None) -> int:
+def _common_grid(grid: int, batch: Contacts, previous: int | None) -> int:
     tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
     if previous is not None:
         grid = math.gcd(grid, moment_at(batch, 0) - previous)
@@ -227,7 +225,7 @@ def _common_grid(grid: int, batch: ContactBatch, previous: int | None) -> int:
     return math.gcd(grid, int(np.gcd.reduce(ticks[changes + 1] - ticks[changes])) * tick)
 
 
-def _time_column(batch: ContactBatch) -> pa.Array:
+def _time_column(batch: Contacts) -> pa.Array:
     try:
         return time_array(batch.ticks, 10 ** (MAX_DECIMALS - batch.decimals), batch.style)
     except OverflowError:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.columns import ColumnSpec, Roles, parse_columns
-from stream_cliques.times import UNITS_PER_SECOND
+from stream_cliques.model.times import UNITS_PER_SECOND
 
 if TYPE_CHECKING:
     from stream_cliques.logs.where import Condition

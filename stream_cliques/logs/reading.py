@@ -13,7 +13,7 @@ from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.columns import Roles
 from stream_cliques.logs.companions import Companions
 from stream_cliques.logs.options import ReadOptions
-from stream_cliques.times import TimeStyle
+from stream_cliques.model.times import TimeStyle
 
 if TYPE_CHECKING:
     from stream_cliques.logs.sources import Pipe

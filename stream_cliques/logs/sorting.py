@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.batch.arrays import to_arrow, values_of
-from stream_cliques.batch.contacts import ContactBatch
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.arrays import as_text, rescaled, taken
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.logs.time_columns import too_fine
-from stream_cliques.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
+from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
 
 MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them takes about three times that
 FAN_IN = 32  # runs merged at once
@@ -24,12 +24,12 @@ PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
 
 
-def moment_at(batch: ContactBatch, row: int) -> int:
+def moment_at(batch: Contacts, row: int) -> int:
     tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
     return int(batch.ticks[row]) * tick
 
 
-def first_disorder(batch: ContactBatch, latest: int | None) -> int | None:
+def first_disorder(batch: Contacts, latest: int | None) -> int | None:
     """The first row that lies before the row above it, where `latest` is the moment before the batch."""
     if latest is not None and moment_at(batch, 0) < latest:
         return 0
@@ -37,7 +37,7 @@ def first_disorder(batch: ContactBatch, latest: int | None) -> int | None:
     return int(backwards.argmax()) + 1 if backwards.any() else None
 
 
-def joined(batches: Sequence[ContactBatch]) -> ContactBatch:
+def joined(batches: Sequence[Contacts]) -> Contacts:
     """Batches end to end, with one type of label and one number of decimals."""
     first = batches[0]
     if len(batches) == 1:
@@ -54,7 +54,7 @@ def joined(batches: Sequence[ContactBatch]) -> ContactBatch:
     style = FLOAT if any(batch.style.kind == "float" for batch in batches) else first.style
     labels = pa.concat_arrays(u), pa.concat_arrays(v)
     unit = next((batch.named_unit for batch in batches if batch.named_unit), None)
-    return ContactBatch(*labels, np.concatenate(ticks), decimals, style, first.text_labels, unit)
+    return Contacts(*labels, np.concatenate(ticks), decimals, style, first.text_labels, unit)
 
 
 def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
@@ -67,7 +67,7 @@ def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
         raise ContactError("the labels do not fit one type of number. Convert them to text.") from None
 
 
-def in_time_order(batches: Sequence[ContactBatch]) -> ContactBatch:
+def in_time_order(batches: Sequence[Contacts]) -> Contacts:
     batch = joined(batches)
     if first_disorder(batch, None) is None:
         return batch
@@ -75,7 +75,7 @@ def in_time_order(batches: Sequence[ContactBatch]) -> ContactBatch:
     return replace(batch, u=taken(batch.u, order), v=taken(batch.v, order), ticks=batch.ticks[order])
 
 
-def _cut(batch: ContactBatch, rows: int) -> Iterator[ContactBatch]:
+def _cut(batch: Contacts, rows: int) -> Iterator[Contacts]:
     return (batch[start : start + rows] for start in range(0, len(batch), rows))
 
 
@@ -99,7 +99,7 @@ class _Runs:
         self._latest: int | None = None
         self._schemas: dict[pa.DataType, pa.Schema] = {}
 
-    def append(self, ordered: ContactBatch) -> None:
+    def append(self, ordered: Contacts) -> None:
         if self._latest is None or moment_at(ordered, 0) < self._latest:
             self.runs.append([])
         self._latest = moment_at(ordered, -1)
@@ -125,13 +125,11 @@ class _Runs:
             )
             self._size += len(data)
 
-    def read(self, run: list[_Page]) -> Iterator[ContactBatch]:
+    def read(self, run: list[_Page]) -> Iterator[Contacts]:
         for page in run:
             self.file.seek(page.offset)
             u, v, t = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema).columns
-            yield ContactBatch(
-                u, v, values_of(t), page.decimals, page.style, page.text_labels, page.named_unit
-            )
+            yield Contacts(u, v, values_of(t), page.decimals, page.style, page.text_labels, page.named_unit)
 
     def close(self) -> None:
         try:
@@ -140,7 +138,7 @@ class _Runs:
             return
 
 
-def _merged(runs: Iterable[Iterator[ContactBatch]]) -> Iterator[ContactBatch]:
+def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
     """Whatever is no later than the end of every run's page in hand can go out."""
     heads = [(next(run), run) for run in runs]
     while heads:
@@ -161,8 +159,8 @@ def _merged(runs: Iterable[Iterator[ContactBatch]]) -> Iterator[ContactBatch]:
         yield in_time_order(ready)
 
 
-def _gathered(batches: Iterable[ContactBatch]) -> Iterator[ContactBatch]:
-    held: list[ContactBatch] = []
+def _gathered(batches: Iterable[Contacts]) -> Iterator[Contacts]:
+    held: list[Contacts] = []
     for batch in batches:
         held.append(batch)
         if sum(map(len, held)) >= _OUTPUT_ROWS // 2:
@@ -180,7 +178,7 @@ class Sorter:
         self.was_ordered = True
         self.latest: int | None = None  # while `was_ordered`
         self._in_memory = in_memory
-        self._held: list[ContactBatch] = []
+        self._held: list[Contacts] = []
         self._held_bytes = 0
         self._disk: _Runs | None = None
 
@@ -189,7 +187,7 @@ class Sorter:
         """Whether the next batch sends those in hand to disk."""
         return self._held_bytes >= MEMORY_BYTES and not self._in_memory
 
-    def add(self, batch: ContactBatch) -> None:
+    def add(self, batch: Contacts) -> None:
         if self.is_full:
             self._spill()
         self.was_ordered = self.was_ordered and first_disorder(batch, self.latest) is None
@@ -203,14 +201,14 @@ class Sorter:
         for batch in self._take_held():
             self._disk.append(batch)
 
-    def _take_held(self) -> Iterator[ContactBatch]:
+    def _take_held(self) -> Iterator[Contacts]:
         held, self._held, self._held_bytes = self._held, [], 0
         if held and not self.was_ordered:
             held = list(_cut(in_time_order(held), _OUTPUT_ROWS))
         while held:
             yield held.pop(0)
 
-    def drain(self) -> Iterator[ContactBatch]:
+    def drain(self) -> Iterator[Contacts]:
         if self._disk is None:
             yield from self._take_held()
             return

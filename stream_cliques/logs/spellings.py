@@ -10,7 +10,7 @@ from decimal import Context, Decimal
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone, read_zone
-from stream_cliques.times import MAX_DECIMALS, NANO, TimeStyle, read_time
+from stream_cliques.model.times import MAX_DECIMALS, NANO, TimeStyle, read_time
 
 LONGEST_TIME = 100  # characters
 _EXACT = Context(prec=2 * LONGEST_TIME)

@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import to_arrow, values_of
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.arrays import (
     LARGEST_TICK,
@@ -27,7 +26,8 @@ from stream_cliques.logs.arrays import (
 )
 from stream_cliques.logs.options import ReadOptions, read_zone
 from stream_cliques.logs.spellings import in_zone, read_moment
-from stream_cliques.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 
 _UNIT_DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _EPOCH = datetime(1970, 1, 1)

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import offsets_of, to_numpy
-from stream_cliques.clique import Clique
 from stream_cliques.errors import SettingsError
-from stream_cliques.labels import Labels
-from stream_cliques.times import UNIT, read_time
+from stream_cliques.model.arrays import offsets_of, to_numpy
+from stream_cliques.model.clique import Clique
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.times import UNIT, read_time
 
 MOST_ROWS = 300  # about two pixels each
 _CLIQUES_FOR_ORDER = 20_000

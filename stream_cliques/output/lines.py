@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stream_cliques.batch.arrays import TEXT, joined_bytes, texts, to_arrow, to_numpy
-from stream_cliques.batch.cliques import COLUMNS, CliqueBatch
+from stream_cliques.model.arrays import TEXT, joined_bytes, texts, to_arrow, to_numpy
+from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch
+from stream_cliques.model.times import MICRO, NANO, UNIT, TimeStyle, decimal_text
 from stream_cliques.output.text import duration_text, label_text
-from stream_cliques.times import MICRO, NANO, UNIT, TimeStyle, decimal_text
 
 CSV_HEADER = (",".join(COLUMNS) + "\n").encode()
 _UNUSUAL = r"""[^ !#-+\-./0-9:<-\[\]-~]|^ | $|^$"""  # beyond ASCII, or with one of " , ; \ or an outer space

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from stream_cliques.errors import import_extra
 from stream_cliques.files import replacing
+from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.formats import picture_format
-from stream_cliques.times import UNITS_PER_SECOND
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.bands import Bands, Places
 from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
 from stream_cliques.output.text import printable
-from stream_cliques.times import UNITS_PER_SECOND
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from stream_cliques.batch.cliques import CliqueBatch, empty_batch
+from stream_cliques.model.clique_batch import CliqueBatch, empty_batch
 from stream_cliques.output import lines
 
 

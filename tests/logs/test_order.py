@@ -12,7 +12,7 @@ from stream_cliques.logs import log as log_module
 from stream_cliques.logs import sorting, sources
 from stream_cliques.logs.log import NeedsSorting, read_contacts
 from stream_cliques.logs.reading import ReadCounts
-from stream_cliques.times import UNIT
+from stream_cliques.model.times import UNIT
 from tests.logs.support import read, text_of
 
 ORDERED = [(str(i % 9), str(9 + i % 7), 1_500_000_000 + i // 3 * 20) for i in range(900)]

@@ -1,1 +1,1 @@
-"""`--serve`: the live page, its JSON, the metrics and the health check. Everything here only reads."""
+"""The files of the live page."""

@@ -1,1 +1,0 @@
-"""The columnar path: batches of contacts in, batches of cliques out, with no Python call a row."""

@@ -1,0 +1,143 @@
+"""Where alerts go: a webhook, a service that apprise knows, or a function. URLs are secrets."""
+
+import base64
+import http.client
+import logging
+import re
+import urllib.error
+import urllib.request
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Any, TypeAlias
+from urllib.parse import unquote, urlsplit
+
+import orjson
+
+from stream_cliques.errors import ServiceError, SettingsError, import_extra
+from stream_cliques.live.delivery.wording import title_and_body
+from stream_cliques.model.events import Event
+
+Target: TypeAlias = str | Callable[[Event], object]
+
+TIMEOUT = 10.0
+_NEVER_ACCEPTED = (400, 413, 415, 422)
+# These give out https addresses, but want their own JSON.
+_CHAT_HOOKS = re.compile(
+    r"https://(hooks\.slack\.com/|(discord|discordapp)\.com/api/webhooks/|chat\.googleapis\.com/"
+    r"|[^/]*\.(logic\.azure|api\.powerplatform)\.com[:/])",
+    re.I,
+)
+
+
+class RefusedError(ServiceError):
+    """The receiver works, but will not take this message."""
+
+
+@dataclass(frozen=True)
+class Receiver:
+    key: str  # names it in the outbox
+    label: str  # names it in messages
+    send: Callable[[bytes], None]  # blocks; raises if the message was not taken
+
+
+def open_receivers(targets: Iterable[Target]) -> list[Receiver]:
+    receivers = []
+    names: Counter[str] = Counter()
+    for target in targets:
+        if callable(target):
+            name = getattr(target, "__qualname__", type(target).__qualname__)
+            names[name] += 1
+            receivers.append(
+                Receiver(f"function {name} {names[name]}", f"the function {name}", _call(target))
+            )
+        elif isinstance(target, str) and "://" in target:
+            receivers.append(_at_url(target.strip()))
+        else:
+            raise SettingsError(
+                "notify (--notify) takes a URL, such as https://host/path or slack://…, "
+                "or in Python a function."
+            )
+    return list({receiver.key: receiver for receiver in receivers}.values())
+
+
+def _call(function: Callable[[Event], object]) -> Callable[[bytes], None]:
+    import asyncio
+    import inspect
+
+    def send(body: bytes) -> None:
+        result = function(orjson.loads(body))
+        if inspect.iscoroutine(result):
+            asyncio.run(result)
+
+    return send
+
+
+def _at_url(url: str) -> Receiver:
+    key, scheme = sha256(url.encode(errors="replace")).hexdigest()[:16], url.partition("://")[0].lower()
+    if scheme not in ("http", "https") or _CHAT_HOOKS.match(url):
+        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", _through_apprise(url, scheme))
+    try:
+        parts = urlsplit(url)
+        if not parts.hostname or parts.port == 0 or not re.fullmatch(r"[!-~]+", url):
+            raise ValueError
+    except ValueError:
+        raise SettingsError(
+            "a --notify URL has no host, a bad port, or a space or an accent. Write it as "
+            "https://host:port/path, with other characters percent-encoded."
+        ) from None
+    host = parts.netloc.rpartition("@")[2]
+    headers = {"Content-Type": "application/json", "User-Agent": "stream-cliques"}
+    if parts.username is not None:
+        login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
+        headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+    return Receiver(key, f"the webhook at {host}", _post(parts._replace(netloc=host).geturl(), headers))
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """urllib would follow with a GET, drop the body and call that a success."""
+
+    def redirect_request(self, *_args: Any, **_keywords: Any) -> None:
+        return None
+
+
+def _post(url: str, headers: dict[str, str]) -> Callable[[bytes], None]:
+    opener = urllib.request.build_opener(_NoRedirects)
+
+    def send(body: bytes) -> None:
+        try:
+            opener.open(urllib.request.Request(url, body, headers), timeout=TIMEOUT).close()
+        except urllib.error.HTTPError as error:
+            error.close()
+            kind = RefusedError if error.code in _NEVER_ACCEPTED else ServiceError
+            raise kind(f"it answered with status {error.code}") from None
+        except urllib.error.URLError as error:
+            raise ServiceError(str(error.reason)) from None
+        except (OSError, http.client.HTTPException) as error:
+            raise ServiceError(f"the connection failed ({type(error).__name__})") from None
+
+    return send
+
+
+def _through_apprise(url: str, scheme: str) -> Callable[[bytes], None]:
+    apprise = import_extra("apprise", "notify", f"--notify {scheme[:20]}://")
+    apprise_log = logging.getLogger("apprise")  # its messages can quote the URL
+    apprise_log.addHandler(logging.NullHandler())
+    apprise_log.propagate = False
+    service = apprise.Apprise()
+    if not service.add(url):
+        raise SettingsError(
+            f"apprise cannot use the --notify URL that begins {scheme[:20]}://. "
+            "Check its scheme and its tokens "
+            "against apprise's list of services."
+        )
+
+    def send(body: bytes) -> None:
+        event = orjson.loads(body)
+        title, text = title_and_body(event)
+        kind = "success" if event.get("state") == "resolved" else "warning"
+        if not service.notify(title=title, body=text, notify_type=kind, body_format="text"):
+            raise ServiceError("the service did not take the message")
+
+    return send

@@ -1,0 +1,45 @@
+"""An alert as a person reads it in a chat or a mailbox."""
+
+import re
+
+from stream_cliques.model.events import Event
+from stream_cliques.output.text import label_text
+
+LISTED_MEMBERS = 30
+LONGEST_LABEL = 80
+# Services differ in what they escape, so whatever could mention, link or format takes its full-width form.
+_ACTIVE = re.compile(r"[<>&@*`~|\[\]\\{}]|:(?=//)|(?<![^\W_])_|_(?![^\W_])|(?<=www)\.")
+_FULL_WIDTH = 0xFEE0
+
+
+def inert(label: object) -> str:
+    text = label_text(str(label)[:LONGEST_LABEL]).replace('\\"', "”")
+    return _ACTIVE.sub(lambda match: chr(ord(match[0]) + _FULL_WIDTH), text)
+
+
+def title_and_body(event: Event) -> tuple[str, str]:
+    """`event` is as it was read back from JSON."""
+    subject = inert(event["rule"]) + (f" at {inert(event['site'])}" if "site" in event else "")
+    if event["event"] == "suppressed":
+        return (
+            f"{subject}: {event['count']} more incident(s)",
+            f"From {event['since']} to {event['at']}, {event['count']} further incident(s) passed the rate "
+            "limit and were not sent. The watch's output lists them all.",
+        )
+    members = event["members"]
+    names = ", ".join(map(inert, members[:LISTED_MEMBERS]))
+    if len(members) > LISTED_MEMBERS:
+        names += f" and {len(members) - LISTED_MEMBERS} more"
+    if "merged_into" in event:
+        what = f"Joined incident {event['merged_into']} at {event['at']}."
+    elif event["state"] == "resolved":
+        what = f"Lasted from {event['since']} to {event['until']}."
+    elif "kind" in event:
+        what = (
+            f"A {event['kind']} at {event['at']}: {event['observed']:g} people in groups, "
+            f"where {event['expected']:g} are expected."
+        )
+    else:
+        what = f"{len(members)} together at {event['at']}, since {event['since']}."
+    lines = [what, *([f"Members: {names}"] if members else []), f"Incident {event['id']}"]
+    return f"{subject}: {event['state']}", "\n".join(lines)

@@ -1,0 +1,83 @@
+"""The results: cliques, which are final, and groups, which are still open."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, TypeVar
+
+from stream_cliques.model.times import FLOAT, MICRO, read_time
+
+Row = TypeVar("Row", bound=tuple[Any, ...])
+
+
+@dataclass(frozen=True, slots=True)
+class _Span:
+    # Any, because labels and times have whichever types the caller put in.
+    members: tuple[Any, ...]
+    start: Any
+    end: Any
+
+    @property
+    def size(self) -> int:
+        """The number of members."""
+        return len(self.members)
+
+    @property
+    def duration(self) -> Any:
+        """`end - start`, with no float residue, and in real time across a change of the clocks."""
+        (start, start_style), (end, end_style) = read_time(self.start), read_time(self.end)
+        if end_style.kind == "datetime":
+            return timedelta(microseconds=(end - start) // MICRO)
+        return (FLOAT if start_style is FLOAT else end_style).number(end - start)
+
+
+@dataclass(frozen=True, slots=True)
+class Clique(_Span):
+    """A maximal (Δ, γ)-clique: every pair of `members` met γ times in every Δ from `start` to `end`.
+
+    It can take no further member, and no further time at either end.
+    """
+
+
+@dataclass(frozen=True, slots=True)
+class Group(_Span):
+    """Members who have held together from `start` until `end`, and may go on.
+
+    `formed` is the instant at which their last pair began to hold, which is Δ after `start`.
+    """
+
+    formed: Any
+
+
+def in_order(labels: Iterable[Any]) -> tuple[Any, ...]:
+    """Labels in an order that depends on the labels alone."""
+    members = [*labels]
+    try:
+        members.sort()
+        if not isinstance(members[0], frozenset):  # sets compare without error, but only by inclusion
+            return tuple(members)
+    except TypeError:
+        pass
+    return tuple(sorted(members, key=_label_key))
+
+
+def sorted_rows(rows: list[Row]) -> list[Row]:
+    """Rows that begin (end, start, members), in that order."""
+    try:
+        rows.sort()
+    except TypeError:
+        rows.sort(key=lambda row: (row[0], row[1], _label_key(row[2])))
+    return rows
+
+
+def _label_key(label: Any) -> tuple[str, Any]:
+    """A sort key for labels that cannot be compared with each other."""
+    if isinstance(label, int | float):
+        return "", label
+    if isinstance(label, str):
+        return "str", label
+    if isinstance(label, tuple):
+        return "tuple", [_label_key(part) for part in label]
+    if isinstance(label, frozenset):
+        return "frozenset", sorted(map(_label_key, label))
+    return f"{type(label).__module__}.{type(label).__qualname__}", repr(label)

@@ -1,0 +1,144 @@
+"""Contacts in named columns: what every reader makes, and what every search takes.
+
+Nothing here loads Arrow unless a column is an Arrow array already.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count, groupby, repeat
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_cliques.model.times import MAX_DECIMALS, Time, TimeStyle, decimals_of
+
+Ints: TypeAlias = NDArray[np.int64]
+LabelColumn: TypeAlias = Any  # a list, or an Arrow array without nulls
+
+
+class Contact(NamedTuple):
+    """One row of `Contacts`, for the few that are held back or reported one by one."""
+
+    u: Any
+    v: Any
+    moment: int
+    style: TimeStyle
+    site: str | None = None
+
+    @property
+    def time(self) -> Time:
+        return self.style.time(self.moment)
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """Some consecutive contacts. Repeats and self-contacts are still in.
+
+    `u` and `v` are of one type. With `text_labels`, an integer stands for its plain decimal spelling, so one
+    batch may hold 7 and the next "7" for the same node.
+    A time is `ticks / 10**decimals`, in the log's own unit for numbers and in seconds since 1970 for dates.
+    `decimals` may differ from batch to batch, and may be more than the times need.
+    `named_unit` is a unit other than seconds that the time column's name states, as in `time_ms`.
+    """
+
+    u: LabelColumn
+    v: LabelColumn
+    ticks: Ints
+    decimals: int
+    style: TimeStyle
+    text_labels: bool
+    named_unit: str | None = None
+    sites: LabelColumn | None = None
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    def __getitem__(self, rows: slice | NDArray[np.integer]) -> Self:
+        """The contacts in a range, or at some places."""
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        return replace(self, **{name: _taken(c, rows) for name, c in columns.items() if c is not None})
+
+    @property
+    def tick(self) -> int:
+        """The moment that one of `ticks` stands for."""
+        return int(10 ** (MAX_DECIMALS - self.decimals))
+
+    def moment(self, row: int) -> int:
+        return int(self.ticks[row]) * self.tick
+
+    @cached_property
+    def coded(self) -> tuple[list[Any], NDArray[np.integer], NDArray[np.integer]]:
+        """The distinct labels as Python values, and `u` and `v` as places among them."""
+        labels, places = _coded([self.u, self.v], self.text_labels)
+        return labels, places[: len(self)], places[len(self) :]
+
+    def by_site(self) -> Iterator[tuple[str | None, Self]]:
+        """Each site's contacts in their order, and the sites in order of first appearance."""
+        if self.sites is None:
+            yield None, self
+            return
+        names, places = _coded([self.sites], as_text=True)
+        groups = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
+        for rows in sorted(filter(len, groups), key=lambda rows: rows[0]):
+            yield names[places[rows[0]]], self if len(rows) == len(self) else self[rows]
+
+    def rows(self) -> list[Contact]:
+        us, vs = (_listed(column, self.text_labels) for column in (self.u, self.v))
+        sites = repeat(None) if self.sites is None else _listed(self.sites, as_text=True)
+        moments = map(self.tick.__mul__, self.ticks.tolist())
+        return list(map(Contact, us, vs, moments, repeat(self.style), sites))
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Contact]) -> Iterator[Self]:
+        """As few batches as the times allow: one batch has one style, and one scale that fits 64 bits."""
+        for _, alike in groupby(rows, lambda row: (row.style, row.site is None)):
+            yield from cls._on_one_scale(list(alike))
+
+    @classmethod
+    def _on_one_scale(cls, rows: list[Contact]) -> Iterator[Self]:
+        us, vs, moments, styles, sites = map(list, zip(*rows, strict=True))
+        decimals = max(map(decimals_of, set(moments)))
+        tick = 10 ** (MAX_DECIMALS - decimals)
+        try:
+            ticks = np.array([moment // tick for moment in moments], np.int64)
+        except OverflowError:
+            if len(rows) == 1:
+                raise
+            yield from cls._on_one_scale(rows[: len(rows) // 2])
+            yield from cls._on_one_scale(rows[len(rows) // 2 :])
+        else:
+            yield cls(us, vs, ticks, decimals, styles[0], False, sites=None if sites[0] is None else sites)
+
+
+_COLUMNS = "u", "v", "ticks", "sites"
+
+
+def _taken(column: Any, rows: slice | NDArray[np.integer]) -> Any:
+    if isinstance(rows, slice) or isinstance(column, np.ndarray):
+        return column[rows]
+    if isinstance(column, list):
+        return list(map(column.__getitem__, rows.tolist()))
+    from stream_cliques.model.arrays import to_arrow
+
+    return column.take(to_arrow(rows))
+
+
+def _listed(column: LabelColumn, as_text: bool) -> list[Any]:
+    labels: list[Any] = column if isinstance(column, list) else column.to_pylist()
+    return list(map(str, labels)) if as_text and labels and type(labels[0]) is not str else labels
+
+
+def _coded(columns: list[LabelColumn], as_text: bool) -> tuple[list[Any], NDArray[np.integer]]:
+    if isinstance(columns[0], list):
+        labels = [label for column in columns for label in column]
+        place_of = dict(zip(dict.fromkeys(labels), count()))
+        places = np.fromiter(map(place_of.__getitem__, labels), np.int32, len(labels))
+        return _listed(list(place_of), as_text), places
+    import pyarrow as pa
+
+    from stream_cliques.model.arrays import to_numpy
+
+    encoded = pa.concat_arrays(columns).dictionary_encode()
+    return _listed(encoded.dictionary, as_text), to_numpy(encoded.indices)

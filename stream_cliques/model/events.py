@@ -1,0 +1,85 @@
+"""Events: plain dicts, with the keys that the command writes as JSON."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from hashlib import blake2b
+from typing import Any, TypeAlias
+
+import orjson
+
+from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.positions import position_of
+
+Event: TypeAlias = dict[str, Any]
+
+KINDS = ("closed", "formed", "alert", "overflow")
+DEFAULT_KINDS = ("closed", "alert", "overflow")
+
+
+def stable_id(*parts: object) -> str:
+    """The same for the same parts, on every run and every machine."""
+    return blake2b(orjson.dumps(parts), digest_size=12).hexdigest()
+
+
+def group_id(site: str | None, members: Sequence[str], start: Any) -> str:
+    """Members and start settle a clique, so a group keeps its id when it closes."""
+    if type(start) is not int:  # 3.0 is 3, and an instant is the same in every zone
+        start = position_of(start)
+        start = int(start) if start == int(start) else start
+    return stable_id(site, members, start)
+
+
+def new_event(kind: str, site: str | None, **keys: Any) -> Event:
+    return {"event": kind, **keys} if site is None else {"event": kind, "site": site, **keys}
+
+
+def closed_event(site: str | None, clique: Clique) -> Event:
+    members, start, end = clique.members, clique.start, clique.end
+    if type(start) is int is type(end):
+        duration = end - start
+    else:
+        duration = clique.duration
+        if isinstance(end, datetime):
+            seconds = duration.total_seconds()
+            duration = seconds if duration.microseconds else int(seconds)
+    event = {
+        "event": "closed",
+        "id": group_id(site, members, start),
+        "members": list(members),
+        "start": start,
+        "end": end,
+        "size": len(members),
+        "duration": duration,
+    }
+    if site is not None:
+        event["site"] = site
+    return event
+
+
+def formed_event(site: str | None, group: Group) -> Event:
+    return new_event(
+        "formed",
+        site,
+        id=group_id(site, group.members, group.start),
+        members=list(group.members),
+        start=group.start,
+        formed=group.formed,
+        at=group.end,
+        size=group.size,
+    )
+
+
+def event_order(event: Event) -> tuple[float, bool]:
+    """By the instant that an event is about. A group forms before it closes."""
+    closed = event["event"] == "closed"
+    return position_of(event["end" if closed else "at"]), closed
+
+
+def to_json(value: object) -> bytes:
+    return orjson.dumps(value, default=_iso_date)
+
+
+def _iso_date(value: object) -> str:
+    if isinstance(value, datetime):  # a subclass, such as pandas' Timestamp
+        return value.isoformat()
+    raise TypeError

@@ -1,0 +1,119 @@
+"""The parameters of a search, checked once."""
+
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from stream_cliques.errors import SettingsError, TooManyCliquesError, shown
+from stream_cliques.model.times import (
+    UNIT,
+    UNITS_PER_SECOND,
+    Duration,
+    Time,
+    decimal_text,
+    read_duration,
+    time_text,
+)
+
+# What `Settings.read` takes beside delta and gamma.
+KEYWORDS = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
+DEFAULT_MAX_CLIQUES = 2_000_000
+LARGEST_COUNT = 2**31 - 1  # the engine counts a window's contacts and a clique's members in 32 bits
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What to find. Durations are moments; `step` is None for the default step."""
+
+    delta: int
+    gamma: int
+    step: int | None
+    min_size: int
+    min_duration: int
+    clip: bool
+    count_repeats: bool
+    max_cliques: int
+    time_unit: str | None
+    assumes_seconds: bool  # a duration such as 5m was given, but no time_unit
+
+    @classmethod
+    def read(
+        cls,
+        delta: Duration,
+        gamma: int = 1,
+        *,
+        step: Duration | None = None,
+        min_size: int = 2,
+        min_duration: Duration | None = 0,
+        clip: bool = False,
+        count_repeats: bool = False,
+        max_cliques: int | None = DEFAULT_MAX_CLIQUES,
+        time_unit: str | None = None,
+    ) -> Self:
+        if time_unit is not None and time_unit not in UNITS_PER_SECOND:
+            raise SettingsError(f"time_unit is {shown(time_unit)}, but must be s, ms, us or ns.")
+        given = {"delta": delta, "step": 0 if step is None else step, "min_duration": min_duration or 0}
+        durations = {name: read_duration(name, value, time_unit) for name, value in given.items()}
+        settings = cls(
+            delta=durations["delta"][0],
+            gamma=whole_number("gamma", gamma, 1),
+            step=None if step is None else durations["step"][0],
+            min_size=max(2, whole_number("min_size", min_size, 0)),
+            min_duration=durations["min_duration"][0],
+            clip=bool(clip),
+            count_repeats=bool(count_repeats),
+            max_cliques=whole_number("max_cliques", 2**62 if max_cliques is None else max_cliques, 1, 2**62),
+            time_unit=time_unit,
+            assumes_seconds=time_unit is None and any(clocked for _, clocked in durations.values()),
+        )
+        return settings.with_delta(settings.delta)
+
+    def with_delta(self, delta: int) -> Self:
+        if self.step and delta % self.step:
+            lower = delta // self.step * self.step
+            raise SettingsError(
+                f"delta is {decimal_text(delta)}, but must be a multiple of the step "
+                f"{decimal_text(self.step)}, such as {decimal_text(lower + self.step)}. Or use step 0."
+            )
+        return replace(self, delta=delta)
+
+    @property
+    def first_step(self) -> int:
+        """The step in force until a fractional time comes."""
+        if self.step is not None:
+            return self.step
+        return 0 if self.delta % UNIT else UNIT
+
+    def why_impossible(self) -> str | None:
+        """Why no clique can exist, if a window has no room for gamma contacts."""
+        step = self.first_step
+        if self.count_repeats or (self.delta and not step):
+            return None
+        room = self.delta // step + 1 if step else 1
+        if self.gamma <= room:
+            return None
+        condition = " while times are whole numbers" if self.step is None and self.delta else ""
+        return (
+            f"no clique is possible{condition}: gamma is {self.gamma}, but a window of delta "
+            f"{decimal_text(self.delta)} at step {decimal_text(step)} holds at most {room} contact(s) of a "
+            "pair. Lower gamma, raise delta, or count repeats."
+        )
+
+    def too_many_cliques(self, times: list[Time]) -> TooManyCliquesError:
+        where = ", ".join(map(time_text, times[:3])) + f" and {len(times) - 3} more" * (len(times) > 3)
+        return TooManyCliquesError(
+            f"more than {self.max_cliques:,} cliques share the instant {where}, so none of them is reported. "
+            "Raise gamma or lower delta to thin the crowd, keep fewer with min_size (--min-size) or "
+            "min_duration (--min-duration), or raise max_cliques (--max-cliques).",
+            tuple(times),
+        )
+
+
+def whole_number(name: str, value: Any, least: int, most: int = LARGEST_COUNT) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= value <= most:
+        limit = f" and at most {most:,}" if whole and value > most else ""
+        raise SettingsError(
+            f"{name} is {shown(value)}, but must be a whole number of at least {least}{limit}."
+        )
+    return int(value)

@@ -1,0 +1,128 @@
+"""How moments become an engine's 64-bit ticks.
+
+A tick is the coarsest power of ten that spells every time so far. When a finer time comes, the engine is
+rebuilt from its snapshot on the finer scale, which can happen at most 18 times.
+"""
+
+from array import array
+from typing import NamedTuple, Self
+
+from stream_cliques.engine.contract import NEVER, Parameters, Snapshot, values
+from stream_cliques.errors import ContactError, SettingsError
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import (
+    MAX_DECIMALS,
+    UNIT,
+    UNITS_PER_SECOND,
+    TimeStyle,
+    decimal_text,
+    decimals_of,
+    time_text,
+)
+
+# As seconds this is the year 5138; as milliseconds it is 1973.
+_LOOKS_FINER_THAN_SECONDS = 10**11 * UNIT
+
+
+class Scale(NamedTuple):
+    settings: Settings
+    origin: int  # the moment of the first contact
+    tick: int
+    step: int
+
+    @classmethod
+    def starting_at(cls, settings: Settings, origin: int) -> Self:
+        step = settings.first_step
+        return cls(settings, origin, min(tick_of(settings.delta), tick_of(step)), step).refined(origin)
+
+    def rounded(self, moment: int) -> int:
+        """The moment on the grid of a step that the user gave."""
+        return moment - (moment - self.origin) % self.step if self.settings.step else moment
+
+    def refined(self, moment: int) -> Self:
+        """The scale that also spells a contact at this rounded moment."""
+        if moment % self.tick == 0:
+            return self
+        return self._replace(tick=tick_of(moment), step=self.settings.step or 0)
+
+    def parameters(self) -> Parameters:
+        settings, tick = self.settings, self.tick
+        return Parameters(
+            delta=settings.delta // tick,
+            gamma=settings.gamma,
+            step=self.step // tick,
+            min_size=settings.min_size,
+            min_held=min(NEVER, -((settings.delta - settings.min_duration) // tick)),
+            earliest_since=(self.origin + settings.delta) // tick if settings.clip else -NEVER,
+            count_repeats=settings.count_repeats,
+            max_cliques=settings.max_cliques,
+        )
+
+    def rescaled(self, snapshot: Snapshot, coarser: "Scale") -> Snapshot:
+        factor = coarser.tick // self.tick
+        unannounced = snapshot.unannounced_since
+        return snapshot._replace(
+            contact_times=array("q", [time * factor for time in values(snapshot.contact_times, "q")]),
+            run_since=array("q", [time * factor for time in values(snapshot.run_since, "q")]),
+            ended_at=snapshot.ended_at * factor,
+            unannounced_since=NEVER if unannounced == NEVER else unannounced * factor,
+        )
+
+
+def tick_of(moment: int) -> int:
+    return int(10 ** (MAX_DECIMALS - decimals_of(moment)))
+
+
+def latest_that_fits(settings: Settings, tick: int, earliest: int) -> int:
+    """The last moment at which every start, end and duration still fits in 64-bit ticks."""
+    room = (NEVER - 2) * tick - settings.delta - (settings.step or tick)
+    if earliest < -room:
+        return earliest - 1
+    return min(room, earliest + room - settings.delta)
+
+
+def check_fits(settings: Settings, tick: int, earliest: int, latest: int) -> None:
+    if latest > latest_that_fits(settings, tick, earliest):
+        times = " to ".join(dict.fromkeys(map(decimal_text, (earliest, latest))))
+        raise ContactError(
+            f"time {times} with delta {decimal_text(settings.delta)}, exact to {decimals_of(tick)} decimals, "
+            "would overflow 64-bit arithmetic. Use a smaller delta or fewer decimals, or count time "
+            "from a nearer zero."
+        )
+
+
+def check_first_time(
+    settings: Settings, moment: int, style: TimeStyle, named_unit: str | None = None
+) -> None:
+    """Refuse to guess the unit of the times."""
+    if style.kind == "datetime":
+        if settings.time_unit not in (None, "s"):
+            raise SettingsError(
+                f"time_unit (--time-unit) is {settings.time_unit}, but the times are dates, such as "
+                f"{time_text(style.time(moment))}. It is for numbers only: leave it out."
+            )
+    elif settings.assumes_seconds and named_unit is not None:
+        remedy = f"--time-unit {named_unit}, or " * (named_unit in UNITS_PER_SECOND)
+        raise SettingsError(
+            f"the time column's name says that it counts {named_unit}, so a duration such as 5m "
+            f"cannot be taken in seconds. Give {remedy}durations as plain numbers in the log's own unit."
+        )
+    elif settings.assumes_seconds and moment >= _LOOKS_FINER_THAN_SECONDS:
+        unit = "ms" if moment < 10**14 * UNIT else "us" if moment < 10**17 * UNIT else "ns"
+        raise SettingsError(
+            f"the time {decimal_text(moment)} looks like milliseconds or finer, so a duration with a unit, "
+            f"such as 5m, is ambiguous. Give --time-unit {unit} (in Python, time_unit={unit!r}), "
+            "or s if the times are seconds."
+        )
+
+
+def merged_style(known: TimeStyle | None, style: TimeStyle, moment: int) -> TimeStyle:
+    """The style of a stream after a time of `style`: the first zone stays, and float wins over int."""
+    if known is None:
+        return style
+    if known.family != style.family:
+        raise ContactError(
+            f"the time {time_text(style.time(moment))} is {style.family}, but each earlier time was "
+            f"{known.family}. Give all times in one form."
+        )
+    return style if style.kind == "float" else known

@@ -1,0 +1,1 @@
+"""A whole log: its search on one thread, on several or on a cluster, and the sweep."""

@@ -1,0 +1,56 @@
+"""The reference algorithm behind the batch path's interface."""
+
+from array import array
+from collections import Counter
+
+from stream_cliques.engine.contract import Found
+from stream_cliques.engine.reference import Reference
+from stream_cliques.replay.pieces import Piece
+from stream_cliques.replay.runner import Raw, Stopwatch, Totals
+
+
+def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list[Raw], Totals, int]:
+    """The cliques of a whole log, their totals, and the iterations of Algorithm 2."""
+    if not pieces:
+        return [], Totals(), 0
+    last = pieces[-1]
+    settings, tick = last.scale.settings, last.scale.tick
+    contacts = [
+        (u, v, time * (piece.scale.tick // tick))
+        for piece in pieces
+        for u, v, time in zip(piece.us.tolist(), piece.vs.tolist(), piece.ticks.tolist(), strict=True)
+    ]
+    exact = (int(piece.ticks[0]) * piece.scale.tick // tick for piece in pieces if piece.scale.step == 0)
+    with stopwatch.running():
+        reference = Reference(
+            contacts,
+            settings.delta // tick,
+            settings.gamma,
+            pieces[0].scale.step // tick,
+            exact_from=next(exact, None),
+            clip=settings.clip,
+            count_repeats=settings.count_repeats,
+        )
+        cliques = sorted(
+            (end, start, sorted(members))
+            for members, start, end in reference.maximal_cliques()
+            if len(members) >= settings.min_size and (end - start) * tick >= settings.min_duration
+        )
+    per_end = Counter(end for end, _, _ in cliques)
+    if crowded := [
+        last.style.time(end * tick) for end, count in per_end.items() if count > settings.max_cliques
+    ]:
+        raise settings.too_many_cliques(crowded)
+    found = Found(
+        array("q", [start for _, start, _ in cliques]),
+        array("q", [end for end, _, _ in cliques]),
+        array("I", [len(members) for _, _, members in cliques]),
+        array("I", [node for _, _, members in cliques for node in members]),
+    )
+    longest = max((end - start for end, start, _ in cliques), default=0)
+    totals = Totals(reference.repeats, len(cliques), max(found.sizes, default=0), longest * tick)
+    return (
+        [Raw(found, last.names, tick, last.style, "python")] if cliques else [],
+        totals,
+        reference.iterations,
+    )

@@ -1,0 +1,24 @@
+"""Any log on a cluster: this machine reads and scouts it, and the workers search its slices."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from stream_cliques.engine.contract import Report
+from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.replay.runner import Runner, Stopwatch, Totals
+from stream_cliques.replay.slices import Slice
+
+LEAST_ROWS = 100_000  # a task costs milliseconds
+
+
+@dataclass(frozen=True)
+class Shipped:
+    """Hides a slice from Dask, which would take its tuples apart in search of futures."""
+
+    slice: Slice
+
+
+def search_slice(shipped: Shipped, engine: str, report: Report) -> tuple[list[CliqueBatch], Totals]:
+    runner = Runner(engine, report, Stopwatch())
+    batches: Iterator[CliqueBatch] = (raw.labelled() for raw in shipped.slice.search(runner))
+    return list(batches), runner.totals()

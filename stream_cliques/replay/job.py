@@ -1,0 +1,169 @@
+"""A whole replay: a log, a search of it, a selection of its cliques, and where they go."""
+
+import os
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+
+from stream_cliques.errors import ContactError
+from stream_cliques.files import replacing, replacing_folder
+from stream_cliques.logs.log import ContactLog, NeedsSorting
+from stream_cliques.logs.reading import ReadCounts
+from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import INT
+from stream_cliques.replay.row_log import RowLog
+from stream_cliques.replay.runner import Totals
+from stream_cliques.replay.search import Convert, Search, report_for
+from stream_cliques.replay.selection import Selection
+
+if TYPE_CHECKING:
+    from stream_cliques.replay.cluster.parts import Part
+
+Result = TypeVar("Result")
+
+
+def unchanged(batch: CliqueBatch) -> CliqueBatch:
+    return batch
+
+
+class Job:
+    """With `collect`, the cliques are also kept in `collected`."""
+
+    def __init__(
+        self,
+        log: ContactLog | RowLog,
+        settings: Settings,
+        selection: Selection,
+        *,
+        engine: str | None = None,
+        jobs: int | None = None,
+        client: Any = None,
+        collect: bool = False,
+    ) -> None:
+        self.log = log
+        self.search = Search(settings, engine, jobs, client)
+        self.collected: list[CliqueBatch] | None = [] if collect else None
+        self.ranked_by = None if selection.top is None else selection.rank
+        self._selection = selection
+        self._optimistic = False
+        self._kept: Totals | None = None
+        self._counts_of_parts: ReadCounts | None = None
+
+    def results(self, convert: Convert[Result] | None) -> Generator[Result, None, None]:
+        """What `convert` makes of each batch of the selected cliques. None only counts them."""
+        if self._selection.keeps_all and self.collected is None:
+            yield from self._found(convert)
+            return
+        self._kept = Totals()
+        with closing(self._found(unchanged)) as found:
+            for batch in self._selection.apply(found):
+                longest = int((batch.ends - batch.starts).max()) * batch.tick
+                self._kept += Totals(0, len(batch), int(batch.sizes.max()), longest)
+                if self.collected is not None:
+                    self.collected.append(batch)
+                if convert is not None:
+                    yield convert(batch)
+
+    def at_once(self, consume: Callable[[], Result]) -> Result:
+        """Run a consumer of `results` that can start again. That saves checking a file's order first."""
+        self._optimistic = True
+        try:
+            return consume()
+        except NeedsSorting:
+            self._optimistic = False
+            self.search = Search(
+                self.search.settings, self.search.engine, self.search.jobs, self.search.client
+            )
+            self.collected = None if self.collected is None else []
+            return consume()
+
+    def count(self) -> None:
+        self.at_once(lambda: list(self.results(None)))
+
+    def write(self, file: BinaryIO, format_name: str) -> None:
+        from stream_cliques.output.writers import WRITERS
+
+        writer = WRITERS[format_name]
+        with closing(self.results(writer.encode)) as chunks:
+            writer.write(chunks, file)
+
+    def save(self, path: str | os.PathLike[str], format_name: str) -> None:
+        """Write a file. From Parquet to Parquet on a cluster, the workers write a folder of parts."""
+        wants_all = self._selection.keeps_all and self.collected is None
+        if format_name == "parquet" and wants_all and (parts := self._parts_for_workers()):
+            with replacing_folder(path, "part-*.parquet") as folder:
+                list(self._from_parts(parts, unchanged, folder))
+            return
+
+        def write_file() -> None:
+            with replacing(path) as file:
+                self.write(file, format_name)
+
+        if Path(path).exists() and not Path(path).is_file():
+            write_file()  # a pipe cannot start again
+        else:
+            self.at_once(write_file)
+
+    def _found(self, convert: Convert[Result] | None) -> Generator[Result, None, None]:
+        if parts := self._parts_for_workers():
+            yield from self._from_parts(parts, convert, None)
+        else:
+            yield from self.search.results(self.log.batches(self._optimistic), convert)
+
+    def _parts_for_workers(self) -> "list[Part]":
+        if self.search.client is None or not isinstance(self.log, ContactLog):
+            return []
+        from stream_cliques.replay.cluster.parts import parquet_parts
+
+        options = self.log.options
+        return [] if options.bad_rows_file or options.files else parquet_parts(self.log._paths)
+
+    def _from_parts(
+        self, parts: "list[Part]", convert: Convert[Result] | None, folder: Path | None
+    ) -> Iterator[Result]:
+        from stream_cliques.replay.cluster.dataset import DatasetSearch
+
+        search, log = self.search, self.log
+        assert isinstance(log, ContactLog)
+        dataset = DatasetSearch(search.client, parts, log.options, search.settings, search.engine)
+        chosen = {found.notes[0] for found in dataset.surveys if found.contacts and found.notes}
+        if len(chosen) > 1:
+            raise ContactError(
+                "the parts of the data set were read differently. Name the columns with --columns."
+            )
+        for note in chosen:
+            log._note(note)
+        counts = [found.counts for found in dataset.surveys]
+        self._counts_of_parts = ReadCounts(
+            **{name: sum(getattr(one, name) for one in counts) for name in ("read", "filtered", "skipped")}
+        )
+        search.cutter.contacts = sum(found.contacts for found in dataset.surveys)
+        search.cutter.self_contacts = sum(found.self_contacts for found in dataset.surveys)
+        search.jobs_used = dataset.threads
+        yield from search.gathered(dataset.results(report_for(convert), folder), convert)
+
+    def summary(self) -> dict[str, Any]:
+        """After the results: what was read and found."""
+        search, cutter = self.search, self.search.cutter
+        counts = self.log.counts if isinstance(self.log, ContactLog) else ReadCounts(read=cutter.contacts)
+        counts = self._counts_of_parts or counts
+        totals = search.totals if self._kept is None else replace(self._kept, repeats=search.totals.repeats)
+        summary = {
+            "contacts": cutter.contacts,
+            "cliques": totals.cliques,
+            "max_size": totals.max_size,
+            "max_duration": INT.number(totals.max_duration),
+            "rows_read": counts.read,
+            "used": cutter.contacts - cutter.self_contacts - totals.repeats,
+            "repeats": totals.repeats,
+            "self_contacts": cutter.self_contacts,
+            "filtered": counts.filtered,
+            "skipped": counts.skipped,
+            "engine": search.engine,
+            "jobs": search.jobs_used,
+            "engine_seconds": round(search.stopwatch.seconds, 6),
+        }
+        return summary if search.iterations is None else {**summary, "iterations": search.iterations}

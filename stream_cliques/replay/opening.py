@@ -1,0 +1,52 @@
+"""A search begins on one thread, which shows how costly the log is, and so whether slices will pay."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+from stream_cliques.replay.pieces import Piece
+from stream_cliques.replay.runner import Raw, Runner
+
+LEAST_SLICE_ROWS = 2048
+LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an engine
+_TRIAL_SECONDS = 0.04
+# Reading and scouting a contact take about this long, and stay on one thread.
+_SERIAL_SECONDS_PER_CONTACT = 110e-9
+_RESUMING_OVERHEAD = 1.45
+_WORTHWHILE_SHARE = 0.8  # of the serial time; a smaller gain is not worth the memory of more engines
+
+
+class SerialOpening:
+    """`search` covers the whole log, unless it stops early and leaves the remaining pieces in `rest`."""
+
+    def __init__(self, runner: Runner, pieces: Iterator[Piece], jobs: int, must_pay: bool) -> None:
+        self._runner, self._pieces, self._jobs, self._must_pay = runner, pieces, jobs, must_pay
+        self._rows = 0
+        self._seconds = 1e-9  # of this thread's processor time, which a busy machine does not stretch
+        self.rest: Iterator[Piece] | None = None
+
+    def search(self) -> Iterator[Raw]:
+        for piece in self._pieces:
+            while len(piece):
+                if self._should_share():
+                    self.rest = itertools.chain([piece], self._pieces)
+                    return
+                size = max(LEAST_SLICE_ROWS, self._rows // 2) if self._jobs > 1 else len(piece)
+                part, piece = piece[:size], piece[size:]
+                began = time.thread_time()
+                yield from self._runner.feed(part)
+                self._seconds += time.thread_time() - began
+                self._rows += len(part)
+        yield from self._runner.finish()
+
+    def least_slice_rows(self) -> int:
+        return max(LEAST_SLICE_ROWS, int(LEAST_SLICE_SECONDS * self._rows / self._seconds))
+
+    def _should_share(self) -> bool:
+        if self._jobs == 1 or self._rows == 0:
+            return False
+        if not self._must_pay:
+            return True
+        alone, serial_part = self._seconds, self._rows * _SERIAL_SECONDS_PER_CONTACT
+        shared = max(serial_part, (alone * _RESUMING_OVERHEAD + serial_part) / self._jobs)
+        return alone > _TRIAL_SECONDS and shared < _WORTHWHILE_SHARE * alone

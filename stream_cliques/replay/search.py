@@ -1,0 +1,143 @@
+"""One search of one log: on one thread, on several, on a cluster, or with the reference."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from typing import Any, TypeVar
+
+from stream_cliques.engine import choose_engine
+from stream_cliques.engine.contract import Report
+from stream_cliques.errors import SettingsError
+from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.settings import Settings, whole_number
+from stream_cliques.replay.opening import SerialOpening
+from stream_cliques.replay.pieces import Cutter, Piece
+from stream_cliques.replay.runner import Raw, Runner, Stopwatch, Totals
+from stream_cliques.replay.slices import Slice, cut_slices
+from stream_cliques.replay.threads import Ahead, core_count
+
+Result = TypeVar("Result")
+Convert = Callable[[CliqueBatch], Result]
+
+_RESULTS_AHEAD = 8
+_MOST_JOBS = 1024
+
+
+class Search:
+    """After `results` has run, `totals` and the other attributes describe the whole log."""
+
+    def __init__(
+        self, settings: Settings, engine: str | None = None, jobs: int | None = None, client: Any = None
+    ) -> None:
+        self.settings = settings
+        self.engine = engine if engine == "reference" else choose_engine(engine)
+        self.jobs = None if jobs is None else whole_number("jobs", jobs, 1, _MOST_JOBS)
+        self.client = client
+        if client is not None and self.engine == "reference":
+            raise SettingsError(
+                "the reference engine runs on one machine. Choose native or python for a cluster."
+            )
+        self.stopwatch = Stopwatch()
+        self.totals = Totals()
+        self.cutter = Cutter(settings, forget=self.engine != "reference")
+        self.iterations: int | None = None
+        self.jobs_used = 1
+
+    def results(
+        self, batches: Iterable[Contacts], convert: Convert[Result] | None
+    ) -> Generator[Result, None, None]:
+        """What `convert` makes of each batch of cliques, in order. None only counts the cliques."""
+        with closing(Ahead(self.cutter.pieces(batches), depth=2)) as ahead:
+            pieces = iter(ahead)
+            if self.engine == "reference":
+                from stream_cliques.replay.by_reference import search_by_reference
+
+                raws, self.totals, self.iterations = search_by_reference(list(pieces), self.stopwatch)
+                yield from _converted(raws, convert)
+            elif self.client is not None:
+                yield from self._on_cluster(pieces, convert)
+            else:
+                yield from self._on_threads(pieces, convert)
+
+    def _on_cluster(self, pieces: Iterator[Piece], convert: Convert[Result] | None) -> Iterator[Result]:
+        from stream_cliques.replay.cluster import slices, tasks
+
+        self.jobs_used = tasks.thread_count(self.client)
+        futures = (
+            tasks.submit(
+                self.client, slices.search_slice, slices.Shipped(one), self.engine, report_for(convert)
+            )
+            for one in cut_slices(self.runner(Report.NOTHING), pieces, slices.LEAST_ROWS)
+        )
+        yield from self.gathered(tasks.in_order(futures, 2 * self.jobs_used), convert)
+
+    def gathered(
+        self, outcomes: Iterator[tuple[list[CliqueBatch], Totals]], convert: Convert[Result] | None
+    ) -> Iterator[Result]:
+        """Take in what a cluster's workers found. The time spent waiting for them counts as the engine's."""
+        while True:
+            with self.stopwatch.running():
+                outcome = next(outcomes, None)
+            if outcome is None:
+                return
+            self.totals += outcome[1]
+            if convert is not None:
+                yield from map(convert, outcome[0])
+
+    def runner(self, report: Report) -> Runner:
+        return Runner(self.engine, report, self.stopwatch)
+
+    def _on_threads(self, pieces: Iterator[Piece], convert: Convert[Result] | None) -> Iterator[Result]:
+        report = report_for(convert)
+        runner = self.runner(report)
+        jobs = self.jobs or (core_count() if self.engine == "native" else 1)
+        opening = SerialOpening(runner, pieces, jobs, must_pay=self.jobs is None)
+        if convert is None:
+            yield from _converted(opening.search(), None)
+        else:
+            with closing(Ahead(opening.search(), depth=2, cancel=runner.cancel)) as raws:
+                yield from _converted(raws, convert)
+        self.totals += runner.totals()
+        if opening.rest is not None:
+            self.jobs_used = jobs
+            scout = self.runner(Report.NOTHING).resume(runner.state())
+            slices = cut_slices(scout, opening.rest, opening.least_slice_rows())
+            del runner, opening  # and with them an engine's worth of memory
+            yield from self._in_slices(slices, report, convert)
+
+    def _in_slices(
+        self, slices: Iterator[Slice], report: Report, convert: Convert[Result] | None
+    ) -> Iterator[Result]:
+        running: deque[tuple[Runner, Ahead[Result]]] = deque()
+
+        def oldest_results() -> Iterator[Result]:
+            runner, results = running[0]
+            yield from results
+            self.totals += runner.totals()
+            running.popleft()
+
+        try:
+            for one in slices:
+                if len(running) == self.jobs_used:
+                    yield from oldest_results()
+                runner = self.runner(report)
+                results = _converted(one.search(runner), convert)
+                running.append((runner, Ahead(results, _RESULTS_AHEAD, runner.cancel)))
+            while running:
+                yield from oldest_results()
+        finally:
+            for runner, _ in running:
+                runner.cancel()
+            for _, ahead in running:
+                ahead.close()
+
+
+def report_for(convert: object) -> Report:
+    return Report.TALLY if convert is None else Report.CLIQUES
+
+
+def _converted(raws: Iterable[Raw], convert: Convert[Result] | None) -> Iterator[Result]:
+    for raw in raws:
+        if convert is not None:
+            yield convert(raw.labelled())
