@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from stream_cliques.alerts.features import GroupFeatures
     from stream_cliques.alerts.rules import Rule
     from stream_cliques.live.watch import Watch, watch
-    from stream_cliques.logs.log import read_contacts
+    from stream_cliques.logs.contact_log import read_contacts
     from stream_cliques.output.panels import plot_sweep
     from stream_cliques.output.timeline import plot_cliques
     from stream_cliques.replay.sweep import sweep
@@ -63,7 +63,7 @@ _MODULE_OF = {
     "watch": "live.watch",
     "plot_cliques": "output.timeline",
     "plot_sweep": "output.panels",
-    "read_contacts": "logs.log",
+    "read_contacts": "logs.contact_log",
     "sweep": "replay.sweep",
 }
 

@@ -16,7 +16,7 @@ from stream_cliques.stream.clique_stream import CliqueStream
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from stream_cliques.logs.log import ContactLog
+    from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.row_log import RowLog
 
@@ -110,8 +110,8 @@ def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:
 
 
 def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":
-    from stream_cliques.logs.log import ContactLog, as_log
-    from stream_cliques.logs.options import ReadOptions
+    from stream_cliques.logs.contact_log import ContactLog, as_log
+    from stream_cliques.records.options import ReadOptions
     from stream_cliques.replay.row_log import RowLog
 
     reading = {name: options[name] for name in ("columns", "where") if options.get(name)}
@@ -133,7 +133,7 @@ def _is_plain_rows(contacts: Any) -> bool:
         isinstance(contacts, list) and (not contacts or type(contacts[0]) is tuple)
     ):
         return True
-    from stream_cliques.logs.log import as_log
+    from stream_cliques.logs.contact_log import as_log
 
     return not hasattr(contacts, "__arrow_c_stream__") and as_log(contacts) is None
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.labels import read_label
 from stream_cliques.model.settings import whole_number
 from stream_cliques.model.times import Duration, read_duration
+from stream_cliques.records.labels import read_label
 
 MAX_FILE_BYTES = 1 << 20
 _KEYWORD_OF = {key: key for key in ("name", "size", "include", "site", "cooldown", "unusual")} | {

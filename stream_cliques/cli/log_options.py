@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import fields
 
-from stream_cliques.logs.options import ReadOptions
+from stream_cliques.records.options import ReadOptions
 
 
 def add_contact_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     if reason := settings.why_impossible():
         say(f"warning: {reason}")
 
-    from stream_cliques.logs.log import as_log
+    from stream_cliques.logs.contact_log import as_log
     from stream_cliques.replay.cluster.tasks import connected
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.selection import Selection

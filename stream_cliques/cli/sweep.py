@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     format_name = checked_format(args, _FORMATS)
 
-    from stream_cliques.logs.log import as_log
+    from stream_cliques.logs.contact_log import as_log
     from stream_cliques.replay.sweep import Sweep
 
     log = as_log(args.logs, read_options(args))

@@ -7,10 +7,10 @@ from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.live.ledger import Ledger
-from stream_cliques.logs.labels import read_label
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import read_time_value
 from stream_cliques.model.positions import Row
+from stream_cliques.records.labels import read_label
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.time_spellings import read_time_value
 
 MEMO_SIZE = 50_000
 LONGEST_MEMO_KEY = 100  # characters

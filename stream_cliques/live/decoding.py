@@ -16,7 +16,12 @@ from stream_cliques.live.layouts import LineReader, roles_from_content
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import ARRIVAL, WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
-from stream_cliques.logs.columns import (
+from stream_cliques.model import positions
+from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.positions import Row
+from stream_cliques.model.times import read_time
+from stream_cliques.records.records import condition_key
+from stream_cliques.records.roles import (
     Key,
     Roles,
     flatten,
@@ -27,11 +32,6 @@ from stream_cliques.logs.columns import (
     unit_in,
     value_at,
 )
-from stream_cliques.logs.records import condition_key
-from stream_cliques.model import positions
-from stream_cliques.model.contacts import Contact, Contacts
-from stream_cliques.model.positions import Row
-from stream_cliques.model.times import read_time
 
 _IN_ORDER = Roles(0, 1, 2)
 

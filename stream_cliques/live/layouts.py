@@ -12,12 +12,12 @@ from stream_cliques.live.checking import Columns
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.logs.cells import QuoteError, split_cells
-from stream_cliques.logs.columns import Key, Roles, find_name, infer_roles, pair_columns, unit_in
-from stream_cliques.logs.guessing import looks_like_time, plausible_roles, sample_positions
 from stream_cliques.logs.layout import Line, comment_marks, find_layout
-from stream_cliques.logs.options import WHITESPACE, ReadOptions
-from stream_cliques.logs.records import condition_key
-from stream_cliques.logs.time_parts import time_parts, with_endings
+from stream_cliques.records.options import WHITESPACE, ReadOptions
+from stream_cliques.records.records import condition_key
+from stream_cliques.records.role_guessing import looks_like_time, plausible_roles, sample_positions
+from stream_cliques.records.roles import Key, Roles, find_name, infer_roles, pair_columns, unit_in
+from stream_cliques.records.time_parts import time_parts, with_endings
 
 TRUSTED_AFTER = 5  # good lines; until then a layout may have come from a stray line, and can be replaced
 _ATTEMPTS = 10  # to find a layout, in one batch

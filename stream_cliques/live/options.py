@@ -12,11 +12,11 @@ from typing import Any
 from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.logs.columns import ColumnSpec
-from stream_cliques.logs.options import ReadOptions
 from stream_cliques.model.events import KINDS
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, decimal_text, read_duration
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.roles import ColumnSpec
 
 DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
 DEFAULT_MAX_JUMP = "10m"  # well under the hour of a wrong time zone

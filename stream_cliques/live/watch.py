@@ -19,10 +19,10 @@ from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session
 from stream_cliques.live.sources import choose_source
 from stream_cliques.live.sources.iterables import IterableSource
-from stream_cliques.logs.columns import ColumnSpec
 from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
 from stream_cliques.model.times import Duration
+from stream_cliques.records.roles import ColumnSpec
 
 PathName = str | os.PathLike[str]
 

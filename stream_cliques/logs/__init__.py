@@ -1,5 +1,1 @@
-"""Recorded logs in: files and tables become batches of contacts in time order.
-
-`options`, `columns`, `labels`, `spellings`, `where` and `records` hold the rules for one record. They are
-pure Python and quick to import, and live feeds share them. The other modules apply them to whole columns.
-"""
+"""Files and tables are cut into rows for `records` to check, and their contacts are put in time order."""

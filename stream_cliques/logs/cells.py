@@ -3,7 +3,7 @@
 import re
 from functools import cache
 
-from stream_cliques.logs.options import WHITESPACE
+from stream_cliques.records.options import WHITESPACE
 
 _QUOTED = r'"((?:[^"]|"")*+)"'
 

@@ -14,17 +14,17 @@ import pyarrow as pa
 import pyarrow.csv
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import scans, text
-from stream_cliques.logs.arrays import from_texts, simplified
+from stream_cliques.logs import byte_scans, text
 from stream_cliques.logs.cells import QuoteError, split_cells
-from stream_cliques.logs.columns import Roles
-from stream_cliques.logs.guessing import looks_like_time
 from stream_cliques.logs.layout import Layout, Line, comment_marks, find_layout, sample_lines
-from stream_cliques.logs.options import WHITESPACE
-from stream_cliques.logs.reading import Reading, Rows
-from stream_cliques.logs.selection import Sample, Selection, select_columns
+from stream_cliques.logs.printed_tuples import are_tuples, without_brackets
 from stream_cliques.logs.text import Block, not_utf8
-from stream_cliques.logs.tuples import are_tuples, without_brackets
+from stream_cliques.records.arrays import from_texts, simplified
+from stream_cliques.records.options import WHITESPACE
+from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.role_guessing import looks_like_time
+from stream_cliques.records.roles import Roles
 
 _KONECT_ROLES = Roles(0, 1, 3)
 _DITTO = 'a ditto mark (") stands for a value that is needed. Write the value out.'
@@ -168,17 +168,17 @@ class _BlockReader:
             if has_quotes:
                 return None
             data = data.replace(b"\t", b" ")
-        if has_quotes and not scans.has_tidy_quotes(data, delimiter):
+        if has_quotes and not byte_scans.has_tidy_quotes(data, delimiter):
             return None
         columns = self._arrow_columns(data, has_quotes)
         if columns is None and delimiter == WHITESPACE and not has_quotes:
-            return self._arrow_columns(scans.single_spaced(data), has_quotes)
+            return self._arrow_columns(byte_scans.single_spaced(data), has_quotes)
         return columns
 
     def _arrow_columns(self, data: bytes, has_quotes: bool) -> dict[int, pa.Array] | None:
         if self.needed > self.layout.width:
             return None
-        is_plain = self.whole_numbers and scans.spells_numbers_plainly(data, self.layout.delimiter)
+        is_plain = self.whole_numbers and byte_scans.spells_numbers_plainly(data, self.layout.delimiter)
         for whole_numbers in (self.whole_numbers, set()) if is_plain else (set(),):
             types = {str(i): pa.int64() if i in whole_numbers else pa.string() for i in self.positions}
             names = [str(i) for i in range(self.layout.width)]

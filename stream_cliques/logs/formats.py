@@ -11,9 +11,9 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError
 from stream_cliques.logs import sources
 from stream_cliques.logs.delimited import delimited_rows
-from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.sources import Pipe, Stream, damaged, is_wanted_member, printable
 from stream_cliques.logs.text import line_blocks, utf8_pieces
+from stream_cliques.records.reading import Reading, Rows
 
 if TYPE_CHECKING:
     import tarfile

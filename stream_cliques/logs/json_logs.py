@@ -14,13 +14,13 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import text
-from stream_cliques.logs.arrays import from_texts
-from stream_cliques.logs.columns import Key, flatten, value_at
-from stream_cliques.logs.guessing import sample_positions
-from stream_cliques.logs.labels import read_label
-from stream_cliques.logs.reading import Reading, Rows
-from stream_cliques.logs.selection import Sample, Selection, select_columns
 from stream_cliques.model.arrays import to_arrow
+from stream_cliques.records.arrays import from_texts
+from stream_cliques.records.labels import read_label
+from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.role_guessing import sample_positions
+from stream_cliques.records.roles import Key, flatten, value_at
 
 _BETWEEN = re.compile(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 

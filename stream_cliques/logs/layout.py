@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from stream_cliques.logs.cells import QuoteError, split_cells
-from stream_cliques.logs.columns import find_name, pair_columns, time_columns
-from stream_cliques.logs.guessing import looks_like_time, sample_positions
-from stream_cliques.logs.options import WHITESPACE, ReadOptions
 from stream_cliques.logs.text import Block
-from stream_cliques.logs.time_parts import time_parts
+from stream_cliques.records.options import WHITESPACE, ReadOptions
+from stream_cliques.records.role_guessing import looks_like_time, sample_positions
+from stream_cliques.records.roles import find_name, pair_columns, time_columns
+from stream_cliques.records.time_parts import time_parts
 
 COMMENT_MARKS = "#%"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # the earlier wins a tie: `1,5;a;b` has a decimal comma

@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.arrays import as_text, rescaled, taken
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
-from stream_cliques.logs.time_columns import too_fine
 from stream_cliques.model.arrays import to_arrow, values_of
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
+from stream_cliques.records.arrays import as_text, rescaled, taken
+from stream_cliques.records.time_columns import too_fine
 
 MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them takes about three times that
 FAN_IN = 32  # runs merged at once

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.arrays import simplified
-from stream_cliques.logs.column_types import as_declared
-from stream_cliques.logs.columns import Roles, infer_roles
-from stream_cliques.logs.guessing import sample_positions
-from stream_cliques.logs.reading import Reading, Rows
-from stream_cliques.logs.selection import Sample, Selection, select_columns
 from stream_cliques.model.arrays import to_arrow
+from stream_cliques.records.arrays import simplified
+from stream_cliques.records.column_types import as_declared
+from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.role_guessing import sample_positions
+from stream_cliques.records.roles import Roles, infer_roles
 
 BATCH_ROWS = 1 << 16
 _SOURCE = "the table"

@@ -6,9 +6,9 @@ from itertools import chain
 from typing import NamedTuple
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.scans import count_lines
+from stream_cliques.logs.byte_scans import count_lines
 from stream_cliques.logs.sources import Stream
+from stream_cliques.records.options import ReadOptions
 
 MAX_LINE_BYTES = 1 << 20  # real lines are thousands of times shorter; past this a file is not a log
 

@@ -14,12 +14,12 @@ from openpyxl.cell.cell import ERROR_CODES
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs import text
-from stream_cliques.logs.columns import listed_names, time_columns
 from stream_cliques.logs.delimited import first_lines, laid_out_rows
-from stream_cliques.logs.guessing import plausible_roles
 from stream_cliques.logs.layout import Layout, find_layout
-from stream_cliques.logs.reading import Reading, Rows
 from stream_cliques.logs.sources import damaged
+from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.records.role_guessing import plausible_roles
+from stream_cliques.records.roles import listed_names, time_columns
 
 MAX_SHARED_BYTES = 256 << 20  # openpyxl holds all but the sheets in memory; a full sheet of names needs 50 MB
 _ROWS_A_PIECE = 2000

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
 from stream_cliques.errors import ContactError
 from stream_cliques.files import replacing, replacing_folder
-from stream_cliques.logs.log import ContactLog, NeedsSorting
-from stream_cliques.logs.reading import ReadCounts
+from stream_cliques.logs.contact_log import ContactLog, NeedsSorting
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
+from stream_cliques.records.reading import ReadCounts
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.runner import Totals
 from stream_cliques.replay.search import Convert, Search, report_for
@@ -119,7 +119,7 @@ class Job:
         from stream_cliques.replay.cluster.parts import parquet_parts
 
         options = self.log.options
-        return [] if options.bad_rows_file or options.files else parquet_parts(self.log._paths)
+        return [] if options.bad_rows_file or options.files else parquet_parts(self.log.paths)
 
     def _from_parts(
         self, parts: "list[Part]", convert: Convert[Result] | None, folder: Path | None
@@ -135,7 +135,7 @@ class Job:
                 "the parts of the data set were read differently. Name the columns with --columns."
             )
         for note in chosen:
-            log._note(note)
+            log.note(note)
         counts = [found.counts for found in dataset.surveys]
         self._counts_of_parts = ReadCounts(
             **{name: sum(getattr(one, name) for one in counts) for name in ("read", "filtered", "skipped")}

@@ -13,7 +13,7 @@ from stream_cliques.live.sources.kafka import KafkaSource
 from stream_cliques.live.sources.lines import FileSource, PipeSource
 from stream_cliques.live.sources.mqtt import MqttSource
 from stream_cliques.live.sources.recorded import RecordedSource
-from stream_cliques.logs.options import ReadOptions
+from stream_cliques.records.options import ReadOptions
 from tests.live.brokers import Mosquitto, Tansu
 from tests.live.helpers import PATIENCE, Tap, message, until
 

@@ -2,7 +2,7 @@ import io
 
 import openpyxl
 
-from stream_cliques.logs.log import read_contacts
+from stream_cliques.logs.contact_log import read_contacts
 
 CONTACTS = [("ann", "bob", 20), ("bob", "cy", 40), ("ann", "cy", 40), ("cy", "dee", 100)]
 

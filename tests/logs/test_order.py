@@ -8,11 +8,11 @@ import sys
 import pytest
 
 from stream_cliques.errors import ContactError, OutOfOrderError
-from stream_cliques.logs import log as log_module
+from stream_cliques.logs import contact_log as log_module
 from stream_cliques.logs import sorting, sources
-from stream_cliques.logs.log import NeedsSorting, read_contacts
-from stream_cliques.logs.reading import ReadCounts
+from stream_cliques.logs.contact_log import NeedsSorting, read_contacts
 from stream_cliques.model.times import UNIT
+from stream_cliques.records.reading import ReadCounts
 from tests.logs.support import read, text_of
 
 ORDERED = [(str(i % 9), str(9 + i % 7), 1_500_000_000 + i // 3 * 20) for i in range(900)]
@@ -127,7 +127,7 @@ def test_a_producer_that_pauses_is_not_waited_for(monkeypatch):
 
 PEAK = """
 import sys
-from stream_cliques.logs.log import read_contacts
+from stream_cliques.logs.contact_log import read_contacts
 rows = sum(map(len, read_contacts(sys.argv[1]).batches()))
 print(rows, next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
 """

@@ -9,9 +9,9 @@ import pytest
 
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.labels import read_label
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.records import RecordReader
+from stream_cliques.records.labels import read_label
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.records import RecordReader
 
 
 @pytest.mark.parametrize(
@@ -63,12 +63,14 @@ def loaded_by(code):
 
 def test_the_rules_for_one_record_load_no_table_library():
     loaded = loaded_by(
-        "import stream_cliques.logs.records, stream_cliques.logs.where, stream_cliques.cli.log_options"
+        "import stream_cliques.records.records, stream_cliques.records.where, stream_cliques.cli.log_options"
     )
     assert not loaded & {"numpy", "pyarrow"}
 
 
 def test_a_clean_log_loads_nothing_slow(write):
     path = write("".join(f"{20 * i} {i % 3} {i % 3 + 1}\n" for i in range(30)))
-    loaded = loaded_by(f"from stream_cliques.logs.log import *\nlist(read_contacts({str(path)!r}).batches())")
+    loaded = loaded_by(
+        f"from stream_cliques import read_contacts\nlist(read_contacts({str(path)!r}).batches())"
+    )
     assert not loaded & {"pandas", "pyarrow.compute", "pyarrow.parquet", "openpyxl"}

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques.logs import sources
-from stream_cliques.logs.log import read_contacts
+from stream_cliques.logs.contact_log import read_contacts
 
 START = datetime(2024, 3, 13)
 SPELLINGS = {  # of a count of quarter seconds: how it is written, and what it means

@@ -6,7 +6,7 @@ import pytest
 
 from stream_cliques import maximal_cliques
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.logs.log import read_contacts
+from stream_cliques.logs.contact_log import read_contacts
 from tests.logs.support import read
 
 

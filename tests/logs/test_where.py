@@ -4,10 +4,10 @@ import pyarrow as pa
 import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.logs.log import read_contacts
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import ReadCounts
-from stream_cliques.logs.records import RecordReader
+from stream_cliques.logs.contact_log import read_contacts
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import ReadCounts
+from stream_cliques.records.records import RecordReader
 from tests.logs.support import notes_of, read
 
 NAMES = ("u", "v", "t", "rssi", "metres", "room", "seen", "ok")

@@ -100,7 +100,7 @@ def test_any_log_can_be_searched_on_the_cluster(client, data_set):
 
 def test_workers_read_and_write_their_own_parts(client, data_set, tmp_path, monkeypatch):
     expected = clique_table(data_set, 20, jobs=1)
-    monkeypatch.setattr("stream_cliques.logs.log.ContactLog.batches", None)  # this process must read nothing
+    monkeypatch.setattr("stream_cliques.logs.contact_log.ContactLog.batches", None)  # only workers read
     for _ in range(2):  # the second replaces the first
         summary = write_cliques(data_set, tmp_path / "out.parquet", 20, client=client)
     assert len(list((tmp_path / "out.parquet").iterdir())) > 3

@@ -13,12 +13,12 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.checking import Columns
 from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.contract import Batch, Source
-from stream_cliques.logs.arrays import as_text
-from stream_cliques.logs.day_order import with_day_order
+from stream_cliques.logs.contact_log import as_log
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.logs.log import as_log
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import Reading, Rows
+from stream_cliques.records.arrays import as_text
+from stream_cliques.records.day_order import with_day_order
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import Reading, Rows
 
 BATCH_ROWS = 5000
 MARK_BYTES = 4096

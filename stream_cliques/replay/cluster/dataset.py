@@ -19,13 +19,13 @@ import pyarrow.compute as pc
 
 from stream_cliques.engine.contract import Report
 from stream_cliques.files import replacing
-from stream_cliques.logs.options import ReadOptions
 from stream_cliques.model.arrays import to_arrow, to_numpy
 from stream_cliques.model.clique_batch import CliqueBatch, empty_batch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, check_first_time, check_fits, merged_style
 from stream_cliques.model.times import TimeStyle
 from stream_cliques.output.writers import WRITERS
+from stream_cliques.records.options import ReadOptions
 from stream_cliques.replay.cluster import tasks
 from stream_cliques.replay.cluster.parts import Part, Survey, read_between, survey
 from stream_cliques.replay.pieces import Cutter, Piece

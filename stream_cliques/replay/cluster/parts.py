@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.log import ContactLog
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import ReadCounts
+from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.logs.sorting import in_time_order
 from stream_cliques.logs.tables import Table, flat_columns
 from stream_cliques.model.arrays import to_numpy
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.ticks import tick_of
 from stream_cliques.model.times import MAX_DECIMALS, UNIT, TimeStyle
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import ReadCounts
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, TextIO
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.columns import Roles
-from stream_cliques.logs.companions import Companions
-from stream_cliques.logs.options import ReadOptions
 from stream_cliques.model.times import TimeStyle
+from stream_cliques.records.merged_files import Companions
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.roles import Roles
 
 if TYPE_CHECKING:
     from stream_cliques.logs.sources import Pipe

@@ -5,10 +5,10 @@ from decimal import Decimal
 from typing import Any
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.columns import Key, Roles, flatten, infer_roles, listed_names, value_at
-from stream_cliques.logs.labels import read_label
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import read_time_value
+from stream_cliques.records.labels import read_label
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.roles import Key, Roles, flatten, infer_roles, listed_names, value_at
+from stream_cliques.records.time_spellings import read_time_value
 
 _IN_ORDER = Roles(0, 1, 2)
 

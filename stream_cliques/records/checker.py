@@ -12,15 +12,15 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.arrays import Ints, Mask, as_text, distinct, is_text, taken
-from stream_cliques.logs.day_order import with_day_order
-from stream_cliques.logs.label_columns import read_labels
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import Reading, Rows
-from stream_cliques.logs.time_columns import MixedZonesError, read_times
-from stream_cliques.logs.where import COMPARISONS, Condition
 from stream_cliques.model.arrays import values_of
 from stream_cliques.model.contacts import Contacts
+from stream_cliques.records.arrays import Ints, Mask, as_text, distinct, is_text, taken
+from stream_cliques.records.day_order import with_day_order
+from stream_cliques.records.label_columns import read_labels
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.records.time_columns import MixedZonesError, read_times
+from stream_cliques.records.where import COMPARISONS, Condition
 
 
 class Checked(NamedTuple):

@@ -14,17 +14,17 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
 from stream_cliques.logs import sources
-from stream_cliques.logs.arrays import as_text, from_texts
-from stream_cliques.logs.checking import Checked, checked_batches
-from stream_cliques.logs.columns import ColumnSpec
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import ReadCounts, Reading, Rows
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined, moment_at
 from stream_cliques.logs.tables import Table, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import MAX_DECIMALS, Time, time_text
+from stream_cliques.records.arrays import as_text, from_texts
+from stream_cliques.records.checker import Checked, checked_batches
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import ReadCounts, Reading, Rows
+from stream_cliques.records.roles import ColumnSpec
 
 PathName: TypeAlias = str | os.PathLike[str]
 Kind: TypeAlias = Literal["file", "pipe", "table", "stream"]
@@ -53,7 +53,7 @@ class ContactLog:
         paths: Sequence[str] = (),
     ) -> None:
         self.options = options
-        self._paths = tuple(paths)
+        self.paths = tuple(paths)  # `paths` and `note` serve replays, and are not part of the interface
         self.on_note = on_note
         self.grid = 0
         self._rows = rows
@@ -170,7 +170,7 @@ class ContactLog:
     def _drained(self, sorter: Sorter) -> Iterator[Contacts]:
         if not sorter.was_ordered:
             files = self._reading.files
-            self._note(
+            self.note(
                 f"merged {files:,} files by time."
                 if files > 1
                 else "the log is not in time order, so it was sorted."
@@ -184,14 +184,14 @@ class ContactLog:
 
     def _pass(self) -> Generator[Checked, None, None]:
         day_first = self._reading.day_first
-        reading = self._reading = Reading(self.options, self._note)
+        reading = self._reading = Reading(self.options, self.note)
         reading.day_first = day_first
         start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
         reading.open()
         with closing(reading):
             yield from checked_batches(self._rows(reading), reading, start_again)
 
-    def _note(self, text: str) -> None:
+    def note(self, text: str) -> None:
         """Pass a remark to `on_note`, unless it has been made already."""
         if self.on_note is not None and text not in self._noted:
             self._noted.add(text)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Sequence
 
-from stream_cliques.logs.columns import time_columns, unit_in, words_of
-from stream_cliques.logs.spellings import date_parts, is_time_of_day
+from stream_cliques.records.roles import time_columns, unit_in, words_of
+from stream_cliques.records.time_spellings import date_parts, is_time_of_day
 
 _JUDGED_ROWS = 50
 _TRIED_ROWS = 3  # the first may be a bad one

@@ -9,8 +9,8 @@ from decimal import Decimal
 from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import date_parts, read_number, read_time_value
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.time_spellings import date_parts, read_number, read_time_value
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.columns import listed_names, pair_columns, time_columns, unit_in
-from stream_cliques.logs.rivals import epoch_unit
+from stream_cliques.records.rival_times import epoch_unit
+from stream_cliques.records.roles import listed_names, pair_columns, time_columns, unit_in
 
 
 class _Header(NamedTuple):

@@ -8,8 +8,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import labels
-from stream_cliques.logs.arrays import (
+from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.records import labels
+from stream_cliques.records.arrays import (
     as_text,
     bytes_of,
     distinct,
@@ -18,7 +19,6 @@ from stream_cliques.logs.arrays import (
     nulls_of,
     taken,
 )
-from stream_cliques.model.arrays import to_arrow, values_of
 
 _MISSING = "a label is missing. Every contact needs two nodes."
 _PLACEHOLDER = re.compile(r"NA|N/A|n/a|NaN|nan|NULL|null|None|\\N|<NA>|#N/A|#REF!|#VALUE!|#NAME\?|\?|-")

@@ -10,11 +10,17 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations, pairwise
 
-from stream_cliques.logs.columns import Roles, pair_columns, time_columns, words_of
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.rivals import epoch_unit, is_rival, names_day
-from stream_cliques.logs.spellings import LONGEST_TIME, by_pattern, date_parts, is_time_of_day, read_number
-from stream_cliques.logs.time_parts import clock_beside, is_bare_clock, time_parts
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.rival_times import epoch_unit, is_rival, names_day
+from stream_cliques.records.roles import Roles, pair_columns, time_columns, words_of
+from stream_cliques.records.time_parts import clock_beside, is_bare_clock, time_parts
+from stream_cliques.records.time_spellings import (
+    LONGEST_TIME,
+    by_pattern,
+    date_parts,
+    is_time_of_day,
+    read_number,
+)
 
 __all__ = ["clock_beside", "looks_like_time", "plausible_roles", "sample_positions"]
 

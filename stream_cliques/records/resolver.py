@@ -9,17 +9,17 @@ from itertools import takewhile
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.arrays import as_text, from_texts
-from stream_cliques.logs.columns import Key, Roles, find_name, listed_names
-from stream_cliques.logs.guessing import plausible_roles
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.reading import Reading
-from stream_cliques.logs.records import condition_key
-from stream_cliques.logs.rivals import names_day
-from stream_cliques.logs.spellings import has_thousands, read_number
-from stream_cliques.logs.time_doubts import refuse_doubtful_times
-from stream_cliques.logs.time_parts import time_parts, with_endings
-from stream_cliques.logs.where import Condition
+from stream_cliques.records.arrays import as_text, from_texts
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.reading import Reading
+from stream_cliques.records.records import condition_key
+from stream_cliques.records.rival_times import names_day
+from stream_cliques.records.role_guessing import plausible_roles
+from stream_cliques.records.roles import Key, Roles, find_name, listed_names
+from stream_cliques.records.time_doubts import refuse_doubtful_times
+from stream_cliques.records.time_parts import time_parts, with_endings
+from stream_cliques.records.time_spellings import has_thousands, read_number
+from stream_cliques.records.where import Condition
 
 
 @dataclass(frozen=True)

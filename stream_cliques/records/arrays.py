@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.logs.column_types import decoded, is_coded
 from stream_cliques.model.arrays import texts, to_arrow, to_numpy, values_of
+from stream_cliques.records.column_types import decoded, is_coded
 
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]

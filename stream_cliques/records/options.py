@@ -10,11 +10,11 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.logs.columns import ColumnSpec, Roles, parse_columns
 from stream_cliques.model.times import UNITS_PER_SECOND
+from stream_cliques.records.roles import ColumnSpec, Roles, parse_columns
 
 if TYPE_CHECKING:
-    from stream_cliques.logs.where import Condition
+    from stream_cliques.records.where import Condition
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 SPREADSHEET_DAYS = "excel"  # as a time format: days since 30 December 1899
@@ -63,7 +63,9 @@ class ReadOptions:
 
     @cached_property
     def conditions(self) -> "tuple[Condition, ...]":
-        from stream_cliques.logs.where import parse_conditions  # which reads times, and so needs this module
+        from stream_cliques.records.where import (
+            parse_conditions,  # which reads times, and so needs this module
+        )
 
         return parse_conditions(self.where or (), self)
 

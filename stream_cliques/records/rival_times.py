@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.columns import says_only_time, unit_in, words_of
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import read_moment, read_number
-from stream_cliques.logs.time_parts import is_bare_clock
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.roles import says_only_time, unit_in, words_of
+from stream_cliques.records.time_parts import is_bare_clock
+from stream_cliques.records.time_spellings import read_moment, read_number
 
 _TELLING_ROWS = 10  # fewer durations may rise by chance
 _SHORTEST_MONTH = 28

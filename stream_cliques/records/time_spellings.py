@@ -9,8 +9,8 @@ from datetime import datetime, timedelta, timezone, tzinfo
 from decimal import Context, Decimal
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone, read_zone
 from stream_cliques.model.times import MAX_DECIMALS, NANO, TimeStyle, read_time
+from stream_cliques.records.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone, read_zone
 
 LONGEST_TIME = 100  # characters
 _EXACT = Context(prec=2 * LONGEST_TIME)

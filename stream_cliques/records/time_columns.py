@@ -13,7 +13,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs.arrays import (
+from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.records.arrays import (
     LARGEST_TICK,
     Ints,
     as_text,
@@ -24,10 +26,8 @@ from stream_cliques.logs.arrays import (
     rescaled,
     taken,
 )
-from stream_cliques.logs.options import ReadOptions, read_zone
-from stream_cliques.logs.spellings import in_zone, read_moment
-from stream_cliques.model.arrays import to_arrow, values_of
-from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.records.options import ReadOptions, read_zone
+from stream_cliques.records.time_spellings import in_zone, read_moment
 
 _UNIT_DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _EPOCH = datetime(1970, 1, 1)

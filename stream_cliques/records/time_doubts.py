@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.options import ReadOptions
-from stream_cliques.logs.spellings import read_number
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.time_spellings import read_number
 
 _YEARS = range(1950, 2070)
 _DIGIT_FORMATS = {
