@@ -4,19 +4,53 @@ Nodes are unsigned 32-bit numbers and times are signed 64-bit ticks. The caller 
 the grid of `step`, and far enough from the ends of the range that `time ± (delta + step)` fits.
 """
 
+from array import array
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from itertools import chain
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 NEVER = 2**63 - 1
 
 # A buffer of 64-bit times or of 32-bit nodes and sizes, in the machine's byte order.
 Column: TypeAlias = Any
+# A table crosses the interface as a column of 64-bit numbers, row after row. Its layout has one letter for
+# each cell of a row: t for a time, n for a node, and i for any other number.
+Rows: TypeAlias = list[tuple[int, ...]]
+
+RUNS = "nntt"  # u, v, when it opened, and when it will end if no contact comes
+CHANGES = "itin"  # a Change, its instant, the name of the stay, and the node
+SIZE_RULE_STATE = (
+    "tt",  # when the rule began to watch, and the opening of the oldest run that has not yet aged
+    "nti",  # each stay's node, level and circle
+)
+
+# A size rule's work is counted in operations on words, of which the native engine does some 300 million a
+# second. Each question gets FREE_WORK, and all together draw on `most_work` more in each window.
+FREE_WORK = 20_000
 
 
 class Report(IntEnum):
     NOTHING = 0  # follow the runs, but search nothing
     TALLY = 1
     CLIQUES = 2
+
+
+class Change(IntEnum):
+    """What a rule reports. The members of a GROUP follow it, each as JOINS or REMAINS."""
+
+    GROUP = 0  # has just met the rule; in place of a stay it has the time at which it formed
+    JOINS = 1  # begins a stay
+    REMAINS = 2  # in a stay that it has already
+    LEAVES = 3
+    UNDECIDED = 4  # the bound on work was hit
+
+
+class RuleParameters(NamedTuple):
+    size: int
+    delay: int  # a multiple of the step
+    include: Sequence[int]
+    most_work: int
 
 
 class Parameters(NamedTuple):
@@ -32,12 +66,20 @@ class Parameters(NamedTuple):
     report_formed: bool = False
     pause_at_members: int = 1 << 18  # keeps each batch of results small
     max_held_members: int = 1 << 24  # past this in one instant, count first, so that a refusal is cheap
+    rules: Sequence[RuleParameters] = ()
 
     @property
     def formed_delay(self) -> int:
         """How long after it forms a group is reported."""
-        held = max(0, self.min_held)
-        return min(NEVER, held + -held % self.step if self.step else held)
+        return self.on_grid(max(0, self.min_held))
+
+    def on_grid(self, duration: int) -> int:
+        return min(NEVER, duration + -duration % self.step if self.step else duration)
+
+    @property
+    def state_layouts(self) -> list[tuple[str, ...]]:
+        """The layouts of `Snapshot.consumers`."""
+        return [SIZE_RULE_STATE] * len(self.rules)
 
 
 class Found(NamedTuple):
@@ -69,6 +111,7 @@ class Snapshot(NamedTuple):
     run_since: Column
     ended_at: int
     unannounced_since: int  # groups that formed from here on are still to be reported
+    consumers: Sequence[Sequence[Column]] = ()  # the tables of each
 
 
 class Engine(Protocol):
@@ -100,6 +143,17 @@ class Engine(Protocol):
     def take_overflows(self) -> list[int]:
         """The instants that had more than `max_cliques` results."""
 
+    def take_changes(self) -> list[Column]:
+        """For each rule, a table of CHANGES in order of time."""
+
+    def runs(self) -> Column:
+        """The table of RUNS."""
+
+    def groups(
+        self, holding_at: int, youngest: int, now: int
+    ) -> tuple[Column, Column, Column, Column] | None:
+        """As `Found`, the maximal sets of the runs that opened by `youngest`. None if there are too many."""
+
     def tally(self) -> tuple[int, int, int, int, int, int]:
         """The fields of `Tally`."""
 
@@ -109,7 +163,7 @@ class Engine(Protocol):
     def nodes(self) -> Column:
         """Every node that is still remembered, some more than once."""
 
-    def snapshot(self) -> tuple[Column, Column, Column, Column, Column, Column, int, int]:
+    def snapshot(self) -> tuple[Any, ...]:
         """The fields of `Snapshot`."""
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -123,3 +177,11 @@ def values(column: Column, code: str) -> list[int]:
     """A column as a list. `code` is "q" for times and "I" for nodes and sizes."""
     view = memoryview(column)
     return view.cast("B").cast(code).tolist() if view.nbytes else []  # type: ignore[call-overload]
+
+
+def table_of(rows: Iterable[Iterable[int]]) -> Column:
+    return array("q", chain.from_iterable(rows))
+
+
+def rows_of(table: Column, layout: str) -> Rows:
+    return list(zip(*[iter(values(table, "q"))] * len(layout), strict=True))

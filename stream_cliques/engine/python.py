@@ -1,17 +1,24 @@
-"""The engine to read: it orders the events of the windows and starts the searches.
-
-For one instant x the order is: groups that have held until x are reported, contacts that count until x
-expire, and one step later the runs that ended at x are searched and leave the graph.
-"""
+"""The engine to read: it orders the events of the windows, and offers the runs to their consumers."""
 
 from array import array
-from collections import deque
+from itertools import chain
 
-from stream_cliques.engine.contract import NEVER, Column, Found, Parameters, Report, Snapshot, Tally, values
-from stream_cliques.engine.graph import Graph
-from stream_cliques.engine.results import Results
-from stream_cliques.engine.search import Search
-from stream_cliques.engine.windows import Pair, Windows
+from stream_cliques.engine.consumer import RunConsumer
+from stream_cliques.engine.contract import (
+    NEVER,
+    Column,
+    Found,
+    Parameters,
+    Rows,
+    Snapshot,
+    Tally,
+    rows_of,
+    table_of,
+    values,
+)
+from stream_cliques.engine.listing import Listing
+from stream_cliques.engine.size_rule import SizeRule
+from stream_cliques.engine.windows import Windows
 
 
 class PythonEngine:
@@ -19,34 +26,35 @@ class PythonEngine:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._formed_delay = parameters.formed_delay
-        self._windows = Windows(parameters)
-        self._graph = Graph()
-        self._cliques = Results(parameters, keep=parameters.report == Report.CLIQUES)
-        self._formed = Results(parameters, keep=True)
-        self._unannounced: deque[tuple[int, Pair]] = deque()
-        self._overflows: list[int] = []
+        self._windows = windows = Windows(parameters)
+        self._listing = Listing(parameters)
+        self._changes: list[Rows] = [[] for _ in parameters.rules]
+        self._consumers: list[RunConsumer] = [
+            SizeRule(parameters, rule, windows, changes)
+            for rule, changes in zip(parameters.rules, self._changes, strict=True)
+        ]
+        self._everyone: list[Listing | RunConsumer] = [self._listing, *self._consumers]
         self._now = -NEVER
         self._self_contacts = 0
-        self._cancelled = False
 
     def add(self, u: int, v: int, /) -> None:
         if u == v:
             self._self_contacts += 1
-        elif (opened := self._windows.add(u, v, self._now)) is not None:
-            self._graph.link(u, v, opened.since)
-            if self._parameters.report_formed:
-                self._unannounced.append((opened.since, opened))
+        elif (pair := self._windows.add(u, v, self._now)) is not None:
+            for consumer in self._everyone:
+                consumer.opened(pair)
 
     def advance(self, time: int, ceiling: int) -> bool:
         windows = self._windows
         while not self._must_pause():
-            expiry = windows.next_expiry()
-            held_until = self._unannounced[0][0] + self._formed_delay if self._unannounced else NEVER
+            expiry, due, first = windows.next_expiry(), self._listing.due(), self._everyone[0]
+            for consumer in self._consumers:
+                if consumer.due() < due:
+                    due, first = consumer.due(), consumer
             if windows.ended and windows.ended_at + self._parameters.step < time:
                 self._close_ended_runs()
-            elif held_until < time and held_until <= min(expiry, ceiling):
-                self._announce(held_until)
+            elif due < time and due <= min(expiry, ceiling):
+                first.act(due)
             elif expiry < time and expiry < ceiling:
                 windows.expire()
             else:
@@ -65,70 +73,59 @@ class PythonEngine:
     def finish(self, time: int) -> bool:
         if not self.advance(NEVER, time):
             return False
-        # Left only by a log shorter than delta, whose runs all count as opening after its end.
-        if self._unannounced and time - self._unannounced[0][0] >= self._parameters.min_held:
-            self._announce(time)
-        self._unannounced.clear()
+        self._listing.announce_the_rest(time)
         self._windows.end_all(time)
         self._close_ended_runs()
         return True
 
     def _must_pause(self) -> bool:
-        held = len(self._cliques.found.members) + len(self._formed.found.members)
-        return bool(self._overflows) or held >= self._parameters.pause_at_members
+        listing = self._listing
+        held = len(listing.cliques.found.members) + len(listing.formed.found.members)
+        return bool(listing.overflows) or held >= self._parameters.pause_at_members
 
     def _close_ended_runs(self) -> None:
-        closing, end = self._windows.closing(), self._windows.ended_at
+        closing = self._windows.closing()
         try:
-            youngest = end - self._parameters.min_held
-            # In a log shorter than delta, clipped runs open after they end.
-            newest_present = max(end, self._parameters.earliest_since)
-            self._search(closing, min(youngest, newest_present), end, self._cliques)
+            for consumer in reversed(self._everyone) if closing else ():  # the listing last, as it may raise
+                consumer.closed(closing, self._windows.ended_at)
         finally:
-            for pair in closing:
-                self._graph.unlink(pair.u, pair.v)
             self._windows.close(closing)
 
-    def _announce(self, held_until: int) -> None:
-        since = self._unannounced[0][0]
-        opened = []
-        while self._unannounced and self._unannounced[0][0] == since:
-            _, pair = self._unannounced.popleft()
-            if pair.since == since:
-                opened.append(pair)
-        self._search(opened, since, held_until, self._formed)
-
-    def _search(self, pairs: list[Pair], youngest: int, end: int, results: Results) -> None:
-        if not pairs or self._parameters.report == Report.NOTHING:
-            return
-        edges = [(pair.since, pair.u, pair.v) for pair in pairs]
-
-        def report(members: tuple[int, ...], since: int) -> None:
-            if self._cancelled:
-                raise KeyboardInterrupt
-            results.add(members, since)
-
-        def search() -> None:
-            Search(self._graph, youngest, self._parameters.min_size, report).run(edges)
-
-        if not results.collect(end, search):
-            self._overflows.append(end)
-
     def has_results(self) -> bool:
-        return bool(self._cliques.found.starts or self._formed.found.starts or self._overflows)
+        listing = self._listing
+        return any(
+            (listing.cliques.found.starts, listing.formed.found.starts, listing.overflows, *self._changes)
+        )
 
     def take_cliques(self) -> Found:
-        return self._cliques.take()
+        return self._listing.cliques.take()
 
     def take_formed(self) -> Found:
-        return self._formed.take()
+        return self._listing.formed.take()
 
     def take_overflows(self) -> list[int]:
-        overflows, self._overflows = self._overflows, []
+        overflows, self._listing.overflows = self._listing.overflows, []
         return overflows
 
+    def take_changes(self) -> list[Column]:
+        tables = list(map(table_of, self._changes))
+        for changes in self._changes:
+            changes.clear()
+        return tables
+
+    def runs(self) -> Column:
+        return table_of(
+            (pair.u, pair.v, pair.since, end) for pair, end in self._windows.last_instants().items()
+        )
+
+    def groups(self, holding_at: int, youngest: int, now: int) -> Found | None:
+        ends = self._windows.last_instants()
+        return self._listing.groups(
+            [p for p, end in ends.items() if end >= holding_at and p.since <= youngest], now
+        )
+
     def tally(self) -> Tally:
-        windows, cliques = self._windows, self._cliques
+        windows, cliques = self._windows, self._listing.cliques
         counts = windows.used, windows.repeats, self._self_contacts
         return Tally(*counts, cliques.count, cliques.max_size, cliques.max_duration)
 
@@ -136,7 +133,7 @@ class PythonEngine:
         return self._windows.size
 
     def nodes(self) -> Column:
-        return array("I", [node for key in self._windows.pairs for node in key])
+        return array("I", chain(*self._windows.pairs, *(consumer.nodes() for consumer in self._consumers)))
 
     def snapshot(self) -> Snapshot:
         contacts, runs = list(self._windows.contacts()), self._windows.runs()
@@ -148,23 +145,26 @@ class PythonEngine:
             array("I", [pair.v for pair in runs]),
             array("q", [pair.since for pair in runs]),
             self._windows.ended_at if self._windows.closing() else 0,
-            self._unannounced[0][0] if self._unannounced else NEVER,
+            self._listing.unannounced_since,
+            [list(map(table_of, consumer.state())) for consumer in self._consumers],
         )
 
     def restore(self, snapshot: Snapshot) -> None:
-        windows = self._windows
+        windows, runs = self._windows, []
         for u, v, time in zip(*map(values, snapshot[:3], "IIq"), strict=True):
             windows.enqueue(windows.pair(u, v), time)
         windows.ended_at = snapshot.ended_at
-        runs = zip(*map(values, snapshot[3:6], "IIq"), strict=True)
-        for u, v, since in sorted(runs, key=lambda run: run[2]):
-            pair = windows.pair(u, v)
+        for u, v, since in sorted(
+            zip(*map(values, snapshot[3:6], "IIq"), strict=True), key=lambda run: run[2]
+        ):
+            runs.append(pair := windows.pair(u, v))
             pair.since = since
-            self._graph.link(u, v, since)
+            self._listing.opened(pair, snapshot.unannounced_since)
             if pair.count < self._parameters.gamma:
                 windows.ended.append(pair)
-            if self._parameters.report_formed and since >= snapshot.unannounced_since:
-                self._unannounced.append((since, pair))
+        layouts = self._parameters.state_layouts
+        for consumer, tables, layout in zip(self._consumers, snapshot.consumers, layouts, strict=True):
+            consumer.restore(runs, list(map(rows_of, tables, layout)))
 
     def cancel(self) -> None:
-        self._cancelled = True
+        self._listing.is_cancelled = True

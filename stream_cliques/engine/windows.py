@@ -4,7 +4,7 @@ A pair holds while its window has gamma contacts. Every contact expires exactly 
 queue is the only timer. A run that has ended waits in `ended` for one step, since it may yet go on.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 
 from stream_cliques.engine.contract import NEVER, Parameters
@@ -94,6 +94,16 @@ class Windows:
 
     def runs(self) -> list[Pair]:
         return [pair for pair in self.pairs.values() if pair.since != NEVER]
+
+    def last_instants(self) -> dict[Pair, int]:
+        """For each open run, the instant at which it will end if no contact comes."""
+        ends = dict.fromkeys(self.closing(), self.ended_at)
+        expired: Counter[Pair] = Counter()
+        for pair, time in self.contacts():
+            if pair.count - expired[pair] == self._gamma:
+                ends[pair] = time + self._delta
+            expired[pair] += 1
+        return ends
 
     def contacts(self) -> Iterator[tuple[Pair, int]]:
         return ((pair, time) for time, pairs in self._queue for pair in pairs)

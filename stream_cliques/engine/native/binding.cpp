@@ -4,6 +4,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <numeric>
 #include <stdexcept>
 #include <utility>
 
@@ -51,30 +52,45 @@ nb::tuple take(Found& found) {
     return columns;
 }
 
+nb::list list_of(const std::vector<Table>& tables) {
+    nb::list list;
+    for (const Table& table : tables) list.append(bytes_of(table));
+    return list;
+}
+
 TimedPairs timed_pairs(nb::handle us, nb::handle vs, nb::handle times) {
     TimedPairs pairs{Column<NodeId>(us).copy(), Column<NodeId>(vs).copy(), Column<Time>(times).copy()};
     require(pairs.us.size() == pairs.times.size() && pairs.vs.size() == pairs.times.size());
     return pairs;
 }
 
+template <class Field>
+void read(nb::handle given, const char* name, Field& field) {
+    field = nb::cast<Field>(given.attr(name));
+}
+
 Parameters parameters_of(nb::handle given) {
     Parameters parameters{};
-    const auto read = [&](const char* name, auto& field) {
-        field = nb::cast<std::remove_reference_t<decltype(field)>>(given.attr(name));
-    };
-    read("delta", parameters.delta);
-    read("gamma", parameters.gamma);
-    read("step", parameters.step);
-    read("min_size", parameters.min_size);
-    read("min_held", parameters.min_held);
-    read("earliest_since", parameters.earliest_since);
-    read("formed_delay", parameters.formed_delay);
-    read("count_repeats", parameters.count_repeats);
-    read("max_cliques", parameters.max_cliques);
-    read("report_formed", parameters.report_formed);
-    read("pause_at_members", parameters.pause_at_members);
-    read("max_held_members", parameters.max_held_members);
+    read(given, "delta", parameters.delta);
+    read(given, "gamma", parameters.gamma);
+    read(given, "step", parameters.step);
+    read(given, "min_size", parameters.min_size);
+    read(given, "min_held", parameters.min_held);
+    read(given, "earliest_since", parameters.earliest_since);
+    read(given, "formed_delay", parameters.formed_delay);
+    read(given, "count_repeats", parameters.count_repeats);
+    read(given, "max_cliques", parameters.max_cliques);
+    read(given, "report_formed", parameters.report_formed);
+    read(given, "pause_at_members", parameters.pause_at_members);
+    read(given, "max_held_members", parameters.max_held_members);
     parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
+    for (const nb::handle each : given.attr("rules")) {
+        RuleParameters& rule = parameters.rules.emplace_back();
+        read(each, "size", rule.size);
+        read(each, "delay", rule.delay);
+        read(each, "include", rule.include);
+        read(each, "most_work", rule.most_work);
+    }
     return parameters;
 }
 
@@ -83,10 +99,10 @@ public:
     std::atomic<bool> cancelled{false};
 
     explicit NativeEngine(nb::handle parameters) : engine_(parameters_of(parameters)) {
-        engine_.interrupts().check = [this] { check_interrupts(); };
+        engine_.listing.interrupts().check = [this] { check_interrupts(); };
     }
 
-    // Single contacts wait for company, since only a batch lets the engine fetch its pairs ahead.
+    // Buffers contacts and inserts them in batches, so that their table lookups can be prefetched.
     void add(NodeId u, NodeId v) {
         constexpr std::size_t BATCH = 512;
         check_is_idle();
@@ -102,12 +118,9 @@ public:
 
     template <class Work>
     auto searching(Work work) {
-        struct Busy {
-            bool& flag;
-            ~Busy() { flag = false; }
-        };
         Engine& engine = idle();
-        const Busy busy{busy_ = true};
+        busy_ = true;
+        const Finally done([&] { busy_ = false; });
         return work(engine);
     }
 
@@ -154,14 +167,22 @@ std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle ti
 nb::tuple snapshot(NativeEngine& self) {
     const Snapshot saved = self.idle().snapshot();
     const TimedPairs &contacts = saved.contacts, &runs = saved.runs;
+    nb::list consumers;
+    for (const auto& tables : saved.consumers) consumers.append(list_of(tables));
     return nb::make_tuple(bytes_of(contacts.us), bytes_of(contacts.vs), bytes_of(contacts.times), bytes_of(runs.us),
-                          bytes_of(runs.vs), bytes_of(runs.times), saved.ended_at, saved.unannounced_since);
+                          bytes_of(runs.vs), bytes_of(runs.times), saved.ended_at, saved.unannounced_since, consumers);
 }
 
 void restore(NativeEngine& self, nb::handle given) {
-    const Snapshot saved{timed_pairs(given.attr("contact_u"), given.attr("contact_v"), given.attr("contact_times")),
-                         timed_pairs(given.attr("run_u"), given.attr("run_v"), given.attr("run_since")),
-                         nb::cast<Time>(given.attr("ended_at")), nb::cast<Time>(given.attr("unannounced_since"))};
+    Snapshot saved;
+    saved.contacts = timed_pairs(given.attr("contact_u"), given.attr("contact_v"), given.attr("contact_times"));
+    saved.runs = timed_pairs(given.attr("run_u"), given.attr("run_v"), given.attr("run_since"));
+    read(given, "ended_at", saved.ended_at);
+    read(given, "unannounced_since", saved.unannounced_since);
+    for (const nb::handle tables : given.attr("consumers")) {
+        auto& state = saved.consumers.emplace_back();
+        for (const nb::handle table : tables) state.push_back(Column<std::int64_t>(table).copy());
+    }
     self.searching([&](Engine& engine) {
         const nb::gil_scoped_release no_gil;
         engine.restore(saved);
@@ -195,19 +216,27 @@ NB_MODULE(_native, module) {
              [](NativeEngine& self, Time time) {
                  return self.searching([&](Engine& engine) { return engine.finish(time); });
              })
-        .def("has_results",
+        .def("has_results", [](NativeEngine& self) { return self.idle().has_results(); })
+        .def("take_cliques", [](NativeEngine& self) { return take(self.idle().listing.cliques.found); })
+        .def("take_formed", [](NativeEngine& self) { return take(self.idle().listing.formed.found); })
+        .def("take_overflows", [](NativeEngine& self) { return std::exchange(self.idle().listing.overflows, {}); })
+        .def("take_changes",
              [](NativeEngine& self) {
-                 const Engine& engine = self.idle();
-                 return !(engine.cliques.found.starts.empty() && engine.formed.found.starts.empty() &&
-                          engine.overflows.empty());
+                 nb::list tables = list_of(self.idle().changes);
+                 for (Table& table : self.idle().changes) table.clear();
+                 return tables;
              })
-        .def("take_cliques", [](NativeEngine& self) { return take(self.idle().cliques.found); })
-        .def("take_formed", [](NativeEngine& self) { return take(self.idle().formed.found); })
-        .def("take_overflows", [](NativeEngine& self) { return std::exchange(self.idle().overflows, {}); })
+        .def("runs", [](NativeEngine& self) { return bytes_of(self.idle().runs()); })
+        .def("groups",
+             [](NativeEngine& self, Time holding_at, Time youngest, Time now) -> nb::object {
+                 Found found;
+                 const auto search = [&](Engine& engine) { return engine.groups(holding_at, youngest, now, found); };
+                 return self.searching(search) ? nb::object(take(found)) : nb::none();
+             })
         .def("tally",
              [](NativeEngine& self) {
                  const Engine& engine = self.idle();
-                 const Results::Tally& found = engine.cliques.tally;
+                 const Results::Tally& found = engine.listing.cliques.tally;
                  return nb::make_tuple(engine.windows.used, engine.windows.repeats, engine.self_contacts,
                                        found.count, found.max_size, found.max_duration);
              })

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <limits>
+#include <utility>
 #include <vector>
 
 namespace cliques {
@@ -17,12 +18,30 @@ constexpr Slot NO_SLOT = std::numeric_limits<Slot>::max();
 
 enum class Report { nothing, tally, cliques };
 
+enum class Change { group, joins, remains, leaves, undecided };
+
+constexpr std::size_t FREE_WORK = 20'000;
+
+using Table = std::vector<std::int64_t>;
+
+template <class... Cells>
+void add_row(Table& table, Cells... cells) {
+    (table.push_back(static_cast<std::int64_t>(cells)), ...);
+}
+
+struct RuleParameters {
+    std::size_t size, most_work;
+    Time delay;
+    std::vector<NodeId> include;
+};
+
 struct Parameters {
     Time delta, step, min_held, earliest_since, formed_delay;
     std::uint32_t gamma;
     std::size_t min_size, max_cliques, pause_at_members, max_held_members;
     Report report;
     bool count_repeats, report_formed;
+    std::vector<RuleParameters> rules;
 };
 
 struct Found {
@@ -53,6 +72,19 @@ struct TimedPairs {
 struct Snapshot {
     TimedPairs contacts, runs;
     Time ended_at = 0, unannounced_since = NEVER;
+    std::vector<std::vector<Table>> consumers;
+};
+
+// Runs an action when its scope ends, also if a search is interrupted.
+template <class Action>
+class Finally {
+public:
+    explicit Finally(Action action) : action_(action) {}
+    Finally(const Finally&) = delete;
+    ~Finally() { action_(); }
+
+private:
+    Action action_;
 };
 
 inline Time saturating_add(Time a, Time b) {

@@ -1,10 +1,10 @@
 // The order of events: the twin of ../python.py. ../contract.py describes the methods.
 #pragma once
 
-#include <numeric>
 #include <stdexcept>
 
-#include "search.hpp"
+#include "listing.hpp"
+#include "size_rule.hpp"
 
 namespace cliques {
 
@@ -12,39 +12,43 @@ class Engine {
 public:
     const Parameters parameters;
     Windows windows{parameters};
-    Results cliques{parameters, parameters.report == Report::cliques};
-    Results formed{parameters, true};
-    std::vector<Time> overflows;
+    Listing listing{parameters, windows};
+    std::vector<Table> changes{parameters.rules.size()};
     std::uint64_t self_contacts = 0;
 
-    explicit Engine(const Parameters& given) : parameters(given) {}
+    explicit Engine(const Parameters& given) : parameters(given) {
+        for (std::size_t rule = 0; rule < changes.size(); ++rule) {
+            consumers_.push_back(std::make_unique<SizeRule>(parameters, parameters.rules[rule], windows, changes[rule]));
+        }
+    }
     Engine(const Engine&) = delete;
-
-    Interrupts& interrupts() { return search_.interrupts(); }
 
     Time now() const { return now_; }
 
     void add(NodeId u, NodeId v) {
         if (u == v) {
             ++self_contacts;
-        } else if (const Slot opened = windows.add(u, v, now_); opened != NO_SLOT) {
-            open(opened, -NEVER);
+        } else if (const Slot run = windows.add(u, v, now_); run != NO_SLOT) {
+            listing.opened(run);
+            for (const auto& consumer : consumers_) consumer->opened(run);
         }
     }
 
     bool advance(Time time, Time ceiling) {
-        if (!unlinked_.empty()) graph_.link(unlinked_);
-        unlinked_.clear();
+        listing.link_opened();
         while (!must_pause()) {
             const Time expiry = windows.next_expiry();
-            const Time held_until =
-                unannounced_.empty() ? NEVER : saturating_add(unannounced_.front().since, parameters.formed_delay);
+            Time due = listing.due();
+            RunConsumer* first = nullptr;
+            for (const auto& consumer : consumers_) {
+                if (const Time its = consumer->due(); its < due) due = its, first = consumer.get();
+            }
             if (!windows.ended.empty() && windows.ended_at + parameters.step < time) {
                 close_ended_runs();
-            } else if (held_until < time && held_until <= std::min(expiry, ceiling)) {
-                announce(held_until);
+            } else if (due < time && due <= std::min(expiry, ceiling)) {
+                first != nullptr ? first->act(due) : listing.act(due);
             } else if (expiry < time && expiry < ceiling) {
-                windows.expire([&](Slot edge) { if (searches()) graph_.prefetch_edge(edge); });
+                windows.expire([&](Slot run) { listing.prefetch_ended(run); });
             } else {
                 now_ = time;
                 return true;
@@ -68,12 +72,32 @@ public:
 
     bool finish(Time time) {
         if (!advance(NEVER, time)) return false;
-        // Left only by a log shorter than delta, whose runs all count as opening after its end.
-        if (!unannounced_.empty() && time - unannounced_.front().since >= parameters.min_held) announce(time);
-        unannounced_.pop(unannounced_.size());
+        listing.announce_the_rest(time);
         windows.end_all(time);
         close_ended_runs();
         return true;
+    }
+
+    bool has_results() const {
+        const auto has_rows = [](const Table& table) { return !table.empty(); };
+        return !listing.cliques.found.starts.empty() || !listing.formed.found.starts.empty() ||
+               !listing.overflows.empty() || std::any_of(changes.begin(), changes.end(), has_rows);
+    }
+
+    Table runs() const {
+        Table table;
+        windows.each_run([&](Slot run, Time end) {
+            add_row(table, windows.pairs[run].u(), windows.pairs[run].v(), windows.pairs[run].since, end);
+        });
+        return table;
+    }
+
+    bool groups(Time holding_at, Time youngest, Time now, Found& found) {
+        std::vector<Slot> holding;
+        windows.each_run([&](Slot run, Time end) {
+            if (end >= holding_at && windows.pairs[run].since <= youngest) holding.push_back(run);
+        });
+        return listing.groups(holding, now, found);
     }
 
     std::vector<NodeId> nodes() const {
@@ -89,6 +113,7 @@ public:
             if (time == pair.latest) note(pair);
         });
         for (const Slot slot : windows.ended) note(windows.pairs[slot]);
+        for (const auto& consumer : consumers_) consumer->add_nodes(ids);
         return ids;
     }
 
@@ -101,7 +126,8 @@ public:
             saved.runs.add(pair.u(), pair.v(), pair.since);
             if (!windows.holds(slot)) saved.ended_at = windows.ended_at;
         }
-        if (!unannounced_.empty()) saved.unannounced_since = unannounced_.front().since;
+        saved.unannounced_since = listing.unannounced_since();
+        for (const auto& consumer : consumers_) saved.consumers.push_back(consumer->state());
         return saved;
     }
 
@@ -115,79 +141,38 @@ public:
             windows.enqueue(slot_of(saved.contacts, row), saved.contacts.times[row]);
         }
         windows.ended_at = saved.ended_at;
-        const auto& since = saved.runs.times;
-        std::vector<std::size_t> rows(since.size());
-        std::iota(rows.begin(), rows.end(), 0);
-        if (parameters.report_formed) {
-            std::sort(rows.begin(), rows.end(), [&](auto a, auto b) { return since[a] < since[b]; });
+        std::vector<Slot> open_runs;
+        for (std::size_t row = 0; row < saved.runs.times.size(); ++row) {
+            windows.pairs[open_runs.emplace_back(slot_of(saved.runs, row))].since = saved.runs.times[row];
         }
-        for (const std::size_t row : rows) {
-            const Slot slot = slot_of(saved.runs, row);
-            windows.pairs[slot].since = since[row];
-            open(slot, saved.unannounced_since);
-            if (!windows.holds(slot)) windows.ended.push_back(slot);
+        if (parameters.report_formed || !consumers_.empty()) {
+            const auto older = [&](Slot a, Slot b) { return windows.pairs[a].since < windows.pairs[b].since; };
+            std::sort(open_runs.begin(), open_runs.end(), older);
+        }
+        for (const Slot run : open_runs) {
+            listing.opened(run, saved.unannounced_since);
+            if (!windows.holds(run)) windows.ended.push_back(run);
+        }
+        for (std::size_t place = 0; place < consumers_.size(); ++place) {
+            consumers_[place]->restore(open_runs, saved.consumers.at(place));
         }
     }
 
 private:
-    struct Opening {
-        Time since;
-        Slot edge;
-    };
-
-    bool searches() const { return parameters.report != Report::nothing; }
-
     bool must_pause() const {
-        const std::size_t held = cliques.found.members.size() + formed.found.members.size();
-        return !overflows.empty() || held >= parameters.pause_at_members;
-    }
-
-    void open(Slot edge, Time unannounced_since) {
-        if (!searches()) return;
-        graph_.prefetch_edge(edge);
-        unlinked_.push_back(edge);
-        const Time since = graph_.since(edge);
-        if (parameters.report_formed && since >= unannounced_since) unannounced_.push({since, edge});
+        const std::size_t held = listing.cliques.found.members.size() + listing.formed.found.members.size();
+        return !listing.overflows.empty() || held >= parameters.pause_at_members;
     }
 
     void close_ended_runs() {
         windows.drop_continued();
-        if (!searches()) return windows.close_ended();
-        const auto remove = [&] {
-            for (const Slot edge : windows.ended) graph_.unlink(edge);
-            windows.close_ended();
-        };
-        const Time end = windows.ended_at;
-        // In a log shorter than delta, clipped runs open after they end.
-        const Time newest_present = std::max(end, parameters.earliest_since);
-        try {
-            search(windows.ended, std::min(saturating_add(end, -parameters.min_held), newest_present), end, cliques);
-        } catch (...) {
-            remove();
-            throw;
-        }
-        remove();
+        if (windows.ended.empty()) return;
+        const Finally close([&] { windows.close_ended(); });
+        for (const auto& consumer : consumers_) consumer->closed(windows.ended, windows.ended_at);
+        listing.closed(windows.ended, windows.ended_at);  // last, as it may throw
     }
 
-    void announce(Time held_until) {
-        const Time since = unannounced_.front().since;
-        opened_.clear();
-        for (; !unannounced_.empty() && unannounced_.front().since == since; unannounced_.pop()) {
-            const Slot edge = unannounced_.front().edge;
-            if (graph_.since(edge) == since) opened_.push_back(edge);
-        }
-        search(opened_, since, held_until, formed);
-    }
-
-    void search(const std::vector<Slot>& edges, Time youngest, Time end, Results& results) {
-        if (!results.collect(end, [&] { search_.run(edges, youngest, results); })) overflows.push_back(end);
-    }
-
-    Graph graph_{windows.pairs, parameters.min_size};
-    Search search_{graph_, parameters.min_size};
-    Queue<Opening> unannounced_;
-    std::vector<Slot> opened_;
-    std::vector<Slot> unlinked_;  // runs that join the graph together, when time moves on
+    std::vector<std::unique_ptr<RunConsumer>> consumers_;
     Time now_ = -NEVER;
 };
 

@@ -2,8 +2,8 @@
 //
 // In a sparse log most edges have an end with too few neighbours to be in any triangle, or in any clique
 // of min_size. Such an edge is parked at that end, which is far cheaper than entering it in the lists of
-// neighbours, and is entered only once both ends have enough. Degrees are counted in hashed lots, where
-// a collision can only enter an edge early.
+// neighbours, and is entered only once both ends have enough. Degrees are counted in hash buckets, called
+// lots here. A collision can only overestimate one, which is safe.
 #pragma once
 
 #include <utility>

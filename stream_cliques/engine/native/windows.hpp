@@ -112,6 +112,19 @@ public:
         }
     }
 
+    // Visits each open run, with the instant at which it will end if no contact comes.
+    template <class Visit>
+    void each_run(Visit visit) const {
+        std::vector<std::uint32_t> expired(pairs.slot_count());
+        each_contact([&](const Pair& pair, Time time) {
+            const auto slot = static_cast<Slot>(&pair - &pairs[0]);
+            if (pair.count - expired[slot]++ == parameters_.gamma) visit(slot, time + parameters_.delta);
+        });
+        for (const Slot slot : ended) {
+            if (!holds(slot)) visit(slot, ended_at);
+        }
+    }
+
 private:
     struct Instant {
         Time time;

@@ -1,0 +1,39 @@
+"""What the engine offers to those who read its runs.
+
+For one instant x the order is: runs open as contacts come, the runs that ended one step before x close, and
+then each consumer that is due at x acts. At step 0, the runs that end at x close after that.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from stream_cliques.engine.contract import Rows
+from stream_cliques.engine.windows import Pair
+
+
+class RunConsumer(ABC):
+    @abstractmethod
+    def opened(self, pair: Pair) -> None: ...
+
+    @abstractmethod
+    def closed(self, pairs: list[Pair], end: int) -> None:
+        """The pairs still have their `since`."""
+
+    @abstractmethod
+    def due(self) -> int:
+        """The next instant at which it must act, or NEVER."""
+
+    @abstractmethod
+    def act(self, instant: int) -> None: ...
+
+    @abstractmethod
+    def state(self) -> list[Rows]:
+        """Tables in the layout that `contract` gives for its kind."""
+
+    @abstractmethod
+    def restore(self, runs: list[Pair], state: list[Rows]) -> None:
+        """Fill a new consumer. The runs are in order of `since`."""
+
+    def nodes(self) -> Iterable[int]:
+        """The nodes that it remembers, beyond those with a run."""
+        return ()

@@ -1,0 +1,27 @@
+// What the engine offers to those who read its runs: the twin of ../consumer.py.
+#pragma once
+
+#include "windows.hpp"
+
+namespace cliques {
+
+// A run is known by the slot of its pair.
+class RunConsumer {
+public:
+    virtual ~RunConsumer() = default;
+    virtual void opened(Slot run) = 0;
+    virtual void closed(const std::vector<Slot>& runs, Time end) = 0;
+    virtual Time due() const = 0;
+    virtual void act(Time instant) = 0;
+    virtual std::vector<Table> state() = 0;
+    virtual void restore(const std::vector<Slot>& runs, const std::vector<Table>& state) = 0;
+    virtual void add_nodes(std::vector<NodeId>&) const {}
+};
+
+// A run that waits until it is old enough.
+struct Opening {
+    Time since;
+    Slot run;
+};
+
+}  // namespace cliques

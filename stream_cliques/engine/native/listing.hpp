@@ -1,0 +1,109 @@
+// The listing of cliques: the twin of ../listing.py.
+#pragma once
+
+#include "consumer.hpp"
+#include "search.hpp"
+
+namespace cliques {
+
+class Listing {
+public:
+    Results cliques, formed;
+    std::vector<Time> overflows;
+
+    Listing(const Parameters& parameters, const Windows& windows)
+        : cliques(parameters, parameters.report == Report::cliques),
+          formed(parameters, true),
+          parameters_(parameters),
+          pairs_(windows.pairs),
+          is_wanted_(parameters.report != Report::nothing || parameters.report_formed) {}
+
+    Interrupts& interrupts() { return search_.interrupts(); }
+
+    void opened(Slot run, Time unannounced_from = -NEVER) {
+        if (!is_wanted_) return;
+        graph_.prefetch_edge(run);
+        unlinked_.push_back(run);
+        const Time since = pairs_[run].since;
+        if (parameters_.report_formed && since >= unannounced_from) unannounced_.push({since, run});
+    }
+
+    // Runs join the graph together, when time moves on, so that their lookups can be prefetched.
+    void link_opened() {
+        if (!unlinked_.empty()) graph_.link(unlinked_);
+        unlinked_.clear();
+    }
+
+    void prefetch_ended(Slot run) const {
+        if (is_wanted_) graph_.prefetch_edge(run);
+    }
+
+    void closed(const std::vector<Slot>& runs, Time end) {
+        if (!is_wanted_) return;
+        const Finally unlink([&] {
+            for (const Slot run : runs) graph_.unlink(run);
+        });
+        if (parameters_.report == Report::nothing) return;
+        // In a log shorter than delta, clipped runs open after they end.
+        const Time newest_present = std::max(end, parameters_.earliest_since);
+        search(runs, std::min(saturating_add(end, -parameters_.min_held), newest_present), end, cliques);
+    }
+
+    Time unannounced_since() const { return unannounced_.empty() ? NEVER : unannounced_.front().since; }
+
+    Time due() const { return unannounced_.empty() ? NEVER : saturating_add(unannounced_since(), parameters_.formed_delay); }
+
+    void act(Time instant) {
+        const Time since = unannounced_since();
+        announced_.clear();
+        for (; unannounced_since() == since; unannounced_.pop()) {
+            if (pairs_[unannounced_.front().run].since == since) announced_.push_back(unannounced_.front().run);
+        }
+        search(announced_, since, instant, formed);
+    }
+
+    void announce_the_rest(Time time) {
+        if (!unannounced_.empty() && time - unannounced_since() >= parameters_.min_held) act(time);
+        unannounced_.pop(unannounced_.size());
+    }
+
+    // The search is given the runs as if all had opened at once, so that it finds only the largest sets.
+    bool groups(const std::vector<Slot>& runs, Time now, Found& found) {
+        SlotTable<Pair> alike;
+        std::vector<Slot> edges;
+        for (const Slot run : runs) alike[edges.emplace_back(alike.find_or_add(pairs_[run].key))].since = now;
+        Graph graph(alike, parameters_.min_size);
+        graph.link(edges);
+        Search once(graph, parameters_.min_size);
+        once.interrupts().check = interrupts().check;
+        Results results(parameters_, true);
+        if (!results.collect(now, [&] { once.run(edges, now, results); })) return false;
+        found = std::move(results.found);
+        const NodeId* members = found.members.data();
+        for (std::size_t row = 0; row < found.sizes.size(); members += found.sizes[row++]) {
+            Time since = -NEVER;
+            for (std::size_t a = 0; a < found.sizes[row]; ++a) {
+                for (std::size_t b = 0; b < a; ++b) {
+                    since = std::max(since, pairs_[pairs_.find(Pair::key_of(members[a], members[b]))].since);
+                }
+            }
+            found.starts[row] = since - parameters_.delta;
+        }
+        return true;
+    }
+
+private:
+    void search(const std::vector<Slot>& runs, Time youngest, Time end, Results& results) {
+        if (!results.collect(end, [&] { search_.run(runs, youngest, results); })) overflows.push_back(end);
+    }
+
+    const Parameters& parameters_;
+    const SlotTable<Pair>& pairs_;
+    const bool is_wanted_;
+    Graph graph_{pairs_, parameters_.min_size};
+    Search search_{graph_, parameters_.min_size};
+    Queue<Opening> unannounced_;
+    std::vector<Slot> announced_, unlinked_;
+};
+
+}  // namespace cliques
