@@ -1,13 +1,7 @@
-"""A watch's events as lines: JSON Lines, CSV, or a table for people."""
+"""A watch's events as the columns of a CSV file, and as a table for people."""
 
-import csv
-import io
-import json
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from typing import Any
-
-import orjson
 
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import time_text
@@ -15,35 +9,6 @@ from stream_cliques.output.text import duration_text, label_text, members_text, 
 
 FORMATS = ("table", "jsonl", "csv")
 CSV_COLUMNS = ("event", "id", "site", "members", "start", "end", "size", "duration", "at", "rule", "state")
-
-
-def json_lines(events: Sequence[Event]) -> bytes:
-    data = b"\n".join([orjson.dumps(event, default=time_text) for event in events])
-    if not data.isascii() and not (text := data.decode()).replace("\n", "").isprintable():
-        # JSON may carry control codes and direction marks raw, and they would act in a terminal.
-        data = "".join(c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text).encode()
-    return data + b"\n"
-
-
-def csv_header() -> bytes:
-    return (",".join(CSV_COLUMNS) + "\n").encode()
-
-
-def csv_lines(events: Sequence[Event]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_csv_cell(event.get(key)) for key in CSV_COLUMNS] for event in events
-    )
-    return text.getvalue().encode()
-
-
-def _csv_cell(value: Any) -> str:
-    """Members are a JSON array, as in `replay`, and so is any text that a spreadsheet could take amiss."""
-    if isinstance(value, str) and not (value[:1].isalnum() and value.isprintable() and ";" not in value):
-        value = [value]
-    if isinstance(value, list):
-        return json.dumps(value, ensure_ascii=not "".join(value).isprintable()).replace(";", "\\u003b")
-    return "" if value is None else time_text(value)
 
 
 class Table:

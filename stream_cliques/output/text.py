@@ -23,6 +23,16 @@ def label_text(label: object) -> str:
     return printable(json.dumps(text, ensure_ascii=False))
 
 
+def json_text(label: str) -> str:
+    """A label as it stands between JSON's quotes."""
+    return json.dumps(label, ensure_ascii=not label.isprintable())[1:-1]
+
+
+def csv_text(label: str) -> str:
+    """The same inside a CSV cell. A spreadsheet that splits at semicolons would start a new cell at one."""
+    return json_text(label).replace(";", "\\u003b").replace('"', '""')
+
+
 def members_text(members: Iterable[object]) -> str:
     return ", ".join(map(label_text, members))
 

@@ -1,0 +1,46 @@
+"""Dicts as JSON Lines and CSV: a watch's events and a sweep's rows. `lines` does this for batches."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, BinaryIO, TypeAlias
+
+import orjson
+
+from stream_cliques.model.times import time_text
+from stream_cliques.output.text import csv_text
+
+Row: TypeAlias = Mapping[str, Any]
+
+
+def write_whole(data: bytes | memoryview, file: BinaryIO) -> None:
+    rest = memoryview(data)
+    while rest:  # a signal can cut a write short, and an unbuffered file may take only a part
+        rest = rest[file.write(rest) :]
+    file.flush()
+
+
+def json_lines(rows: Iterable[Row]) -> bytes:
+    data = b"\n".join([orjson.dumps(row, default=time_text) for row in rows])
+    if not data.isascii() and not (text := data.decode()).replace("\n", "").isprintable():
+        # JSON may carry control codes and direction marks raw, and they would act in a terminal.
+        data = "".join(c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text).encode()
+    return data + b"\n"
+
+
+def csv_header(columns: Sequence[str]) -> bytes:
+    return (",".join(columns) + "\n").encode()
+
+
+def csv_lines(rows: Iterable[Row], columns: Sequence[str]) -> bytes:
+    return "".join(",".join([_csv_cell(row.get(key)) for key in columns]) + "\n" for row in rows).encode()
+
+
+def _csv_cell(value: Any) -> str:
+    """Members are a JSON array, and so is any text that a spreadsheet could take for a formula."""
+    if isinstance(value, str):
+        if not (value[:1].isalnum() and value.isprintable() and ";" not in value):
+            return _csv_cell([value])
+        return '"{}"'.format(value.replace('"', '""')) if "," in value or '"' in value else value
+    if isinstance(value, list):
+        return '"[""{}""]"'.format('"", ""'.join(map(csv_text, value))) if value else "[]"
+    return "" if value is None else json.dumps(value) if isinstance(value, bool) else time_text(value)
