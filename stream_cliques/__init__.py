@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.api import clique_table, maximal_cliques, write_cliques
+from stream_cliques.api import clique_table, maximal_cliques, sweep, write_cliques
 from stream_cliques.errors import (
     ContactError,
     MissingExtraError,
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from stream_cliques.logs.contact_log import read_contacts
     from stream_cliques.output.panels import plot_sweep
     from stream_cliques.output.timeline import plot_cliques
-    from stream_cliques.replay.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -64,7 +63,6 @@ _MODULE_OF = {
     "plot_cliques": "output.timeline",
     "plot_sweep": "output.panels",
     "read_contacts": "logs.contact_log",
-    "sweep": "replay.sweep",
 }
 
 

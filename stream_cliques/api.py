@@ -4,11 +4,11 @@ import os
 import warnings
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
-from stream_cliques.model.settings import KEYWORDS, Settings
+from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration
 from stream_cliques.model.triples import unpacked
 from stream_cliques.stream.clique_stream import CliqueStream
@@ -17,18 +17,12 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from stream_cliques.logs.contact_log import ContactLog
+    from stream_cliques.model.sweep_row import SweepRow
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.row_log import RowLog
 
 
-class SearchOptions(TypedDict, total=False):
-    step: Duration | None
-    min_size: int
-    min_duration: Duration | None
-    clip: bool
-    count_repeats: bool
-    max_cliques: int | None
-    time_unit: str | None
+class SearchOptions(SearchKeywords, total=False):
     engine: str | None
     jobs: int | None
     columns: str | None
@@ -42,7 +36,7 @@ class Options(SearchOptions, total=False):
     client: Any
 
 
-_FOR_STREAMS = {*KEYWORDS, "engine"}
+_FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
 
 
 def maximal_cliques(
@@ -97,16 +91,30 @@ def write_cliques(
     return job.summary()
 
 
+def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":
+    """Count the maximal cliques for each delta and gamma. Reads the log once, and holds it in memory.
+
+    `delta` and `gamma` are each a value, a list, or text as the command takes it: "1m,5m", "1m..10m",
+    "5..20:5". A gamma of "2.." goes on until no clique is left. The rest is as in `maximal_cliques`.
+
+    >>> [row.cliques for row in sweep([("a", "b", 1), ("a", "b", 3)], delta=2, gamma="1..")]
+    [1, 1, 0]
+    """
+    from stream_cliques.replay.sweep import Sweep
+
+    check_names(options, SearchOptions)
+    given = with_unit_of_log(contacts, options)
+    base = Settings.among({**given, "delta": 0})
+    log = log_from(contacts, base, given)
+    return list(Sweep(log, delta, gamma, base, options.get("engine"), options.get("jobs")).rows())
+
+
 def check_names(options: Iterable[str], known: Any) -> None:
     if unknown := sorted(set(options) - known.__optional_keys__):
         raise TypeError(
             f"unexpected keyword {unknown[0]!r}. Use {', '.join(known.__annotations__)}. "
             "Other options for reading go to read_contacts(...), whose result can be searched."
         )
-
-
-def settings_from(delta: Duration, gamma: int, options: Any) -> Settings:
-    return Settings.read(delta, gamma, **{name: options[name] for name in KEYWORDS if name in options})
 
 
 def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":
@@ -151,7 +159,7 @@ def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels:
     from stream_cliques.replay.selection import Selection
 
     options = with_unit_of_log(contacts, options)
-    settings = settings_from(delta, gamma, options)
+    settings = Settings.among({**options, "delta": delta, "gamma": gamma})
     if reason := settings.why_impossible():
         warnings.warn(reason, stacklevel=3)
     log, member = log_from(contacts, settings, options), options.get("member")

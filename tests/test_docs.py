@@ -58,7 +58,7 @@ def test_the_readme_shows_what_its_example_prints(capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"^# (.*)", code, re.M)
 
 
-@pytest.mark.parametrize("module", ["api", "stream.clique_stream", "replay.sweep"])
+@pytest.mark.parametrize("module", ["api", "stream.clique_stream"])
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"stream_cliques.{module}"))
     assert (failed, attempted > 0) == (0, True)

@@ -11,8 +11,8 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stream_cliques import CliqueStream, Group, read_contacts
-from stream_cliques.alerts.unusual import GroupsAt, UnusualActivity, people_in
+from stream_cliques import CliqueStream, read_contacts
+from stream_cliques.alerts.unusual import PeopleAt, UnusualActivity
 from stream_cliques.alerts.unusual_base import DAY
 from stream_cliques.alerts.unusual_surge import CALM_READINGS, Tuning
 from stream_cliques.model.times import UNIT, read_time
@@ -63,7 +63,11 @@ def take_readings(contacts: Iterable[tuple[Any, Any, int]]) -> list[People]:
     for u, v, t in contacts:
         while (due := len(readings) * 60) <= t:
             stream.advance(due)
-            readings.append(people_in(stream.groups()) if due <= latest + DELTA else ())
+            readings.append(
+                tuple({m for group in stream.groups() if group.size >= 3 for m in group.members})
+                if due <= latest + DELTA
+                else ()
+            )
         stream.push(u, v, latest := t)
     return readings
 
@@ -91,8 +95,8 @@ def load(path: Path, columns: str) -> Log:
     return Log(path.name, readings, warm, sorted(trials, key=lambda trial: trial.minute))
 
 
-def as_groups(people_at: Callable[[int], People]) -> GroupsAt:
-    return lambda seconds: [Group(people_at(seconds // 60), 0, 0, 0)]
+def by_seconds(people_at: Callable[[int], People]) -> PeopleAt:
+    return lambda seconds: tuple(set(people_at(seconds // 60)))
 
 
 def onsets(detector: UnusualActivity, minutes: range, kind: str) -> Iterator[int]:
@@ -112,7 +116,7 @@ def first_new(alarms: Iterable[int], anyway: set[int], start: int) -> int | None
 
 
 def unchanged(log: Log, tuning: Tuning) -> UnusualActivity:
-    return UnusualActivity(as_groups(log.readings.__getitem__), DELTA, tuning=tuning)
+    return UnusualActivity(by_seconds(log.readings.__getitem__), DELTA, tuning=tuning)
 
 
 def try_learned(log: Log, tuning: Tuning) -> Outcome:
@@ -124,7 +128,7 @@ def try_learned(log: Log, tuning: Tuning) -> Outcome:
     anyway.update(onsets(detector, range(position, len(log.readings)), "surge"))
     delays = []
     for trial, state in zip(log.trials, states, strict=True):
-        copy = UnusualActivity.from_state(state, as_groups(planted(log, trial)))
+        copy = UnusualActivity.from_state(state, by_seconds(planted(log, trial)))
         minutes = range(trial.minute, trial.minute + len(trial.readings))
         delays.append(first_new(onsets(copy, minutes, "surge"), anyway, trial.minute))
     return Outcome(delays, len(anyway))
@@ -172,6 +176,6 @@ def try_shifts(log: Log, change: Callable[[People, int], People]) -> Outcome:
     for start in range(log.warm + 3 * MINUTES_A_DAY, len(log.readings) - length, MINUTES_A_DAY):
         list(onsets(detector, range(position, start), "shift"))
         position = start
-        copy = UnusualActivity.from_state(detector.state(), as_groups(lambda m: change(log.readings[m], m)))
+        copy = UnusualActivity.from_state(detector.state(), by_seconds(lambda m: change(log.readings[m], m)))
         delays.append(first_new(onsets(copy, range(start, start + length), "shift"), anyway, start))
     return Outcome(delays, len(anyway))

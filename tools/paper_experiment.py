@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from stream_cliques import StreamCliquesError, clique_table, plot_sweep, read_contacts, sweep
-from stream_cliques.replay.sweep import SweepRow
+from stream_cliques.model.sweep_row import SweepRow
 
 # The pattern of the publisher's file name, its columns, and the paper's values of delta and gamma.
 DATA_SETS = {

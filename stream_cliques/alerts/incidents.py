@@ -4,30 +4,31 @@ A group joins the incident with which it shares most members. A group that share
 incidents merges them; one shared member does not, since that is someone walking from one to the other.
 An incident with no group left is resolved once a group that formed within the cooldown would have shown.
 
-When a group closes, a part of it may go on without ever being reported as formed, but with the same start.
-So what is followed is each member's *stay*: it lasts while any group of that start still holds the member.
+What is followed is each member's *stay*, which the engine begins and ends.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import count, islice, takewhile
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 GROWTH = 2  # an update is given each time an incident has grown by this factor
 MAX_PAST_MEMBERS = 10_000  # an incident can outlast many changes of its people's labels
 
-Members = tuple[str, ...]
-Stay = tuple[int, str]  # a start and a member
+Stay = tuple[int, str]  # a name that the engine gives it, and the member
 
 
 @dataclass(eq=False)
 class Incident:
     id: str
+    number: int  # in order of opening
     since: int
     announced_size: int = 0
     until: int = 0  # the latest end of its groups
     present: Counter[str] = field(default_factory=Counter)  # member -> its open stays
+    stays: set[Stay] = field(default_factory=set)
     left: dict[str, int] = field(default_factory=dict)  # member -> when it left, oldest first
 
 
@@ -44,27 +45,27 @@ class Incidents:
 
     def __init__(self, linger: int, new_id: Callable[[int, list[str]], str]) -> None:
         self._linger, self._new_id = linger, new_id
-        self.open: list[Incident] = []
+        self.open: dict[int, Incident] = {}  # by number
         self.stays: dict[Stay, Incident] = {}
+        self._known_to: dict[str, set[Incident]] = {}  # the open incidents in which each is, or was
+        self._lapsed: dict[Incident, None] = {}  # those with no one present, in order of `until`
+        self._numbers = count()
 
-    def begin(self, at: int, since: int, start: int, groups: Iterable[Members]) -> list[Change]:
-        """Take all the groups that met the rule at one instant."""
+    def begin(self, at: int, since: int, groups: Iterable[tuple[set[str], list[Stay]]]) -> list[Change]:
+        """Take all the groups that met the rule at one instant, each with the stays that it begins."""
         changes: list[Change] = []
         touched: dict[Incident, bool] = {}
-        for members in _connected(groups):
-            incident = self._home_of(members, at, changes)
-            if incident is None:
-                incident = Incident(self._new_id(at, sorted(members)), since)
-                self.open.append(incident)
+        for members, stays in sorted(groups, key=lambda group: min(group[0])):
+            incident = self._home_of(members, at, changes) or self._opened(
+                self._new_id(at, sorted(members)), since
+            )
             # Joined over one person, it may be a gathering elsewhere, which must not pass in silence.
             is_loose = len(members) > 2 and len(incident.present.keys() & members) == 1
             touched[incident] = is_loose or touched.get(incident, False)
-            incident.present.update(members)
-            for member in sorted(members):
-                self.stays[start, member] = incident
-                incident.left.pop(member, None)
+            for stay in stays:
+                self._enter(incident, stay)
         for incident, is_loose in touched.items():
-            if incident in self.open and (
+            if incident.number in self.open and (
                 is_loose or len(incident.present) >= GROWTH * incident.announced_size
             ):
                 state = "updated" if incident.announced_size else "firing"
@@ -72,9 +73,36 @@ class Incidents:
                 changes.append(Change(state, at, incident, sorted(incident.present)))
         return changes
 
+    def _opened(self, name: str, since: int) -> Incident:
+        incident = Incident(name, next(self._numbers), since)
+        self.open[incident.number] = incident
+        return incident
+
+    def _enter(self, incident: Incident, stay: Stay) -> None:
+        self.stays[stay] = incident
+        incident.stays.add(stay)
+        incident.present[stay[1]] += 1
+        incident.left.pop(stay[1], None)
+        self._known_to.setdefault(stay[1], set()).add(incident)
+        self._lapsed.pop(incident, None)
+
+    def _forget(self, incident: Incident, members: Iterable[str]) -> None:
+        for member in members:
+            self._known_to[member].remove(incident)
+            if not self._known_to[member]:
+                del self._known_to[member]
+
+    def _close(self, incident: Incident) -> None:
+        del self.open[incident.number]
+        self._lapsed.pop(incident, None)
+        self._forget(incident, incident.present.keys() | incident.left)
+
     def _home_of(self, members: set[str], at: int, changes: list[Change]) -> Incident | None:
-        shared = {incident: len(incident.present.keys() & members) for incident in self.open}
-        if joined := [incident for incident, count in shared.items() if count >= 2]:
+        known = {incident for member in members for incident in self._known_to.get(member, ())}
+        shared = {
+            each: len(each.present.keys() & members) for each in sorted(known, key=attrgetter("number"))
+        }
+        if joined := [incident for incident, common in shared.items() if common >= 2]:
             for other in joined[1:]:
                 if other.announced_size:
                     other.until = at
@@ -82,73 +110,72 @@ class Incidents:
                 self._merge(other, joined[0])
             return joined[0]
         best, most = None, 0
-        for incident, count in shared.items():
+        for incident, common in shared.items():
             back = sum(
                 incident.left[member] + self._linger >= at for member in incident.left.keys() & members
             )
             # One person from a gathering that is over does not make a new gathering the same one.
-            is_same = count or back >= 2 or 2 * back >= len(members)
-            if is_same and count + back > most:
-                best, most = incident, count + back
+            is_same = common or back >= 2 or 2 * back >= len(members)
+            if is_same and common + back > most:
+                best, most = incident, common + back
         return best
 
     def _merge(self, other: Incident, into: Incident) -> None:
-        self.open.remove(other)
-        into.present.update(other.present)
+        self._close(other)
+        for stay in other.stays:
+            self._enter(into, stay)
         into.left = {m: when for m, when in (other.left | into.left).items() if m not in into.present}
-        self.stays.update([(stay, into) for stay, incident in self.stays.items() if incident is other])
+        for member in other.left:
+            self._known_to.setdefault(member, set()).add(into)
 
     def end(self, at: int, stay: Stay) -> None:
         incident, member = self.stays.pop(stay), stay[1]
+        incident.stays.remove(stay)
         incident.until = at
         incident.present[member] -= 1
         if not incident.present[member]:
             del incident.present[member]
             incident.left[member] = at
+        if not incident.present:
+            self._lapsed[incident] = None
         if len(incident.left) > 2 * MAX_PAST_MEMBERS:
-            incident.left = dict(islice(incident.left.items(), len(incident.left) - MAX_PAST_MEMBERS, None))
+            self._forget(
+                incident, oldest := list(islice(incident.left, len(incident.left) - MAX_PAST_MEMBERS))
+            )
+            for member in oldest:
+                del incident.left[member]
 
     def deadline(self) -> int | None:
         """The next instant after which an incident is resolved, if no group comes."""
-        return min((each.until + self._linger for each in self.open if not each.present), default=None)
+        return next((each.until + self._linger for each in self._lapsed), None)
 
     def resolve(self, before: float) -> list[Change]:
-        over = [each for each in self.open if not each.present and each.until + self._linger < before]
+        over = list(takewhile(lambda each: each.until + self._linger < before, self._lapsed))
         for incident in over:
-            self.open.remove(incident)
-        over.sort(key=lambda incident: incident.until)
+            self._close(incident)
+        over.sort(key=attrgetter("until", "number"))
         return [Change("resolved", each.until + self._linger, each, sorted(each.left)) for each in over]
 
     def state(self) -> list[Any]:
-        stays_of: dict[Incident, list[Stay]] = {incident: [] for incident in self.open}
-        for stay, incident in self.stays.items():
-            stays_of[incident].append(stay)
         return [
-            [each.id, each.since, each.announced_size, each.until, list(each.left.items()), stays]
-            for each, stays in stays_of.items()
+            [
+                each.id,
+                each.since,
+                each.announced_size,
+                each.until,
+                list(each.left.items()),
+                sorted(each.stays),
+            ]
+            for each in self.open.values()
         ]
 
     def restore(self, state: list[Any]) -> None:
         for name, since, announced_size, until, left, stays in state:
-            incident = Incident(name, since, announced_size, until, left=dict(left))
-            self.open.append(incident)
-            for start, member in stays:
-                self.stays[start, member] = incident
-                incident.present[member] += 1
-
-
-def _connected(groups: Iterable[Members]) -> Iterator[set[str]]:
-    """The members of each set of groups that overlap, directly or through others."""
-    neighbours: dict[str, set[str]] = {}
-    for group in groups:
-        neighbours.setdefault(group[0], set()).update(group)
-        for member in group[1:]:
-            neighbours.setdefault(member, set()).add(group[0])
-    for first in list(neighbours):
-        members, unvisited = set(), [first]
-        while unvisited:
-            if (member := unvisited.pop()) in neighbours:
-                members.add(member)
-                unvisited += neighbours.pop(member)
-        if members:
-            yield members
+            incident = self._opened(name, since)
+            incident.announced_size, incident.until, incident.left = announced_size, until, dict(left)
+            for member in incident.left:
+                self._known_to.setdefault(member, set()).add(incident)
+            for stay, member in stays:
+                self._enter(incident, (stay, member))
+        lapsed = (incident for incident in self.open.values() if not incident.present)
+        self._lapsed = dict.fromkeys(sorted(lapsed, key=attrgetter("until")))

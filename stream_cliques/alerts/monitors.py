@@ -1,23 +1,17 @@
-"""One rule at one site: rows and the passing of time in, alerts out. Each has a stream of its own."""
+"""One rule at one site: what the site's stream found in, alerts out."""
 
-from datetime import datetime
-from decimal import Decimal
+from collections.abc import Callable
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from stream_cliques.alerts.incidents import Change, Incidents, Stay
 from stream_cliques.alerts.rules import Rule
-from stream_cliques.live.finder import Finder, Found
-from stream_cliques.model.clique import Clique, Group
-from stream_cliques.model.events import Event, new_event, stable_id
-from stream_cliques.model.positions import Row
-from stream_cliques.model.times import decimal_text, read_time
-
-if TYPE_CHECKING:
-    from stream_cliques.live.options import WatchOptions
-
-_BEGINS, _ENDS = range(2)  # their order within one instant
-_Span = TypeVar("_Span", Clique, Group)
+from stream_cliques.engine import contract
+from stream_cliques.model.events import Event, alert_event, new_event, stable_id
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import Time, read_duration
+from stream_cliques.stream.labelling import RuleChange
+from stream_cliques.stream.stream import RuleSettings, Stream
 
 
 class Monitor(Protocol):
@@ -27,22 +21,13 @@ class Monitor(Protocol):
     def definition(self) -> list[Any]:
         """What must be unchanged for saved state to be of use."""
 
-    def push(self, rows: list[Row]) -> None: ...
+    def take(self, stream: Stream) -> list[Event]:
+        """The alerts so far, once the stream has been worked off. If it is closed, every incident ends."""
 
-    def advance(self, time: Any) -> None: ...
+    def deadline(self, stream: Stream) -> int | None:
+        """The next moment at which the clock alone matters, though no run opens or ends."""
 
-    def finish(self) -> None:
-        """The input has ended."""
-
-    def take(self) -> list[Event]: ...
-
-    def foresee(self) -> set[int]:
-        """The moments at which its groups would change if no contact came."""
-
-    def deadline(self) -> int | None:
-        """The next other moment at which the clock alone matters."""
-
-    def open_incidents(self) -> list[Event]:
+    def open_incidents(self, stream: Stream) -> list[Event]:
         """Each as a firing alert, with those who are there now."""
 
     def state(self) -> dict[str, Any]: ...
@@ -50,109 +35,60 @@ class Monitor(Protocol):
     def restore(self, state: dict[str, Any]) -> None: ...
 
 
-def new_monitor(rule: Rule, site: str | None, options: "WatchOptions") -> Monitor:
-    if rule.unusual:
-        from stream_cliques.alerts.learning import LearningMonitor  # river is slow to import
-
-        return LearningMonitor(rule, site, options)
-    return ThresholdMonitor(rule, site, options)
-
-
-def alert_event(
-    site: str | None, rule: str, state: str, name: str, members: list[str], **times: Any
-) -> Event:
-    return new_event(
-        "alert", site, state=state, id=name, rule=rule, members=members, size=len(members), **times
-    )
-
-
 class ThresholdMonitor:
-    """A group of `size` that has held for D is a formed group of a stream with min_duration Δ + D."""
+    """Implements `Monitor` for a rule that the engine follows, under the name `key`."""
 
-    def __init__(self, rule: Rule, site: str | None, options: "WatchOptions") -> None:
-        self.rule, self._site = rule, site
-        self._include = frozenset(map(str, rule.include))
-        self._held = options.moments("for", rule.held_for)
-        cooldown = options.cooldown if rule.cooldown is None else options.moments("cooldown", rule.cooldown)
-        least = Decimal(decimal_text(options.settings.delta + self._held))
-        keywords = {
-            **options.stream_keywords,
-            "min_size": rule.size or 2,
-            "min_duration": least,
-            "clip": False,
-        }
-        self._finder = Finder(keywords, with_formed=True)
-        step = options.settings.first_step
-        self._incidents = Incidents(cooldown + self._held + (-self._held % step if step else 0), self._new_id)
-        self._events: list[Event] = []
+    def __init__(self, rule: Rule, site: str | None, settings: Settings, cooldown: int) -> None:
+        self.rule, self._site, self._step = rule, site, settings.first_step
+        held = read_duration("for", rule.held_for, settings.time_unit)[0]
+        if rule.cooldown is not None:
+            cooldown = read_duration("cooldown", rule.cooldown, settings.time_unit)[0]
+        self.for_engine = RuleSettings(rule.size or 2, held, tuple(map(str, rule.include)))
+        self.key = stable_id(rule.name, list(map(str, self.definition)))
+        self._incidents = Incidents(cooldown + held + (-held % self._step if self._step else 0), self._new_id)
 
     @property
     def definition(self) -> list[Any]:
-        return ["threshold", self.rule.size or 2, self._held, sorted(self._include)]
+        return ["threshold", *self.for_engine]
 
     def _new_id(self, at: int, members: list[str]) -> str:
         return stable_id(self._site, self.rule.name, str(at), members)
 
-    def push(self, rows: list[Row]) -> None:
-        self._finder.push(rows)
-
-    def advance(self, time: Any) -> None:
-        self._finder.advance(time)
-
-    def finish(self) -> None:
-        self._finder.close()
-        self._follow_groups()
-        self._report(self._incidents.resolve(float("inf")))
-        self._finder.reopen()
-
-    def take(self) -> list[Event]:
-        self._follow_groups()
-        if (reached := self._finder.reached) is not None:
-            self._report(self._incidents.resolve(reached - self._finder.step))
-        events, self._events = self._events, []
-        return events
-
-    def _follow_groups(self) -> None:
-        found, incidents = self._finder.take(), self._incidents
-        for time in found.overflows:
-            self._events.append(new_event("overflow", self._site, at=time, rule=self.rule.name))
-        formed = self._included(found.formed)
-        steps: list[tuple[int, int, Any]] = [(_moment(group.end), _BEGINS, group) for group in formed]
-        steps += [(at, _ENDS, stay) for stay, at in sorted(self._ended_stays(found, formed).items())]
-        steps.sort(key=lambda step: step[:2])
-        for (at, kind), same in groupby(steps, key=lambda step: step[:2]):
-            items = [item for _, _, item in same]
-            self._report(incidents.resolve(at))
-            if kind == _BEGINS:
-                since, start = _moment(items[0].formed), _moment(items[0].start)
-                self._report(incidents.begin(at, since, start, [group.members for group in items]))
+    def take(self, stream: Stream) -> list[Event]:
+        incidents, changes = self._incidents, list[Change]()
+        found = stream.results.changes.pop(self.key, [])
+        events = [
+            new_event("overflow", self._site, at=stream.time(at), rule=self.rule.name)
+            for kind, at, _, _ in found
+            if kind == contract.Change.UNDECIDED
+        ]
+        decided = (row for row in found if row[0] != contract.Change.UNDECIDED)
+        for (at, are_leaving), rows in groupby(
+            decided, lambda row: (row[1], row[0] == contract.Change.LEAVES)
+        ):
+            changes += incidents.resolve(at)
+            if are_leaving:
+                for _, _, stay, member in rows:
+                    incidents.end(at, (stay, member))
             else:
-                for stay in items:
-                    incidents.end(at, stay)
+                changes += self._begin(at, list(rows))
+        if stream.reached is not None:
+            changes += incidents.resolve(float("inf") if stream.is_closed else stream.reached - self._step)
+        return events + [self._event(change, stream.time) for change in changes]
 
-    def _ended_stays(self, found: Found, formed: list[Group]) -> dict[Stay, int]:
-        """A stay is over when no clique that is still to close has it. It ended with the last that did."""
-        closed = self._included(found.cliques)
-        if not closed and not found.overflows:
-            return {}
-        rest = self._finder.rest()
-        if rest.overflows:  # too many to list now, so a later closing will tell
-            return {}
-        over = (self._incidents.stays.keys() | _ends_of(formed).keys()) - _ends_of(
-            self._included(rest.cliques)
-        ).keys()
-        ends = _ends_of(closed)
-        unseen_end = max(map(_moment, [*found.overflows, *(clique.end for clique in closed[-1:])]))
-        return {stay: ends.get(stay, unseen_end) for stay in over}
+    def _begin(self, at: int, rows: list[RuleChange]) -> list[Change]:
+        groups: list[tuple[set[str], list[Stay]]] = []
+        for kind, _, stay, member in rows:
+            if kind == contract.Change.GROUP:
+                groups.append((set(), []))
+                continue
+            groups[-1][0].add(member)
+            if kind == contract.Change.JOINS:
+                groups[-1][1].append((stay, member))
+        return self._incidents.begin(at, rows[0][2], groups)
 
-    def _included(self, spans: list[_Span]) -> list[_Span]:
-        return [span for span in spans if not self._include or not self._include.isdisjoint(span.members)]
-
-    def _report(self, changes: list[Change]) -> None:
-        self._events += map(self._event, changes)
-
-    def _event(self, change: Change) -> Event:
-        incident, time = change.incident, self._finder.time
+    def _event(self, change: Change, time: Callable[[int], Time]) -> Event:
+        incident = change.incident
         keys: dict[str, Any] = {"at": time(change.at), "since": time(incident.since)}
         if change.state == "resolved":
             keys["until"] = time(incident.until)
@@ -160,37 +96,24 @@ class ThresholdMonitor:
             keys["merged_into"] = change.merged_into
         return alert_event(self._site, self.rule.name, change.state, incident.id, change.members, **keys)
 
-    def foresee(self) -> set[int]:
-        return self._finder.foresee()
-
-    def deadline(self) -> int | None:
+    def deadline(self, stream: Stream) -> int | None:
         due = self._incidents.deadline()
-        return None if due is None else self._finder.just_after(due + self._finder.step)
+        return None if due is None else stream.just_after(due + self._step)
 
-    def open_incidents(self) -> list[Event]:
-        now = self._finder.reached or 0
+    def open_incidents(self, stream: Stream) -> list[Event]:
         return [
-            self._event(Change("firing", now, incident, sorted(incident.present or incident.left)))
-            for incident in self._incidents.open
+            self._event(
+                Change("firing", stream.reached or 0, each, sorted(each.present or each.left)), stream.time
+            )
+            for each in self._incidents.open.values()
         ]
 
+    def stays(self) -> list[tuple[str, int, int]]:
+        """For a saved stream that lacks them. An incident is as good a circle as the engine's own."""
+        return [(member, stay, each.number) for (stay, member), each in self._incidents.stays.items()]
+
     def state(self) -> dict[str, Any]:
-        return {"finder": self._finder.state(), "incidents": self._incidents.state()}
+        return {"incidents": self._incidents.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._finder.restore(state["finder"])
         self._incidents.restore(state["incidents"])
-
-
-def _ends_of(spans: list[_Span]) -> dict[Stay, int]:
-    """The last end of each stay in these, which come in order of end."""
-    ends: dict[Stay, int] = {}
-    for span in spans:
-        start, end = _moment(span.start), _moment(span.end)
-        for member in span.members:
-            ends[start, member] = end
-    return ends
-
-
-def _moment(time: int | float | datetime) -> int:
-    return read_time(time)[0]

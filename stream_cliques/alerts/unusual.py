@@ -1,31 +1,17 @@
 """The "unusual" rule: learns how many people a site usually has in groups, and says when that changes.
 
-It has no I/O and no clock. Once a minute of event time (less often if Δ is long) it asks for the open
-groups and counts the people in those of three or more, so overlapping groups count each person once.
+It has no I/O and no clock. Once a minute of event time (less often if Δ is long) it asks who is in a group of
+three or more, which is who is in a triangle of open pairs.
 
-How to drive it, with one detector and one stream a site:
-
-    stream = CliqueStream(delta, gamma, min_size=3)  # min_size at most 3; no min_duration or lateness
-
-    def groups_at(seconds):
-        stream.advance(seconds)  # in the stream's type of time; keep the cliques if you need them
-        return stream.groups()
-
-    detector = UnusualActivity(groups_at, delta)  # delta in seconds
-    for u, v, t in contacts:                      # in time order
-        findings = detector.advance(t)            # BEFORE the stream moves to t, by push or by advance
-        stream.push(u, v, t)
-
-When only the clock moves, call `detector.advance(t)` too, as often or as seldom as you like: the findings
-are the same. `groups_at` gets whole seconds that lie after the previous call's time and not after `t`. It
-may return None for "too many groups to list", which repeats the reading before. If it raises, nothing is
-lost: call `advance` again. Save `state()` together with the stream's, and go on with
-`UnusualActivity.from_state(state, groups_at)`.
+Call `advance(t)` before the stream moves to `t`, as often or as seldom as you like: the findings
+are the same. `people_at` gets whole seconds that lie after the previous call's time and not after `t`. If it
+raises, nothing is lost: call `advance` again.
 
 Each kind of finding alternates "began" and "ended". A surge and a shift can be open together.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, Self
 
@@ -33,14 +19,11 @@ from stream_cliques.alerts.unusual_base import DAY, HOUR, Finding
 from stream_cliques.alerts.unusual_shift import SETTLED_DAYS, ShiftJudge
 from stream_cliques.alerts.unusual_surge import SurgeJudge, Tuning
 from stream_cliques.errors import ContactError, SettingsError, StateError, shown
-from stream_cliques.model.clique import Group, in_order
-from stream_cliques.model.label_codec import decode_labels, encode_labels
+from stream_cliques.model.clique import in_order
+from stream_cliques.model.saved_values import decode_labels, encode_labels
 
-__all__ = ["Finding", "GroupsAt", "UnusualActivity"]
+PeopleAt = Callable[[int], tuple[Any, ...]]
 
-GroupsAt = Callable[[int], Iterable[Group] | None]
-
-SMALLEST_GROUP = 3
 STATE_VERSION = 1
 # A reading costs as much as the contacts of a window, so a long window is read less often.
 READINGS_A_WINDOW = 5
@@ -55,14 +38,14 @@ class UnusualActivity:
     It keeps two weeks of hourly peaks, and a silence of any length costs at most about a week of readings.
     """
 
-    def __init__(self, groups_at: GroupsAt, delta: float = 0, *, tuning: Tuning | None = None) -> None:
+    def __init__(self, people_at: PeopleAt, delta: float = 0, *, tuning: Tuning | None = None) -> None:
         if not _is_finite(delta) or delta < 0:
             raise SettingsError(f"delta is {shown(delta)}, but must be a number of seconds, zero or more.")
-        self._groups_at = groups_at
+        self._people_at = people_at
         self._interval = max((gap for gap in INTERVALS if gap * READINGS_A_WINDOW <= delta), default=60)
         self._tuning = tuning or Tuning()
         self._surges, self._shifts = SurgeJudge(self._tuning), ShiftJudge()
-        self._due: int | None = None  # the time of the next reading
+        self.due: int | None = None  # the time of the next reading
         # The first and the latest reading with a group. A clock that ticks before them teaches nothing.
         self._first: int | None = None
         self._latest = 0
@@ -72,25 +55,25 @@ class UnusualActivity:
     @property
     def is_warming_up(self) -> bool:
         """True until a day after the first group. No finding comes before."""
-        return self._first is None or self._due is None or self._due <= self._first + DAY
+        return self._first is None or self.due is None or self.due <= self._first + DAY
 
     def advance(self, seconds: float) -> list[Finding]:
         """Take the readings up to `seconds`, and return what they showed. An earlier time does nothing."""
         if not _is_finite(seconds):
             raise ContactError(f"{shown(seconds)} is not a time. Give a finite number of seconds.")
         after = (math.floor(seconds) // self._interval + 1) * self._interval
-        if self._due is None:
-            self._due = after
+        if self.due is None:
+            self.due = after
         is_empty = False  # only a contact makes a group, and none comes during this call
-        while self._due < after:
-            if not is_empty and (groups := self._groups_at(self._due)) is not None:
-                self._people = people_in(groups)
+        while self.due < after:
+            if not is_empty:
+                self._people = self._people_at(self.due)
                 is_empty = not self._people
-            if is_empty and (self._first is None or self._due - self._latest > (SETTLED_DAYS + 1) * DAY):
-                self._due = after
+            if is_empty and (self._first is None or self.due - self._latest > (SETTLED_DAYS + 1) * DAY):
+                self.due = after
             else:
-                self._read(self._due)
-                self._due += self._interval
+                self._read(self.due)
+                self.due += self._interval
         findings, self._findings = self._findings, []
         return findings
 
@@ -117,7 +100,7 @@ class UnusualActivity:
             "version": STATE_VERSION,
             "interval": self._interval,
             "tuning": list(self._tuning),
-            "due": self._due,
+            "due": self.due,
             "first": self._first,
             "latest": self._latest,
             "people": encode_labels(self._people),
@@ -130,22 +113,13 @@ class UnusualActivity:
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], groups_at: GroupsAt) -> Self:
+    def from_state(cls, state: dict[str, Any], people_at: PeopleAt) -> Self:
         """A detector that goes on exactly where `state()` left off."""
         try:
             if state["version"] != STATE_VERSION:
                 raise ValueError(f"version {shown(state['version'])} is not {STATE_VERSION}")
-            detector = cls(groups_at, state["interval"] * READINGS_A_WINDOW, tuning=Tuning(*state["tuning"]))
-            detector._due, detector._first = (
-                None if state[key] is None else int(state[key]) for key in ("due", "first")
-            )
-            detector._latest, detector._people = int(state["latest"]), decode_labels(state["people"])
-            detector._surges.restore(state["surges"])
-            detector._shifts.restore(state["shifts"])
-            detector._findings = [
-                Finding(kind, phase, at, expected, observed, decode_labels(members))
-                for kind, phase, at, expected, observed, members in state["findings"]
-            ]
+            detector = cls(people_at, state["interval"] * READINGS_A_WINDOW, tuning=Tuning(*state["tuning"]))
+            UnusualActivity._restore(detector, state)
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise StateError(
                 f"the saved baseline of an unusual rule is damaged or from another version ({error!r}). "
@@ -153,10 +127,23 @@ class UnusualActivity:
             ) from error
         return detector
 
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.due, self._first = (None if state[key] is None else int(state[key]) for key in ("due", "first"))
+        self._latest, self._people = int(state["latest"]), decode_labels(state["people"])
+        self._surges.restore(state["surges"])
+        self._shifts.restore(state["shifts"])
+        self._findings = [
+            Finding(kind, phase, at, expected, observed, decode_labels(members))
+            for kind, phase, at, expected, observed, members in state["findings"]
+        ]
 
-def people_in(groups: Iterable[Group]) -> tuple[Any, ...]:
-    """Everyone in a group of three or more, once each."""
-    people = {member for group in groups if group.size >= SMALLEST_GROUP for member in group.members}
+
+def people_in_triangles(pairs: Iterable[tuple[Any, Any]]) -> tuple[Any, ...]:
+    near: defaultdict[Any, set[Any]] = defaultdict(set)
+    for u, v in pairs:
+        near[u].add(v)
+        near[v].add(u)
+    people = [node for node, others in near.items() if any(not others.isdisjoint(near[n]) for n in others)]
     return in_order(people) if people else ()
 
 

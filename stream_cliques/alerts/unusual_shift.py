@@ -4,7 +4,7 @@ from statistics import fmean
 from typing import Any, Literal
 
 from stream_cliques.alerts.unusual_base import Finding, PastDays
-from stream_cliques.model.label_codec import decode_labels, encode_labels
+from stream_cliques.model.saved_values import decode_labels, encode_labels
 
 RATIO = 2  # an odd day has over twice, or under half, the usual activity
 LEAST_CHANGE = 0.02  # people, over a whole day: about three people for ten minutes

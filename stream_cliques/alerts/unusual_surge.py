@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any, NamedTuple
 
 from stream_cliques.alerts.unusual_base import DAY, HOUR, Finding, PastDays
-from stream_cliques.model.label_codec import decode_labels, encode_labels
+from stream_cliques.model.saved_values import decode_labels, encode_labels
 
 CALM_READINGS = 10  # a gathering that thins for less than this is still one surge
 

@@ -11,7 +11,7 @@ from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import add_output_options, checked_format
 from stream_cliques.cli.progress import Progress
-from stream_cliques.cli.search_options import add_search_options, count, search_keywords
+from stream_cliques.cli.search_options import add_search_options, count
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, decimal_text
@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = Settings.read(args.delta, args.gamma, **search_keywords(args))
+    settings = Settings.among(vars(args))
     if args.rank and args.top is None:
         raise SettingsError("--rank says what --top compares. Add --top N.")
     format_name = checked_format(args, FORMATS)

@@ -1,9 +1,8 @@
 """The options that say what to find. They mirror CliqueStream's keywords."""
 
 import argparse
-from typing import Any
 
-from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, KEYWORDS
+from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
 from stream_cliques.model.times import UNITS_PER_SECOND
 
 
@@ -52,11 +51,6 @@ def add_search_options(
     )
     group.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
     group.add_argument("--engine", choices=engines, help="implementation to run (default: native)")
-
-
-def search_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `Settings.read`, which CliqueStream also takes, without delta and gamma."""
-    return {name: getattr(args, name) for name in KEYWORDS}
 
 
 def count(text: str) -> int:

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import json
 import sys
 from typing import TYPE_CHECKING
 
@@ -10,11 +9,13 @@ from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import add_output_options, checked_format
 from stream_cliques.cli.progress import Progress
-from stream_cliques.cli.search_options import add_search_options, count, search_keywords
+from stream_cliques.cli.search_options import add_search_options, count
 from stream_cliques.files import replacing
+from stream_cliques.model.settings import Settings
+from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 
 if TYPE_CHECKING:
-    from stream_cliques.replay.sweep import SweepRow
+    from stream_cliques.model.sweep_row import SweepRow
 
 _FORMATS = "table", "jsonl", "csv"
 _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
@@ -49,9 +50,8 @@ def run(args: argparse.Namespace) -> int:
 
     log = as_log(args.logs, read_options(args))
     assert log is not None
-    sweep = Sweep(
-        log, args.delta, args.gamma, {**search_keywords(args), "engine": args.engine, "jobs": args.jobs}
-    )
+    base = Settings.among({**vars(args), "delta": 0, "gamma": 1})
+    sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs)
     columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]
     rows: list[SweepRow] = []
     with contextlib.ExitStack() as stack:
@@ -60,8 +60,7 @@ def run(args: argparse.Namespace) -> int:
         log.on_note = progress.say
         for row in stack.enter_context(contextlib.closing(sweep.rows(may_start_processes=True))):
             with progress.hidden():
-                file.write(_lines(row, columns, format_name, is_first=not rows).encode())
-                file.flush()
+                write_whole(_lines(row, columns, format_name, is_first=not rows), file)
             rows.append(row)
     if overflows := sum(row.overflow for row in rows):
         say(f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow.")
@@ -73,15 +72,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _lines(row: "SweepRow", columns: list[str], format_name: str, is_first: bool) -> str:
+def _lines(row: "SweepRow", columns: list[str], format_name: str, is_first: bool) -> bytes:
     values = {name: getattr(row, name) for name in columns}
     if format_name == "jsonl":
-        return json.dumps(values) + "\n"
+        return json_lines([values])
     if format_name == "csv":
-        cells = ["" if value is None else json.dumps(value) for value in values.values()]
-        return (",".join(columns) + "\n") * is_first + ",".join(cells) + "\n"
+        return csv_header(columns) * is_first + csv_lines([values], columns)
     del values["overflow"]
     cells = ["overflow" if value is None else f"{value:,}" for value in values.values()]
     return "".join(
         "".join(f" {cell:>12}" for cell in line) + "\n" for line in [list(values)] * is_first + [cells]
-    )
+    ).encode()

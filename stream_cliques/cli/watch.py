@@ -14,10 +14,13 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from stream_cliques.cli.alert_options import add_alert_options, alert_keywords
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
-from stream_cliques.cli.search_options import add_search_options, search_keywords
+from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError
-from stream_cliques.output.event_lines import FORMATS, Table, csv_header, csv_lines, json_lines
+from stream_cliques.model.settings import SearchKeywords
+from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, Table
 from stream_cliques.output.formats import format_for
+from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 
 if TYPE_CHECKING:
     from stream_cliques.live.watch import Watch
@@ -80,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.live.watch import check_distinct, watch
+    from stream_cliques.live.watch import batches_of, check_distinct, watch
 
     if args.bad_rows == "stop":
         raise SettingsError("a bad row never stops a watch. Leave out --bad-rows stop, or use replay.")
@@ -89,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         field.name: getattr(reading, field.name) for field in fields(reading) if field.name != "bad_rows"
     }
     keywords |= {name: getattr(args, name) for name in _FEED_KEYWORDS.split()}
-    keywords |= search_keywords(args) | alert_keywords(args)
+    keywords |= {name: getattr(args, name) for name in SearchKeywords.__annotations__} | alert_keywords(args)
     files = {
         name: getattr(args, name)
         for name in ("source", "rules", "state", "late_file", "bad_rows_file", "output")
@@ -99,12 +102,11 @@ def run(args: argparse.Namespace) -> int:
         feed = watch(
             args.source, args.delta, args.gamma, **{k: v for k, v in keywords.items() if v is not None}
         )
-        feed._stays_for_page = not args.summary
         summary = _Summary()
         with (
             _writer(args) as write,
             _stopping_on_signals(feed),
-            contextlib.closing(feed._batches()) as batches,
+            contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):
             for events in batches:
                 write(events)
@@ -114,7 +116,7 @@ def run(args: argparse.Namespace) -> int:
     if args.summary:
         print(
             json.dumps(
-                {"contacts": counts["used"], **counts, **vars(summary), "engine": feed._session.engine}
+                {"contacts": counts["used"], **counts, **vars(summary), "engine": choose_engine(args.engine)}
             )
         )
     else:
@@ -150,16 +152,13 @@ def _writer(args: argparse.Namespace) -> "Iterator[Callable[[Sequence[Event]], N
             yield lambda _events: None
             return
         if name == "csv" and is_new:
-            file.write(csv_header())
-        encode = {"jsonl": json_lines, "csv": csv_lines, "table": Table().lines}[name]
-
-        def write(events: "Sequence[Event]") -> None:
-            data = memoryview(encode(events))
-            while data:  # a signal can cut a write short
-                data = data[file.write(data) :]
-            file.flush()
-
-        yield write
+            file.write(csv_header(CSV_COLUMNS))
+        encoders: dict[str, Callable[[Sequence[Event]], bytes]] = {
+            "jsonl": json_lines,
+            "csv": lambda events: csv_lines(events, CSV_COLUMNS),
+            "table": Table().lines,
+        }
+        yield lambda events: write_whole(encoders[name](events), file)
 
 
 def _prepare_to_append(path: Path, file: BinaryIO) -> bool:

@@ -7,7 +7,6 @@ from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.live.ledger import Ledger
-from stream_cliques.model.positions import Row
 from stream_cliques.records.labels import read_label
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.time_spellings import read_time_value
@@ -60,7 +59,7 @@ class Checker:
             for condition in options.conditions
         ]
 
-    def check(self, columns: Columns, sites: list[str | None], rows: list[Row]) -> None:
+    def check(self, columns: Columns, sites: list[str | None], rows: list[tuple[str, str, Any]]) -> None:
         """Add the good rows and their sites, and account for the others."""
         if columns.options is not self._options:
             self._use(columns.options)
@@ -81,7 +80,7 @@ class Checker:
             sites += new_sites
             rows += new_rows
 
-    def _read(self, columns: Columns, span: slice) -> tuple[list[str], list[Row]]:
+    def _read(self, columns: Columns, span: slice) -> tuple[list[str], list[tuple[str, str, Any]]]:
         picked = [
             column[span] for column in (columns.u, columns.v, columns.t, columns.site or (), *columns.tested)
         ]

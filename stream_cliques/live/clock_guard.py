@@ -7,11 +7,14 @@ many devices when no one node is in all its rows. Rows keep their order.
 
 from collections import deque
 from collections.abc import Callable
-from datetime import datetime
 from itertools import islice
 from typing import Any, NamedTuple
 
-from stream_cliques.model.positions import Row, positions_of, wall_position
+import numpy as np
+
+from stream_cliques.live.checkpoint import restored_contact, saved_contact
+from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.positions import wall_position
 
 WITNESSES = 5000  # the most rows that one verdict waits for
 PATIENCE = 1.0  # seconds that a verdict waits for them on a live feed
@@ -31,7 +34,7 @@ class Progress(NamedTuple):
 
 class _Held(NamedTuple):
     position: float
-    row: Row
+    row: Contact
     arrived: Progress
 
 
@@ -40,7 +43,7 @@ class _Side:
         self.rows = 0
         self.in_all: set[str] = set()
 
-    def add(self, row: Row) -> None:
+    def add(self, row: Contact) -> None:
         if self.in_all or not self.rows:
             self.in_all = self.in_all.intersection(row[:2]) if self.rows else set(row[:2])
         self.rows += 1
@@ -80,7 +83,7 @@ class ClockGuard:
         lateness: float,
         per_second: int,
         long_patience: float,
-        set_aside: Callable[[Row], None],
+        set_aside: Callable[[Contact], None],
         is_durable: bool,
     ) -> None:
         self._is_durable = is_durable
@@ -96,16 +99,16 @@ class ClockGuard:
     def __len__(self) -> int:
         return len(self._held)
 
-    def take(self, rows: list[Row], progress: Progress) -> list[Row]:
-        """The rows that may go on, of these and of those held. Call it with none as time passes."""
-        positions = positions_of(rows)
-        passed = 0 if self._held else self._count_plain(positions)
-        if passed == len(rows) and not self._held:
-            return rows
-        self._held.extend(
-            _Held(*pair, progress) for pair in zip(positions[passed:], rows[passed:], strict=True)
-        )
-        return rows[:passed] + self._release(progress)
+    def take(self, contacts: Contacts | None, progress: Progress) -> list[Contacts]:
+        """The contacts that may go on, of these and of those held. Call it with none as time passes."""
+        passed = []
+        if contacts is not None:
+            plain = 0 if self._held else self._count_plain(contacts)
+            if plain == len(contacts):
+                return [contacts]
+            passed = [contacts[:plain]] if plain else []
+            self._held.extend(_Held(row.position, row, progress) for row in contacts[plain:].rows())
+        return [*passed, *Contacts.from_rows(self._release(progress))]
 
     @property
     def held_since(self) -> float | None:
@@ -119,23 +122,19 @@ class ClockGuard:
                     return due
         return None
 
-    def _count_plain(self, positions: list[float]) -> int:
-        now, jump = self._now, self._jump
-        if now is None or not positions:
+    def _count_plain(self, contacts: Contacts) -> int:
+        if self._now is None:
             return 0
-        if (latest := max(positions)) <= now + jump:
-            self._now = max(now, latest)
+        positions = contacts.ticks / 10.0**contacts.decimals
+        if (latest := float(positions.max())) <= self._now + self._jump:
+            self._now = max(self._now, latest)
             return len(positions)
-        for count, position in enumerate(positions):
-            if position > now:
-                if position > now + jump:
-                    self._now = now
-                    return count
-                now = position
-        self._now = now
-        return len(positions)
+        reached = np.maximum.accumulate(np.append(self._now, positions))
+        plain = int(np.append(positions > reached[:-1] + self._jump, True).argmax())
+        self._now = float(reached[plain])
+        return plain
 
-    def _release(self, progress: Progress) -> list[Row]:
+    def _release(self, progress: Progress) -> list[Contact]:
         passed, held = [], self._held
         while held:
             first = held[0]
@@ -191,7 +190,7 @@ class ClockGuard:
         hearing, floor = self._hearing, self._floor
         for position, row, _ in islice(self._held, hearing.heard, WITNESSES):
             hearing.heard += 1
-            other_form = self._now is None and _form(row[2]) != _form(first.row[2])
+            other_form = self._now is None and row.style.family != first.row.style.family
             if position >= first.position - self._jump and not other_form:
                 hearing.support.add(row)
                 hearing.support_since_objection += 1
@@ -237,8 +236,9 @@ class ClockGuard:
         heard = [self._held.popleft() for _ in range(hearing.heard if devices else 1)]
         kept = []
         for held in heard:
-            same_fault = held.position >= first.position - self._jump and _form(held.row[2]) == _form(
-                first.row[2]
+            same_fault = (
+                held.position >= first.position - self._jump
+                and held.row.style.family == first.row.style.family
             )
             if same_fault:
                 self._set_aside(held.row)
@@ -263,22 +263,17 @@ class ClockGuard:
         return any(self._floor < wrong <= held.position + self._jump for wrong in wrong_times)
 
     def _is_current(self, held: _Held) -> bool:
-        return abs(held.position - wall_position(held.row[2], self._per_second)) <= self._jump
+        return abs(held.position - wall_position(held.row.style, self._per_second)) <= self._jump
 
     def _is_in_future(self, held: _Held) -> bool:
-        limit = wall_position(held.row[2], self._per_second) + self._jump
+        limit = wall_position(held.row.style, self._per_second) + self._jump
         return held.position > limit and (self._now is None or self._now <= limit)
 
     def state(self) -> dict[str, Any]:
-        held = [held.row for held in self._held]
+        held = [saved_contact(held.row) for held in self._held]
         return {"now": self._now, "held": held, "suspects": list(self._suspects.items())}
 
-    def restore(self, state: dict[str, Any], progress: Progress) -> None:
+    def restore(self, state: dict[str, Any], site: str | None, progress: Progress) -> None:
         self._now, self._suspects = state["now"], dict(state["suspects"])
-        rows = [(u, v, t) for u, v, t in state["held"]]
-        self._held.extend(_Held(*pair, progress) for pair in zip(positions_of(rows), rows, strict=True))
-
-
-def _form(when: Any) -> bool | None:
-    """A number, a date with a zone, or one without: a stream takes only one of them."""
-    return when.tzinfo is None if isinstance(when, datetime) else None
+        rows = (restored_contact(fields, site) for fields in state["held"])
+        self._held.extend(_Held(row.position, row, progress) for row in rows)

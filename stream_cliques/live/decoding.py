@@ -18,7 +18,6 @@ from stream_cliques.live.options import ARRIVAL, WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
 from stream_cliques.model import positions
 from stream_cliques.model.contacts import Contact, Contacts
-from stream_cliques.model.positions import Row
 from stream_cliques.model.times import read_time
 from stream_cliques.records.records import condition_key
 from stream_cliques.records.roles import (
@@ -52,7 +51,7 @@ class Decoder:
             self._ledger.reject(message, reason)
         self._ledger.counts.update(batch.counts)
         sites: list[str | None] = []
-        rows: list[Row] = []
+        rows: list[tuple[str, str, Any]] = []
         for columns in self._columns(batch.messages) if batch.columns is None else [batch.columns]:
             if self._options.arrival_time:
                 columns.t = [self._arrival()] * len(columns.u)

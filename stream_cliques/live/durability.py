@@ -1,19 +1,17 @@
 """When and what a watch commits, and how it picks up again."""
 
-import json
 import time
 from collections.abc import Sequence
-from datetime import tzinfo
 from typing import Any
 
 from stream_cliques.errors import StateError
+from stream_cliques.live.checkpoint import decoded, encoded
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
 from stream_cliques.model.events import Event
-from stream_cliques.model.positions import restored_time, saved_time
 from stream_cliques.model.times import UNIT
 
 COMMIT_SECONDS = 0.5
@@ -45,14 +43,16 @@ class Keeper:
         """Fill the pipeline. Returns the source's position, and the events that were never handed on."""
         saved = self._store.checkpoint()
         if not saved:
+            self._store.upgrade()
             return None, []
         try:
-            documents = {name: _decoded(data, self._options.reading.zone) for name, data in saved.items()}
+            documents = {name: decoded(data, self._options.reading.zone) for name, data in saved.items()}
             whole = documents.pop(_WATCH)
             if len(documents) != whole["sites"]:
                 raise self._store.damaged()
             sites = {name.partition(" ")[2] or None: document for name, document in documents.items()}
             self._pipeline.restore(whole["pipeline"], sites, same_source=whole["source"] == self._source.name)
+            self._store.upgrade()
             return whole["position"], whole["unwritten"]
         except StateError:
             raise
@@ -92,7 +92,7 @@ class Keeper:
 
     def _checkpoint(self, unwritten: Sequence[Event]) -> dict[str, bytes]:
         documents = {
-            _SITE if site.name is None else f"{_SITE} {site.name}": site.state()
+            _SITE if site.name is None else f"{_SITE} {site.name}": self._pipeline.site_state(site)
             for site in self._pipeline.unsaved
         }
         documents[_WATCH] = {
@@ -102,18 +102,11 @@ class Keeper:
             "sites": len(self._pipeline.sites),
             "unwritten": list(unwritten),
         }
-        return {
-            name: json.dumps(document, default=saved_time, separators=(",", ":")).encode()
-            for name, document in documents.items()
-        }
+        return {name: encoded(document) for name, document in documents.items()}
 
     def _forget_before(self) -> dict[str | None, float]:
         retain = self._options.retain
         if retain is None:
             return {}
-        reached = {site.name: site.finder.reached for site in self._pipeline.unsaved}
+        reached = {site.name: site.stream.reached for site in self._pipeline.unsaved}
         return {name: (moment - retain) / UNIT for name, moment in reached.items() if moment is not None}
-
-
-def _decoded(data: bytes, zone: tzinfo | None) -> Any:
-    return json.loads(data, object_hook=lambda saved: restored_time(saved, zone))

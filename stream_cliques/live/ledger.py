@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from stream_cliques.errors import shown
-from stream_cliques.model.positions import Row
+from stream_cliques.model.contacts import Contact
 from stream_cliques.model.times import time_text
 
 log = logging.getLogger("stream_cliques")
@@ -60,21 +60,21 @@ class Ledger:
             if path is not None:
                 self._files[kind] = Path(path).open("ab")  # noqa: SIM115 - open for the whole watch
 
-    def late(self, site: str | None, row: Row, passed: Any) -> None:
+    def late(self, contact: Contact, passed: Any) -> None:
         """The stream counts these itself."""
         if self.notices.allows("late contacts"):
             log.warning(
-                f"{_contact_text(site, row)} is late: time had reached {time_text(passed)}. It is left out. "
+                f"{_contact_text(contact)} is late: time had reached {time_text(passed)}. It is left out. "
                 "Raise --lateness to wait longer, give --sort for a log that is out of order, "
                 "or --follow for one that grows."
             )
-        self._keep("late", _contact_record(site, row))
+        self._keep("late", _contact_record(contact))
 
-    def set_aside(self, site: str | None, row: Row, reason: str, topic: str = "bad rows") -> None:
+    def set_aside(self, contact: Contact, reason: str, topic: str = "bad rows") -> None:
         self.counts["rejected"] += 1
         if self.notices.allows(topic):
-            log.warning(f"{_contact_text(site, row)} is set aside: {reason}")
-        self._keep("rejected", {**_contact_record(site, row), "reason": reason})
+            log.warning(f"{_contact_text(contact)} is set aside: {reason}")
+        self._keep("rejected", {**_contact_record(contact), "reason": reason})
 
     def reject(self, message: object, reason: str) -> None:
         """Something arrived that is no contact."""
@@ -90,7 +90,7 @@ class Ledger:
 
     def _keep(self, kind: str, record: dict[str, Any]) -> None:
         if file := self._files.get(kind):
-            file.write(orjson.dumps(record, default=str, option=orjson.OPT_APPEND_NEWLINE))
+            file.write(orjson.dumps(record, default=time_text, option=orjson.OPT_APPEND_NEWLINE))
 
     def flush(self, *, durable: bool = False) -> None:
         for file in self._files.values():
@@ -104,14 +104,15 @@ class Ledger:
             self._files.popitem()[1].close()
 
 
-def _contact_text(site: str | None, row: Row) -> str:
-    place = "" if site is None else f" in {shown(site, 40)}"
-    return f"the contact of {shown(row[0], 40)} and {shown(row[1], 40)}{place} at {time_text(row[2])}"
+def _contact_text(contact: Contact) -> str:
+    place = "" if contact.site is None else f" in {shown(contact.site, 40)}"
+    pair = f"{shown(contact.u, 40)} and {shown(contact.v, 40)}"
+    return f"the contact of {pair}{place} at {time_text(contact.time)}"
 
 
-def _contact_record(site: str | None, row: Row) -> dict[str, Any]:
-    record = dict(zip("uvt", row, strict=True))
-    return record if site is None else {**record, "site": site}
+def _contact_record(contact: Contact) -> dict[str, Any]:
+    record = {"u": contact.u, "v": contact.v, "t": contact.time}
+    return record if contact.site is None else {**record, "site": contact.site}
 
 
 def _json_text(value: object) -> str:

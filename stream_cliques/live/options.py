@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import Any
 
 from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
@@ -14,7 +13,7 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.events import KINDS
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, decimal_text, read_duration
+from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
 
@@ -29,7 +28,7 @@ class WatchOptions:
     """Durations are moments, but for `idle`, which is seconds of this machine's clock."""
 
     settings: Settings
-    stream_keywords: dict[str, Any]
+    engine: str
     reading: ReadOptions
     by: str | None
     arrival_time: bool
@@ -49,29 +48,15 @@ class WatchOptions:
     def per_second(self) -> int:
         return UNITS_PER_SECOND[self.settings.time_unit or "s"]
 
-    def moments(self, name: str, duration: Duration) -> int:
-        return read_duration(name, duration, self.settings.time_unit)[0]
-
     @property
     def identity(self) -> dict[str, Any]:
         """What a state file can never be reopened without."""
-        settings = self.settings
-        return {
-            "delta": decimal_text(settings.delta),
-            "gamma": settings.gamma,
-            "step": None if settings.step is None else decimal_text(settings.step),
-            "min-size": settings.min_size,
-            "min-duration": decimal_text(settings.min_duration),
-            "clip": settings.clip,
-            "count-repeats": settings.count_repeats,
-            "time-unit": settings.time_unit or "s",
-            "by": self.by,
-        }
+        return {**self.settings.identity, "by": self.by}
 
 
 def read_watch_options(
-    search: dict[str, Any],
-    reading: dict[str, Any],
+    settings: Settings,
+    reading: ReadOptions,
     *,
     engine: str | None,
     by: str | None,
@@ -86,7 +71,6 @@ def read_watch_options(
     retain: Duration | None,
     speed: float | None,
 ) -> WatchOptions:
-    settings = Settings.read(**search)
     if reason := settings.why_impossible():
         warnings.warn(reason, stacklevel=3)
     unit = settings.time_unit
@@ -96,10 +80,8 @@ def read_watch_options(
 
     if by is not None and (not isinstance(by, str) or not by.strip()):
         raise SettingsError(f"by is {shown(by)}, but must name a column, such as site.")
-    if arrival_time:
-        if unit not in (None, "s"):
-            raise SettingsError("--arrival-time gives dates, so --time-unit does not apply. Leave it out.")
-        reading = {**reading, "columns": _with_arrival(reading["columns"])}
+    if arrival_time and unit not in (None, "s"):
+        raise SettingsError("--arrival-time gives dates, so --time-unit does not apply. Leave it out.")
     if speed is not None and not (isinstance(speed, int | float) and 0 < speed < math.inf):
         raise SettingsError(f"speed is {shown(speed)}, but must be a number above 0, such as 60.")
     wait = moments("lateness", lateness)
@@ -108,8 +90,8 @@ def read_watch_options(
         jump = max(2 * wait, moments("max_jump", DEFAULT_MAX_JUMP if max_jump is None else max_jump))
     options = WatchOptions(
         settings=settings,
-        stream_keywords={**search, "engine": choose_engine(engine), "lateness": lateness},
-        reading=ReadOptions(**reading, time_unit=unit),
+        engine=choose_engine(engine),
+        reading=reading,
         by=by and by.strip(),
         arrival_time=arrival_time,
         lateness=wait,
@@ -119,18 +101,15 @@ def read_watch_options(
         events=_event_kinds(events),
         rules=_rules(rules, by),
         cooldown=settings.delta if cooldown is None else moments("cooldown", cooldown),
-        alert_limit=None,
+        alert_limit=_alert_limit(alert_limit, unit),
         retain=None if retain is None else moments("retain", retain),
         speed=speed,
     )
-    spelled = [cooldown, retain, *(each for rule in options.rules for each in (rule.held_for, rule.cooldown))]
-    if unit is None and any(each is not None and read_duration("", each)[1] for each in spelled):
-        # As for delta: 2m on times that look like milliseconds is refused, not guessed.
-        options.stream_keywords["lateness"] = f"{Decimal(decimal_text(wait)):f}s"
-    return replace(options, alert_limit=_alert_limit(alert_limit, unit))
+    of_rules = (each for rule in options.rules for each in (rule.held_for, rule.cooldown))
+    return replace(options, settings=settings.with_durations(lateness, cooldown, retain, *of_rules))
 
 
-def _with_arrival(columns: ColumnSpec | None) -> ColumnSpec | None:
+def with_arrival(columns: ColumnSpec | None) -> ColumnSpec | None:
     if columns is None:
         return None
     if isinstance(columns, Mapping):

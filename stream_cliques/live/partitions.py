@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
-from stream_cliques.model.positions import Row, position_of
+from stream_cliques.live.checkpoint import restored_contact, saved_contact
+from stream_cliques.model.contacts import Contact
 
 PAUSE_AT = 10_000  # waiting rows of one partition, at which the source is told to stop fetching it
 _LOOK_AHEAD = 200
@@ -19,8 +20,7 @@ _LOOK_AHEAD = 200
 class _Waiting(NamedTuple):
     position: float
     arrived: float
-    site: str | None
-    row: Row
+    row: Contact
 
 
 @dataclass
@@ -43,11 +43,11 @@ class PartitionMerger:
             if number not in self._partitions:
                 self._partitions[number] = _Partition(seconds)
 
-    def add(self, number: int, rows: Iterable[tuple[str | None, Row]], seconds: float) -> None:
+    def add(self, number: int, rows: Iterable[Contact], seconds: float) -> None:
         self.expect([number], seconds)
         partition = self._partitions[number]
         partition.heard = seconds
-        partition.queue.extend(_Waiting(position_of(row[2]), seconds, site, row) for site, row in rows)
+        partition.queue.extend(_Waiting(row.position, seconds, row) for row in rows)
 
     def full(self) -> set[int]:
         return {number for number, partition in self._partitions.items() if len(partition.queue) >= PAUSE_AT}
@@ -58,8 +58,8 @@ class PartitionMerger:
             return None
         return min(queue[0].arrived for queue in queues if queue) + self._patience
 
-    def release(self, behind: Collection[int], seconds: float) -> list[tuple[str | None, Row]]:
-        released: list[tuple[str | None, Row]] = []
+    def release(self, behind: Collection[int], seconds: float) -> list[Contact]:
+        released: list[Contact] = []
         partitions, long_ago = self._partitions, seconds - self._patience
         heads = {number: self._head(p, number in behind) for number, p in partitions.items()}
         while ready := [(head, number) for number, head in heads.items() if head is not None]:
@@ -72,7 +72,7 @@ class PartitionMerger:
                 break
             partition = partitions[number]
             waiting = partition.queue.popleft()
-            released.append((waiting.site, waiting.row))
+            released.append(waiting.row)
             partition.reached = position
             heads[number] = self._head(partition, number in behind)
         return released
@@ -92,8 +92,12 @@ class PartitionMerger:
         return lowest if lowest < position - self._jump else position
 
     def state(self) -> list[Any]:
-        return [[n, [(w.site, w.row) for w in p.queue]] for n, p in self._partitions.items() if p.queue]
+        return [
+            [n, [(w.row.site, saved_contact(w.row)) for w in p.queue]]
+            for n, p in self._partitions.items()
+            if p.queue
+        ]
 
     def restore(self, state: list[Any]) -> None:
         for number, rows in state:
-            self.add(number, ((site, (u, v, t)) for site, (u, v, t) in rows), 0.0)
+            self.add(number, (restored_contact(fields, site) for site, fields in rows), 0.0)

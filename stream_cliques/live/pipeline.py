@@ -5,16 +5,18 @@ from collections.abc import Collection, Iterable
 from dataclasses import asdict
 from typing import Any
 
-from stream_cliques.live.clock_guard import Progress
+from stream_cliques.live.checkpoint import restored_contact, upgraded_site
+from stream_cliques.live.clock_guard import ClockGuard, Progress
 from stream_cliques.live.decoding import Decoder
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
 from stream_cliques.live.pacing import READ_AHEAD, Pacer
 from stream_cliques.live.partitions import PartitionMerger
+from stream_cliques.live.silence import Silence
 from stream_cliques.live.site import Site
 from stream_cliques.live.sources.contract import Batch
+from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.events import Event
-from stream_cliques.model.positions import Row
 from stream_cliques.model.times import UNIT
 
 MAX_SITES = 10_000  # more means that --by names the wrong column
@@ -35,6 +37,8 @@ class Pipeline:
         )
         self.pacer = None if options.speed is None else Pacer(options.speed * options.per_second)
         self.sites: dict[str | None, Site] = {}
+        self._guards: dict[Site, ClockGuard] = {}  # empty with --max-jump off
+        self._silences: dict[Site, Silence] = {}
         self.unsaved: set[Site] = set()
         self._active: dict[Site, None] = {}  # may have events to take
         self._holding: dict[Site, None] = {}  # their guards hold rows
@@ -52,56 +56,68 @@ class Pipeline:
         return self._ledger.counts["received"] - len(self.pacer or ())
 
     def take(self, batch: Batch, seconds: float) -> None:
-        contacts = [row for each in self._decoder.decode(batch) for row in each.rows()]
-        rows = [(contact.u, contact.v, contact.time) for contact in contacts]
-        names = None if self._options.by is None else [contact.site for contact in contacts]
-        self._progress = Progress(seconds, self._progress.rows + len(rows))
+        decoded = self._decoder.decode(batch)
+        self._progress = Progress(seconds, self._progress.rows + sum(map(len, decoded)))
         if batch.partition is not None and not self._options.arrival_time:
-            self.merger.add(batch.partition, zip(names or [None] * len(rows), rows, strict=True), seconds)
-        elif names is not None:
-            self._share_out(zip(names, rows, strict=True))
-        elif rows:
-            self._screen(self._site(None), rows)
+            self.merger.add(batch.partition, [row for each in decoded for row in each.rows()], seconds)
+        else:
+            self._share_out(decoded)
 
-    def _share_out(self, named_rows: Iterable[tuple[str | None, Row]]) -> None:
-        rows_of: dict[str | None, list[Row]] = {}
-        for name, row in named_rows:
-            rows_of.setdefault(name, []).append(row)
-        for name, rows in rows_of.items():
+    def _share_out(self, batches: Iterable[Contacts]) -> None:
+        for name, contacts in (part for batch in batches if len(batch) for part in batch.by_site()):
             if name in self.sites or len(self.sites) < MAX_SITES:
-                self._screen(self._site(name), rows)
+                self._screen(self._site(name), contacts)
             else:
-                for row in rows:
-                    self._ledger.set_aside(
-                        name, row, f"a watch keeps at most {MAX_SITES:,} sites. Check --by."
-                    )
+                for contact in contacts.rows():
+                    self._ledger.set_aside(contact, f"a watch keeps at most {MAX_SITES:,} sites. Check --by.")
 
     def _site(self, name: str | None) -> Site:
         if name not in self.sites:
-            self.sites[name] = Site(name, self._options, self._ledger, self._unit_is_known)
+            options = self._options
+            site = self.sites[name] = Site(name, options, self._ledger, self._unit_is_known)
+            self._silences[site] = Silence(site, options, self._ledger)
+            if options.max_jump is not None:
+                self._guards[site] = ClockGuard(
+                    options.max_jump / UNIT,
+                    options.lateness / UNIT,
+                    options.per_second,
+                    DEFAULT_IDLE if options.idle is None else options.idle,
+                    self._wrong_clock,
+                    options.has_state_file,
+                )
         return self.sites[name]
 
-    def _unit_is_known(self) -> bool:
-        return any(site.finder.newest is not None for site in self.sites.values())
+    def _wrong_clock(self, contact: Contact) -> None:
+        reason = (
+            "its time is far ahead of the other devices'. Correct that device's clock or unit. "
+            "If the jump is real, raise --max-jump; if a log is out of order, give --sort."
+        )
+        self._ledger.set_aside(contact, reason, "contacts from wrong clocks")
 
-    def _screen(self, site: Site, rows: list[Row]) -> None:
-        held = len(site.guard or ())
-        passed = site.screened(rows, self._progress)
-        if rows or held != len(site.guard or ()):
+    def _unit_is_known(self) -> bool:
+        return any(site.stream.newest is not None for site in self.sites.values())
+
+    def _screen(self, site: Site, contacts: Contacts | None) -> None:
+        guard = self._guards.get(site)
+        held = len(guard or ())
+        passed = [contacts] if guard is None else guard.take(contacts, self._progress)
+        if contacts is not None or held != len(guard or ()):
             self._touch(site)
-        if site.guard:
+        if guard:
             self._holding[site] = None
         else:
             self._holding.pop(site, None)
             self._doubted.discard(site)
-        if passed and self.pacer is not None:
-            self.pacer.add(site.name, passed)
-        elif passed:
-            self._push(site, passed)
+        self._hand_on(site, filter(None, passed))
 
-    def _push(self, site: Site, rows: list[Row]) -> None:
+    def _hand_on(self, site: Site, batches: Iterable[Contacts]) -> None:
+        for contacts in batches:
+            self._feed(site, contacts) if self.pacer is None else self.pacer.add(site.name, contacts.rows())
+
+    def _feed(self, site: Site, contacts: Contacts) -> None:
         seconds = self._progress.seconds
-        site.push(rows, seconds)
+        if site.feed(contacts):
+            self._silences[site].broken(seconds)
         self._touch(site)
         if (idle := self._options.idle) is not None:
             self._next_sweep = _earliest(self._next_sweep, seconds + idle)
@@ -113,12 +129,12 @@ class Pipeline:
     def settle(self, seconds: float, behind: Collection[int], *, ended: bool) -> float | None:
         """Release the rows that have waited enough. Returns when more may have."""
         self._progress = Progress(seconds, self._progress.rows, ended)
-        self._share_out(self.merger.release(behind, seconds))
+        self._share_out(Contacts.from_rows(self.merger.release(behind, seconds)))
         due = self.merger.next_release()
         for site in list(self._holding):
-            self._screen(site, [])
-            if site.guard and (since := site.guard.held_since) is not None:
-                due = _earliest(due, site.guard.next_verdict(seconds))
+            self._screen(site, None)
+            if (since := self._guards[site].held_since) is not None:
+                due = _earliest(due, self._guards[site].next_verdict(seconds))
                 if seconds >= since + DEFAULT_IDLE and site not in self._doubted:
                     self._doubted.add(site)
                     self._ledger.notices.warn(
@@ -135,7 +151,8 @@ class Pipeline:
         if self._next_sweep is not None and seconds >= self._next_sweep:
             due = None
             for site in self.sites.values():
-                has_moved, again = site.keep_time(seconds)
+                held_since = self._guards[site].held_since if self._guards else None
+                has_moved, again = self._silences[site].keep_time(seconds, held_since)
                 due = _earliest(due, again)
                 if has_moved:
                     self._touch(site)
@@ -148,10 +165,10 @@ class Pipeline:
         if ended or not self.wants_input:
             for name, rows, moment in self.pacer.release(wall, ended):
                 site = self.sites[name]
-                if rows:
-                    self._push(site, rows)
+                for contacts in Contacts.from_rows(rows):
+                    self._feed(site, contacts)
                 if moment is not None:
-                    site.move_to(site.finder.rounded_down(moment - self._options.lateness))
+                    site.move_to(site.stream.rounded_down(moment - self._options.lateness))
                     self._touch(site)
         return self.pacer.wait(wall)
 
@@ -177,8 +194,8 @@ class Pipeline:
         counts = Counter(self._ledger.counts)
         counts["received"], counts["waiting"] = self.received, len(self.merger)
         for site in self.sites.values():
-            counts.update(asdict(site.finder.counts))
-            counts["waiting"] += len(site.guard or ())
+            counts.update(asdict(site.stream.counts))
+            counts["waiting"] += len(self._guards.get(site, ()))
         return {name: counts[name] for name in COUNTS}
 
     def state(self) -> dict[str, Any]:
@@ -190,22 +207,24 @@ class Pipeline:
             "paced": [] if self.pacer is None else self.pacer.state(),
         }
 
+    def site_state(self, site: Site) -> dict[str, Any]:
+        return {**site.state(), "guard": self._guards[site].state() if self._guards else None}
+
     def restore(self, state: dict[str, Any], sites: dict[str | None, Any], *, same_source: bool) -> None:
         self._ledger.counts.update(state["counts"])
         if same_source:
             self._decoder.restore(state["decoder"])
-        paced = {name: [(u, v, t) for u, v, t in rows] for name, rows in state["paced"]}
+        paced = dict(state["paced"])
         for name, saved in sites.items():
-            site = self._site(name)
-            unguarded = site.restore(saved, self._progress)
+            site, rows = self._site(name), paced.get(name, [])
+            site.restore(upgraded_site(saved, self._options.engine))
             self._touch(site)
-            if site.guard:
+            if saved["guard"] is not None and self._guards:
+                self._guards[site].restore(saved["guard"], name, self._progress)
                 self._holding[site] = None
-            if rows := paced.get(name, []) + unguarded:
-                if self.pacer is None:
-                    self._push(site, rows)
-                else:
-                    self.pacer.add(name, rows)
+            elif saved["guard"] is not None:
+                rows += saved["guard"]["held"]
+            self._hand_on(site, Contacts.from_rows([restored_contact(fields, name) for fields in rows]))
         self.merger.restore(state["partitions"])
 
 

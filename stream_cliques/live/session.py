@@ -43,7 +43,7 @@ class Session:
         self._state, self._receivers, self._access = state, receivers, access
         self.pipeline = Pipeline(replace(options, has_state_file=state is not None), ledger)
         self.lock = threading.Lock()  # held while the pipeline changes
-        self.engine: str = options.stream_keywords["engine"]
+        self.engine: str = options.engine
         self.url: str | None = None
         self.is_stopping = self.is_finished = False
         self._cleanup = contextlib.ExitStack()

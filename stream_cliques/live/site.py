@@ -1,227 +1,195 @@
-"""One independent stream with its rules: rows in, events out. It is told the time, and does no I/O."""
+"""One independent stream with its rules: contacts in, events out. It is told the time, and does no I/O.
 
+All rules read the runs of one stream, the `follower`. Cliques are listed by a second one, the `lister`, since
+they alone are cut short by --clip and can be too many to keep up with. A site has only those that it needs.
+"""
+
+import base64
 import json
-from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from stream_cliques.alerts.limit import RateLimit
-from stream_cliques.alerts.monitors import Monitor, new_monitor
-from stream_cliques.errors import shown
-from stream_cliques.live.clock_guard import PATIENCE, ClockGuard, Progress
-from stream_cliques.live.finder import Finder
+from stream_cliques.alerts.monitors import Monitor, ThresholdMonitor
+from stream_cliques.alerts.unusual_monitor import UnusualMonitor
+from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.ledger import Ledger
-from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import Event, closed_event, event_order, formed_event, new_event
-from stream_cliques.model.positions import Row, position_of, wall_position
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.settings import Settings
+from stream_cliques.stream import saved
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.stream import Findings, Stream
 
 MAX_WAITING = 1_000_000  # contacts held for lateness; past it, time moves on to the newest
-CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is live, whatever its zone
 
 
 class Site:
     def __init__(
         self, name: str | None, options: WatchOptions, ledger: Ledger, unit_is_known: Callable[[], bool]
     ) -> None:
-        self.name, self._options, self._ledger = name, options, ledger
-        self.finder = Finder(
-            options.stream_keywords,
-            with_formed="formed" in options.events,
-            on_late=self._late,
-            on_refused=self._refused,
-            unit_is_known=unit_is_known,
-        )
-        self.monitors = [new_monitor(rule, name, options) for rule in options.rules if rule.covers(name)]
-        self._limits: dict[str, RateLimit] = {}
-        if options.alert_limit is not None:
-            for monitor in self.monitors:
-                rule = monitor.rule.name
-                self._limits[rule] = RateLimit(name, rule, *options.alert_limit, self.finder.time)
-        self.guard = None
-        if options.max_jump is not None:
-            patience = DEFAULT_IDLE if options.idle is None else options.idle
-            jump, lateness = options.max_jump / UNIT, options.lateness / UNIT
-            self.guard = ClockGuard(
-                jump, lateness, options.per_second, patience, self._wrong_clock, options.has_state_file
-            )
-        self._heard = 0.0
-        self._foreseen: list[int] | None = None
-        self._late_rows = self._unchecked_rows = 0
-        self._refused_rows: set[Row] = set()
+        self.name, self._options, self._ledger, self._unit_is_known = name, options, ledger, unit_is_known
+        self.monitors: list[Monitor] = []
+        self._thresholds: list[ThresholdMonitor] = []
+        self._learners: list[UnusualMonitor] = []
+        for rule in options.rules:
+            if rule.covers(name) and rule.unusual:
+                self._learners.append(UnusualMonitor(rule, name, options.settings))
+                self.monitors.append(self._learners[-1])
+            elif rule.covers(name):
+                self._thresholds.append(ThresholdMonitor(rule, name, options.settings, options.cooldown))
+                self.monitors.append(self._thresholds[-1])
+        self.limits = {
+            monitor.rule.name: RateLimit(name, monitor.rule.name, *limit, lambda at: self.stream.time(at))
+            for monitor in self.monitors
+            if (limit := options.alert_limit)
+        }
+        self.streams = {
+            role: Stream(Gate(settings, options.lateness), options.engine, findings)
+            for role, (settings, findings) in self._roles().items()
+        }
+        self._unchecked = 0
         self._retired: list[Event] = []
-        self._has_ended = False
 
-    def _late(self, row: Row) -> None:
-        self._late_rows += 1
-        self._ledger.late(self.name, row, self.finder.time(self.finder.reached or 0))
+    def _roles(self) -> dict[str, tuple[Settings, Findings]]:
+        settings, roles = self._options.settings, {}
+        if self.monitors:
+            rules = {monitor.key: monitor.for_engine for monitor in self._thresholds}
+            roles["follower"] = replace(settings, clip=False), Findings(cliques=False, rules=rules)
+        roles["lister"] = settings, Findings(formed="formed" in self._options.events)
+        return roles
 
-    def _refused(self, row: Row, reason: str) -> None:
-        self._refused_rows.add(row)
-        self._ledger.set_aside(self.name, row, reason)
+    @property
+    def stream(self) -> Stream:
+        """The one that speaks for the site's time and counts."""
+        return next(iter(self.streams.values()))
 
-    def _wrong_clock(self, row: Row) -> None:
-        reason = (
-            "its time is far ahead of the other devices'. Correct that device's clock or unit. "
-            "If the jump is real, raise --max-jump; if a log is out of order, give --sort."
-        )
-        self._ledger.set_aside(self.name, row, reason, "contacts from wrong clocks")
-
-    def screened(self, rows: list[Row], progress: Progress) -> list[Row]:
-        return rows if self.guard is None else self.guard.take(rows, progress)
-
-    def push(self, rows: list[Row], seconds: float) -> None:
-        self._late_rows = 0
-        self.finder.push(rows)
-        if self._refused_rows:
-            rows = [row for row in rows if row not in self._refused_rows]
-            self._refused_rows.clear()
-        for monitor in self.monitors:
-            monitor.push(rows)
-        if self._late_rows < len(rows):
-            self._heard, self._foreseen = seconds, None
-        self._unchecked_rows += len(rows)
-        if self._options.lateness and self._unchecked_rows > MAX_WAITING // 10:
+    def feed(self, contacts: Contacts) -> bool:
+        """Returns whether any of them came in time."""
+        (late, refused), *_ = [stream.feed(contacts) for stream in self.streams.values()]
+        for contact, reached in late:
+            self._ledger.late(contact, self.stream.time(reached))
+        for contact, error in refused:
+            if not isinstance(error, SettingsError):
+                self._ledger.set_aside(contact, str(error))
+            elif self._unit_is_known():
+                self._ledger.set_aside(
+                    contact, "its time is not in the other sites' unit. Correct that device."
+                )
+            else:
+                raise error
+        self._work()
+        self._unchecked += len(contacts)
+        if self._options.lateness and self._unchecked > MAX_WAITING // 10:
             self._bound_waiting()
+        return len(late) + len(refused) < len(contacts)
 
     def _bound_waiting(self) -> None:
-        self._unchecked_rows = 0
-        if self.finder.counts.waiting > MAX_WAITING and self.finder.newest is not None:
+        self._unchecked = 0
+        if sum(len(pairs) for _, pairs in self.stream.buffer) > MAX_WAITING:
             self._ledger.notices.warn(
                 "full buffers",
-                f"over {MAX_WAITING:,} contacts wait for --lateness, "
-                "so they go on now and earlier ones will be "
-                "late. Lower --lateness, or look for a clock that stands still.",
+                f"over {MAX_WAITING:,} contacts wait for --lateness, so they go on now and earlier ones will "
+                "be late. Lower --lateness, or look for a clock that stands still.",
             )
-            self.move_to(self.finder.newest)
+            self.move_to(self.stream.newest or 0)
 
     def move_to(self, moment: int) -> None:
-        if self.finder.reached is not None and moment > self.finder.reached:
-            time = self.finder.time(moment)
-            self.finder.advance(time)
-            for monitor in self.monitors:
-                monitor.advance(time)
-
-    def keep_time(self, seconds: float) -> tuple[bool, float | None]:
-        """Let silence move time on. Returns whether it did, and when to call again.
-
-        Time moves only to moments at which something happens, so a pause that ends nothing makes no one late.
-        """
-        options, newest = self._options, self.finder.newest
-        if options.idle is None or newest is None:
-            return False, None
-        silent_from = self._heard + options.idle
-        held_since = None if self.guard is None else self.guard.held_since
-        if seconds < (
-            start := silent_from if held_since is None else max(silent_from, held_since + PATIENCE)
-        ):
-            return False, start
-        if self._foreseen is None:
-            self._foreseen = self._foresee(newest)
-        if not self._foreseen:
-            return False, None
-        second = UNIT * options.per_second
-        clock = newest + int((seconds - silent_from) * second) - options.lateness
-        reached = self.finder.reached or 0
-        passed, coming = bisect_right(self._foreseen, clock), bisect_right(self._foreseen, reached)
-        deadlines = [each.deadline() for each in self.monitors] + [
-            each.deadline() for each in self._limits.values()
-        ]
-        due = [*self._foreseen[max(coming, passed - 1) : max(coming, passed) + 1], *deadlines]
-        ahead = [moment for moment in due if moment is not None and moment > reached]
-        if now := [moment for moment in ahead if moment <= clock]:
-            self.move_to(max(now))
-            return True, seconds  # what this ends may set further deadlines
-        return False, seconds + (min(ahead) - clock) / second if ahead else None
-
-    def _foresee(self, newest: int) -> list[int]:
-        moments = {newest}.union(self.finder.foresee(), *(monitor.foresee() for monitor in self.monitors))
-        latest, per_second = self.finder.time(newest), self._options.per_second
-        is_current = (
-            abs(wall_position(latest, per_second) - position_of(latest)) < CURRENT_SECONDS * per_second
-        )
-        if is_current or not self._options.idle_is_default:
-            return sorted(moments)
-        if len(moments) > 1:
-            self._ledger.notices.warn(
-                "silences",
-                "the feed is silent, but its times are not this machine's, so its groups stay open. "
-                "Give --idle to let them close.",
-            )
-        return []
+        if self.stream.reached is not None and moment > self.stream.reached:
+            for stream in self.streams.values():
+                stream.advance(moment)
+            self._work()
 
     def finish(self) -> None:
-        self.finder.close()
-        for monitor in self.monitors:
-            monitor.finish()
-        self._has_ended = True
+        for stream in self.streams.values():
+            stream.close()
+        self._work()
+
+    def _work(self) -> None:
+        follower = self.stream
+        if self._learners and follower.reached is not None:
+            follower.release()
+            while (moment := follower.next_queued) is not None:
+                follower.work(until=min(each.read_until(moment, follower) for each in self._learners))
+            for learner in self._learners if follower.driver.has_started else ():
+                learner.read_until(follower.reached, follower)
+        for stream in self.streams.values():
+            stream.work()
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The new events, and those of them that are to be delivered."""
-        found, name = self.finder.take(), self.name
-        events = [closed_event(name, clique) for clique in found.cliques]
+        name, found = self.name, self.streams["lister"].take_results()
+        events = [closed_event(name, *clique) for clique in found.cliques]
         others = [formed_event(name, group) for group in found.formed]
-        others += [new_event("overflow", name, at=time) for time in found.overflows]
-        alerts = sorted((event for monitor in self.monitors for event in monitor.take()), key=event_order)
-        alerts, self._retired = self._retired + alerts, []
-        for time in found.overflows:
+        for time in dict.fromkeys(found.overflows):  # forming and closing can both overflow at one instant
+            others.append(new_event("overflow", name, at=time))
             self._ledger.notices.warn("overflows", str(self._options.settings.too_many_cliques([time])))
+        alerts = sorted((e for monitor in self.monitors for e in monitor.take(self.stream)), key=event_order)
+        alerts, self._retired = self._retired + alerts, []
         if others or alerts:
             events = sorted(events + others + alerts, key=event_order)
         messages = self._limited([event for event in alerts if event["event"] == "alert"])
-        if self._has_ended:
-            self._has_ended = False
-            self.finder.reopen()
+        if self.stream.is_closed:
+            for stream in self.streams.values():
+                stream.reopen()
         return events, messages
 
     def _limited(self, alerts: list[Event]) -> list[Event]:
         messages = []
         for alert in alerts:
-            limit = self._limits.get(alert["rule"])
+            limit = self.limits.get(alert["rule"])
             messages += [alert] if limit is None else limit.admit(alert)
-        if (reached := self.finder.reached) is not None:
-            for limit in self._limits.values():
-                messages += limit.pass_time(float("inf") if self._has_ended else reached)
+        if (reached := self.stream.reached) is not None:
+            for limit in self.limits.values():
+                messages += limit.pass_time(float("inf") if self.stream.is_closed else reached)
         return messages
+
+    def open_incidents(self) -> list[Event]:
+        return [event for monitor in self.monitors for event in monitor.open_incidents(self.stream)]
 
     def state(self) -> dict[str, Any]:
         return {
-            "finder": self.finder.state(),
-            "guard": None if self.guard is None else self.guard.state(),
+            "streams": {
+                role: base64.b64encode(saved.encode(each)).decode() for role, each in self.streams.items()
+            },
             "rules": {monitor.rule.name: self._rule_state(monitor) for monitor in self.monitors},
         }
 
     def _rule_state(self, monitor: Monitor) -> dict[str, Any]:
-        limit = self._limits.get(monitor.rule.name)
+        limit = self.limits.get(monitor.rule.name)
         return {
             "definition": json.dumps(monitor.definition),
             "monitor": monitor.state(),
             "limit": limit and limit.state(),
-            "open": monitor.open_incidents(),
+            "open": monitor.open_incidents(self.stream),
         }
 
-    def restore(self, state: dict[str, Any], progress: Progress) -> list[Row]:
-        """Returns the rows that a guard held, if this watch has none."""
-        self.finder.restore(state["finder"])
-        saved_rules, reached = dict(state["rules"]), self.finder.reached
+    def restore(self, state: dict[str, Any]) -> None:
+        gone = dict(state["rules"])
         for monitor in self.monitors:
-            saved = saved_rules.get(monitor.rule.name)
-            if saved is not None and saved["definition"] == json.dumps(monitor.definition):
-                monitor.restore(saved_rules.pop(monitor.rule.name)["monitor"])
-                if saved["limit"] and (limit := self._limits.get(monitor.rule.name)):
-                    limit.restore(saved["limit"])
-            elif reached is not None:
-                monitor.advance(self.finder.time(reached))
-        for rule, saved in saved_rules.items():
+            rule = gone.get(monitor.rule.name)
+            if rule is not None and rule["definition"] == json.dumps(monitor.definition):
+                monitor.restore(gone.pop(monitor.rule.name)["monitor"])
+                if rule["limit"] and (limit := self.limits.get(monitor.rule.name)):
+                    limit.restore(rule["limit"])
+        kept = [each for each in self._thresholds if each.rule.name in state["rules"].keys() - gone]
+        for role, (settings, findings) in self._roles().items():
+            # Both have seen the same contacts, so either can stand in for one that was not needed before.
+            text = state["streams"].get(role) or next(iter(state["streams"].values()))
+            document = saved.SavedStream(base64.b64decode(text))
+            document.gate.settings, document.gate.lateness = settings, self._options.lateness
+            self.streams[role] = document.opened(
+                self._options.engine, findings, {e.key: e.stays() for e in kept}
+            )
+        for name, rule in gone.items():
             self._ledger.notices.warn(
                 "changed rules",
-                f"the rule {shown(rule)} has changed or gone, so its open incidents are resolved.",
+                f"the rule {shown(name)} has changed or gone, so its open incidents are resolved.",
             )
-            at = self.finder.time(reached or 0) if saved["open"] else None
-            self._retired += [each | {"state": "resolved", "at": at, "until": at} for each in saved["open"]]
-        if state["guard"] is None:
-            return []
-        if self.guard is None:
-            return [(u, v, t) for u, v, t in state["guard"]["held"]]
-        self.guard.restore(state["guard"], progress)
-        return []
+            at = self.stream.time(self.stream.reached or 0) if rule["open"] else None
+            self._retired += [each | {"state": "resolved", "at": at, "until": at} for each in rule["open"]]
+        if not self._options.lateness and (latest := self.stream.buffer.latest) is not None:
+            self.move_to(latest)  # or else nothing would release those that waited under an earlier lateness
+        self._work()

@@ -15,8 +15,8 @@ from stream_cliques.live.pipeline import Pipeline
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
 from stream_cliques.model.events import Event, formed_event, to_json
-from stream_cliques.model.positions import position_of, wall_position
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.positions import wall_position
+from stream_cliques.model.times import INT, UNIT
 
 RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again
@@ -98,13 +98,13 @@ class Status:
 
     def _health(self) -> dict[str, Any]:
         pipeline, per_second, now = self._pipeline, self._options.per_second, time.monotonic()
-        finders = [site.finder for site in pipeline.sites.values() if site.finder.reached is not None]
-        ahead = max(finders, key=lambda finder: finder.reached or 0, default=None)
-        heard = max((f for f in finders if f.newest is not None), key=lambda f: f.newest or 0, default=None)
+        streams = [site.stream for site in pipeline.sites.values() if site.stream.reached is not None]
+        ahead = max(streams, key=lambda stream: stream.reached or 0, default=None)
+        heard = max((s for s in streams if s.newest is not None), key=lambda s: s.newest or 0, default=None)
         lag = None
         if heard is not None and self._source.is_live:
-            newest = heard.time(heard.newest or 0)
-            lag = round((wall_position(newest, per_second) - position_of(newest)) / per_second, 3)
+            wall = wall_position(heard.gate.style or INT, per_second)
+            lag = round((wall - (heard.newest or 0) / UNIT) / per_second, 3)
         recent = [sample for sample in self._samples if sample[0] >= now - RATE_SECONDS]
         since, before = recent[0] if recent else (now, pipeline.received)
         return {
@@ -125,13 +125,13 @@ class Status:
 
     def _open_incidents(self) -> list[Event]:
         sites = self._pipeline.sites.values()
-        return [event for site in sites for monitor in site.monitors for event in monitor.open_incidents()]
+        return [event for site in sites for event in site.open_incidents()]
 
     def _everything(self) -> bytes:
         groups, is_complete = [], True
         for site in self._pipeline.sites.values():
             try:
-                groups += [(site.name, group) for group in site.finder.stream.groups()]
+                groups += [(site.name, group) for group in site.stream.groups()]
             except TooManyCliquesError:
                 is_complete = False
         largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each[1].size)

@@ -22,7 +22,7 @@ from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.positions import position_of
 
 APPLICATION_ID = 0x53436C71  # "SClq"
-VERSION = 1
+VERSION = 2
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
@@ -123,12 +123,14 @@ class Store:
             saved = {
                 name: json.loads(value) for name, value in db.execute("SELECT name, value FROM settings")
             }
-            changed = [name for name, value in identity.items() if saved[name] != value]
+            changed = [
+                name for name, value in identity.items() if (saved.get(name) or None) != (value or None)
+            ]
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
         if changed:
-            then = ", ".join(_as_option(name, saved[name]) for name in changed)
+            then = ", ".join(_as_option(name, saved.get(name)) for name in changed)
             now = ", ".join(_as_option(name, identity[name]) for name in changed)
             raise StateError(
                 f"{self._name} was made with {then}, not {now}. Give the same, or name a new file."
@@ -155,6 +157,12 @@ class Store:
                 ) from None
             except UnicodeDecodeError:  # SQLite's complaint quoted damaged bytes
                 raise StateError(f"{self._name} {_DAMAGED}") from None
+
+    def upgrade(self) -> None:
+        """Call it once the checkpoint has been read, so that a file that is refused stays as it was."""
+        with self._faults():
+            if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+                self._db.execute(f"PRAGMA user_version = {VERSION}")
 
     def damaged(self) -> StateError:
         return StateError(f"{self._name} {_DAMAGED}")

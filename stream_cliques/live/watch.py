@@ -5,6 +5,7 @@ import os
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Self
@@ -14,14 +15,15 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import database_files, is_same_file
 from stream_cliques.live.delivery.receivers import Target, open_receivers
 from stream_cliques.live.ledger import Ledger
-from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options
+from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options, with_arrival
 from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session
 from stream_cliques.live.sources import choose_source
 from stream_cliques.live.sources.iterables import IterableSource
 from stream_cliques.model.events import DEFAULT_KINDS, Event
-from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
 from stream_cliques.model.times import Duration
+from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
 
 PathName = str | os.PathLike[str]
@@ -105,8 +107,9 @@ class Watch:
         finally:
             turns.close()
 
-    def _batches(self) -> Generator[Sequence[Event], None, None]:
+    def _batches(self, *, stays_for_page: bool) -> Generator[Sequence[Event], None, None]:
         """For the command. A batch counts as written only when the next is asked for."""
+        self._stays_for_page = stays_for_page
         turns = self._begin()
         try:
             for _ in turns:
@@ -138,6 +141,9 @@ class Watch:
             closed = self._worker.submit(self._turns.close)
             self._worker.shutdown(wait=False)
             await asyncio.shield(asyncio.wrap_future(closed))
+
+
+batches_of = Watch._batches  # noqa: SLF001 - for the command; Watch's own names are public
 
 
 def watch(
@@ -192,36 +198,14 @@ def watch(
     ...     print(event["event"], event["members"], event["start"], event["end"])
     closed ['a', 'b'] -5 11
     """
-    search: dict[str, Any] = {
-        "delta": delta,
-        "gamma": gamma,
-        "step": step,
-        "min_size": min_size,
-        "min_duration": min_duration,
-    }
-    search |= {
-        "clip": clip,
-        "count_repeats": count_repeats,
-        "max_cliques": max_cliques,
-        "time_unit": time_unit,
-    }
-    reading: dict[str, Any] = {
-        "columns": columns,
-        "where": where,
-        "time_format": time_format,
-        "timezone": timezone,
-    }
-    reading |= {"day_first": day_first, "sort": sort, "delimiter": delimiter, "decimal": decimal}
-    reading |= {
-        "encoding": encoding,
-        "comment": comment,
-        "skip_lines": skip_lines,
-        "sheet": sheet,
-        "files": files,
-    }
+    given = locals()
+    reading = {field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
+    del reading["bad_rows_file"]  # the ledger writes that
+    if arrival_time:
+        reading["columns"] = with_arrival(columns)
     options = read_watch_options(
-        search,
-        reading,
+        Settings.among(given),
+        ReadOptions(**reading),
         engine=engine,
         by=by,
         arrival_time=arrival_time,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.times import MAX_DECIMALS, Time, TimeStyle, decimals_of
+from stream_cliques.model.times import MAX_DECIMALS, UNIT, Time, TimeStyle, decimals_of
 
 Ints: TypeAlias = NDArray[np.int64]
 LabelColumn: TypeAlias = Any  # a list, or an Arrow array without nulls
@@ -30,6 +30,11 @@ class Contact(NamedTuple):
     @property
     def time(self) -> Time:
         return self.style.time(self.moment)
+
+    @property
+    def position(self) -> float:
+        """As `positions.position_of` gives it."""
+        return self.moment / UNIT
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import orjson
 
-from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.clique import Group
 from stream_cliques.model.positions import position_of
 
 Event: TypeAlias = dict[str, Any]
@@ -33,15 +33,15 @@ def new_event(kind: str, site: str | None, **keys: Any) -> Event:
     return {"event": kind, **keys} if site is None else {"event": kind, "site": site, **keys}
 
 
-def closed_event(site: str | None, clique: Clique) -> Event:
-    members, start, end = clique.members, clique.start, clique.end
-    if type(start) is int is type(end):
-        duration = end - start
-    else:
-        duration = clique.duration
-        if isinstance(end, datetime):
-            seconds = duration.total_seconds()
-            duration = seconds if duration.microseconds else int(seconds)
+def alert_event(
+    site: str | None, rule: str, state: str, name: str, members: list[str], **times: Any
+) -> Event:
+    return new_event(
+        "alert", site, state=state, id=name, rule=rule, members=members, size=len(members), **times
+    )
+
+
+def closed_event(site: str | None, members: Sequence[str], start: Any, end: Any, duration: float) -> Event:
     event = {
         "event": "closed",
         "id": group_id(site, members, start),
@@ -80,6 +80,6 @@ def to_json(value: object) -> bytes:
 
 
 def _iso_date(value: object) -> str:
-    if isinstance(value, datetime):  # a subclass, such as pandas' Timestamp
+    if isinstance(value, datetime):  # a subclass that holds nanoseconds
         return value.isoformat()
     raise TypeError

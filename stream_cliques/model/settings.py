@@ -1,8 +1,9 @@
 """The parameters of a search, checked once."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 from stream_cliques.errors import SettingsError, TooManyCliquesError, shown
 from stream_cliques.model.times import (
@@ -15,10 +16,20 @@ from stream_cliques.model.times import (
     time_text,
 )
 
-# What `Settings.read` takes beside delta and gamma.
-KEYWORDS = "step", "min_size", "min_duration", "clip", "count_repeats", "max_cliques", "time_unit"
 DEFAULT_MAX_CLIQUES = 2_000_000
 LARGEST_COUNT = 2**31 - 1  # the engine counts a window's contacts and a clique's members in 32 bits
+
+
+class SearchKeywords(TypedDict, total=False):
+    """What `Settings.read` takes beside delta and gamma."""
+
+    step: Duration | None
+    min_size: int
+    min_duration: Duration | None
+    clip: bool
+    count_repeats: bool
+    max_cliques: int | None
+    time_unit: str | None
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,39 @@ class Settings:
         )
         return settings.with_delta(settings.delta)
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """`read`, from whichever of a function's or a command's arguments are its own."""
+        names = "delta", "gamma", *SearchKeywords.__annotations__
+        return cls.read(**{name: arguments[name] for name in names if name in arguments})
+
+    def with_durations(self, *durations: Duration | None) -> Self:
+        """Further durations with a unit, such as a lateness of 5s, also assume that times are seconds."""
+        is_clocked = any(each is not None and read_duration("", each)[1] for each in durations)
+        return replace(self, assumes_seconds=True) if is_clocked and self.time_unit is None else self
+
+    def saved(self) -> dict[str, Any]:
+        return {key: getattr(self, name) for key, name in _SAVED_AS.items()}
+
+    @classmethod
+    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
+        """A setting that is newer than the file keeps its default."""
+        return replace(cls.read(0), **{name: saved[key] for key, name in _SAVED_AS.items() if key in saved})
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """By flag, the settings that results depend on. An absent one counts as None or False."""
+        return {
+            "delta": decimal_text(self.delta),
+            "gamma": self.gamma,
+            "step": None if self.step is None else decimal_text(self.step),
+            "min-size": self.min_size,
+            "min-duration": decimal_text(self.min_duration),
+            "clip": self.clip,
+            "count-repeats": self.count_repeats,
+            "time-unit": self.time_unit or "s",
+        }
+
     def with_delta(self, delta: int) -> Self:
         if self.step and delta % self.step:
             lower = delta // self.step * self.step
@@ -107,6 +151,21 @@ class Settings:
             "min_duration (--min-duration), or raise max_cliques (--max-cliques).",
             tuple(times),
         )
+
+
+# The keys of the saved format never change, whatever the fields are called.
+_SAVED_AS = {
+    "delta": "delta",
+    "gamma": "gamma",
+    "step": "step",
+    "min_size": "min_size",
+    "min_duration": "min_duration",
+    "clip": "clip",
+    "count_repeats": "count_repeats",
+    "max_cliques": "max_cliques",
+    "time_unit": "time_unit",
+    "assumes_seconds": "assumes_seconds",
+}
 
 
 def whole_number(name: str, value: Any, least: int, most: int = LARGEST_COUNT) -> int:

@@ -5,9 +5,10 @@ rebuilt from its snapshot on the finer scale, which can happen at most 18 times.
 """
 
 from array import array
+from itertools import cycle
 from typing import NamedTuple, Self
 
-from stream_cliques.engine.contract import NEVER, Parameters, Snapshot, values
+from stream_cliques.engine.contract import NEVER, Column, Parameters, Snapshot, values
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import (
@@ -58,14 +59,24 @@ class Scale(NamedTuple):
             max_cliques=settings.max_cliques,
         )
 
-    def rescaled(self, snapshot: Snapshot, coarser: "Scale") -> Snapshot:
+    def rescaled(self, snapshot: Snapshot, coarser: "Scale", layouts: list[tuple[str, ...]]) -> Snapshot:
         factor = coarser.tick // self.tick
-        unannounced = snapshot.unannounced_since
+
+        def finer(time: int) -> int:
+            return time if abs(time) == NEVER else time * factor
+
+        def finer_table(table: Column, layout: str) -> Column:
+            cells = zip(values(table, "q"), cycle(layout))
+            return array("q", [finer(cell) if kind == "t" else cell for cell, kind in cells])
+
         return snapshot._replace(
-            contact_times=array("q", [time * factor for time in values(snapshot.contact_times, "q")]),
-            run_since=array("q", [time * factor for time in values(snapshot.run_since, "q")]),
-            ended_at=snapshot.ended_at * factor,
-            unannounced_since=NEVER if unannounced == NEVER else unannounced * factor,
+            contact_times=finer_table(snapshot.contact_times, "t"),
+            run_since=finer_table(snapshot.run_since, "t"),
+            ended_at=finer(snapshot.ended_at),
+            unannounced_since=finer(snapshot.unannounced_since),
+            consumers=[
+                list(map(finer_table, *each)) for each in zip(snapshot.consumers, layouts, strict=True)
+            ],
         )
 
 

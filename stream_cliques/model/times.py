@@ -46,6 +46,18 @@ _NUMBER = r"(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,2})?"
 _PART = rf"({_NUMBER})\s*([a-zµ]+)\s*"
 
 
+class _ExactDate(datetime):
+    """A date with nanoseconds, for where pandas' Timestamp is not at hand."""
+
+    nanosecond = 0
+
+    def isoformat(self, sep: str = "T", timespec: str = "auto") -> str:
+        if timespec != "auto" or not self.nanosecond:
+            return super().isoformat(sep, timespec)
+        text = super().isoformat(sep, "microseconds")
+        return f"{text[:26]}{self.nanosecond:03d}{text[26:]}"
+
+
 class TimeStyle(NamedTuple):
     """The type in which times came in, and so go back out. `zone` is None for unzoned dates."""
 
@@ -62,16 +74,21 @@ class TimeStyle(NamedTuple):
     def time(self, moment: int) -> Time:
         if self.kind != "datetime":
             return self.number(moment)
-        if moment % MICRO and "pandas" in sys.modules:  # only its datetimes hold nanoseconds
+        nanosecond = moment % MICRO // NANO
+        if nanosecond and "pandas" in sys.modules:
             exact: datetime = sys.modules["pandas"].Timestamp(moment // NANO, tz=self.zone)
             return exact
         try:
             offset = timedelta(microseconds=moment // MICRO)
-            return _NAIVE_EPOCH + offset if self.zone is None else (_EPOCH + offset).astimezone(self.zone)
+            date = _NAIVE_EPOCH + offset if self.zone is None else (_EPOCH + offset).astimezone(self.zone)
         except OverflowError:
             raise ContactError(
                 "a clique would reach outside the years 1 to 9999. Check the times, or use a smaller delta."
             ) from None
+        if nanosecond:
+            date = _ExactDate.combine(date, date.timetz())
+            date.nanosecond = nanosecond
+        return date
 
     def number(self, moment: int) -> int | float:
         whole, fraction = divmod(moment, UNIT)

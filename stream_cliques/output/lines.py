@@ -1,8 +1,7 @@
 """Batches of cliques as lines of text: JSON Lines, CSV and a table. Arrow builds the lines."""
 
-import json
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stream_cliques.model.arrays import TEXT, joined_bytes, texts, to_arrow, to_numpy
-from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch
-from stream_cliques.model.times import MICRO, NANO, UNIT, TimeStyle, decimal_text
-from stream_cliques.output.text import duration_text, label_text
+from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.model.times import MICRO, UNIT, decimal_text, time_text
+from stream_cliques.output.text import csv_text, duration_text, json_text, label_text
 
-CSV_HEADER = (",".join(COLUMNS) + "\n").encode()
 _UNUSUAL = r"""[^ !#-+\-./0-9:<-\[\]-~]|^ | $|^$"""  # beyond ASCII, or with one of " , ; \ or an outer space
 
 
@@ -23,14 +21,14 @@ def json_lines(batch: CliqueBatch) -> memoryview:
     quote = '"' * (batch.style.kind == "datetime")
     between = f'"], "start": {quote}', f'{quote}, "end": {quote}', f'{quote}, "size": ', ', "duration": '
     return joined_bytes(
-        _join('{"members": ["', _members(batch, _json_text, '", "'), *_figures(batch, between, "}\n"))
+        _join('{"members": ["', _members(batch, json_text, '", "'), *_figures(batch, between, "}\n"))
     )
 
 
 def csv_lines(batch: CliqueBatch) -> memoryview:
     """Members are one cell with a JSON array. It begins with a bracket, so it is never a formula."""
     between = '""]",', ",", ",", ","
-    return joined_bytes(_join('"[""', _members(batch, _csv_text, '"", ""'), *_figures(batch, between, "\n")))
+    return joined_bytes(_join('"[""', _members(batch, csv_text, '"", ""'), *_figures(batch, between, "\n")))
 
 
 def _figures(batch: CliqueBatch, before: tuple[str, str, str, str], last: str) -> list[pa.Array]:
@@ -81,15 +79,6 @@ def _members(batch: CliqueBatch, escape: Callable[[str], str], between: str) -> 
     return pc.binary_join(batch.member_lists(labels), texts([between])[0])
 
 
-def _json_text(label: str) -> str:
-    return json.dumps(label, ensure_ascii=not label.isprintable())[1:-1]
-
-
-def _csv_text(label: str) -> str:
-    # A spreadsheet that splits at semicolons would start a new cell there, quoted or not.
-    return _json_text(label).replace(";", "\\u003b").replace('"', '""')
-
-
 def _spelled(numbers: NDArray[Any], spell: Callable[[NDArray[Any]], pa.Array]) -> pa.Array:
     """Spells each distinct number once, as many cliques share their times."""
     encoded = to_arrow(numbers).dictionary_encode()
@@ -105,7 +94,7 @@ def _numbers(ticks: NDArray[Any], tick: int) -> pa.Array:
 def _times(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
     if batch.style.kind != "datetime":
         return _numbers(ticks, batch.tick)
-    return texts(_iso_date(count * batch.tick, batch.style) for count in ticks.tolist())
+    return texts(time_text(batch.style.time(count * batch.tick)) for count in ticks.tolist())
 
 
 def _durations(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
@@ -114,12 +103,3 @@ def _durations(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
     return texts(
         duration_text(timedelta(microseconds=count * batch.tick // MICRO)) for count in ticks.tolist()
     )
-
-
-def _iso_date(moment: int, style: TimeStyle) -> str:
-    date = style.time(moment - moment % MICRO)
-    assert isinstance(date, datetime)
-    if moment % MICRO == 0:
-        return date.isoformat()
-    text = date.isoformat(timespec="microseconds")
-    return f"{text[:26]}{moment % MICRO // NANO:03d}{text[26:]}"

@@ -6,10 +6,10 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from stream_cliques.errors import SettingsError
+from stream_cliques.model.sweep_row import SweepRow
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
 from stream_cliques.output.text import duration_text
-from stream_cliques.replay.sweep import SweepRow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,9 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from stream_cliques.model.clique_batch import CliqueBatch, empty_batch
+from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch, empty_batch
 from stream_cliques.output import lines
+from stream_cliques.output.row_lines import csv_header, write_whole
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,11 @@ class Writer:
 
 def _write_lines(chunks: Iterable[memoryview], file: BinaryIO) -> None:
     for chunk in chunks:
-        while chunk:  # an unbuffered file may take only a part
-            chunk = chunk[file.write(chunk) :]
-        file.flush()
+        write_whole(chunk, file)
 
 
 def _write_csv(chunks: Iterable[memoryview], file: BinaryIO) -> None:
-    header = lines.CSV_HEADER  # held back, so that a run that fails at once prints nothing
+    header = csv_header(COLUMNS)  # held back, so that a run that fails at once prints nothing
     for chunk in chunks:
         _write_lines([memoryview(header), chunk], file)
         header = b""

@@ -5,8 +5,8 @@ from collections import Counter
 
 from stream_cliques.engine.contract import Found
 from stream_cliques.engine.reference import Reference
-from stream_cliques.replay.pieces import Piece
-from stream_cliques.replay.runner import Raw, Stopwatch, Totals
+from stream_cliques.replay.stopwatch import Stopwatch
+from stream_cliques.stream.driver import Piece, Raw, Totals
 
 
 def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list[Raw], Totals, int]:
@@ -48,9 +48,6 @@ def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list
         array("I", [node for _, _, members in cliques for node in members]),
     )
     longest = max((end - start for end, start, _ in cliques), default=0)
-    totals = Totals(reference.repeats, len(cliques), max(found.sizes, default=0), longest * tick)
-    return (
-        [Raw(found, last.names, tick, last.style, "python")] if cliques else [],
-        totals,
-        reference.iterations,
-    )
+    totals = Totals(0, reference.repeats, 0, len(cliques), max(found.sizes, default=0), longest * tick)
+    raw = Raw(found, Found(b"", b"", b"", b""), [], [], last.names, tick, last.style, "python")
+    return [raw] if cliques else [], totals, reference.iterations

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
@@ -15,9 +14,9 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
 from stream_cliques.records.reading import ReadCounts
 from stream_cliques.replay.row_log import RowLog
-from stream_cliques.replay.runner import Totals
 from stream_cliques.replay.search import Convert, Search, report_for
 from stream_cliques.replay.selection import Selection
+from stream_cliques.stream.driver import Totals
 
 if TYPE_CHECKING:
     from stream_cliques.replay.cluster.parts import Part
@@ -61,7 +60,9 @@ class Job:
         with closing(self._found(unchanged)) as found:
             for batch in self._selection.apply(found):
                 longest = int((batch.ends - batch.starts).max()) * batch.tick
-                self._kept += Totals(0, len(batch), int(batch.sizes.max()), longest)
+                self._kept = self._kept.plus(
+                    Totals(cliques=len(batch), max_size=int(batch.sizes.max()), max_duration=longest)
+                )
                 if self.collected is not None:
                     self.collected.append(batch)
                 if convert is not None:
@@ -150,7 +151,7 @@ class Job:
         search, cutter = self.search, self.search.cutter
         counts = self.log.counts if isinstance(self.log, ContactLog) else ReadCounts(read=cutter.contacts)
         counts = self._counts_of_parts or counts
-        totals = search.totals if self._kept is None else replace(self._kept, repeats=search.totals.repeats)
+        totals = search.totals if self._kept is None else self._kept._replace(repeats=search.totals.repeats)
         summary = {
             "contacts": cutter.contacts,
             "cliques": totals.cliques,

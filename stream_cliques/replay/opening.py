@@ -4,8 +4,7 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from stream_cliques.replay.pieces import Piece
-from stream_cliques.replay.runner import Raw, Runner
+from stream_cliques.stream.driver import Driver, Piece, Raw
 
 LEAST_SLICE_ROWS = 2048
 LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an engine
@@ -19,8 +18,8 @@ _WORTHWHILE_SHARE = 0.8  # of the serial time; a smaller gain is not worth the m
 class SerialOpening:
     """`search` covers the whole log, unless it stops early and leaves the remaining pieces in `rest`."""
 
-    def __init__(self, runner: Runner, pieces: Iterator[Piece], jobs: int, must_pay: bool) -> None:
-        self._runner, self._pieces, self._jobs, self._must_pay = runner, pieces, jobs, must_pay
+    def __init__(self, driver: Driver, pieces: Iterator[Piece], jobs: int, must_pay: bool) -> None:
+        self._driver, self._pieces, self._jobs, self._must_pay = driver, pieces, jobs, must_pay
         self._rows = 0
         self._seconds = 1e-9  # of this thread's processor time, which a busy machine does not stretch
         self.rest: Iterator[Piece] | None = None
@@ -34,10 +33,10 @@ class SerialOpening:
                 size = max(LEAST_SLICE_ROWS, self._rows // 2) if self._jobs > 1 else len(piece)
                 part, piece = piece[:size], piece[size:]
                 began = time.thread_time()
-                yield from self._runner.feed(part)
+                yield from self._driver.feed(part)
                 self._seconds += time.thread_time() - began
                 self._rows += len(part)
-        yield from self._runner.finish()
+        yield from self._driver.finish()
 
     def least_slice_rows(self) -> int:
         return max(LEAST_SLICE_ROWS, int(LEAST_SLICE_SECONDS * self._rows / self._seconds))

@@ -2,39 +2,28 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stream_cliques.model.clique_batch import CliqueBatch, labelled
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.numbering import Names, Nodes, Numbering
+from stream_cliques.model.numbering import Numbering
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import Scale, check_first_time, check_fits, merged_style
-from stream_cliques.model.times import MAX_DECIMALS, TimeStyle
+from stream_cliques.model.ticks import Scale, check_first_time, merged_style
+from stream_cliques.model.times import TimeStyle
+from stream_cliques.stream.blocks import ticks_on
+from stream_cliques.stream.driver import Piece, Raw
 
 
-@dataclass(frozen=True)
-class Piece:
-    """`names` knows these contacts' nodes, and every earlier node that can still be in a clique."""
-
-    us: Nodes
-    vs: Nodes
-    ticks: NDArray[np.int64]
-    scale: Scale
-    style: TimeStyle
-    names: Names
-
-    def __len__(self) -> int:
-        return len(self.ticks)
-
-    def __getitem__(self, rows: slice) -> Self:
-        return replace(self, us=self.us[rows], vs=self.vs[rows], ticks=self.ticks[rows])
+def batch_of(raw: Raw) -> CliqueBatch:
+    return labelled(raw.cliques, raw.names, raw.tick, raw.style, raw.engine)
 
 
 class Cutter:
-    """Cuts the batches of one log into pieces. Give `scale` to start in the middle of a log."""
+    """Cuts the batches of one log into pieces. Give `scale` to start in the middle of a log.
+
+    A piece's `names` know its nodes, and every earlier node that can still be in a clique.
+    """
 
     def __init__(self, settings: Settings, *, scale: Scale | None = None, forget: bool = True) -> None:
         self._settings = settings
@@ -52,7 +41,7 @@ class Cutter:
                 yield from self._cut(batch)
 
     def _cut(self, batch: Contacts) -> Iterator[Piece]:
-        unit = 10 ** (MAX_DECIMALS - batch.decimals)
+        unit = batch.tick
         first = int(batch.ticks[0]) * unit
         if self._numbering is None:
             check_first_time(self._settings, first, batch.style, batch.named_unit)
@@ -69,7 +58,7 @@ class Cutter:
         scale = self._scale or Scale.starting_at(self._settings, int(times[0]) * unit)
         while len(times):
             self._scale = scale = scale.refined(scale.rounded(int(times[0]) * unit))
-            ticks = _ticks_on(scale, times, unit)
+            ticks = ticks_on(scale, times, unit)
             done = len(ticks)
             yield Piece(us[:done], vs[:done], ticks, scale, self._style, self._numbering.names)
             us, vs, times = us[done:], vs[done:], times[done:]
@@ -82,19 +71,3 @@ class Cutter:
         while self._batch_ends[0][1] + self._settings.delta + scale.step < now:
             self._batch_ends.popleft()
         numbering.forget_before(self._batch_ends[0][0])
-
-
-def _ticks_on(scale: Scale, times: NDArray[np.int64], unit: int) -> NDArray[np.int64]:
-    """Times in multiples of `unit` as ticks, up to the first one that is too fine for the scale."""
-    ticks = times
-    if unit < scale.tick:
-        ticks = times // (scale.tick // unit)
-        if not scale.settings.step and (too_fine := ticks * (scale.tick // unit) != times).any():
-            ticks = ticks[: too_fine.argmax()]
-    check_fits(scale.settings, scale.tick, scale.origin, int(times[len(ticks) - 1]) * unit)
-    if unit > scale.tick:
-        ticks = times * (unit // scale.tick)
-    if scale.settings.step and scale.step != scale.tick:
-        origin, step = scale.origin // scale.tick, scale.step // scale.tick
-        ticks = (ticks - origin) // step * step + origin
-    return ticks

@@ -68,8 +68,8 @@ class RowLog:
         check_label(u)
         check_label(v)
         pair = self.labels[u], self.labels[v]
-        moment = self._gate.admit(t, is_contact=pair[0] != pair[1], lateness=None)
-        assert moment is not None
+        moment, style = read_time(t)
+        self._gate.admit(moment, style, is_contact=pair[0] != pair[1], lateness=None)
         return *pair, moment
 
     def relabelled(self, cliques: list[Clique], ranked_by: str | None) -> list[Clique]:

@@ -12,10 +12,11 @@ from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.replay.opening import SerialOpening
-from stream_cliques.replay.pieces import Cutter, Piece
-from stream_cliques.replay.runner import Raw, Runner, Stopwatch, Totals
+from stream_cliques.replay.pieces import Cutter, batch_of
 from stream_cliques.replay.slices import Slice, cut_slices
+from stream_cliques.replay.stopwatch import Stopwatch
 from stream_cliques.replay.threads import Ahead, core_count
+from stream_cliques.stream.driver import Driver, Piece, Raw, Totals, Wanted
 
 Result = TypeVar("Result")
 Convert = Callable[[CliqueBatch], Result]
@@ -68,7 +69,7 @@ class Search:
             tasks.submit(
                 self.client, slices.search_slice, slices.Shipped(one), self.engine, report_for(convert)
             )
-            for one in cut_slices(self.runner(Report.NOTHING), pieces, slices.LEAST_ROWS)
+            for one in cut_slices(self.driver(Report.NOTHING), pieces, slices.LEAST_ROWS)
         )
         yield from self.gathered(tasks.in_order(futures, 2 * self.jobs_used), convert)
 
@@ -81,54 +82,54 @@ class Search:
                 outcome = next(outcomes, None)
             if outcome is None:
                 return
-            self.totals += outcome[1]
+            self.totals = self.totals.plus(outcome[1])
             if convert is not None:
                 yield from map(convert, outcome[0])
 
-    def runner(self, report: Report) -> Runner:
-        return Runner(self.engine, report, self.stopwatch)
+    def driver(self, report: Report) -> Driver:
+        return Driver(self.engine, Wanted(report), self.stopwatch.running)
 
     def _on_threads(self, pieces: Iterator[Piece], convert: Convert[Result] | None) -> Iterator[Result]:
         report = report_for(convert)
-        runner = self.runner(report)
+        driver = self.driver(report)
         jobs = self.jobs or (core_count() if self.engine == "native" else 1)
-        opening = SerialOpening(runner, pieces, jobs, must_pay=self.jobs is None)
+        opening = SerialOpening(driver, pieces, jobs, must_pay=self.jobs is None)
         if convert is None:
             yield from _converted(opening.search(), None)
         else:
-            with closing(Ahead(opening.search(), depth=2, cancel=runner.cancel)) as raws:
+            with closing(Ahead(opening.search(), depth=2, cancel=driver.cancel)) as raws:
                 yield from _converted(raws, convert)
-        self.totals += runner.totals()
+        self.totals = self.totals.plus(driver.totals())
         if opening.rest is not None:
             self.jobs_used = jobs
-            scout = self.runner(Report.NOTHING).resume(runner.state())
+            scout = self.driver(Report.NOTHING).resume(driver.state())
             slices = cut_slices(scout, opening.rest, opening.least_slice_rows())
-            del runner, opening  # and with them an engine's worth of memory
+            del driver, opening  # and with them an engine's worth of memory
             yield from self._in_slices(slices, report, convert)
 
     def _in_slices(
         self, slices: Iterator[Slice], report: Report, convert: Convert[Result] | None
     ) -> Iterator[Result]:
-        running: deque[tuple[Runner, Ahead[Result]]] = deque()
+        running: deque[tuple[Driver, Ahead[Result]]] = deque()
 
         def oldest_results() -> Iterator[Result]:
-            runner, results = running[0]
+            driver, results = running[0]
             yield from results
-            self.totals += runner.totals()
+            self.totals = self.totals.plus(driver.totals())
             running.popleft()
 
         try:
             for one in slices:
                 if len(running) == self.jobs_used:
                     yield from oldest_results()
-                runner = self.runner(report)
-                results = _converted(one.search(runner), convert)
-                running.append((runner, Ahead(results, _RESULTS_AHEAD, runner.cancel)))
+                driver = self.driver(report)
+                results = _converted(one.search(driver), convert)
+                running.append((driver, Ahead(results, _RESULTS_AHEAD, driver.cancel)))
             while running:
                 yield from oldest_results()
         finally:
-            for runner, _ in running:
-                runner.cancel()
+            for driver, _ in running:
+                driver.cancel()
             for _, ahead in running:
                 ahead.close()
 
@@ -139,5 +140,5 @@ def report_for(convert: object) -> Report:
 
 def _converted(raws: Iterable[Raw], convert: Convert[Result] | None) -> Iterator[Result]:
     for raw in raws:
-        if convert is not None:
-            yield convert(raw.labelled())
+        if convert is not None and len(raw.cliques.sizes):
+            yield convert(batch_of(raw))

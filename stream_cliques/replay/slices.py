@@ -8,8 +8,7 @@ engine would have made. A cut may fall between any two contacts.
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from stream_cliques.replay.pieces import Piece
-from stream_cliques.replay.runner import Raw, Runner, State
+from stream_cliques.stream.driver import Driver, Piece, Raw, State
 
 WINDOWS_PER_SLICE = 8  # resuming costs about as much as searching one window's contacts
 
@@ -19,15 +18,15 @@ class Slice(NamedTuple):
     pieces: list[Piece]
     is_last: bool
 
-    def search(self, runner: Runner) -> Iterator[Raw]:
-        runner.resume(self.state)
+    def search(self, driver: Driver) -> Iterator[Raw]:
+        driver.resume(self.state)
         for piece in self.pieces:
-            yield from runner.feed(piece)
+            yield from driver.feed(piece)
         if self.is_last:
-            yield from runner.finish()
+            yield from driver.finish()
 
 
-def cut_slices(scout: Runner, pieces: Iterable[Piece], least_rows: int) -> Iterator[Slice]:
+def cut_slices(scout: Driver, pieces: Iterable[Piece], least_rows: int) -> Iterator[Slice]:
     """Slices from where the scout stands to the end of the log."""
     taken: list[Piece] = []
     state, rows = scout.state(), 0

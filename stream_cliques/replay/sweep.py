@@ -7,70 +7,51 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from multiprocessing.pool import AsyncResult, ThreadPool
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
-from stream_cliques.api import SearchOptions, check_names, log_from, settings_from, with_unit_of_log
 from stream_cliques.engine.contract import Report
 from stream_cliques.errors import TooManyCliquesError
+from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.numbering import Nodes, Numbering
 from stream_cliques.model.settings import Settings
+from stream_cliques.model.sweep_row import SweepRow
 from stream_cliques.model.times import INT
 from stream_cliques.replay.by_reference import search_by_reference
 from stream_cliques.replay.pieces import Cutter
-from stream_cliques.replay.runner import Runner, Stopwatch
+from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.search import Search
 from stream_cliques.replay.slices import Slice
+from stream_cliques.replay.stopwatch import Stopwatch
 from stream_cliques.replay.sweep_ranges import read_deltas, read_gammas
 from stream_cliques.replay.threads import PATIENCE_SECONDS, core_count
-
-
-@dataclass(frozen=True)
-class SweepRow:
-    """The paper's measures for one setting. They are None where `overflow` is set.
-
-    `delta` and `max_duration` are numbers in `time_unit`, which is None if the log's unit is not known.
-    `iterations` comes from the reference engine only.
-    """
-
-    delta: int | float
-    gamma: int
-    cliques: int | None
-    max_size: int | None
-    max_duration: int | float | None
-    iterations: int | None
-    overflow: bool
-    time_unit: str | None
-
-
-def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> list[SweepRow]:
-    """Count the maximal cliques for each delta and gamma. Reads the log once, and holds it in memory.
-
-    `delta` and `gamma` are each a value, a list, or text as the command takes it: "1m,5m", "1m..10m",
-    "5..20:5". A gamma of "2.." goes on until no clique is left. The rest is as in `maximal_cliques`.
-
-    >>> [row.cliques for row in sweep([("a", "b", 1), ("a", "b", 3)], delta=2, gamma="1..")]
-    [1, 1, 0]
-    """
-    check_names(options, SearchOptions)
-    return list(Sweep(contacts, delta, gamma, with_unit_of_log(contacts, options)).rows())
+from stream_cliques.stream.driver import Driver, Wanted
 
 
 class Sweep:
-    def __init__(self, contacts: Any, delta: Any, gamma: Any, options: Any) -> None:
-        base = settings_from(0, 1, options)
+    """`base` gives every setting but delta and gamma."""
+
+    def __init__(
+        self,
+        log: ContactLog | RowLog,
+        delta: Any,
+        gamma: Any,
+        base: Settings,
+        engine: str | None,
+        jobs: int | None,
+    ) -> None:
         deltas, is_clocked = read_deltas(delta, base.time_unit)
         base = replace(base, assumes_seconds=base.assumes_seconds or is_clocked)
         self._settings = [base.with_delta(moments) for moments in deltas]
         self._gammas = read_gammas(gamma)
-        checked = Search(base, options.get("engine"), options.get("jobs"))
+        checked = Search(base, engine, jobs)
         self.engine, self._jobs = checked.engine, checked.jobs or core_count()
-        self._log = log_from(contacts, base, options)
+        self._log = log
         self._deltas_done = 0
 
     def fraction_done(self) -> float:
@@ -126,25 +107,25 @@ class _Trial:
 
     def __init__(self, batches: list[Contacts], engine: str) -> None:
         self._batches, self._engine = batches, engine
-        self._runners: set[Runner] = set()
+        self._drivers: set[Driver] = set()
 
     def __call__(self, settings: Settings) -> SweepRow:
         has_dates = any(batch.style.kind == "datetime" for batch in self._batches)
         unit = settings.time_unit or ("s" if has_dates or settings.assumes_seconds else None)
         row = SweepRow(INT.number(settings.delta), settings.gamma, None, None, None, None, True, unit)
-        runner, iterations = Runner(self._engine, Report.TALLY, Stopwatch()), None
-        self._runners.add(runner)
+        driver, iterations = Driver(self._engine, Wanted(Report.TALLY)), None
+        self._drivers.add(driver)
         try:
             pieces = list(Cutter(settings).pieces(self._batches))
             if self._engine == "reference":
                 _, totals, iterations = search_by_reference(pieces, Stopwatch())
             else:
-                list(Slice(None, pieces, is_last=True).search(runner))
-                totals = runner.totals()
+                list(Slice(None, pieces, is_last=True).search(driver))
+                totals = driver.totals()
         except (TooManyCliquesError, KeyboardInterrupt):  # after `cancel`, nobody reads the row
             return row
         finally:
-            self._runners.discard(runner)
+            self._drivers.discard(driver)
         longest = INT.number(totals.max_duration)
         return replace(
             row,
@@ -158,9 +139,9 @@ class _Trial:
     def cancel(self) -> None:
         """Also waits for the searches, as one that is in compiled code at exit would abort the process."""
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while self._runners and time.monotonic() < deadline:
-            for runner in self._runners.copy():
-                runner.cancel()
+        while self._drivers and time.monotonic() < deadline:
+            for driver in self._drivers.copy():
+                driver.cancel()
             time.sleep(0.001)
 
 

@@ -1,156 +1,228 @@
-"""An engine as a stream sees it: labels and moments in, cliques and groups out.
+"""The one driver of an engine. It starts it, keeps it on the scale of the times, and takes its results.
 
-The driver trusts its caller to give checked contacts in time order.
+It trusts its caller to give checked contacts in time order, and knows nodes only by number.
 """
 
-import itertools
-from array import array
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
-from stream_cliques.engine import engine_class, ordering_for
-from stream_cliques.engine.contract import NEVER, Column, Found, Parameters, Snapshot, Tally, values
-from stream_cliques.model.clique import Clique, Group, in_order, sorted_rows
-from stream_cliques.model.labels import Labels
+from stream_cliques.engine import engine_class
+from stream_cliques.engine.contract import (
+    NEVER,
+    RUNS,
+    Column,
+    Engine,
+    Found,
+    Parameters,
+    Report,
+    Rows,
+    RuleParameters,
+    Snapshot,
+    Tally,
+    rows_of,
+)
 from stream_cliques.model.ticks import Scale
-from stream_cliques.model.times import UNIT, Time, TimeStyle
+from stream_cliques.model.times import INT, TimeStyle
 
-Members = tuple[Any, ...]
 
-_FEW_CLIQUES = 8
+@dataclass(frozen=True)
+class Piece:
+    """Contacts as an engine takes them: nodes and ticks on one scale. `names` gives the nodes' labels."""
+
+    us: Column
+    vs: Column
+    ticks: Column
+    scale: Scale
+    style: TimeStyle
+    names: Any
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, us=self.us[rows], vs=self.vs[rows], ticks=self.ticks[rows])
+
+
+class Wanted(NamedTuple):
+    """What an engine is to find. The rules' delays are moments here."""
+
+    report: Report = Report.CLIQUES
+    formed: bool = False
+    rules: tuple[RuleParameters, ...] = ()
+    survives_overflow: bool = False  # or else it raises
+
+
+class Raw(NamedTuple):
+    """Results as an engine gave them, with what it takes to label them, on any thread."""
+
+    cliques: Found
+    formed: Found
+    overflows: list[int]
+    changes: list[Column]
+    names: Any
+    tick: int
+    style: TimeStyle
+    engine: str
+
+
+class Totals(NamedTuple):
+    """A tally that can span engines and scales. `max_duration` is a moment."""
+
+    used: int = 0
+    repeats: int = 0
+    self_contacts: int = 0
+    cliques: int = 0
+    max_size: int = 0
+    max_duration: int = 0
+
+    def plus(self, other: "Totals") -> "Totals":
+        return Totals(*map(int.__add__, self[:4], other[:4]), *map(max, self[4:], other[4:]))
+
+
+class State(NamedTuple):
+    """A driver between two contacts. `last_contact` and `now` are moments."""
+
+    snapshot: Snapshot
+    scale: Scale
+    style: TimeStyle
+    names: Any
+    last_contact: int
+    now: int
 
 
 class Driver:
-    def __init__(self, engine_name: str, scale: Scale, style: TimeStyle, report_formed: bool) -> None:
-        self._new_engine = engine_class(engine_name)
-        self._put_in_order = ordering_for(engine_name)
-        self._report_formed = report_formed
-        self.style = style
-        self.labels = Labels()
-        self.last_contact = self.now = scale.origin
-        self.earlier_counts = 0, 0, 0  # of the engines that this one replaced
-        self.cliques: list[Clique] = []
-        self.formed: deque[Group] = deque()
-        self.overflows: list[Time] = []
-        self._next_sweep = scale.origin
-        self.start_engine(scale, None)
+    """It has an `engine` and a `scale` once it `has_started`, which is from the first contact on."""
 
-    def start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
-        engine = self._new_engine(scale.parameters()._replace(report_formed=self._report_formed))
+    engine: Engine
+    scale: Scale
+
+    def __init__(
+        self,
+        engine_name: str,
+        wanted: Wanted,
+        timed: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        self._engine_name, self._wanted, self._timed = engine_name, wanted, timed
+        self.has_started = self._is_cancelled = False
+        self.style = INT
+        self.names: Any = None
+        self.last_contact = self.now = self.position = 0
+        self.earlier_totals = Totals()  # of the engines that this one replaced
+
+    def state(self) -> State | None:
+        if not self.has_started:
+            return None
+        with self._timed():
+            snapshot = Snapshot(*self.engine.snapshot())
+        return State(snapshot, self.scale, self.style, self.names, self.last_contact, self.now)
+
+    def resume(self, state: State | None) -> Self:
+        if state is not None:
+            self._start_engine(state.scale, state.snapshot)
+            self.style, self.names, self.last_contact, self.now = state[2:]
+        return self
+
+    def use_scale(self, scale: Scale) -> None:
+        if not self.has_started:
+            self._start_engine(scale, None)
+        elif scale is not self.scale and scale != self.scale:
+            snapshot = Snapshot(*self.engine.snapshot())
+            self._start_engine(scale, scale.rescaled(snapshot, self.scale, self.parameters.state_layouts))
+
+    def parameters_on(self, scale: Scale) -> Parameters:
+        plain, wanted = scale.parameters(), self._wanted
+        rules = [rule._replace(delay=plain.on_grid(-(-rule.delay // scale.tick))) for rule in wanted.rules]
+        return plain._replace(report=wanted.report, report_formed=wanted.formed, rules=rules)
+
+    def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
+        parameters = self.parameters_on(scale)
+        engine = engine_class(self._engine_name)(parameters)
         if snapshot is not None:
-            engine.restore(snapshot)
-        self.scale, self.engine = scale, engine
+            with self._timed():
+                engine.restore(snapshot)
+        self.earlier_totals = self.totals()
+        self.engine, self.scale, self.parameters, self.has_started = engine, scale, parameters, True
+        if self._is_cancelled:
+            raise KeyboardInterrupt
 
-    def counts(self) -> tuple[int, int, int]:
-        """Contacts used, repeats and self-contacts."""
-        tally, (used, repeats, self_contacts) = Tally(*self.engine.tally()), self.earlier_counts
-        return used + tally.used, repeats + tally.repeats, self_contacts + tally.self_contacts
+    def feed(self, piece: Piece) -> Iterator[Raw]:
+        """Between two results, `position` tells how many of the piece's contacts are in."""
+        self.use_scale(piece.scale)
+        self.style, self.names, self.position = piece.style, piece.names, 0
 
-    def prepare_for_contact(self, moment: int) -> None:
-        """Move to a contact's time, after which `engine.add` takes it."""
-        moment = self.scale.rounded(moment)
-        if moment % self.scale.tick:
-            finer, counts = self.scale.refined(moment), self.counts()
-            self.start_engine(finer, finer.rescaled(Snapshot(*self.engine.snapshot()), self.scale))
-            self.earlier_counts = counts
-        self.last_contact = moment
-        self._move(moment, NEVER)
+        def go_on() -> bool:
+            self.position = self.engine.feed(piece.us, piece.vs, piece.ticks, self.position)
+            if self.position:
+                self.now = self.last_contact = int(piece.ticks[self.position - 1]) * piece.scale.tick
+            return self.position == len(piece)
 
-    def advance(self, moment: int) -> None:
-        # With clip, a run that outlasts the last contact so far may yet be cut short at it.
-        ceiling = self.last_contact // self.scale.tick if self.scale.settings.clip else NEVER
-        self._move(self.scale.rounded(moment), ceiling)
+        yield from self._results_of(go_on)
 
-    def _move(self, moment: int, ceiling: int) -> None:
-        engine, ticks = self.engine, min(NEVER, -(-moment // self.scale.tick))
-        while not engine.advance(ticks, ceiling):
-            self.collect()
-        if engine.has_results():
-            self.collect()
+    def follow(self, piece: Piece) -> None:
+        """`feed`, for a driver that reports nothing."""
+        for _ in self.feed(piece):
+            pass
+
+    def move(self, moment: int, *, to_contact: bool) -> bool:
+        """Move to a moment on the grid. False means paused: `take`, and call again."""
+        tick, ceiling = self.scale.tick, NEVER
+        if self.scale.settings.clip and not to_contact:
+            ceiling = self.last_contact // tick  # a run that outlasts it may yet be cut short there
+        if not self.engine.advance(min(NEVER, -(-moment // tick)), ceiling):
+            return False
         self.now = moment
-        if moment > self._next_sweep:  # once a window, which costs no more than that window's contacts
-            self.labels.keep_only(values(engine.nodes(), "I"))
-            self._next_sweep = moment + self.scale.settings.delta + self.scale.step
+        if to_contact:
+            self.last_contact = moment
+        return True
 
-    def finish(self) -> None:
-        if self.scale.settings.clip:
-            while not self.engine.finish(self.last_contact // self.scale.tick):
-                self.collect()
-            self.collect()
-        else:
-            self._move(NEVER * self.scale.tick, NEVER)
-        self.labels.keep_only(())
+    def finish(self) -> Iterator[Raw]:
+        if self.has_started and self.scale.settings.clip:
+            yield from self._results_of(lambda: self.engine.finish(self.last_contact // self.scale.tick))
+        elif self.has_started:
+            yield from self._results_of(lambda: self.move(NEVER * self.scale.tick, to_contact=False))
 
-    def collect(self) -> None:
-        members, starts, ends = self._columns(self.engine.take_cliques())
-        if self.style.kind == "int" and self.scale.tick == UNIT:
-            self.cliques += map(Clique, members, starts, ends)
-        else:
-            times = {ticks: self._time(ticks) for ticks in {*starts, *ends}}
-            self.cliques += map(Clique, members, map(times.get, starts), map(times.get, ends))
-        if self._report_formed:
-            self.formed += map(self._group, *self._columns(self.engine.take_formed()))
-        self.overflows += map(self._time, self.engine.take_overflows())
+    def _results_of(self, go_on: Callable[[], bool]) -> Iterator[Raw]:
+        is_done = False
+        while not is_done:
+            with self._timed():
+                is_done = go_on()
+            if raw := self.take():
+                yield raw
+                if raw.overflows and not self._wanted.survives_overflow:
+                    times = [self.style.time(end * raw.tick) for end in raw.overflows]
+                    raise self.scale.settings.too_many_cliques(times)
 
-    def _time(self, ticks: int) -> Time:
-        return self.style.time(ticks * self.scale.tick)
+    def take(self) -> Raw | None:
+        engine = self.engine
+        if not engine.has_results():
+            return None
+        found = Found(*engine.take_cliques()), Found(*engine.take_formed()), engine.take_overflows()
+        return Raw(*found, engine.take_changes(), self.names, self.scale.tick, self.style, self._engine_name)
 
-    def _group(self, members: Members, start: int, end: int) -> Group:
-        formed = min(end, start + self.scale.settings.delta // self.scale.tick)
-        return Group(members, self._time(start), self._time(end), self._time(formed))
+    def runs(self) -> Rows:
+        return rows_of(self.engine.runs(), RUNS) if self.has_started else []
 
-    def _columns(self, found: tuple[Column, ...]) -> tuple[Sequence[Members], Sequence[int], Sequence[int]]:
-        """Members, starts and ends, in an order that does not depend on how nodes were numbered."""
-        if not len(found[0]):
-            return (), (), ()
-        starts, ends, sizes, nodes = map(values, found, "qqII")
-        labels = list(map(self.labels.names.__getitem__, nodes))
-        if len(sizes) > _FEW_CLIQUES and set(map(type, labels)) in ({str}, {int}):
-            # The engine sorts the labels' ranks faster than Python sorts the rows.
-            distinct = sorted(set(labels))
-            ranks = map(dict(zip(distinct, itertools.count())).__getitem__, labels)
-            ordered = Found(array("q", starts), found[1], array("I", sizes), array("I", ranks))
-            self._put_in_order(ordered)
-            ranked = tuple(map(distinct.__getitem__, ordered.members))
-            return [ranked[first:stop] for first, stop in _bounds(ordered.sizes)], ordered.starts, ends
-        members = [in_order(labels[first:stop]) for first, stop in _bounds(sizes)]
-        rows = sorted_rows(list(zip(ends, starts, members, strict=True)))
-        return [row[2] for row in rows], [row[1] for row in rows], ends
+    def interests(self) -> list[tuple[int, int, bool]]:
+        """For each kind of result: its least size, how long it must hold, and if that alone is news."""
+        parameters = self.parameters
+        interests = [(rule.size, rule.delay, True) for rule in parameters.rules]
+        if parameters.report != Report.NOTHING or parameters.report_formed:
+            interests.append((parameters.min_size, parameters.formed_delay, parameters.report_formed))
+        return interests
 
-    def open_groups(self) -> list[Group]:
-        """The maximal cliques of the runs that hold now, found by a second engine with no windows."""
-        parameters = self.scale.parameters()
-        now = min(NEVER, self.now // self.scale.tick)
-        since = {
-            pair: opened
-            for pair, opened in self._holding_runs(parameters)
-            if min(opened, now) + parameters.min_held <= now
-        }
-        engine = self._new_engine(
-            Parameters(delta=0, min_size=parameters.min_size, max_cliques=parameters.max_cliques)
-        )
-        us, vs = (array("I", [pair[side] for pair in since]) for side in (0, 1))
-        engine.feed(us, vs, array("q", bytes(8 * len(since))), 0)
-        engine.finish(0)
-        if engine.take_overflows():
-            raise self.scale.settings.too_many_cliques([self.style.time(self.now)])
-        rows = []
-        for members in self._columns(engine.take_cliques())[0]:
-            pairs = itertools.combinations(sorted(self.labels[label] for label in members), 2)
-            rows.append((now, max(map(since.__getitem__, pairs)) - parameters.delta, members))
-        return [self._group(members, start, end) for end, start, members in sorted_rows(rows)]
+    def window_size(self) -> int:
+        return self.engine.window_size() if self.has_started else 0
 
-    def _holding_runs(self, parameters: Parameters) -> Iterator[tuple[tuple[int, int], int]]:
-        snapshot = Snapshot(*self.engine.snapshot())
-        oldest = -(-self.now // self.scale.tick) - parameters.delta
-        counts: dict[tuple[int, int], int] = {}
-        for u, v, time in zip(*map(values, snapshot[:3], "IIq"), strict=True):
-            counts[u, v] = counts.get((u, v), 0) + (time >= oldest)
-        for u, v, opened in zip(*map(values, snapshot[3:6], "IIq"), strict=True):
-            if counts.get((u, v), 0) >= parameters.gamma:
-                yield (u, v), opened
+    def totals(self) -> Totals:
+        if not self.has_started:
+            return self.earlier_totals
+        tally = Tally(*self.engine.tally())
+        return self.earlier_totals.plus(Totals(*tally[:5], tally.max_duration * self.scale.tick))
 
-
-def _bounds(sizes: Iterable[int]) -> Iterator[tuple[int, int]]:
-    return itertools.pairwise(itertools.accumulate(sizes, initial=0))
+    def cancel(self) -> None:
+        """From another thread: make the search raise."""
+        self._is_cancelled = True
+        if self.has_started:
+            self.engine.cancel()

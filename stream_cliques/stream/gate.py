@@ -1,12 +1,11 @@
 """The checks that a time passes before it may change a stream."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from stream_cliques.errors import OutOfOrderError
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time, check_fits, latest_that_fits, merged_style, tick_of
-from stream_cliques.model.times import FLOAT, INT, TimeStyle, read_time, time_text
+from stream_cliques.model.times import FLOAT, INT, TimeStyle, time_text
 
 
 @dataclass
@@ -23,16 +22,15 @@ class Gate:
     tick: int = 1
     limit: int = 0
 
-    def admit(self, time: Any, *, is_contact: bool, lateness: int | None) -> int | None:
-        """The moment of a time, or None if it is late. The watermark follows it by `lateness`."""
-        moment, style = read_time(time)
+    def admit(self, moment: int, style: TimeStyle, *, is_contact: bool, lateness: int | None) -> bool:
+        """False if the time is late. The watermark follows it by `lateness`."""
         if style is not self.style:
             if self.style is None:
                 check_first_time(self.settings, moment, style)
             style = merged_style(self.style, INT if style is FLOAT and not is_contact else style, moment)
         if self.watermark is not None and moment < self.watermark:
             if self.lateness is not None:
-                return None
+                return False
             raise OutOfOrderError(
                 f"time went backwards: {time_text(style.time(moment))} came after "
                 f"{time_text(style.time(self.watermark))}. Give contacts in time order, or set lateness "
@@ -47,7 +45,7 @@ class Gate:
         reached = moment - (lateness or 0)
         if self.watermark is None or reached > self.watermark:
             self.watermark = reached
-        return moment
+        return True
 
     def _widen(self, moment: int) -> None:
         settings = self.settings

@@ -1,7 +1,7 @@
 """Contacts that wait for their turn."""
 
-from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from heapq import heappop, heappush
 
 Pairs = list[tuple[Hashable, Hashable]]
 
@@ -10,18 +10,24 @@ class ReorderBuffer:
     """Holds contacts by moment until no earlier one can come."""
 
     def __init__(self) -> None:
-        from sortedcontainers import SortedDict  # here, to keep the package quick to import
-
-        self._pairs_at = SortedDict()
+        self._pairs_at: dict[int, Pairs] = {}
+        self._moments: list[int] = []  # a heap
+        self.latest: int | None = None
 
     def pairs_at(self, moment: int) -> Pairs:
         """The list to which contacts at this moment are appended."""
-        pairs: Pairs = self._pairs_at.setdefault(moment, [])
-        return pairs
+        if moment not in self._pairs_at:
+            self._pairs_at[moment] = []
+            heappush(self._moments, moment)
+            self.latest = moment if self.latest is None else max(self.latest, moment)
+        return self._pairs_at[moment]
 
-    def release(self, through: int, into: deque[tuple[int, Pairs]]) -> None:
-        while self._pairs_at and self._pairs_at.peekitem(0)[0] <= through:
-            into.append(self._pairs_at.popitem(0))
+    def release(self, through: int, take: Callable[[tuple[int, Pairs]], None]) -> None:
+        while self._moments and self._moments[0] <= through:
+            moment = heappop(self._moments)
+            take((moment, self._pairs_at.pop(moment)))
+        if not self._moments:
+            self.latest = None
 
     def __iter__(self) -> Iterator[tuple[int, Pairs]]:
-        yield from self._pairs_at.items()
+        yield from sorted(self._pairs_at.items())

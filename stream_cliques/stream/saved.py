@@ -1,4 +1,7 @@
-"""The saved form of a CliqueStream. docs/formats.md describes it. No code runs when one is opened."""
+"""The saved form of a stream. docs/formats.md describes it. No code runs when one is opened.
+
+Format 2 only adds keys to format 1, so a file of format 1 is read as one in which they are empty.
+"""
 
 import json
 import os
@@ -6,83 +9,93 @@ import re
 import sys
 import zlib
 from array import array
-from collections.abc import Hashable
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime, timedelta, timezone
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Any
 
-from stream_cliques.engine.contract import NEVER, Column, Snapshot
+from stream_cliques.engine.contract import NEVER, Column, Snapshot, table_of
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing
-from stream_cliques.model.clique import Clique, Group
-from stream_cliques.model.label_codec import decode_labels, encode_labels
+from stream_cliques.model.clique import Group
 from stream_cliques.model.labels import Labels
+from stream_cliques.model.saved_values import decode_labels, decode_style, encode_labels, encode_style
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale
-from stream_cliques.model.times import FLOAT, INT, TimeStyle, read_time
-from stream_cliques.stream.driver import Driver
+from stream_cliques.model.times import INT, read_time
+from stream_cliques.stream.driver import State, Totals
 from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.stream import Findings, Stream
 
-if TYPE_CHECKING:
-    from stream_cliques.stream.clique_stream import CliqueStream
-
-VERSION = 1
-_COLUMN_TYPES = "IIqIIq"
+VERSION = 2
+_WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
+Stays = Sequence[tuple[Any, int, int]]  # each a member, the moment at which its group formed, and a circle
 
-def encode(stream: "CliqueStream") -> bytes:
-    gate, driver = stream._gate, stream._driver
+
+def encode(stream: Stream) -> bytes:
+    gate, state = stream.gate, stream.driver.state()
     header: dict[str, Any] = {
-        "gate": {**vars(gate), "settings": asdict(gate.settings), "style": _encode_style(gate)},
-        "self_contacts": stream._self_contacts,
-        "late": stream._late,
-        "closed": stream._closed,
-        "ready": [[moment, _encode_pairs(pairs)] for moment, pairs in stream._ready],
-        "waiting": [[moment, _encode_pairs(pairs)] for moment, pairs in stream._buffer],
-        "driver": None,
+        "gate": {
+            "settings": gate.settings.saved(),
+            "lateness": gate.lateness,
+            "style": encode_style(gate.style, gate.watermark or 0),
+            "watermark": gate.watermark,
+            "earliest": gate.earliest,
+            "latest": gate.latest,
+            "tick": gate.tick,
+            "limit": gate.limit,
+        },
+        "self_contacts": stream.self_contacts,
+        "late": stream.late,
+        "counts": stream.driver.totals()[:3],
+        "closed": stream.is_closed,
+        "ready": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.queued_pairs()],
+        "waiting": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.buffer],
+        "driver": state and _encode_driver(stream, state),
     }
     columns: list[bytes] = []
-    if driver is not None:
-        snapshot = Snapshot(*driver.engine.snapshot())
-        columns = list(map(_little_endian, snapshot[:6], _COLUMN_TYPES))
-        header["driver"] = _encode_driver(driver, snapshot, stream._on_formed is not None)
+    if state is not None:
+        columns = list(map(_little_endian, state.snapshot[:6], _WINDOW_TYPES))
+        columns += [_little_endian(table, "q") for tables in state.snapshot.consumers for table in tables]
     header["column_bytes"] = list(map(len, columns))
     body = b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *columns])
     return b"stream-cliques state %d %08x\n" % (VERSION, zlib.crc32(body)) + body
 
 
-def _encode_driver(driver: Driver, snapshot: Snapshot, reports_formed: bool) -> dict[str, Any]:
-    scale = driver.scale
+def _encode_driver(stream: Stream, state: State) -> dict[str, Any]:
+    scale, snapshot, results = state.scale, state.snapshot, stream.results
     unannounced = snapshot.unannounced_since
-    if not reports_formed:
-        unannounced = max(-NEVER, min(NEVER, -(-driver.now // scale.tick) - scale.parameters().formed_delay))
+    if not stream.findings.formed:
+        unannounced = _aged_before(state.now, scale, scale.parameters().formed_delay)
     return {
         "origin": scale.origin,
         "tick": scale.tick,
         "step": scale.step,
-        "last_contact": driver.last_contact,
-        "now": driver.now,
-        "counts": driver.counts(),
+        "last_contact": state.last_contact,
+        "now": state.now,
         "ended_at": snapshot.ended_at,
         "unannounced_since": unannounced,
-        "nodes": list(driver.labels.names),
-        "labels": encode_labels(driver.labels.names.values()),
-        "cliques": [[encode_labels(c.members), *_moments(c.start, c.end)] for c in driver.cliques],
-        "formed": [[encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in driver.formed],
-        "overflows": _moments(*driver.overflows),
+        "consumers": list(zip(stream.findings.rules, map(len, snapshot.consumers), strict=True)),
+        "nodes": list(stream.labels.names),
+        "labels": encode_labels(stream.labels.names.values()),
+        "cliques": [
+            [encode_labels(members), *_moments(start, end)] for members, start, end, _ in results.cliques
+        ],
+        "formed": [[encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in results.formed],
+        "overflows": _moments(*results.overflows),
     }
 
 
-@dataclass(frozen=True)
-class Document:
-    header: dict[str, Any]
-    columns: list[bytes]
+def _aged_before(now: int, scale: Scale, delay: int) -> int:
+    """The tick before which a run must have opened to have been `delay` old before a moment."""
+    return max(-NEVER, min(NEVER, -(-now // scale.tick) - delay))
 
-    @classmethod
-    def decode(cls, data: bytes) -> Self:
+
+class SavedStream:
+    """A saved form that has been checked. Its `gate` may be changed before the stream is `opened`."""
+
+    def __init__(self, data: bytes) -> None:
         first_line = _FIRST_LINE.match(data) if isinstance(data, bytes | bytearray | memoryview) else None
         if first_line is None:
             raise StateError("this is not a saved stream. Give what CliqueStream.save or to_bytes wrote.")
@@ -95,44 +108,66 @@ class Document:
         if zlib.crc32(body) != int(first_line[2], 16) or int(first_line[1]) < 1:
             raise StateError("the saved stream is damaged or cut short. Use a backup, or start a new stream.")
         position = body.index(b"\n") + 1
-        header, columns = json.loads(body[:position]), []
-        for length in header["column_bytes"]:
-            columns.append(body[position : position + length])
+        self._header, self._columns = json.loads(body[:position]), []
+        for length in self._header["column_bytes"]:
+            self._columns.append(body[position : position + length])
             position += length
-        return cls(header, columns)
-
-    def gate(self) -> Gate:
-        fields = self.header["gate"]
-        settings, style = Settings(**fields["settings"]), _decode_style(fields["style"])
-        return Gate(**{**fields, "settings": settings, "style": style})
-
-    def fill(self, stream: "CliqueStream") -> None:
-        header = self.header
-        stream._self_contacts, stream._late = header["self_contacts"], header["late"]
-        stream._closed = header["closed"]
-        stream._ready.extend((moment, _decode_pairs(pairs)) for moment, pairs in header["ready"])
-        for moment, pairs in header["waiting"]:
-            stream._buffer.pairs_at(moment).extend(_decode_pairs(pairs))
-        if header["driver"] is not None:
-            stream._driver = self._driver(header["driver"], stream)
-
-    def _driver(self, fields: dict[str, Any], stream: "CliqueStream") -> Driver:
-        style, reports_formed = stream._gate.style, stream._on_formed is not None
-        assert style is not None
-        scale = Scale(stream._gate.settings, fields["origin"], fields["tick"], fields["step"])
-        columns = map(array, _COLUMN_TYPES, map(_little_endian, self.columns, _COLUMN_TYPES))
-        driver = Driver(stream._engine_name, scale, style, reports_formed)
-        driver.start_engine(
-            scale, Snapshot._make([*columns, fields["ended_at"], fields["unannounced_since"]])
+        gate = self._header["gate"]
+        self.gate = Gate(
+            Settings.from_saved(gate["settings"]),
+            gate["lateness"],
+            decode_style(gate["style"]),
+            *(gate[key] for key in ("watermark", "earliest", "latest", "tick", "limit")),
         )
-        driver.last_contact, driver.now = fields["last_contact"], fields["now"]
-        driver.earlier_counts = tuple(fields["counts"])
-        driver.labels = Labels(zip(fields["nodes"], decode_labels(fields["labels"]), strict=True))
-        driver.cliques += [Clique(decode_labels(c[0]), *map(style.time, c[1:])) for c in fields["cliques"]]
-        if reports_formed:
-            driver.formed += [Group(decode_labels(g[0]), *map(style.time, g[1:])) for g in fields["formed"]]
-        driver.overflows += map(style.time, fields["overflows"])
-        return driver
+
+    def opened(self, engine: str, findings: Findings, stays: Mapping[str, Stays] | None = None) -> Stream:
+        """A rule with no saved state goes on from its `stays`, or else begins to watch now."""
+        header, fields = self._header, self._header["driver"] or {}
+        labels = Labels(zip(fields.get("nodes", ()), decode_labels(fields.get("labels", [])), strict=True))
+        stream = Stream(self.gate, engine, findings, labels)
+        stream.self_contacts, stream.late = header["self_contacts"], header["late"]
+        stream.is_closed = header["closed"]
+        stream.queue.extend((moment, _decode_pairs(pairs)) for moment, pairs in header["ready"])
+        for moment, pairs in header["waiting"]:
+            stream.buffer.pairs_at(moment).extend(_decode_pairs(pairs))
+        if fields:
+            stream.driver.resume(self._state(stream, stays or {}))
+            self._fill_results(stream)
+        stream.driver.earlier_totals = Totals(*header.get("counts", fields.get("counts", ())))
+        return stream
+
+    def _state(self, stream: Stream, stays: Mapping[str, Stays]) -> State:
+        fields, columns = self._header["driver"], iter(self._columns)
+        scale = Scale(self.gate.settings, fields["origin"], fields["tick"], fields["step"])
+        windows = [array(code, _little_endian(next(columns), code)) for code in _WINDOW_TYPES]
+        tables = {
+            name: [_little_endian(next(columns), "q") for _ in range(count)]
+            for name, count in fields.get("consumers", ())
+        }
+        for name, rule in zip(stream.findings.rules, stream.driver.parameters_on(scale).rules, strict=True):
+            if name not in tables:
+                aged_before = _aged_before(fields["now"], scale, rule.delay)
+                clock = (
+                    (-NEVER, aged_before)
+                    if name in stays
+                    else (_aged_before(fields["now"], scale, 0), -NEVER)
+                )
+                rows = [
+                    (stream.labels[who], at // scale.tick, circle) for who, at, circle in stays.get(name, ())
+                ]
+                tables[name] = [table_of([clock]), table_of(rows)]
+        consumers = [tables[name] for name in stream.findings.rules]
+        snapshot = Snapshot._make([*windows, fields["ended_at"], fields["unannounced_since"], consumers])
+        return State(snapshot, scale, INT, None, fields["last_contact"], fields["now"])
+
+    def _fill_results(self, stream: Stream) -> None:
+        fields, results, time = self._header["driver"], stream.results, stream.time
+        for members, start, end in fields["cliques"]:
+            duration = (self.gate.style or INT).number(end - start)
+            results.cliques.append((decode_labels(members), time(start), time(end), duration))
+        if stream.findings.formed:
+            results.formed += [Group(decode_labels(g[0]), *map(time, g[1:])) for g in fields["formed"]]
+        results.overflows += map(time, fields["overflows"])
 
 
 def write_file(path: str | os.PathLike[str], data: bytes) -> None:
@@ -166,31 +201,6 @@ def _little_endian(column: Column, code: str) -> bytes:
 
 def _moments(*times: Any) -> list[int]:
     return [read_time(time)[0] for time in times]
-
-
-def _encode_style(gate: Gate) -> dict[str, Any] | None:
-    if gate.style is None:
-        return None
-    kind, zone = gate.style
-    if zone is None:
-        return {"kind": kind}
-    latest = gate.style.time(gate.watermark or 0)
-    assert isinstance(latest, datetime)
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's
-    return {"kind": kind, "zone": name, "offset": (latest.utcoffset() or timedelta()).total_seconds()}
-
-
-def _decode_style(fields: dict[str, Any] | None) -> TimeStyle | None:
-    if fields is None:
-        return None
-    if "offset" not in fields:
-        return {"int": INT, "float": FLOAT}.get(fields["kind"], TimeStyle("datetime"))
-    try:
-        if fields["zone"]:
-            return TimeStyle("datetime", ZoneInfo(fields["zone"]))
-    except ZoneInfoNotFoundError:
-        pass  # the offset spells the same instants
-    return TimeStyle("datetime", timezone(timedelta(seconds=fields["offset"])) if fields["offset"] else UTC)
 
 
 def _encode_pairs(pairs: list[tuple[Hashable, Hashable]]) -> list[Any]:

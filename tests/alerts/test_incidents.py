@@ -1,5 +1,4 @@
 import random
-from itertools import combinations
 
 import pytest
 from hypothesis import given
@@ -8,6 +7,7 @@ from hypothesis import strategies as st
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.live.watch import watch
 from tests.definition import brute_force
+from tests.engine.test_hard_graphs import trios
 from tests.live.helpers import ByHand, message, together
 from tests.strategies import logs
 
@@ -148,12 +148,25 @@ def test_rules_keep_to_their_sites_and_ignore_the_outputs_filters():
     ]
 
 
-def test_an_overflow_leaves_no_incident_open():
-    crowd = [(u, v, 3) for u, v in combinations([i + j for i in "abcd" for j in "123"], 2) if u[0] != v[0]]
-    feed = ByHand(delta=5, max_cliques=20, max_jump="off", rules=Rule("r", size=3))
-    feed.send(*together(["a1", "b1", "c1"], [0]), *crowd, ("x", "y", 99))
-    assert [event["state"] for event in feed.events if event["event"] == "alert"] == ["firing", "resolved"]
-    assert any(event["event"] == "overflow" and event.get("rule") == "r" for event in feed.events)
+def test_a_rule_lists_no_cliques(engine):
+    crowd = [(f"p{u}", f"p{v}", t) for u, v, t in trios(20)]  # 3**20 of them
+    events = alerts(crowd, Rule("r", size=20), max_cliques=9, engine=engine)
+    assert [(event["state"], event["size"]) for event in events] == [("firing", 60), ("resolved", 60)]
+
+
+def test_a_hit_bound_is_announced_and_resolves_nothing(engine, monkeypatch):
+    """All meet at first. Then a tenth of the pairs part, and whether 36 are left together is hard to tell."""
+    monkeypatch.setattr("stream_cliques.stream.stream.MOST_WORK", 1)
+    rng, everyone = random.Random(1), together([f"p{number}" for number in range(90)], [0])
+    staying = [(u, v) for u, v, _ in everyone if rng.random() < 0.9]
+    log = everyone + [(u, v, t) for u, v in staying for t in (10, 20)]
+    keywords = {"rules": Rule("r", size=36), "events": "alert,overflow", "min_size": 99, "engine": engine}
+    events = list(watch(sorted(log, key=lambda contact: contact[2]), 10, **keywords))
+    assert events[1] == {"event": "overflow", "at": 10, "rule": "r"}
+    assert [(e["state"], e.get("until")) for e in events if "state" in e] == [
+        ("firing", None),
+        ("resolved", 30),
+    ]
 
 
 def test_past_the_rate_limit_the_first_are_sent_and_then_a_count():

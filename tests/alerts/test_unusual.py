@@ -4,8 +4,8 @@ from itertools import combinations
 
 import pytest
 
-from stream_cliques import CliqueStream, ContactError, Group, SettingsError, StateError
-from stream_cliques.alerts.unusual import Finding, UnusualActivity
+from stream_cliques import CliqueStream, ContactError, SettingsError, StateError
+from stream_cliques.alerts.unusual import Finding, UnusualActivity, people_in_triangles
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 DELTA = 5 * MINUTE
@@ -26,18 +26,18 @@ class Site:
 
     def __init__(self, delta=DELTA):
         self.stream = CliqueStream(delta, min_size=3)
-        self.detector = UnusualActivity(self.groups_at, delta)
+        self.detector = UnusualActivity(self.people_at, delta)
         self.asked = []
 
-    def groups_at(self, seconds):
+    def people_at(self, seconds):
         self.asked.append(seconds)
         self.stream.advance(seconds)
-        return self.stream.groups()
+        return people_in_triangles(pair for g in self.stream.groups() for pair in combinations(g.members, 2))
 
     def restart(self):
         self.stream = CliqueStream.from_bytes(self.stream.to_bytes())
         state = json.loads(json.dumps(self.detector.state(), allow_nan=False))
-        self.detector = UnusualActivity.from_state(state, self.groups_at)
+        self.detector = UnusualActivity.from_state(state, self.people_at)
 
     def play(self, contacts, until, ticks=(), restarts=False):
         findings = []
@@ -170,24 +170,22 @@ def test_a_long_window_is_read_less_often():
     assert site.asked == [HOUR, 2 * HOUR, 3 * HOUR]
 
 
-def test_a_reading_that_fails_or_cannot_be_taken_loses_nothing():
+def test_a_reading_that_fails_loses_nothing():
     night, members = 2 * DAY, tuple((number, b"badge") for number in range(9))
     failures = [night + 5 * MINUTE]
 
-    def groups_at(seconds):
+    def people_at(seconds):
         if seconds in failures:
             failures.clear()
             raise KeyboardInterrupt
-        if seconds in (12 * HOUR, night):
-            return [Group(members, 0, 0, 0)]
-        return None if night < seconds < night + HOUR else []
+        return members if seconds == 12 * HOUR or night <= seconds < night + HOUR else ()
 
-    detector = UnusualActivity(groups_at)
+    detector = UnusualActivity(people_at)
     for seconds in (12 * HOUR - 1, night - 1):
         detector.advance(seconds)
     with pytest.raises(KeyboardInterrupt):
         detector.advance(night + 2 * HOUR)
-    detector = UnusualActivity.from_state(json.loads(json.dumps(detector.state())), groups_at)
+    detector = UnusualActivity.from_state(json.loads(json.dumps(detector.state())), people_at)
     assert [(finding.at - night, finding.members) for finding in detector.advance(night + 2 * HOUR)] == [
         (2 * MINUTE, members),
         (69 * MINUTE, members),

@@ -14,11 +14,11 @@ from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import FLOAT
 from stream_cliques.replay.job import unchanged
-from stream_cliques.replay.pieces import Cutter
-from stream_cliques.replay.runner import Runner, Stopwatch
+from stream_cliques.replay.pieces import Cutter, batch_of
 from stream_cliques.replay.search import Search
 from stream_cliques.replay.selection import Selection
 from stream_cliques.replay.slices import Slice
+from stream_cliques.stream.driver import Driver, Wanted
 from tests.definition import brute_force
 from tests.strategies import as_set, logs, options, streamed, turning_fractional
 
@@ -82,15 +82,15 @@ def test_slices_give_the_serial_result_for_any_cuts(engine, contacts, keywords, 
     if one_run_throughout:
         contacts = sorted([*contacts, *(("x", "y", time) for time in range(26))], key=lambda row: row[2])
     cutter = Cutter(Settings.read(**keywords))
-    scout, found = Runner(engine, Report.NOTHING, Stopwatch()), []
+    scout, found = Driver(engine, Wanted(Report.NOTHING)), []
     bounds = list(pairwise([0, *sorted(cuts), 1000]))
     for first, stop in bounds:
         pieces = list(cutter.pieces(in_batches(contacts[first:stop], [])))
         one = Slice(scout.state(), pieces, is_last=stop == 1000)
         for piece in pieces:
             scout.follow(piece)
-        for raw in one.search(Runner(engine, Report.CLIQUES, Stopwatch())):
-            found += raw.labelled().cliques()
+        for raw in one.search(Driver(engine, Wanted(Report.CLIQUES))):
+            found += batch_of(raw).cliques()
     assert found == streamed(contacts, engine=engine, **keywords)
 
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 
 from stream_cliques import SettingsError, maximal_cliques, sweep
-from stream_cliques.replay.runner import Runner
+from stream_cliques.stream.driver import Driver
 from tests.command import run
 from tests.conftest import ROOT
 from tests.engine.test_hard_graphs import trios
@@ -123,15 +123,15 @@ def test_infectious_has_cliques_at_gamma_16_and_none_at_17(shared):
 
 def test_no_search_is_left_running_when_a_sweep_ends(monkeypatch):
     """Later settings are started in advance. One that outlived Python would abort it."""
-    running, feed = [], Runner.feed
+    running, feed = [], Driver.feed
 
-    def slow_feed(runner, piece):
-        running.append(runner)
+    def slow_feed(driver, piece):
+        running.append(driver)
         try:
             time.sleep(0.1 * (piece.scale.settings.gamma > 2))
-            yield from feed(runner, piece)
+            yield from feed(driver, piece)
         finally:
-            running.remove(runner)
+            running.remove(driver)
 
-    monkeypatch.setattr(Runner, "feed", slow_feed)
+    monkeypatch.setattr(Driver, "feed", slow_feed)
     assert (len(sweep(ONE, 5, "1..", jobs=4)), running) == (2, [])

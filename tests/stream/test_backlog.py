@@ -1,3 +1,5 @@
+"""`Stream.feed` takes a backlog by whole columns, and must do just what pushing each contact does."""
+
 from datetime import UTC, datetime, timedelta
 from unittest import mock
 
@@ -5,23 +7,40 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques.live.finder import Finder
+from stream_cliques.engine import choose_engine
+from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, read_time
-from stream_cliques.stream import bulk
+from stream_cliques.stream import stream as module
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.stream import Findings, Stream
 from tests.live.helpers import random_log
 from tests.strategies import logs, options
 
 NOON = datetime(2026, 3, 10, 12)
 
 
-def results(log, cuts, keywords, fewest):
-    finder, found = Finder(keywords, with_formed=True), []
-    with mock.patch.object(bulk, "FEWEST_ROWS", fewest):
+def new_stream(keywords, lateness=0, engine=None):
+    gate = Gate(Settings.read(**keywords), read_time(lateness)[0])
+    return Stream(gate, choose_engine(engine), Findings(formed=True))
+
+
+def batches(log):
+    return Contacts.from_rows([Contact(u, v, *read_time(t)) for u, v, t in log])
+
+
+def results(stream, log, cuts, fewest):
+    found = []
+    with mock.patch.object(module, "FEWEST_IN_A_BLOCK", fewest):
         for start, stop in zip([0, *cuts], [*cuts, len(log)], strict=True):
-            finder.push(log[start:stop])
-            found.append((repr(finder.take()), finder.counts, finder.reached, finder.newest))
-    finder.close()
-    return found, repr(finder.take())
+            left_out = [stream.feed(contacts) for contacts in batches(log[start:stop])]
+            stream.work()
+            found.append(
+                repr((left_out, stream.take_results(), stream.counts, stream.reached, stream.newest))
+            )
+    stream.close()
+    stream.work()
+    return found, repr(stream.take_results())
 
 
 @given(
@@ -46,19 +65,15 @@ def results(log, cuts, keywords, fewest):
     st.randoms(use_true_random=False),
 )
 def test_the_short_cut_changes_nothing(log, keywords, cuts, respelled, max_cliques, engine, lateness, rng):
-    if rng.random() < 0.8:  # a self-contact rules the short cut out
-        log = [contact for contact in log if contact[0] != contact[1]]
     log = [(str(u), str(v), respelled(t)) for u, v, t in log]
     log.sort(key=lambda contact: read_time(contact[2])[0] / UNIT + rng.uniform(0, 1.2 * lateness))
-    keywords = {**keywords, "max_cliques": max_cliques, "engine": engine, "lateness": lateness}
-    assert results(log, cuts, keywords, 2) == results(log, cuts, keywords, 1000)
+    quick, plain = (new_stream({**keywords, "max_cliques": max_cliques}, lateness, engine) for _ in range(2))
+    assert results(quick, log, cuts, 2) == results(plain, log, cuts, 1000)
 
 
 @pytest.mark.parametrize("step", [None, 5])
 @pytest.mark.parametrize("spelled", [int, lambda t: t + 0.5, lambda t: NOON + timedelta(seconds=t)])
 def test_the_short_cut_takes_an_ordered_backlog(step, spelled):
-    finder = Finder({"delta": 5, "step": step}, with_formed=False)
-    log = [(u, v, spelled(t)) for u, v, t in random_log(100)]
-    finder.push(log[:1])
-    assert bulk.feed_all_but_last(finder.stream, log[1:])
-    assert finder.counts.used + finder.counts.repeats == 99
+    stream = new_stream({"delta": 5, "step": step})
+    stream.feed(*batches([(u, v, spelled(t)) for u, v, t in random_log(100)]))
+    assert len(stream.queue[-1]) == 99

@@ -28,8 +28,8 @@ from stream_cliques.output.writers import WRITERS
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.replay.cluster import tasks
 from stream_cliques.replay.cluster.parts import Part, Survey, read_between, survey
-from stream_cliques.replay.pieces import Cutter, Piece
-from stream_cliques.replay.runner import Runner, State, Stopwatch, Totals
+from stream_cliques.replay.pieces import Cutter, batch_of
+from stream_cliques.stream.driver import Driver, Piece, State, Totals, Wanted
 
 SLICE_ROWS = 4_000_000  # a worker holds one slice in memory
 _SLICES_PER_THREAD = 4  # so that the last ones finish close together
@@ -50,22 +50,20 @@ class TimeSlice:
     final_scale: Scale  # of the whole log; the carried openings and all results use it
     style: TimeStyle
 
-    def primed(self) -> tuple[Runner, Iterator[Piece]]:
+    def primed(self) -> tuple[Driver, Iterator[Piece]]:
         """A scout that has seen the run-up, and the slice's own pieces."""
         run_up, own = read_between(self.parts, self.options, self.overlap, self.begin, self.end)
         cutter = Cutter(self.first_scale.settings, scale=self.first_scale)
-        scout = Runner(self.engine, Report.NOTHING, Stopwatch())
+        scout = Driver(self.engine, Wanted(Report.NOTHING))
         for piece in cutter.pieces(run_up):
             scout.follow(piece)
         return scout, cutter.pieces(own)
 
     def open_runs(self, state: State) -> pa.Table:
         """A state's runs by label, row for row."""
-        snapshot, names = state.snapshot, state.latest.names
+        snapshot, names = state.snapshot, state.names
         u, v = (names.labels(np.frombuffer(nodes, np.uint32)) for nodes in (snapshot.run_u, snapshot.run_v))
-        since = np.frombuffer(snapshot.run_since, np.int64) * (
-            state.latest.scale.tick // self.final_scale.tick
-        )
+        since = np.frombuffer(snapshot.run_since, np.int64) * (state.scale.tick // self.final_scale.tick)
         return pa.table(
             {"u": pc.min_element_wise(u, v), "v": pc.max_element_wise(u, v), "since": to_arrow(since)}
         )
@@ -100,19 +98,23 @@ def search_slice(
     scout, pieces = one.primed()
     if (state := scout.state()) is not None:
         since = to_numpy(carry(one, at_begin, one.open_runs(state))["since"].combine_chunks())
-        factor = state.latest.scale.tick // one.final_scale.tick
+        factor = state.scale.tick // one.final_scale.tick
         state = state._replace(snapshot=state.snapshot._replace(run_since=since // factor))
-    runner = Runner(one.engine, report, Stopwatch()).resume(state)
+    driver = Driver(one.engine, Wanted(report)).resume(state)
     raws = itertools.chain(
-        (raw for piece in pieces for raw in runner.feed(piece)), runner.finish() if one.is_last else ()
+        (raw for piece in pieces for raw in driver.feed(piece)), driver.finish() if one.is_last else ()
     )
-    batches = (replace(raw.labelled().on_tick(one.final_scale.tick), style=one.style) for raw in raws)
+    batches = (
+        replace(batch_of(raw).on_tick(one.final_scale.tick), style=one.style)
+        for raw in raws
+        if not raw.overflows
+    )
     if path is None:
-        return list(batches), runner.totals()
+        return list(batches), driver.totals()
     nothing = empty_batch(one.final_scale.tick, one.style)  # gives an empty part the schema of the others
     with replacing(path) as file:
         WRITERS["parquet"].write(map(CliqueBatch.to_arrow, itertools.chain([nothing], batches)), file)
-    return [], runner.totals()
+    return [], driver.totals()
 
 
 class DatasetSearch:

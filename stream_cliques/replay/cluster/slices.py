@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from stream_cliques.engine.contract import Report
 from stream_cliques.model.clique_batch import CliqueBatch
-from stream_cliques.replay.runner import Runner, Stopwatch, Totals
+from stream_cliques.replay.pieces import batch_of
 from stream_cliques.replay.slices import Slice
+from stream_cliques.stream.driver import Driver, Totals, Wanted
 
 LEAST_ROWS = 100_000  # a task costs milliseconds
 
@@ -19,6 +20,8 @@ class Shipped:
 
 
 def search_slice(shipped: Shipped, engine: str, report: Report) -> tuple[list[CliqueBatch], Totals]:
-    runner = Runner(engine, report, Stopwatch())
-    batches: Iterator[CliqueBatch] = (raw.labelled() for raw in shipped.slice.search(runner))
-    return list(batches), runner.totals()
+    driver = Driver(engine, Wanted(report))
+    batches: Iterator[CliqueBatch] = (
+        batch_of(raw) for raw in shipped.slice.search(driver) if not raw.overflows
+    )
+    return list(batches), driver.totals()

@@ -1,11 +1,14 @@
-"""Labels as JSON values, with their types kept."""
+"""Labels and styles of time as JSON values, with their types kept."""
 
 import base64
 from collections.abc import Hashable
+from datetime import UTC, datetime, timedelta, timezone
 from typing import Any
 from uuid import UUID
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stream_cliques.errors import StateError, shown
+from stream_cliques.model.times import FLOAT, INT, TimeStyle
 
 
 def encode_labels(labels: Any) -> list[Any]:
@@ -47,3 +50,28 @@ def _decode_label(label: Any) -> Hashable:
             return UUID(text)
     plain: Hashable = label
     return plain
+
+
+def encode_style(style: TimeStyle | None, moment: int) -> dict[str, Any] | None:
+    if style is None:
+        return None
+    kind, zone = style
+    if zone is None:
+        return {"kind": kind}
+    latest = style.time(moment)
+    assert isinstance(latest, datetime)
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's
+    return {"kind": kind, "zone": name, "offset": (latest.utcoffset() or timedelta()).total_seconds()}
+
+
+def decode_style(fields: dict[str, Any] | None) -> TimeStyle | None:
+    if fields is None:
+        return None
+    if "offset" not in fields:
+        return {"int": INT, "float": FLOAT}.get(fields["kind"], TimeStyle("datetime"))
+    try:
+        if fields["zone"]:
+            return TimeStyle("datetime", ZoneInfo(fields["zone"]))
+    except ZoneInfoNotFoundError:
+        pass  # the offset spells the same instants
+    return TimeStyle("datetime", timezone(timedelta(seconds=fields["offset"])) if fields["offset"] else UTC)

@@ -1,0 +1,74 @@
+"""The "unusual" rule as a monitor: it stops the stream for each reading, and words findings as alerts."""
+
+from typing import Any
+
+from stream_cliques.alerts.rules import Rule
+from stream_cliques.alerts.unusual import UnusualActivity, people_in_triangles
+from stream_cliques.alerts.unusual_base import Finding
+from stream_cliques.model.events import Event, alert_event, stable_id
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
+from stream_cliques.stream.stream import Stream
+
+_MINUTE = 60  # every interval between the detector's readings is a multiple of it
+
+
+class UnusualMonitor:
+    """Implements `monitors.Monitor`."""
+
+    definition: list[Any] = ["unusual"]  # noqa: RUF012
+
+    def __init__(self, rule: Rule, site: str | None, settings: Settings) -> None:
+        self.rule, self._site = rule, site
+        self._second = UNIT * UNITS_PER_SECOND[settings.time_unit or "s"]
+        self._detector = UnusualActivity(self._people_at, settings.delta / self._second)
+        self._open: dict[str, Event] = {}  # by kind of finding
+        self._events: list[Event] = []
+
+    def read_until(self, moment: int, stream: Stream) -> int:
+        """Take the readings up to a moment before which nothing is queued. Returns that of the next one."""
+        self._stream = stream
+        for finding in self._detector.advance(moment // self._second):
+            self._report(finding, stream)
+        return (self._detector.due or 0) * self._second
+
+    def _people_at(self, seconds: int) -> tuple[str, ...]:
+        self._stream.work(until=seconds * self._second)
+        return people_in_triangles(self._stream.open_pairs())
+
+    def _report(self, finding: Finding, stream: Stream) -> None:
+        at = stream.time(finding.at * self._second)
+        values = {"expected": round(finding.expected, 2), "observed": round(finding.observed, 2)}
+        if finding.state == "began":
+            name = stable_id(self._site, self.rule.name, finding.kind, finding.at)
+            event = alert_event(
+                self._site, self.rule.name, "firing", name, list(finding.members), at=at, since=at
+            )
+            self._open[finding.kind] = event | {"kind": finding.kind, **values}
+            self._events.append(dict(self._open[finding.kind]))
+        elif began := self._open.pop(finding.kind, None):
+            self._events.append(began | {"state": "resolved", "at": at, "until": at, **values})
+
+    def take(self, stream: Stream) -> list[Event]:
+        events, self._events = self._events, []
+        if stream.is_closed and self._open:
+            at = stream.time(max(stream.reached or 0, stream.newest or 0))
+            events += [began | {"state": "resolved", "at": at, "until": at} for began in self._open.values()]
+            self._open.clear()
+        return events
+
+    def deadline(self, stream: Stream) -> int | None:
+        minute = _MINUTE * self._second
+        return None if stream.reached is None else (stream.reached // minute + 1) * minute
+
+    def open_incidents(self, stream: Stream) -> list[Event]:
+        return list(self._open.values())
+
+    def state(self) -> dict[str, Any]:
+        return {"detector": self._detector.state(), "open": self._open}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._detector, self._open = (
+            UnusualActivity.from_state(state["detector"], self._people_at),
+            state["open"],
+        )

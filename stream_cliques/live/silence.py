@@ -1,0 +1,90 @@
+"""Lets a site's time follow the clock while its feed is silent.
+
+Time moves only to moments at which something can happen, so a pause that ends nothing makes no one late.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from itertools import chain
+
+from stream_cliques.live.clock_guard import PATIENCE
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.site import Site
+from stream_cliques.model.positions import wall_position
+from stream_cliques.model.times import INT, UNIT
+from stream_cliques.stream.stream import Stream
+
+CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is live, whatever its zone
+
+
+class Silence:
+    def __init__(self, site: Site, options: WatchOptions, ledger: Ledger) -> None:
+        self._site, self._options, self._ledger = site, options, ledger
+        self._heard = 0.0
+        self._foreseen: list[int] | None = None
+
+    def broken(self, seconds: float) -> None:
+        self._heard, self._foreseen = seconds, None
+
+    def keep_time(self, seconds: float, held_since: float | None) -> tuple[bool, float | None]:
+        """Returns whether time moved, and when to call again. `held_since` is the clock guard's."""
+        site, options, newest = self._site, self._options, self._site.stream.newest
+        if options.idle is None or newest is None:
+            return False, None
+        silent_from = self._heard + options.idle
+        start = silent_from if held_since is None else max(silent_from, held_since + PATIENCE)
+        if seconds < start:
+            return False, start
+        if self._foreseen is None:
+            self._foreseen = self._foresee(newest)
+        if not self._foreseen:
+            return False, None
+        second = UNIT * options.per_second
+        clock = newest + int((seconds - silent_from) * second) - options.lateness
+        reached = site.stream.reached or 0
+        passed, coming = bisect_right(self._foreseen, clock), bisect_right(self._foreseen, reached)
+        due = [
+            *self._foreseen[max(coming, passed - 1) : max(coming, passed) + 1],
+            *(monitor.deadline(site.stream) for monitor in site.monitors),
+            *(limit.deadline() for limit in site.limits.values()),
+        ]
+        ahead = [moment for moment in due if moment is not None and moment > reached]
+        if now := [moment for moment in ahead if moment <= clock]:
+            if site.stream.buffer.latest is not None:  # those contacts will change the runs
+                self._foreseen = None
+            site.move_to(max(now))
+            return True, seconds  # what this ends may set further deadlines
+        return False, seconds + (min(ahead) - clock) / second if ahead else None
+
+    def _foresee(self, newest: int) -> list[int]:
+        moments = {newest}.union(*map(_coming_moments, self._site.streams.values()))
+        per_second = self._options.per_second
+        lag = wall_position(self._site.stream.gate.style or INT, per_second) - newest / UNIT
+        if abs(lag) < CURRENT_SECONDS * per_second or not self._options.idle_is_default:
+            return sorted(moments)
+        if len(moments) > 1 or self._site.stream.buffer.latest is not None:
+            self._ledger.notices.warn(
+                "silences",
+                "the feed is silent, but its times are not this machine's, so its groups stay open. "
+                "Give --idle to let them close.",
+            )
+        return []
+
+
+def _coming_moments(stream: Stream) -> set[int]:
+    """When results could be reported if no contact came. It goes by the runs, and lists no clique."""
+    if not (runs := stream.driver.runs()):
+        return set()
+    degree = Counter(chain.from_iterable(run[:2] for run in runs))
+    spans = {(min(degree[u], degree[v]) + 1, since, end) for u, v, since, end in runs}
+    instants: set[int] = set()
+    for size, delay, is_reported in stream.driver.interests():
+        long_enough = {
+            (since + delay, end) for most, since, end in spans if most >= size and since + delay <= end
+        }
+        instants.update(instant for span in long_enough for instant in span[not is_reported :])
+    # The default step is 0 from the first fractional time on, and a given step rounds the clock down.
+    step, tick = stream.settings.first_step, stream.driver.scale.tick
+    waits = (step - 1, 2 * step - 1) if stream.settings.step else (0, step)
+    return {stream.just_after(instant * tick + wait) for instant in instants for wait in waits}

@@ -1,0 +1,107 @@
+"""Many contacts at once: the gate's checks and the scale's rounding, for whole columns of times."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.ticks import Scale, check_fits, merged_style
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.reorder import Pairs
+
+_WIDEST_RANGE = 2**62  # of one batch's times, so that their differences fit 64 bits
+
+
+@dataclass
+class Block:
+    """Admitted contacts in time order. `us` and `vs` are places in `labels`, and times count `unit`."""
+
+    labels: list[Any]
+    us: NDArray[np.integer]
+    vs: NDArray[np.integer]
+    times: Ints
+    unit: int
+    nodes: NDArray[np.uint32] | None = None  # of the labels, once they have been numbered
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        return replace(self, us=self.us[rows], vs=self.vs[rows], times=self.times[rows])
+
+    def moment(self, row: int) -> int:
+        return int(self.times[row]) * self.unit
+
+    def rows_before(self, moment: int) -> int:
+        return rows_before(self.times, self.unit, moment)
+
+    def numbered(self, labels: Labels, rows: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        if self.nodes is None:
+            self.nodes = np.fromiter(map(labels.__getitem__, self.labels), np.uint32, len(self.labels))
+        return self.nodes[self.us[:rows]], self.nodes[self.vs[:rows]]
+
+    def by_moment(self) -> list[tuple[int, Pairs]]:
+        us, vs = (map(self.labels.__getitem__, column.tolist()) for column in (self.us, self.vs))
+        pairs: Pairs = list(zip(us, vs, strict=True))
+        firsts = [0, *(np.flatnonzero(np.diff(self.times)) + 1).tolist()] if pairs else []
+        return [(self.moment(a), pairs[a:b]) for a, b in zip(firsts, [*firsts[1:], None], strict=False)]
+
+
+def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int]]] | None:
+    """The contacts that are in time, and for each late one its row and the moment that time had reached.
+
+    It is `Gate.admit` for each row. None, with nothing changed, if one needs a closer look.
+    """
+    if gate.style is None or gate.earliest is None or gate.watermark is None or gate.lateness is None:
+        return None
+    times, unit = contacts.ticks, contacts.tick
+    least, most = int(times.min()), int(times.max())
+    if gate.style.family != contacts.style.family or most * unit > gate.limit or most - least > _WIDEST_RANGE:
+        return None
+    labels, us, vs = contacts.coded
+    newest = np.maximum.accumulate(times)
+    is_late = (times < -(-gate.watermark // unit)) | (newest - times > gate.lateness // unit)
+    block = Block(labels, us, vs, times, unit)
+    if (is_left_out := is_late | (us == vs)).any():
+        block = block[~is_left_out]
+    if (block.times[1:] < block.times[:-1]).any():
+        block = block[np.argsort(block.times, kind="stable")]
+    if len(block):
+        is_too_fine = (
+            not gate.settings.step and unit < gate.tick and (block.times % (gate.tick // unit)).any()
+        )
+        if is_too_fine or block.moment(0) < gate.earliest:
+            return None
+        gate.latest = max(gate.latest, block.moment(-1))
+        gate.style = merged_style(gate.style, contacts.style, block.moment(0))
+    before, lateness = gate.watermark, gate.lateness
+    gate.watermark = max(before, most * unit - lateness)
+    late = np.flatnonzero(is_late).tolist()
+    return block, [(row, max(before, int(newest[row]) * unit - lateness)) for row in late]
+
+
+def rows_before(times: Ints, unit: int, moment: int) -> int:
+    """How many of some ordered multiples of `unit` lie before a moment."""
+    bound = -(-moment // unit)
+    if not len(times) or bound > int(times[-1]):
+        return len(times)
+    return int(np.searchsorted(times, max(bound, int(times[0]))))
+
+
+def ticks_on(scale: Scale, times: Ints, unit: int) -> Ints:
+    """Ordered multiples of `unit` as ticks, up to the first one that is too fine for the scale."""
+    ticks = np.ascontiguousarray(times)
+    if unit < scale.tick:
+        ticks = times // (scale.tick // unit)
+        if not scale.settings.step and (too_fine := ticks * (scale.tick // unit) != times).any():
+            ticks = ticks[: too_fine.argmax()]
+    check_fits(scale.settings, scale.tick, scale.origin, int(times[len(ticks) - 1]) * unit)
+    if unit > scale.tick:
+        ticks = times * (unit // scale.tick)
+    if scale.settings.step and scale.step != scale.tick:
+        origin, step = scale.origin // scale.tick, scale.step // scale.tick
+        ticks = (ticks - origin) // step * step + origin
+    return ticks

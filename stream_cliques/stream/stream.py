@@ -1,0 +1,328 @@
+"""Contacts with labels and times in, results out: the part that `CliqueStream` and a watch's sites share.
+
+Input is first checked, which changes nothing if it fails, and then queued. `work` takes the queue through the
+driver. So a call that is cut short, by Ctrl-C or an overflow, has still taken its contact.
+"""
+
+from collections import deque
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from stream_cliques.engine.contract import NEVER, Found, Report, RuleParameters, values
+from stream_cliques.errors import ContactError, SettingsError
+from stream_cliques.model.clique import Group
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.ticks import Scale
+from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
+from stream_cliques.stream.driver import Driver, Piece, Raw, Totals, Wanted
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.labelling import CliqueRow, Labelling, RuleChange
+from stream_cliques.stream.reorder import Pairs, ReorderBuffer
+
+if TYPE_CHECKING:
+    from stream_cliques.model.contacts import Contact, Contacts
+    from stream_cliques.stream.blocks import Block
+
+MOST_WORK = 100_000_000  # of a size rule in one window, beyond what each question gets free
+FEWEST_IN_A_BLOCK = 24  # for fewer contacts, NumPy's calls cost more than they save
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`."""
+
+    used: int
+    repeats: int
+    self_contacts: int
+    late: int
+    waiting: int
+
+
+class RuleSettings(NamedTuple):
+    size: int
+    held: int  # a moment
+    include: tuple[str, ...] = ()
+
+
+class Findings(NamedTuple):
+    """What a stream is to find."""
+
+    cliques: bool = True
+    formed: bool = False
+    rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
+
+
+@dataclass
+class Results:
+    """What has been found and not yet taken."""
+
+    cliques: list[CliqueRow] = field(default_factory=list)
+    formed: deque[Group] = field(default_factory=deque)
+    overflows: list[Time] = field(default_factory=list)
+    changes: dict[str, list[RuleChange]] = field(default_factory=dict)
+
+
+class LeftOut(NamedTuple):
+    late: list[tuple["Contact", int]]  # each with the moment that time had reached
+    refused: list[tuple["Contact", Exception]]
+
+
+class Stream:
+    def __init__(self, gate: Gate, engine: str, findings: Findings, labels: Labels | None = None) -> None:
+        self.gate, self.engine, self.findings = gate, engine, findings
+        self.labels = labels or Labels()
+        rules = tuple(
+            RuleParameters(rule.size, rule.held, [self.labels[label] for label in rule.include], MOST_WORK)
+            for rule in findings.rules.values()
+        )
+        self._included = [node for rule in rules for node in rule.include]
+        self._wanted = Wanted(
+            Report.CLIQUES if findings.cliques else Report.NOTHING, findings.formed, rules, True
+        )
+        self.driver = Driver(engine, self._wanted)
+        self.buffer = ReorderBuffer()
+        self.queue: deque[tuple[int, Pairs] | Block] = deque()
+        self.results = Results()
+        self.self_contacts = self.late = 0
+        self.is_closed = False
+        self._next_sweep = -float("inf")
+
+    @property
+    def settings(self) -> Settings:
+        return self.gate.settings
+
+    @property
+    def reached(self) -> int | None:
+        """The moment before which no contact is taken."""
+        return self.gate.watermark
+
+    @property
+    def newest(self) -> int | None:
+        """The moment of the latest contact."""
+        return None if self.gate.earliest is None else self.gate.latest
+
+    @property
+    def next_queued(self) -> int | None:
+        if not self.queue:
+            return None
+        return self.queue[0][0] if isinstance(self.queue[0], tuple) else self.queue[0].moment(0)
+
+    @property
+    def counts(self) -> Counts:
+        totals = self.driver.totals()
+        waiting = sum(
+            len(each[1] if isinstance(each, tuple) else each) for each in (*self.queue, *self.buffer)
+        )
+        return Counts(
+            totals.used, totals.repeats, self.self_contacts + totals.self_contacts, self.late, waiting
+        )
+
+    def time(self, moment: int) -> Time:
+        return (self.gate.style or INT).time(moment)
+
+    def rounded_down(self, moment: int) -> int:
+        """A moment that the feed's type of time can spell."""
+        return moment - moment % self._grain
+
+    def just_after(self, moment: int) -> int:
+        return self.rounded_down(moment) + self._grain
+
+    @property
+    def _grain(self) -> int:
+        return UNIT if self.gate.style == INT else 1000 * MICRO
+
+    def push(self, u: Hashable, v: Hashable, moment: int, style: TimeStyle) -> Pairs | None:
+        """Queue a contact. Returns the list that holds it: empty for a self-contact, None if late."""
+        self._check_is_open()
+        is_contact = not u == v  # noqa: SIM201 - the labels' own ==, as a dict would use
+        if not self.gate.admit(moment, style, is_contact=is_contact, lateness=self.gate.lateness):
+            self.late += 1
+            return None
+        if not is_contact:
+            self.self_contacts += 1
+            return []
+        if self.gate.lateness:
+            pairs = self.buffer.pairs_at(moment)
+        elif self.queue and type(last := self.queue[-1]) is tuple and last[0] == moment:
+            pairs = last[1]
+        else:
+            self.queue.append((moment, pairs := []))
+        pairs.append((u, v))
+        return pairs
+
+    def feed(self, contacts: "Contacts") -> LeftOut:
+        """`push` for each of a backlog, by whole columns where nothing in them needs a closer look."""
+        from stream_cliques.stream.blocks import admitted  # NumPy stays unloaded for those who only push
+
+        left_out, parts = LeftOut([], []), [contacts]
+        while parts:
+            part = parts.pop()
+            if len(part) < FEWEST_IN_A_BLOCK:
+                self._push_each(part, left_out)
+            elif not self.is_closed and (outcome := admitted(self.gate, part)):
+                block, late = outcome
+                self.late += len(late)
+                self.self_contacts += len(part) - len(block) - len(late)
+                left_out.late.extend((part[row : row + 1].rows()[0], reached) for row, reached in late)
+                self._queue_block(block)
+            else:
+                cut = 1 if self.gate.earliest is None and part is contacts else len(part) // 2
+                parts += [part[cut:], part[:cut]]
+        return left_out
+
+    def _push_each(self, contacts: "Contacts", left_out: LeftOut) -> None:
+        for contact in contacts.rows():
+            try:
+                if self.push(contact.u, contact.v, contact.moment, contact.style) is None:
+                    left_out.late.append((contact, self.reached or 0))
+            except (ContactError, SettingsError) as error:
+                left_out.refused.append((contact, error))
+
+    def _queue_block(self, block: "Block") -> None:
+        """Those that lie among the waiting contacts, or whose turn has not come, go through the buffer."""
+        assert self.reached is not None
+        first = 0 if self.buffer.latest is None else block.rows_before(self.buffer.latest + 1)
+        stop = max(first, block.rows_before(self.reached + 1))
+        for moment, pairs in block[:first].by_moment():
+            self.buffer.pairs_at(moment).extend(pairs)
+        self.release()
+        if first < stop:
+            self.queue.append(block[first:stop])
+        for moment, pairs in block[stop:].by_moment():
+            self.buffer.pairs_at(moment).extend(pairs)
+
+    def advance(self, moment: int, style: TimeStyle | None = None) -> None:
+        """Promise that no contact before a moment will come."""
+        self._check_is_open()
+        self.gate.admit(moment, style or self.gate.style or INT, is_contact=False, lateness=None)
+
+    def _check_is_open(self) -> None:
+        if self.is_closed:
+            raise ContactError("the stream is closed. Make a new stream for further contacts.")
+
+    def close(self) -> None:
+        self.is_closed = True
+        self.buffer.release(self.gate.latest, self.queue.append)
+
+    def reopen(self) -> None:
+        """Once closed and worked off: let input go on, from a time at which it can change no result."""
+        self.is_closed, gate, totals = False, self.gate, self.driver.totals()
+        if gate.earliest is not None:
+            safe = self.just_after(gate.latest + gate.settings.delta + gate.settings.first_step)
+            style = INT if gate.style is FLOAT else gate.style
+            self.gate = Gate(gate.settings, gate.lateness, style, max(safe, self.reached or safe))
+            self.driver = Driver(self.engine, self._wanted)
+            self.driver.earlier_totals = Totals(*totals[:3])
+
+    def release(self) -> None:
+        """Queue the waiting contacts whose turn has come."""
+        if self.buffer.latest is not None and self.gate.watermark is not None:
+            self.buffer.release(self.gate.watermark, self.queue.append)
+
+    def take_results(self) -> Results:
+        results, self.results = self.results, Results()
+        return results
+
+    def work(self, until: int | None = None) -> None:
+        """Bring the engine up to the time that has been reached, or only up to just before `until`."""
+        if (reached := self.gate.watermark) is None:
+            return
+        queue, driver = self.queue, self.driver
+        self.release()
+        while queue and (until is None or (self.next_queued or 0) < until):
+            if type(head := queue[0]) is tuple:
+                self._add_pairs(*head)
+            else:
+                self._add_block(head, until)  # type: ignore[arg-type]
+        if self.is_closed and until is None:
+            for raw in driver.finish():
+                self._collect(raw)
+            self.labels.keep_only(self._included)
+            return
+        reached = max(reached, self.gate.latest) if self.is_closed else reached
+        if driver.has_started and (goal := reached if until is None else min(until, reached)) > driver.now:
+            self._move(driver.scale.rounded(goal), to_contact=False)
+
+    def _scale_for(self, moment: int) -> Scale:
+        scale = self.driver.scale if self.driver.has_started else Scale.starting_at(self.settings, moment)
+        return scale.refined(scale.rounded(moment))
+
+    def _add_pairs(self, moment: int, pairs: Pairs) -> None:
+        scale = self._scale_for(moment)
+        self.driver.use_scale(scale)
+        self._move(scale.rounded(moment), to_contact=True)
+        add, node_of = self.driver.engine.add, self.labels.__getitem__
+        while pairs:
+            u, v = pairs.pop()
+            add(node_of(u), node_of(v))
+        self.queue.popleft()
+
+    def _add_block(self, block: "Block", until: int | None) -> None:
+        from stream_cliques.stream.blocks import ticks_on
+
+        if block.nodes is None and self.driver.has_started:
+            self._forget_old_labels()
+        scale = self._scale_for(block.moment(0))
+        ticks = ticks_on(
+            scale, block.times[: None if until is None else block.rows_before(until)], block.unit
+        )
+        for raw in self.driver.feed(Piece(*block.numbered(self.labels, len(ticks)), ticks, scale, INT, None)):
+            self._collect(raw)
+        self.queue.popleft()
+        if len(ticks) < len(block):
+            self.queue.appendleft(block[len(ticks) :])
+
+    def _move(self, moment: int, *, to_contact: bool) -> None:
+        driver, is_done = self.driver, False
+        while not is_done:
+            is_done = driver.move(moment, to_contact=to_contact)
+            if raw := driver.take():
+                self._collect(raw)
+        if moment > self._next_sweep and (not self.queue or type(self.queue[0]) is tuple):
+            self._forget_old_labels()
+
+    def _forget_old_labels(self) -> None:
+        """Once a window, which costs no more than that window's contacts."""
+        driver = self.driver
+        if driver.now > self._next_sweep:
+            self.labels.keep_only([*values(driver.engine.nodes(), "I"), *self._included])
+            self._next_sweep = driver.now + self.settings.delta + driver.scale.step
+
+    @property
+    def _labelling(self) -> Labelling:
+        return Labelling(self.labels.names, self.driver.scale, self.gate.style or INT, self.engine)
+
+    def _collect(self, raw: Raw) -> None:
+        results, labelling = self.results, self._labelling
+        results.cliques += labelling.cliques(raw.cliques)
+        results.formed += labelling.groups(raw.formed)
+        results.overflows += map(labelling.time, raw.overflows)
+        for name, table in zip(self.findings.rules, raw.changes, strict=True):
+            results.changes.setdefault(name, []).extend(labelling.changes(table))
+
+    def groups(self) -> list[Group]:
+        """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""
+        driver = self.driver
+        if not driver.has_started:
+            return []
+        now, held = min(NEVER, driver.now // driver.scale.tick), driver.parameters.min_held
+        found = driver.engine.groups(self._holding_at, max(-NEVER, now - held) if held > 0 else NEVER, now)
+        if found is None:
+            raise self.settings.too_many_cliques([self.time(driver.now)])
+        return self._labelling.groups(Found(*found))
+
+    @property
+    def _holding_at(self) -> int:
+        return min(NEVER, -(-self.driver.now // self.driver.scale.tick))
+
+    def open_pairs(self) -> Iterator[tuple[Any, Any]]:
+        """The pairs that hold now."""
+        if runs := self.driver.runs():
+            names, now = self.labels.names, self._holding_at
+            yield from ((names[u], names[v]) for u, v, _, end in runs if end >= now)
+
+    def queued_pairs(self) -> Iterator[tuple[int, Pairs]]:
+        for each in self.queue:
+            yield from [each] if isinstance(each, tuple) else each.by_moment()
