@@ -1,6 +1,5 @@
 """What became of the rows that no stream used: counted, reported at a bounded rate, and kept on request."""
 
-import json
 import logging
 import os
 import time
@@ -13,6 +12,7 @@ import orjson
 from stream_cliques.errors import shown
 from stream_cliques.model.contacts import Contact
 from stream_cliques.model.times import time_text
+from stream_cliques.records.json_text import json_text
 
 log = logging.getLogger("stream_cliques")
 
@@ -83,7 +83,7 @@ class Ledger:
         if isinstance(message, bytes):
             text = message[:KEPT_CHARACTERS].decode(errors="backslashreplace")
         else:
-            text = message if isinstance(message, str) else _json_text(message)
+            text = message if isinstance(message, str) else json_text(message)
         if self.notices.allows("bad rows"):
             log.warning(f"rejected {shown(text[:200], 120)}: {reason}")
         self._keep("rejected", {"message": _encodable(text[:KEPT_CHARACTERS]), "reason": _encodable(reason)})
@@ -113,13 +113,6 @@ def _contact_text(contact: Contact) -> str:
 def _contact_record(contact: Contact) -> dict[str, Any]:
     record = {"u": contact.u, "v": contact.v, "t": contact.time}
     return record if contact.site is None else {**record, "site": contact.site}
-
-
-def _json_text(value: object) -> str:
-    try:
-        return json.dumps(value, default=str, ensure_ascii=False)
-    except (TypeError, ValueError, RecursionError):  # nested too deeply, or not from JSON at all
-        return f"<{type(value).__name__}>"
 
 
 def _encodable(text: str) -> str:

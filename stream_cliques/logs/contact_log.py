@@ -15,11 +15,11 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
 from stream_cliques.logs import sources
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.logs.sorting import Sorter, first_disorder, joined, moment_at
+from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import Table, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.times import MAX_DECIMALS, Time, time_text
+from stream_cliques.model.times import Time, time_text
 from stream_cliques.records.arrays import as_text, from_texts
 from stream_cliques.records.checker import Checked, checked_batches
 from stream_cliques.records.options import ReadOptions
@@ -53,8 +53,10 @@ class ContactLog:
         paths: Sequence[str] = (),
     ) -> None:
         self.options = options
-        self.paths = tuple(paths)  # `paths` and `note` serve replays, and are not part of the interface
         self.on_note = on_note
+        # `paths`, `on_bad_row` and `note` serve this package, and are not part of the documented interface.
+        self.paths = tuple(paths)
+        self.on_bad_row: Callable[[Rows, int, str], None] | None = None
         self.grid = 0
         self._rows = rows
         self._kind = kind
@@ -80,7 +82,7 @@ class ContactLog:
             u, v = ((as_text(c) if batch.text_labels else c).to_pylist() for c in (batch.u, batch.v))
             times = batch.ticks.tolist()
             if batch.decimals or batch.style.kind != "int":
-                tick = 10 ** (MAX_DECIMALS - batch.decimals)
+                tick = batch.tick
                 time_of = {ticks: batch.style.time(ticks * tick) for ticks in set(times)}
                 times = [time_of[ticks] for ticks in times]
             yield from zip(u, v, times, strict=True)
@@ -107,7 +109,7 @@ class ContactLog:
         with closing(self._ordered(optimistic)) as ordered:
             for batch in ordered:
                 self.grid = _common_grid(self.grid, batch, previous)
-                previous = moment_at(batch, -1)
+                previous = batch.moment(-1)
                 yield batch
         self._stage = (1.0, 1.0)
         self._reading.report()
@@ -144,18 +146,17 @@ class ContactLog:
     def _has_seen_enough(self, sorter: Sorter) -> bool:
         if self._kind == "file":
             return sorter.is_full
-        pipe = self._reading.pipe
-        return sorter.rows >= HOLD_BACK_ROWS or (pipe is not None and pipe.is_live())
+        return sorter.rows >= HOLD_BACK_ROWS or self._reading.is_live()
 
     def _streamed(self, stream: Iterator[Checked], latest: int | None, may_sort: bool) -> Iterator[Contacts]:
         for checked in stream:
             batch = checked.batch
             if (row := first_disorder(batch, latest)) is None:
-                latest = moment_at(batch, -1)
+                latest = batch.moment(-1)
                 yield batch
             elif not may_sort or self._is_ordered:
                 self._is_ordered = None
-                raise _out_of_order(checked, row, moment_at(batch, row - 1) if row else latest or 0)
+                raise _out_of_order(checked, row, batch.moment(row - 1) if row else latest or 0)
             elif latest is None:  # nothing has gone out yet, so it is not too late
                 self._is_ordered, self._stage = False, (0.0, 0.5)
                 with closing(Sorter()) as sorter:
@@ -185,7 +186,7 @@ class ContactLog:
     def _pass(self) -> Generator[Checked, None, None]:
         day_first = self._reading.day_first
         reading = self._reading = Reading(self.options, self.note)
-        reading.day_first = day_first
+        reading.day_first, reading.on_bad_row = day_first, self.on_bad_row
         start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
         reading.open()
         with closing(reading):
@@ -202,12 +203,12 @@ def _stays_ordered(stream: Iterator[Checked], latest: int | None) -> bool:
     for checked in stream:
         if first_disorder(checked.batch, latest) is not None:
             return False
-        latest = moment_at(checked.batch, -1)
+        latest = checked.batch.moment(-1)
     return True
 
 
 def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
-    late, passed = (time_text(checked.batch.style.time(m)) for m in (moment_at(checked.batch, row), latest))
+    late, passed = (time_text(checked.batch.style.time(m)) for m in (checked.batch.moment(row), latest))
     return OutOfOrderError(
         f"{checked.place(row)}: the time {late} comes after {passed}, and the contacts before it have been "
         "searched already. Give --sort to read and sort the whole log first."
@@ -215,9 +216,9 @@ def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
 
 
 def _common_grid(grid: int, batch: Contacts, previous: int | None) -> int:
-    tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
+    tick = batch.tick
     if previous is not None:
-        grid = math.gcd(grid, moment_at(batch, 0) - previous)
+        grid = math.gcd(grid, batch.moment(0) - previous)
     if grid and tick % grid == 0:
         return grid
     ticks = batch.ticks.view(np.uint64)  # in which no difference overflows
@@ -227,7 +228,7 @@ def _common_grid(grid: int, batch: Contacts, previous: int | None) -> int:
 
 def _time_column(batch: Contacts) -> pa.Array:
     try:
-        return time_array(batch.ticks, 10 ** (MAX_DECIMALS - batch.decimals), batch.style)
+        return time_array(batch.ticks, batch.tick, batch.style)
     except OverflowError:
         raise ContactError(
             "the dates need nanoseconds and lie outside the years 1678 to 2261. Round them."

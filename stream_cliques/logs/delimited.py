@@ -19,12 +19,13 @@ from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.layout import Layout, Line, comment_marks, find_layout, sample_lines
 from stream_cliques.logs.printed_tuples import are_tuples, without_brackets
 from stream_cliques.logs.text import Block, not_utf8
-from stream_cliques.records.arrays import from_texts, simplified
+from stream_cliques.records.arrays import simplified
 from stream_cliques.records.options import WHITESPACE
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.resolver import Sample, select_columns
 from stream_cliques.records.role_guessing import looks_like_time
 from stream_cliques.records.roles import Roles
+from stream_cliques.records.selection import Selection
 
 _KONECT_ROLES = Roles(0, 1, 3)
 _DITTO = 'a ditto mark (") stands for a value that is needed. Write the value out.'
@@ -67,6 +68,19 @@ def _released(held: list[Block]) -> Iterator[Block]:
 def laid_out_rows(
     name: str, layout: Layout, blocks: Iterator[Block], reading: Reading, *, is_sheet: bool = False
 ) -> Iterator[Rows]:
+    if (reader := block_reader(name, layout, reading, is_sheet=is_sheet)) is None:
+        return
+    for block in blocks:
+        if (block := block.from_line(layout.first_line)).data:
+            yield reader.read(block)
+    if reader.unfinished is not None:
+        yield reader.read_lines(reader.unfinished, is_last=True)
+
+
+def block_reader(
+    name: str, layout: Layout, reading: Reading, *, is_sheet: bool = False, is_feed: bool = False
+) -> "BlockReader | None":
+    """A reader of the columns that the layout's sample shows, or None if the sample has no rows."""
     unit = "row" if is_sheet else "line"
     if layout.titles:
         reading.note_once(
@@ -80,7 +94,7 @@ def laid_out_rows(
             "--bad-rows skip."
         )
     if not layout.sample:
-        return
+        return None
     usual = _KONECT_ROLES if layout.is_konect and layout.names is None else None
     if usual and layout.width < 4 and reading.options.roles is None:
         raise ContactError(
@@ -88,28 +102,23 @@ def laid_out_rows(
             "If its third column is a time, give --columns u,v,t."
         )
     shown_rows = [f"{unit} {number}: {shown(line, 120)}" for number, line in layout.sample_lines]
-    sample = Sample(name, layout.names, layout.sample, layout.width, shown_rows, usual, layout.delimiter)
-    reader = _BlockReader(name, is_sheet, layout, select_columns(sample, reading), reading)
-    for block in blocks:
-        if (block := block.from_line(layout.first_line)).data:
-            yield reader.read(block)
-    if reader.unfinished is not None:
-        yield reader.read_lines(reader.unfinished, is_last=True)
+    sample = Sample(
+        name, layout.names, layout.sample, layout.width, shown_rows, usual, layout.delimiter, is_feed
+    )
+    return BlockReader(name, is_sheet, layout, select_columns(sample, reading))
 
 
-class _BlockReader:
-    def __init__(
-        self, name: str, is_sheet: bool, layout: Layout, selection: Selection, reading: Reading
-    ) -> None:
+class BlockReader:
+    def __init__(self, name: str, is_sheet: bool, layout: Layout, selection: Selection) -> None:
         self.name = name
         self.unit = "row" if is_sheet else "line"
         self.layout = layout
         self.selection = selection
-        self.reading = reading
+        self.reading = selection.reading
         self.unfinished: Block | None = None  # the lines of a quoted cell that goes on in the next block
         self.positions = selection.positions
         self.needed = self.positions[-1] + 1
-        self.marks = [mark.encode() for mark in comment_marks(reading.options)]
+        self.marks = [mark.encode() for mark in comment_marks(selection.options)]
         self.comment_lines = re.compile(rf"^{layout.comment}.*\n".encode(), re.M)
         self.whole_numbers = self._whole_number_columns()
         self._set_widths(is_sheet)
@@ -144,18 +153,17 @@ class _BlockReader:
         is_plain_time = not selection.rest_of_time and selection.options.time_format is None
         return (labels if labels <= whole else set()) | (time & whole if is_plain_time else set())
 
-    def read(self, block: Block) -> Rows:
+    def read(self, block: Block, *, is_last: bool = False) -> Rows:
+        """With `is_last`, a quote that is open at the end of the block makes a bad row and does not wait."""
         if self.unfinished is not None:
             start, self.unfinished = self.unfinished, None
             joined = Block(start.first_line, start.line_count + block.line_count, start.data + block.data)
             return self.read_lines(joined)
         columns = self._tidy_columns(block.data)
         if columns is None:
-            return self.read_lines(block)
+            return self.read_lines(block, is_last=is_last)
         reread = partial(self.read_lines, block, is_last=True)
-        return Rows(
-            self.name, self.unit, *self.selection.pick(columns), self.selection.options, reread=reread
-        )
+        return self.selection.rows(self.name, self.unit, columns, reread=reread)
 
     def _tidy_columns(self, data: bytes) -> dict[int, pa.Array] | None:
         delimiter = self.layout.delimiter
@@ -232,9 +240,10 @@ class _BlockReader:
             table.append(blank if fault or isinstance(cells, str) else cells)
             numbers.append(number)
             originals.append(line)
-        columns = {i: from_texts([cells[i] for cells in table]) for i in self.positions}
-        picked = self.selection.pick(columns)
-        return Rows(self.name, self.unit, *picked, self.selection.options, numbers, originals, faults)
+        columns = {i: [cells[i] for cells in table] for i in self.positions}
+        return self.selection.rows(
+            self.name, self.unit, columns, numbers=numbers, originals=originals, faults=faults
+        )
 
     def _records(self, block: Block, is_last: bool) -> Iterator[tuple[int, str, list[str] | str]]:
         """Each row's line number, its text, and its cells or what is wrong with its quotes."""

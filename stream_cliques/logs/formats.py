@@ -43,8 +43,9 @@ def file_rows(paths: Sequence[str], reading: Reading) -> Iterator[Rows]:
     for path, size in zip(files, sizes, strict=True):
         name = "standard input" if path == sources.STANDARD_INPUT else printable(path)
         with sources.opened(path) as file:
-            reading.pipe = Pipe(file) if sources.is_pipe(path) else None
-            stream = Stream(name, reading.pipe.read) if reading.pipe else Stream(name, file.read, file=file)
+            pipe = Pipe(file) if sources.is_pipe(path) else None
+            reading.is_live = pipe.is_live if pipe else lambda: False
+            stream = Stream(name, pipe.read) if pipe else Stream(name, file.read, file=file)
             for rows in _stream_rows(stream, reading, 0):
                 if total:
                     reading.fraction = min(1.0, (done + file.tell()) / total)

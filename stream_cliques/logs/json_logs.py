@@ -3,25 +3,25 @@
 import codecs
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from operator import itemgetter
 from typing import Any
 
-import numpy as np
 import orjson
-import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import text
-from stream_cliques.model.arrays import to_arrow
 from stream_cliques.records.arrays import from_texts
-from stream_cliques.records.labels import read_label
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.resolver import Sample, select_columns
 from stream_cliques.records.role_guessing import sample_positions
-from stream_cliques.records.roles import Key, flatten, value_at
+from stream_cliques.records.roles import Key, Roles, find_name, flatten, value_at
+from stream_cliques.records.selection import cell_text
 
+COMMENT_STARTS = ("#", "%", "//")
+_MOST_KEYS = 200  # whose values are sampled
 _BETWEEN = re.compile(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 
 
@@ -51,24 +51,35 @@ def _line_records(name: str, pieces: Iterator[bytes], reading: Reading) -> Itera
         except orjson.JSONDecodeError:
             records = _Records()
             for number, line in enumerate(block.lines(), block.first_line):
-                if (line := line.strip(" \t\ufeff")) and not line.startswith(("#", "%", "//")):
-                    _add_line(records, number, line)
+                if (line := line.strip(" \t\ufeff")) and not line.startswith(COMMENT_STARTS):
+                    value, fault = parse_json(line)
+                    if fault is not None:
+                        records.faults[len(records.values)] = fault
+                    records.values.append(value)
+                    records.lines.append(number)
         yield records
 
 
-def _add_line(records: _Records, number: int, line: str) -> None:
-    value: object = line
-    fault = text.not_utf8(line)
-    if fault is None:
-        try:
-            value = json.loads(line.removesuffix(","))  # unlike orjson, this takes the NaN that Python writes
-        except (ValueError, RecursionError) as error:
-            reason = getattr(error, "msg", "too deep or long")
-            fault = f"the line is not JSON ({reason}). Write one object a line."
-    if fault is not None:
-        records.faults[len(records.values)] = fault
-    records.values.append(value)
-    records.lines.append(number)
+def parse_json(line: str) -> tuple[Any, str | None]:
+    """The value and None, or the line and what is wrong with it."""
+    try:
+        return orjson.loads(line), None
+    except orjson.JSONDecodeError:
+        if fault := text.not_utf8(line):
+            return line, fault
+    try:
+        return json.loads(
+            line.removesuffix(",")
+        ), None  # unlike orjson, this takes the NaN that Python writes
+    except (ValueError, RecursionError) as error:
+        reason = getattr(error, "msg", "too deep or long")
+        return line, f"the line is not JSON ({reason}). Write one object a line."
+
+
+def not_a_contact(value: object) -> str:
+    return (
+        f'{shown(value)} is not a contact. Write one object for each, as in {{"u": "a", "v": "b", "t": 1}}.'
+    )
 
 
 def _array_records(name: str, pieces: Iterator[bytes]) -> Iterator[_Records]:
@@ -122,51 +133,78 @@ def _broken_json(name: str, line: int, buffer: str, position: int, error: Except
 
 
 def _rows(name: str, batches: Iterator[_Records], reading: Reading) -> Iterator[Rows]:
-    chosen: tuple[Selection, list[Key]] | None = None
+    picker = None
     for records in batches:
-        for row, value in enumerate(records.values):
-            if type(value) is not dict and type(value) is not list:
-                records.faults.setdefault(row, f"{shown(value)} is not a contact. Write one object for each.")
-        if len(records.faults) == len(records.values):
-            blank = from_texts([""] * len(records.values))
-            picked = (blank, blank, blank, [blank] * len(reading.options.conditions))
-            yield Rows(name, "line", *picked, reading.options, records.lines, records.values, records.faults)
+        values, lines, faults = records.values, records.lines, records.faults
+        if not set(map(type, values)) <= {dict, list}:
+            for row, value in enumerate(values):
+                if not isinstance(value, dict | list):
+                    faults.setdefault(row, not_a_contact(value))
+        if len(faults) == len(values):
+            blank = from_texts([""] * len(values))
+            tested = [blank] * len(reading.options.conditions)
+            yield Rows(name, "line", blank, blank, blank, tested, {}, reading.options, lines, values, faults)
             continue
-        selection, keys = chosen = chosen or _select(name, records, reading)
-        columns = {}
-        for place in selection.positions:
-            values = _values(records.values, keys[place])
-            is_label = place in (selection.u, selection.v)
-            columns[place] = _label_column(values, records.faults) if is_label else _column(values)
-        picked = selection.pick(columns)
-        yield Rows(name, "line", *picked, selection.options, records.lines, records.values, records.faults)
+        if picker is None:
+            good = [row for row in range(len(values)) if row not in faults]
+            sample = [values[row] for row in good]
+            if isinstance(sample[0], dict):
+                _refuse_wrapper(name, sample)
+            shown_rows = [f"line {lines[row]}: {shown(values[row], 120)}" for row in good[:5]]
+            picker = KeyPicker(name, sample, reading, shown_rows)
+        yield picker.rows(values, lines, faults)
 
 
-def _select(name: str, records: _Records, reading: Reading) -> tuple[Selection, list[Key]]:
-    rows = [row for row in sample_positions(len(records.values)) if row not in records.faults]
-    rows = rows or [row for row in range(len(records.values)) if row not in records.faults]
-    values = [records.values[row] for row in rows]
-    names: list[str] | None = None
-    if isinstance(values[0], dict):
-        _refuse_wrapper(name, values)
-        names = list(
-            dict.fromkeys(key for value in values if isinstance(value, dict) for key in flatten(value))
-        )
-        roles = reading.options.roles
-        # A key may be absent from the sample's flat names, as `peers.0.id` is, and still be there.
-        asked = [
-            *(roles.keys if roles else ()),
-            *(condition.column for condition in reading.options.conditions),
+class KeyPicker:
+    """Takes the chosen columns out of JSON objects or lists, after showing some records to the resolver."""
+
+    def __init__(
+        self,
+        name: str,
+        records: list[Any],
+        reading: Reading,
+        shown_rows: Sequence[str],
+        usual: Roles | None = None,
+        *,
+        is_feed: bool = False,
+    ) -> None:
+        values = [records[row] for row in sample_positions(len(records))]
+        names = _names(values, reading, usual, is_feed) if isinstance(values[0], dict) else None
+        width = max(map(len, values)) if is_feed else len(values[0])
+        self.name = name
+        self.keys: list[Key] = [*range(width)] if names is None else [*names]
+        blanks = [""] * (len(self.keys) - _MOST_KEYS)
+        cells = [
+            [cell_text(value_at(value, key)) for key in self.keys[:_MOST_KEYS]] + blanks for value in values
         ]
-        for key in asked:
-            if isinstance(key, str) and "." in key and key not in names:
-                names += [key] if any(value_at(value, key) is not None for value in values) else []
-    keys: list[Key] = [*names] if names is not None else [*range(len(values[0]))]
-    cells = [
-        [_text(value_at(value, key)) for key in keys[:200]] + [""] * (len(keys) - 200) for value in values
-    ]
-    shown_rows = [f"line {records.lines[row]}: {shown(records.values[row], 120)}" for row in rows[:5]]
-    return select_columns(Sample(name, names, cells, len(keys), shown_rows), reading), keys
+        sample = Sample(name, names, cells, len(self.keys), shown_rows, usual, is_feed=is_feed)
+        self.selection = select_columns(sample, reading)
+        self._wanted = [(place, self.keys[place]) for place in self.selection.positions]
+
+    def rows(self, records: list[Any], lines: Sequence[int], faults: dict[int, str]) -> Rows:
+        columns = {place: _values(records, key) for place, key in self._wanted}
+        return self.selection.rows(
+            self.name, "line", columns, numbers=lines, originals=records, faults=faults
+        )
+
+
+def _names(values: list[Any], reading: Reading, usual: Roles | None, is_feed: bool) -> list[str]:
+    """The flat keys, and those that options ask for: `peers.0.id`, or one that a feed may send later."""
+    names = list(
+        dict.fromkeys(str(key) for each in values if isinstance(each, dict) for key in flatten(each))
+    )
+    roles = reading.options.roles or usual
+    asked = [condition.column for condition in reading.options.conditions] + [*reading.extra.values()]
+    special = ("u", "v", "t", *dict(roles.aliases if roles else ()))
+    for key in [
+        *(roles.keys if roles else ()),
+        *(n for n in asked if n not in special and not n.isdecimal()),
+    ]:
+        if isinstance(key, str) and key not in names:
+            is_nested = "." in key and any(value_at(value, key) is not None for value in values)
+            if is_nested or (is_feed and find_name(key, names) is None):
+                names.append(key)
+    return names
 
 
 def _refuse_wrapper(name: str, values: list[Any]) -> None:
@@ -188,37 +226,8 @@ def _refuse_wrapper(name: str, values: list[Any]) -> None:
 
 def _values(records: list[Any], key: Key) -> list[Any]:
     try:
-        return [record[key] if type(record) is not str else None for record in records]
+        return list(map(itemgetter(key), records))
     except (LookupError, TypeError):
         if isinstance(key, int):  # an object among lists has no positions
-            return [value_at(record, key) if isinstance(record, list) else None for record in records]
+            return [value_at(record, key) if not isinstance(record, dict) else None for record in records]
         return [value_at(record, key) for record in records]
-
-
-def _text(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    return "" if value is None else json.dumps(value)
-
-
-def _column(values: list[Any]) -> pa.Array:
-    kinds = set(map(type, values))
-    if kinds == {int} and -(2**63) < min(values) <= max(values) < 2**63:
-        return to_arrow(np.array(values, np.int64))
-    return from_texts(
-        values if kinds == {str} else list(map(repr if kinds <= {int, float} else _text, values))
-    )
-
-
-def _label_column(values: list[Any], faults: dict[int, str]) -> pa.Array:
-    kinds = set(map(type, values))
-    if kinds == {int} or (kinds == {str} and "".join(values).isascii()):
-        return _column(values)
-    labels = []
-    for row, value in enumerate(values):
-        try:
-            labels.append("" if value is None else read_label(value))
-        except ContactError as error:
-            labels.append("")
-            faults.setdefault(row, str(error))
-    return from_texts(labels)

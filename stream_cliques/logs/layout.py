@@ -38,15 +38,15 @@ class _Row(NamedTuple):
 class Layout:
     delimiter: str
     comment: str  # a pattern for the start of a comment line
+    width: int
     names: list[str] | None
     header: list[str] | None  # the header as written, to know it when files were joined end to end
-    titles: list[str]  # the lines above the header
-    first_line: int  # where the rows begin
-    width: int
-    sample: list[list[str]]
-    sample_lines: list[Line]
-    is_konect: bool
-    late_header: int | None  # the line of a header below a few rows that may be titles or contacts
+    titles: Sequence[str] = ()  # the lines above the header
+    first_line: int = 1  # where the rows begin
+    sample: Sequence[list[str]] = ()
+    sample_lines: Sequence[Line] = ()
+    is_konect: bool = False
+    late_header: int | None = None  # the line of a header below a few rows that may be titles or contacts
 
 
 def sample_lines(block: Block, options: ReadOptions, brief: bool) -> list[Line]:
@@ -79,7 +79,7 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
     rows = [
         _Row(number, _comment_cells(text.lstrip("".join(marks) + " \t"), delimiter), True)
         if is_comment(text)
-        else _Row(number, _cells(text, delimiter))
+        else _Row(number, loose_cells(text, delimiter))
         for number, text in lines
     ]
     rows = [row for row in rows if any(row.cells)]
@@ -110,13 +110,14 @@ def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False
     )
 
 
-def _cells(text: str, delimiter: str) -> list[str]:
+def loose_cells(text: str, delimiter: str) -> list[str]:
+    """A line's cells without their padding, even if its quotes are wrong."""
     try:
         cells = split_cells(text, delimiter)
     except QuoteError as error:  # a sampled line may be half of a row
         cells = text.split(delimiter)
         if error.is_open and {cell.strip() for cell in cells if '"' in cell} != {'"'}:  # not a ditto mark
-            cells = _cells(text + '"', delimiter)
+            cells = loose_cells(text + '"', delimiter)
     return [cell.strip() for cell in cells]
 
 
@@ -124,7 +125,7 @@ def _comment_cells(text: str, delimiter: str) -> list[str]:
     """A header in a comment is written by hand, and need not share the delimiter of the rows."""
     if delimiter == WHITESPACE or delimiter not in text:
         delimiter = "," if "," in text else WHITESPACE
-    return _cells(text, delimiter)
+    return loose_cells(text, delimiter)
 
 
 def _commonest(widths: Sequence[int]) -> int:
@@ -141,7 +142,9 @@ def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
 
     def merit(delimiter: str) -> tuple[float, int]:
         present = texts if delimiter == WHITESPACE else [text for text in texts if delimiter in text]
-        rows = [_cells(text, delimiter) for text in present if not _is_within_cells(delimiter, text, options)]
+        rows = [
+            loose_cells(text, delimiter) for text in present if not _is_within_cells(delimiter, text, options)
+        ]
         agreeing = max(Counter(len(row) for row in rows if _is_data(row, options)).values(), default=0)
         wide = sum(len(row) >= 3 for row in rows)
         if (
@@ -164,10 +167,12 @@ def _is_within_cells(mark: str, text: str, options: ReadOptions) -> bool:
     """Whether a mark only stands inside the cells of a row that another delimiter sets apart."""
     if mark in ("\t", WHITESPACE):
         return False
-    if "\t" in text and _is_data(_cells(text, "\t"), options):  # a tab is seldom data, but may be padding
-        return any("\t" in cell for cell in _cells(re.sub('"[^"]*"', "", text), mark))
+    if "\t" in text and _is_data(
+        loose_cells(text, "\t"), options
+    ):  # a tab is seldom data, but may be padding
+        return any("\t" in cell for cell in loose_cells(re.sub('"[^"]*"', "", text), mark))
     for other in ("|", WHITESPACE) if mark == "," else ():
-        if other in text and _is_data(cells := _cells(text, other), options):
+        if other in text and _is_data(cells := loose_cells(text, other), options):
             decimals = all(re.fullmatch(r"[^,]*|-?\d+,\d+", cell) for cell in cells[:3])
             if decimals and all(re.fullmatch(r"[^,]*|-?[\d.]+(,-?[\d.]+)+", cell) for cell in cells[3:]):
                 return True
@@ -180,9 +185,9 @@ def _comment_pattern(lines: list[Line], delimiter: str, options: ReadOptions) ->
     for mark in comment_marks(options):
         pattern = re.escape(mark) + _SHEET_ERRORS
         tight = re.compile(rf"[ \t]*{re.escape(mark)}\w").match
-        marked = [_cells(text, delimiter) for _, text in lines if tight(text)]
+        marked = [loose_cells(text, delimiter) for _, text in lines if tight(text)]
         if options.comment is None and (marked := [cells for cells in marked if _is_data(cells, options)]):
-            others = [_cells(text, delimiter) for _, text in lines if not text.lstrip().startswith(mark)]
+            others = [loose_cells(text, delimiter) for _, text in lines if not text.lstrip().startswith(mark)]
             later_cells = {cell for cells in marked + others for cell in cells[1:]}
             if any(cells[0] in later_cells for cells in marked) or not any(
                 _is_data(cells, options) for cells in others

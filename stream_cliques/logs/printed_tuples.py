@@ -19,11 +19,11 @@ def are_tuples(lines: list[Line]) -> bool:
 
 def without_brackets(lines: list[Line], blocks: Iterator[Block]) -> tuple[list[Line], Iterator[Block]]:
     plain_blocks = (
-        Block(block.first_line, block.line_count, _plain(block.data.decode("latin-1")).encode("latin-1"))
+        Block(block.first_line, block.line_count, plain_rows(block.data.decode("latin-1")).encode("latin-1"))
         for block in blocks
     )
-    return [Line(number, _plain(text)) for number, text in lines], plain_blocks
+    return [Line(number, plain_rows(text)) for number, text in lines], plain_blocks
 
 
-def _plain(text: str) -> str:
+def plain_rows(text: str) -> str:
     return re.sub(_QUOTED, lambda m: m[0] if m[1] is None else f'"{m[1]}"', re.sub(_TUPLE, r"\1", text))

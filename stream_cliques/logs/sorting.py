@@ -14,7 +14,7 @@ from stream_cliques.errors import ContactError
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.model.arrays import to_arrow, values_of
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.times import FLOAT, MAX_DECIMALS, TimeStyle, decimal_text
+from stream_cliques.model.times import FLOAT, decimal_text
 from stream_cliques.records.arrays import as_text, rescaled, taken
 from stream_cliques.records.time_columns import too_fine
 
@@ -22,16 +22,12 @@ MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them 
 FAN_IN = 32  # runs merged at once
 PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
-
-
-def moment_at(batch: Contacts, row: int) -> int:
-    tick: int = 10 ** (MAX_DECIMALS - batch.decimals)
-    return int(batch.ticks[row]) * tick
+_NO_TICKS = np.empty(0, np.int64)
 
 
 def first_disorder(batch: Contacts, latest: int | None) -> int | None:
     """The first row that lies before the row above it, where `latest` is the moment before the batch."""
-    if latest is not None and moment_at(batch, 0) < latest:
+    if latest is not None and batch.moment(0) < latest:
         return 0
     backwards = batch.ticks[1:] < batch.ticks[:-1]
     return int(backwards.argmax()) + 1 if backwards.any() else None
@@ -46,7 +42,7 @@ def joined(batches: Sequence[Contacts]) -> Contacts:
     ticks = []
     for batch in batches:
         if (finer := rescaled(batch.ticks, decimals - batch.decimals)) is None:
-            raise too_fine(decimal_text(moment_at(batch, int(np.abs(batch.ticks).argmax()))), decimals)
+            raise too_fine(decimal_text(batch.moment(int(np.abs(batch.ticks).argmax()))), decimals)
         ticks.append(finer)
     u, v = [batch.u for batch in batches], [batch.v for batch in batches]
     if len({column.type for column in u}) > 1:
@@ -83,10 +79,7 @@ class _Page(NamedTuple):
     offset: int
     size: int
     schema: pa.Schema
-    decimals: int
-    style: TimeStyle
-    text_labels: bool
-    named_unit: str | None
+    empty: Contacts  # all but the columns
 
 
 class _Runs:
@@ -100,9 +93,9 @@ class _Runs:
         self._schemas: dict[pa.DataType, pa.Schema] = {}
 
     def append(self, ordered: Contacts) -> None:
-        if self._latest is None or moment_at(ordered, 0) < self._latest:
+        if self._latest is None or ordered.moment(0) < self._latest:
             self.runs.append([])
-        self._latest = moment_at(ordered, -1)
+        self._latest = ordered.moment(-1)
         for page in _cut(ordered, PAGE_ROWS):
             record = pa.RecordBatch.from_arrays([page.u, page.v, to_arrow(page.ticks)], ["u", "v", "t"])
             data = record.serialize()
@@ -112,24 +105,15 @@ class _Runs:
             except OSError as error:
                 raise no_scratch_space(error) from None
             schema = self._schemas.setdefault(page.u.type, record.schema)
-            self.runs[-1].append(
-                _Page(
-                    self._size,
-                    len(data),
-                    schema,
-                    page.decimals,
-                    page.style,
-                    page.text_labels,
-                    page.named_unit,
-                )
-            )
+            empty = replace(page, u=[], v=[], ticks=_NO_TICKS)
+            self.runs[-1].append(_Page(self._size, len(data), schema, empty))
             self._size += len(data)
 
     def read(self, run: list[_Page]) -> Iterator[Contacts]:
         for page in run:
             self.file.seek(page.offset)
             u, v, t = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema).columns
-            yield Contacts(u, v, values_of(t), page.decimals, page.style, page.text_labels, page.named_unit)
+            yield replace(page.empty, u=u, v=v, ticks=values_of(t))
 
     def close(self) -> None:
         try:
@@ -139,13 +123,13 @@ class _Runs:
 
 
 def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
-    """Whatever is no later than the end of every run's page in hand can go out."""
+    """K-way merge: emit rows up to the smallest last time among the loaded pages."""
     heads = [(next(run), run) for run in runs]
     while heads:
-        bound = min(moment_at(head, -1) for head, _ in heads)
+        bound = min(head.moment(-1) for head, _ in heads)
         ready, waiting = [], []
         for head, run in heads:
-            limit = min(bound // 10 ** (MAX_DECIMALS - head.decimals), int(head.ticks[-1]))
+            limit = min(bound // head.tick, int(head.ticks[-1]))
             count = 0 if limit < int(head.ticks[0]) else int(np.searchsorted(head.ticks, limit, "right"))
             if count:
                 ready.append(head[:count])
@@ -191,7 +175,7 @@ class Sorter:
         if self.is_full:
             self._spill()
         self.was_ordered = self.was_ordered and first_disorder(batch, self.latest) is None
-        self.latest = moment_at(batch, -1)
+        self.latest = batch.moment(-1)
         self.rows += len(batch)
         self._held.append(batch)
         self._held_bytes += batch.u.nbytes + batch.v.nbytes + batch.ticks.nbytes

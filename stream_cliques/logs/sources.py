@@ -157,6 +157,8 @@ def is_wanted_member(name: str, pattern: str | None, note: Callable[[str], None]
     path = PurePosixPath(name)
     if any(part.startswith((".", "__MACOSX")) and part != ".." for part in path.parts):
         return False
+    if "_temporary" in path.parts[:-1]:  # where Spark and Hadoop keep unfinished copies
+        return False
     if pattern is not None:
         return fnmatch(name, pattern) or fnmatch(path.name, pattern)
     if path.name in ("_SUCCESS", "_metadata", "_common_metadata"):

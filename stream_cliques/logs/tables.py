@@ -12,9 +12,10 @@ from stream_cliques.model.arrays import to_arrow
 from stream_cliques.records.arrays import simplified
 from stream_cliques.records.column_types import as_declared
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, Selection, select_columns
+from stream_cliques.records.resolver import Sample, select_columns
 from stream_cliques.records.role_guessing import sample_positions
 from stream_cliques.records.roles import Roles, infer_roles
+from stream_cliques.records.selection import Selection
 
 BATCH_ROWS = 1 << 16
 _SOURCE = "the table"
@@ -197,4 +198,4 @@ def selected_rows(
     for start in range(0, len(columns[selection.t]), BATCH_ROWS):
         piece = {i: simplified(columns[i][start : start + BATCH_ROWS]) for i in selection.positions}
         numbers = range(first_row + start, first_row + start + len(piece[selection.t]))
-        yield Rows(source, "row", *selection.pick(piece), selection.options, numbers, text_labels=text_labels)
+        yield selection.rows(source, "row", piece, numbers=numbers, text_labels=text_labels)

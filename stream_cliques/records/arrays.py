@@ -1,17 +1,21 @@
-"""Arrow columns of a log, seen through their buffers. As in `batch.arrays`, nothing here loads pandas."""
+"""Arrow columns of a log, seen through their buffers. As in `model.arrays`, nothing here loads pandas."""
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import texts, to_arrow, to_numpy, values_of
 from stream_cliques.records.column_types import decoded, is_coded
 
 Ints: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+
+Faults: TypeAlias = dict[int, str]  # what is wrong with a row, by its position
+T = TypeVar("T")
 
 LARGEST_TICK = 2**63 - 1
 
@@ -44,6 +48,32 @@ def distinct(array: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
     return encoded.dictionary.to_pylist(), values_of(encoded.indices, np.int32)
 
 
+def read_distinct(
+    array: pa.Array, read: Callable[[Any], T], if_bad: T, faults: Faults
+) -> tuple[list[T], NDArray[np.int32]]:
+    """Like `distinct`, with `read` applied to each value. Rows whose value it refuses go into `faults`."""
+    values, codes = distinct(array)
+    results, problems = [], {}
+    for code, value in enumerate(values):
+        try:
+            results.append(read(value))
+        except ContactError as error:
+            results.append(if_bad)
+            problems[code] = str(error)
+    blame_codes(faults, codes, problems)
+    return results, codes
+
+
+def blame_codes(faults: Faults, codes: NDArray[np.int32], problems: dict[int, str]) -> None:
+    for row in np.flatnonzero(np.isin(codes, list(problems))).tolist() if problems else ():
+        faults.setdefault(row, problems[int(codes[row])])
+
+
+def blame(faults: Faults, rows: Mask, fault: str) -> None:
+    for row in np.flatnonzero(rows).tolist():
+        faults.setdefault(row, fault)
+
+
 def is_text(array: pa.Array) -> bool:
     return bool(array.type == pa.string())
 
@@ -61,9 +91,8 @@ def simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(array.type):
         return simplified(simplified(array.dictionary).take(array.indices))
     if pa.types.is_large_string(array.type) or pa.types.is_string_view(array.type):
-        return pa.concat_arrays([array]).cast(
-            pa.string()
-        )  # the copy leaves the rest of a sliced array behind
+        # The copy leaves the rest of a sliced array behind.
+        return pa.concat_arrays([array]).cast(pa.string())
     if pa.types.is_null(array.type):
         return array.cast(pa.string())
     return array

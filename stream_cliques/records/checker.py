@@ -1,25 +1,39 @@
 """Rows of any format become contacts here: conditions first, then labels and times.
 
 Every row that is read ends as exactly one of: filtered, skipped, or a contact in a batch.
+`_check` works on whole columns. `_check_each` applies the same rules to one row at a time.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.errors import ContactError
+from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import values_of
-from stream_cliques.model.contacts import Contacts
-from stream_cliques.records.arrays import Ints, Mask, as_text, distinct, is_text, taken
+from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.times import INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.records.arrays import (
+    LARGEST_TICK,
+    Ints,
+    Mask,
+    as_text,
+    distinct,
+    from_texts,
+    is_text,
+    read_distinct,
+    taken,
+)
 from stream_cliques.records.day_order import with_day_order
 from stream_cliques.records.label_columns import read_labels
+from stream_cliques.records.labels import read_label
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.time_columns import MixedZonesError, read_times
+from stream_cliques.records.reading import EXTRA_ROLES, Column, Reading, Rows
+from stream_cliques.records.time_columns import MixedZonesError, read_times, too_fine
+from stream_cliques.records.time_spellings import read_moment, too_large
 from stream_cliques.records.where import COMPARISONS, Condition
 
 
@@ -42,10 +56,83 @@ def checked_batches(
             yield checked
 
 
+def watched_contacts(rows: Rows, reading: Reading) -> list[Contacts]:
+    """The contacts for a watch, which no row may stop, and whose sites may each write times their own way.
+
+    A batch has one style of time and one scale, so rows that differ in these make several batches.
+    """
+    if not isinstance(rows.t, list) and len(rows):
+        try:
+            checked = _check(rows, reading)
+        except (ContactError, SettingsError):
+            pass  # raised for the whole column, so find the rows that are to blame
+        else:
+            return [] if checked is None else [checked.batch]
+    return _check_each(rows.reread() if rows.reread else rows, reading)
+
+
+def _options(rows: Rows, reading: Reading) -> ReadOptions:
+    is_current = rows.options.day_first == reading.day_first
+    return rows.options if is_current else replace(rows.options, day_first=reading.day_first)
+
+
+def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
+    options, faults = _options(rows, reading), dict(rows.faults)
+    tests = [
+        (condition.for_labels(False) if column is rows.u or column is rows.v else condition, _listed(column))
+        for condition, column in zip(options.conditions, rows.tested, strict=True)
+    ]
+    extra = [(EXTRA_ROLES[role].read, _listed(column)) for role, column in rows.extra.items()]
+    contacts: list[Contact] = []
+    for row, (u, v, t) in enumerate(zip(*map(_listed, (rows.u, rows.v, rows.t)), strict=True)):
+        try:
+            if row not in faults and (not tests or _row_passes(tests, row, options)):
+                pair, time = (read_label(u), read_label(v)), _one_time(t, options)
+                contacts.append(Contact(*pair, *time, *[read(values[row]) for read, values in extra]))
+        except (ContactError, SettingsError) as error:
+            faults[row] = str(error)
+    reading.counts.read += len(rows)
+    reading.counts.filtered += len(rows) - len(contacts) - len(faults)
+    if faults:
+        reading.reject(rows, faults)
+    batches, unit = list(Contacts.from_rows(contacts)), reading.companions.named_unit
+    return [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
+
+
+def _listed(column: Column) -> list[Any]:
+    if isinstance(column, list):
+        return column
+    is_spelled = pa.types.is_temporal(column.type) or pa.types.is_decimal(column.type)
+    values: list[Any] = (as_text(column) if is_spelled else column).to_pylist()
+    return values
+
+
+def _row_passes(tests: list[tuple[Condition, list[Any]]], row: int, options: ReadOptions) -> bool:
+    doubt = None
+    for condition, values in tests:
+        try:
+            if not condition.holds(values[row], options):
+                return False
+        except ContactError as error:
+            doubt = doubt or error
+    if doubt is not None:
+        raise doubt
+    return True
+
+
+def _one_time(value: object, options: ReadOptions) -> tuple[int, TimeStyle]:
+    moment, style = read_moment(value, options)
+    if abs(moment) // UNIT > LARGEST_TICK:
+        raise too_large(value)
+    if not moment % UNIT:
+        return moment, INT if style.kind == "float" else style
+    if abs(moment) // 10 ** (MAX_DECIMALS - (decimals := decimals_of(moment))) > LARGEST_TICK:
+        raise too_fine(shown(value), decimals)
+    return moment, style
+
+
 def _check(rows: Rows, reading: Reading) -> Checked | None:
-    options = rows.options
-    if options.day_first != reading.day_first:
-        options = replace(options, day_first=reading.day_first)
+    options = _options(rows, reading)
     faults = dict(rows.faults)
     kept = _passing(rows, options, faults)
     filtered = 0 if kept is None else len(rows) - len(kept) - len(faults)
@@ -63,7 +150,7 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
         return None
     if later_faults:
         good = np.delete(np.arange(len(batch)), list(later_faults))
-        batch = replace(batch, u=taken(batch.u, good), v=taken(batch.v, good), ticks=batch.ticks[good])
+        batch = batch[good]
         kept = good if kept is None else kept[good]
     return Checked(_in_the_logs_style(batch, reading), rows, kept)
 
@@ -77,17 +164,22 @@ def _contacts(
         return None, faults
     try:
         u, v = read_labels(u, v, rows.text_labels, faults, reading.note_once)
-        times = read_times(t, options, reading.style, faults)
+        known = None if reading.is_watched else reading.style
+        times = read_times(t, options, known, faults, may_mix=reading.is_watched)
     except MixedZonesError as error:
         raise ContactError(
             f"{rows.place(error.row if kept is None else int(kept[error.row]))}: {error}"
         ) from None
     except ContactError as error:
         raise ContactError(f"{rows.source}: {error}") from None
+    extra = {}
+    for role, column in rows.extra.items():
+        column = column if kept is None else taken(column, kept)
+        values, codes = read_distinct(column, EXTRA_ROLES[role].read, "", faults)
+        extra[role] = taken(from_texts(values), codes)
     is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
-    return Contacts(
-        u, v, *times, rows.text_labels, reading.companions.named_unit if is_count else None
-    ), faults
+    unit = reading.companions.named_unit if is_count else None
+    return Contacts(u, v, *times, rows.text_labels, unit, **extra), faults
 
 
 def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
@@ -96,7 +188,8 @@ def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
         reading.style = batch.style
         if batch.style.kind != "datetime" and reading.options.zone is not None:
             reading.note("--timezone has no effect here: the times are numbers, not dates.")
-    return replace(batch, style=reading.style) if batch.style.kind == "datetime" else batch
+    is_alike = batch.style.kind == "datetime" and batch.style.family == reading.style.family
+    return replace(batch, style=reading.style) if is_alike else batch
 
 
 def _passing(rows: Rows, options: ReadOptions, faults: dict[int, str]) -> Ints | None:
@@ -122,18 +215,10 @@ def _meets(condition: Condition, column: pa.Array, options: ReadOptions, doubts:
     if not is_text(column):
         options = replace(options, decimal=".")
     try:
-        values, codes = distinct(column if pa.types.is_boolean(column.type) else as_text(column))
+        cells = column if pa.types.is_boolean(column.type) else as_text(column)
     except pa.ArrowException:
         raise ContactError(f"--where cannot compare {condition.column}, which holds {column.type}.") from None
-    results, problems = [], {}
-    for code, value in enumerate(values):
-        try:
-            results.append(condition.holds(value, options))
-        except ContactError as error:
-            results.append(True)
-            problems[code] = str(error)
-    for row in np.flatnonzero(np.isin(codes, list(problems))).tolist():
-        doubts.setdefault(row, problems[int(codes[row])])
+    results, codes = read_distinct(cells, lambda cell: condition.holds(cell, options), True, doubts)
     return np.array(results, np.bool_)[codes]
 
 

@@ -27,9 +27,17 @@ def with_day_order(
             yield held.pop(0)
 
 
+def learn_day_order(rows: Rows, reading: Reading, *, may_stop: bool) -> None:
+    """For a feed, which cannot look ahead. Until some date shows the order, an unclear one is a bad row."""
+    if reading.day_first is None and reading.options.time_format is None and (seen := _orders(rows)):
+        if True in seen and False in seen and not may_stop:
+            del seen[seen[True] > seen[False]]
+        _settle(rows, seen, reading)
+
+
 def _holding(stream: Iterator[Rows], held: list[Rows], reading: Reading) -> Iterator[Rows]:
     count = 0
-    while count < LOOK_AHEAD_ROWS and not (reading.pipe and reading.pipe.is_live()):
+    while count < LOOK_AHEAD_ROWS and not reading.is_live():
         if (rows := next(stream, None)) is None:
             return
         held.append(rows)
@@ -56,6 +64,9 @@ def _settle(rows: Rows, seen: dict[bool | str, int], reading: Reading) -> bool:
 
 def _orders(rows: Rows) -> dict[bool | str, int]:
     """The first row of each answer that `day_order` gives."""
+    if isinstance(rows.t, list):
+        orders = [(day_order(time), row) for row, time in enumerate(rows.t) if isinstance(time, str)]
+        return {order: row for order, row in reversed(orders) if order is not None}
     if not is_text(rows.t) or not len(rows):
         return {}
     data, starts, lengths = bytes_of(rows.t)

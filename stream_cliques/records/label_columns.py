@@ -5,22 +5,22 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.model.arrays import to_arrow, values_of
 from stream_cliques.records import labels
 from stream_cliques.records.arrays import (
     as_text,
+    blame,
     bytes_of,
     distinct,
     from_texts,
     is_text,
     nulls_of,
+    read_distinct,
     taken,
 )
 
-_MISSING = "a label is missing. Every contact needs two nodes."
 _PLACEHOLDER = re.compile(r"NA|N/A|n/a|NaN|nan|NULL|null|None|\\N|<NA>|#N/A|#REF!|#VALUE!|#NAME\?|\?|-")
 _FLOAT_SPELLING = re.compile(r"\d+\.0|\d(\.\d+)?E\+\d\d")
 _PLACEHOLDER_STARTS = np.isin(np.arange(256), list(b"Nn\\<#?-"))
@@ -58,11 +58,11 @@ def _one_column(
             f"a column of nodes holds {kind}. Give text or numbers, or choose other --columns."
         )
     if column.null_count:
-        _blame(faults, nulls_of(column), _MISSING)
+        blame(faults, nulls_of(column), labels.MISSING_LABEL)
     if pa.types.is_floating(kind):  # as integers become beside a missing value, or in a NumPy matrix
         values = values_of(column.cast(pa.float64()), np.float64)
         usable = np.isfinite(values) & ~nulls_of(column)
-        _blame(faults, ~usable, _MISSING)
+        blame(faults, ~usable, labels.MISSING_LABEL)
         values = np.where(usable, values, 0)
         if ((values == np.rint(values)) & (np.abs(values) < 2**53)).all():
             return to_arrow(values.astype(np.int64))
@@ -87,11 +87,6 @@ def _one_column(
     return _plain_text(column, note) or _each_distinct(column, faults, note)
 
 
-def _blame(faults: dict[int, str], rows: NDArray[np.bool_], fault: str) -> None:
-    for row in np.flatnonzero(rows).tolist():
-        faults.setdefault(row, fault)
-
-
 def _plain_text(column: pa.Array, note: Callable[[str, str], None]) -> pa.Array | None:
     """The column, if the label rule would change nothing in it. Plain decimals become integers."""
     data, starts, lengths = bytes_of(column)
@@ -113,18 +108,9 @@ def _plain_text(column: pa.Array, note: Callable[[str, str], None]) -> pa.Array 
 
 
 def _each_distinct(column: pa.Array, faults: dict[int, str], note: Callable[[str, str], None]) -> pa.Array:
-    values, codes = distinct(column)
-    read, problems = [], {}
-    for code, value in enumerate(values):
-        try:
-            read.append(labels.read_label(value))
-        except ContactError as error:
-            read.append("")
-            problems[code] = str(error)
-    for row in np.flatnonzero(np.isin(codes, list(problems))).tolist():
-        faults.setdefault(row, problems[int(codes[row])])
+    read, codes = read_distinct(column, labels.read_label, "", faults)
     _mention_odd(read, note)
-    return column if read == values else taken(from_texts(read), codes)
+    return taken(from_texts(read), codes)
 
 
 def _mention_odd(read: list[str], note: Callable[[str, str], None]) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from stream_cliques.errors import ContactError, shown
 
 MAX_LABEL_LENGTH = 4096  # characters; a long URL fits, a runaway quote does not
+MISSING_LABEL = "a label is missing. Every contact needs two nodes; check --columns."
 _PADDING = " \t\r\n\xa0\u202f\u3000\ufeff\u200b"
 
 
@@ -27,7 +28,13 @@ def read_label(value: object) -> str:
         return str(int(value)) if value.is_integer() else repr(value)
     elif value is not None:
         raise ContactError(f"{shown(value)} is not a label. Give text or a whole number.")
-    raise ContactError("a label is missing. Every contact needs two nodes; check --columns.")
+    raise ContactError(MISSING_LABEL)
+
+
+def read_site(value: object) -> str:
+    if value is None or (isinstance(value, str) and not value.strip(_PADDING)):
+        raise ContactError("the site is missing. With --by, every contact needs one.")
+    return read_label(value)
 
 
 def _composed(label: str) -> str:

@@ -5,36 +5,29 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from datetime import UTC, datetime
+from functools import cached_property
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.records.roles import ColumnSpec, Roles, parse_columns
-
-if TYPE_CHECKING:
-    from stream_cliques.records.where import Condition
+from stream_cliques.records.time_spellings import SPREADSHEET_DAYS, TimeOptions
+from stream_cliques.records.where import Condition, parse_conditions
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
-SPREADSHEET_DAYS = "excel"  # as a time format: days since 30 December 1899
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 
 
 @dataclass(frozen=True)
-class ReadOptions:
+class ReadOptions(TimeOptions):
     """Everything that a user may say about a log. None means: find it out from the content."""
 
     columns: ColumnSpec | None = None
     where: str | Sequence[str] = ()
     time_unit: str | None = None
-    time_format: str | None = None
-    timezone: str | tzinfo | None = None
     bad_rows: str = "stop"
     bad_rows_file: str | os.PathLike[str] | None = None
     sort: bool = False
-    day_first: bool | None = None
-    decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
     comment: str | None = None
@@ -62,18 +55,8 @@ class ReadOptions:
         return None if self.columns is None else parse_columns(self.columns)
 
     @cached_property
-    def conditions(self) -> "tuple[Condition, ...]":
-        from stream_cliques.records.where import (
-            parse_conditions,  # which reads times, and so needs this module
-        )
-
+    def conditions(self) -> tuple[Condition, ...]:
         return parse_conditions(self.where or (), self)
-
-    @cached_property
-    def zone(self) -> tzinfo | None:
-        if self.timezone is None or isinstance(self.timezone, tzinfo):
-            return self.timezone
-        return read_zone(str(self.timezone))
 
     @cached_property
     def separator(self) -> str | None:
@@ -86,32 +69,6 @@ class ReadOptions:
                 f"delimiter is {shown(self.delimiter)}, but must be one punctuation mark, 'tab' or 'space'."
             )
         return character
-
-
-@lru_cache(maxsize=256)
-def fixed_zone(text: str) -> tzinfo | None:
-    """The zone of `Z`, `UTC`, `+01:00` and the like, or None."""
-    if text.upper() in ("Z", "UTC", "GMT"):
-        return UTC
-    match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", text, re.I | re.A)
-    if match is None:
-        return None
-    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-    return timezone(-offset if match[1] == "-" else offset)
-
-
-def read_zone(name: str) -> tzinfo:
-    if (zone := fixed_zone(name.strip())) is not None:
-        return zone
-    from zoneinfo import ZoneInfo
-
-    try:
-        return ZoneInfo(name.strip())
-    except (KeyError, ValueError, OSError):
-        raise SettingsError(
-            f"the time zone {shown(name)} is unknown. Give a name such as Europe/Paris or UTC, "
-            "or an offset such as +01:00."
-        ) from None
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

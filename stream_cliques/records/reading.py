@@ -3,20 +3,32 @@
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import Any, NamedTuple, Self, TextIO, TypeAlias
 
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import TimeStyle
+from stream_cliques.records.json_text import json_text
+from stream_cliques.records.labels import read_site
 from stream_cliques.records.merged_files import Companions
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import Roles
 
-if TYPE_CHECKING:
-    from stream_cliques.logs.sources import Pipe
+Column: TypeAlias = Any  # an Arrow array, or a list where a watch checks its rows one by one
+
+
+class ExtraRole(NamedTuple):
+    """A column that contacts may carry beside u, v and t."""
+
+    option: str  # which names the column
+    read: Callable[[object], str]
+
+
+EXTRA_ROLES = {"sites": ExtraRole("--by", read_site)}  # by their field of `Contacts`
 
 
 @dataclass
@@ -37,10 +49,11 @@ class Rows:
 
     source: str
     unit: str  # what `numbers` count: line, row or record
-    u: pa.Array
-    v: pa.Array
-    t: pa.Array
-    tested: Sequence[pa.Array]  # one for each condition
+    u: Column
+    v: Column
+    t: Column
+    tested: Sequence[Column]  # one for each condition
+    extra: dict[str, Column]  # by their names in EXTRA_ROLES
     options: ReadOptions  # with this file's decimal mark
     numbers: Sequence[int] = ()
     originals: Sequence[object] = ()
@@ -59,12 +72,12 @@ class Rows:
 
     def original(self, row: int) -> str:
         if not self.originals:
-            return ",".join(as_shown(column, row) for column in (self.u, self.v, self.t))
+            return ",".join(_as_shown(column, row) for column in (self.u, self.v, self.t))
         original = self.originals[row]
-        return original if isinstance(original, str) else json.dumps(original, ensure_ascii=False)
+        return original if isinstance(original, str) else json_text(original)
 
 
-def as_shown(column: pa.Array, row: int) -> str:
+def _as_shown(column: pa.Array, row: int) -> str:
     try:
         return str(column[row : row + 1].cast(pa.string())[0].as_py() or "")
     except pa.ArrowException:
@@ -80,7 +93,12 @@ class Reading:
         self.counts = ReadCounts()
         self.files = 0
         self.fraction: float | None = None
-        self.pipe: Pipe | None = None
+        self.is_live: Callable[[], bool] = lambda: False  # whether a pipe's producer is keeping us waiting
+        self.extra: dict[str, str] = {}  # the column that the user names for each extra role
+        self.clock: Callable[[], datetime] | None = None  # gives the time, where no column does
+        self.on_bad_row: Callable[[Rows, int, str], None] | None = None  # in place of the bad-rows file
+        self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
+        self.is_resumed = False  # an earlier run has accepted the log's times
         self.roles: Roles | None = None  # of the file before, which help where a short file is unclear
         self.companions = Companions()
         self.style: TimeStyle | None = None
@@ -88,6 +106,12 @@ class Reading:
         self.first_skipped = ""
         self._noted: set[str] = set()
         self._bad_rows: TextIO | None = None
+
+    @classmethod
+    def for_watch(cls, options: ReadOptions, by: str | None, note: Callable[[str], None]) -> Self:
+        reading = cls(replace(options, bad_rows="skip"), note)
+        reading.is_watched, reading.extra = True, {} if by is None else {"sites": by}
+        return reading
 
     def note_once(self, topic: str, text: str) -> None:
         if topic not in self._noted:
@@ -106,7 +130,10 @@ class Reading:
             )
         self.counts.skipped += len(faults)
         self.first_skipped = self.first_skipped or f"{rows.place(first)}: {faults[first]}"
-        if self._bad_rows is not None:
+        if self.on_bad_row is not None:
+            for row, why in sorted(faults.items()):
+                self.on_bad_row(rows, row, why)
+        elif self._bad_rows is not None:
             entries = (
                 {
                     "file": rows.source,

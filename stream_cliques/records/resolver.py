@@ -1,4 +1,4 @@
-"""Settles, for one file or table, which columns are read, and says so or asks."""
+"""Decides which columns of a file, a table or a feed are read, and tells the user or asks them."""
 
 import re
 from collections.abc import Sequence
@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import takewhile
 
-import pyarrow as pa
-
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.records.arrays import as_text, from_texts
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import Reading
-from stream_cliques.records.records import condition_key
+from stream_cliques.records.reading import EXTRA_ROLES, Reading
 from stream_cliques.records.rival_times import names_day
 from stream_cliques.records.role_guessing import plausible_roles
-from stream_cliques.records.roles import Key, Roles, find_name, listed_names
+from stream_cliques.records.roles import Key, Roles, find_name, listed_names, pair_columns, time_columns
+from stream_cliques.records.selection import Selection
 from stream_cliques.records.time_doubts import refuse_doubtful_times
 from stream_cliques.records.time_parts import time_parts, with_endings
 from stream_cliques.records.time_spellings import has_thousands, read_number
@@ -33,60 +30,41 @@ class Sample:
     shown_rows: Sequence[str]
     usual_roles: Roles | None = None  # where the kind of source fixes them
     delimiter: str | None = None
+    is_feed: bool = False  # these rows are all that has come, and the watch cannot wait for more
 
     def cells(self, place: int) -> list[str]:
         """The filled cells of one column."""
         return [row[place] for row in self.rows if place < len(row) and row[place]]
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The positions of the columns to read. `tested` has one for each condition."""
-
-    u: int
-    v: int
-    t: int
-    rest_of_time: tuple[int, ...]
-    tested: tuple[int, ...]
-    options: ReadOptions
-
-    @property
-    def positions(self) -> list[int]:
-        return sorted({self.u, self.v, self.t, *self.rest_of_time, *self.tested})
-
-    def pick(self, columns: dict[int, pa.Array]) -> tuple[pa.Array, pa.Array, pa.Array, list[pa.Array]]:
-        """The columns u, v and t, and those that the conditions test."""
-        time = columns[self.t]
-        if self.rest_of_time:
-            import pyarrow.compute as pc
-
-            # A spreadsheet's date cell comes with a midnight of its own.
-            date = pc.replace_substring_regex(as_text(time), r"[T ]00:00:00(\.0*)?$", "")
-            rest = (as_text(columns[place]) for place in self.rest_of_time)
-            time = pc.binary_join_element_wise(date, *rest, from_texts([" "])[0])
-        tested = [time if place == self.t else columns[place] for place in self.tested]
-        return columns[self.u], columns[self.v], time, tested
-
-
 def select_columns(sample: Sample, reading: Reading) -> Selection:
     options = reading.options
-    roles = options.roles or sample.usual_roles or _inferred_roles(sample, reading)
-    u, v, *time = (_position(key, sample, "--columns") for key in roles.keys)
-    if len({u, v, *time}) < len(roles.keys):
+    roles = options.roles or sample.usual_roles or _inferred_roles(_without_extras(sample, reading), reading)
+    keys = roles.keys if reading.clock is None else roles.keys[:2]
+    u, v, *time = (_position(key, sample, "--columns") for key in keys)
+    if len({u, v, *time}) < len(keys):
         raise SettingsError(f"{sample.source}: --columns gives one column two roles.")
-    if sample.delimiter == " ":  # the spaces inside a time are no delimiters
+    if time and sample.delimiter == " ":  # the spaces inside a time are no delimiters
         whole = with_endings(tuple(time), None, sample.rows)
         if len(time) == 1 and (found := time_parts(time[0], None, sample.rows))[:2] == (time[0], time[0] + 1):
             whole = found
         time = list(takewhile(lambda place: place not in (u, v), whole))
-    t, *rest = time
-    reading.roles = roles = Roles.of(u, v, time, roles.aliases)
-    if options.roles is None:
+    t, *rest = time or [u]  # a selection with a clock ignores the column at `t`
+    reading.roles = roles = Roles.of(u, v, [t, *rest], roles.aliases)
+    tested = tuple(_named_position(each.column, roles, sample, "--where") for each in options.conditions)
+    extra = {
+        role: _named_position(name, roles, sample, EXTRA_ROLES[role].option)
+        for role, name in reading.extra.items()
+    }
+    if options.roles is None and {u, v} & {*extra.values()} and sample.is_feed and sample.delimiter:
+        raise ContactError("besides the site, there are not two columns of nodes. Check --columns.")
+    if not time:
+        return Selection(u, v, t, (), tested, extra, options, reading)
+    if options.roles is None and not sample.is_feed:
         reading.companions.add_guess(sample.source, sample.names, {*sample.cells(u)}, {*sample.cells(v)})
     if options.roles is None and (sample.names or sample.delimiter or sample.usual_roles is None):
         chosen = _spec(roles, sample.names)
         reading.note_once(f"columns {chosen}", f"{sample.source}: reading with --columns {chosen}")
-    tested = tuple(_tested_position(condition.column, roles, sample) for condition in options.conditions)
     if options.decimal is None and options.time_format is None and sample.delimiter is not None:
         options = replace(options, decimal=_decimal_mark(sample, [t, *tested]))
     name = "".join((sample.names or ())[t : t + 1])
@@ -95,12 +73,13 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
         if rest
         else sample.cells(t)
     )
-    refuse_doubtful_times(sample.source, name, whole_times, options)
+    if not reading.is_resumed:
+        refuse_doubtful_times(sample.source, name, whole_times, options)
     if options.time_format is None:
         reading.companions.add_times(sample.source, name, _numbers(sample, t, options))
         for condition, place in zip(options.conditions, tested, strict=True):
             _check_comparable(condition, place, sample, options)
-    return Selection(u, v, t, tuple(rest), tested, options)
+    return Selection(u, v, t, tuple(rest), tested, extra, options, reading)
 
 
 def _numbers(sample: Sample, place: int, options: ReadOptions) -> list[float]:
@@ -120,10 +99,37 @@ def _check_comparable(condition: Condition, place: int, sample: Sample, options:
         )
 
 
+def _without_extras(sample: Sample, reading: Reading) -> Sample:
+    """The sample with a column such as the site's left blank, so that it is not taken for a node."""
+    if not sample.names or not reading.extra:
+        return sample
+    places = {find_name(name, sample.names) for name in reading.extra.values()}
+    names, *rows = (
+        ["" if place in places else cell for place, cell in enumerate(row)]
+        for row in (sample.names, *sample.rows)
+    )
+    return replace(sample, names=names, rows=rows)
+
+
+def _untimed_roles(names: Sequence[str] | None) -> Roles:
+    if names is None:
+        return Roles(0, 1, 2)
+    others = [place for place, name in enumerate(names) if name and place not in time_columns(names)]
+    pairs = pair_columns(names)
+    if not pairs and len(others) != 2:
+        raise ContactError(f"cannot tell the nodes from {listed_names(names)}. Give --columns u=a,v=b.")
+    u, v = pairs[0] if pairs else others
+    return Roles(u, v, len(names))
+
+
 def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
+    if reading.clock is not None:
+        return _untimed_roles(sample.names)
     readings = plausible_roles(sample.names, sample.rows, sample.width, reading.options)
     if len(readings) == 1:
         return readings[0]
+    if sample.is_feed and sample.names is None and Roles(0, 1, 2) in readings:
+        return Roles(0, 1, 2)
     if reading.roles is not None and reading.roles in readings and sample.names is None:
         return reading.roles
     header = [f"header: {listed_names(sample.names)}"] if sample.names else []
@@ -171,10 +177,15 @@ def _spec(roles: Roles, names: Sequence[str] | None) -> str:
     return ",".join(role_at.get(place, "_") for place in range(max(places) + 1))
 
 
-def _tested_position(column: str, roles: Roles, sample: Sample) -> int:
-    if sample.names and column in sample.names:
-        return _position(column, sample, "--where")
-    return _position(condition_key(column, roles), sample, "--where")
+def _named_position(name: str, roles: Roles, sample: Sample, option: str) -> int:
+    """The column that an option means by a name: one in the header, a role, a position from 1 or an alias."""
+    key: Key = name
+    if name not in (sample.names or ()):
+        if name in ("u", "v", "t"):
+            key = roles.keys["uvt".index(name)]
+        else:
+            key = int(name) - 1 if name.isdecimal() and int(name) else dict(roles.aliases).get(name, name)
+    return _position(key, sample, option)
 
 
 def _position(key: Key, sample: Sample, option: str) -> int:

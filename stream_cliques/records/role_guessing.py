@@ -13,7 +13,7 @@ from itertools import combinations, pairwise
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.rival_times import epoch_unit, is_rival, names_day
 from stream_cliques.records.roles import Roles, pair_columns, time_columns, words_of
-from stream_cliques.records.time_parts import clock_beside, is_bare_clock, time_parts
+from stream_cliques.records.time_parts import is_bare_clock, time_parts
 from stream_cliques.records.time_spellings import (
     LONGEST_TIME,
     by_pattern,
@@ -21,8 +21,6 @@ from stream_cliques.records.time_spellings import (
     is_time_of_day,
     read_number,
 )
-
-__all__ = ["clock_beside", "looks_like_time", "plausible_roles", "sample_positions"]
 
 _HEAD_ROWS = 300
 _SPREAD_ROWS = 500  # one scan of a large site can fill the head with a single time

@@ -236,7 +236,7 @@ def value_at(record: Any, key: Key) -> Any:
 
 def _loose_value(record: dict[str, Any], wanted: str) -> Any:
     wanted = wanted.strip().casefold()
-    return next((value for key, value in record.items() if key.strip().casefold() == wanted), None)
+    return next((value for key, value in record.items() if str(key).strip().casefold() == wanted), None)
 
 
 def listed_names(names: Sequence[str]) -> str:

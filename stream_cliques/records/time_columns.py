@@ -1,4 +1,4 @@
-"""The rules of `spellings` and `times`, for whole columns.
+"""The rules of `time_spellings`, for whole columns.
 
 Each quick path takes only a column that it is sure of. Anything else goes through those rules themselves,
 once for each distinct value.
@@ -19,6 +19,8 @@ from stream_cliques.records.arrays import (
     LARGEST_TICK,
     Ints,
     as_text,
+    blame,
+    blame_codes,
     bytes_of,
     distinct,
     is_text,
@@ -26,8 +28,8 @@ from stream_cliques.records.arrays import (
     rescaled,
     taken,
 )
-from stream_cliques.records.options import ReadOptions, read_zone
-from stream_cliques.records.time_spellings import in_zone, read_moment
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.time_spellings import TimeOptions, in_zone, read_moment, read_zone, too_large
 
 _UNIT_DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 _EPOCH = datetime(1970, 1, 1)
@@ -55,14 +57,20 @@ class MixedZonesError(ContactError):
 
 
 def read_times(
-    column: pa.Array, options: ReadOptions, known: TimeStyle | None, faults: dict[int, str]
+    column: pa.Array,
+    options: ReadOptions,
+    known: TimeStyle | None,
+    faults: dict[int, str],
+    may_mix: bool = False,
 ) -> Times:
-    """A column as ticks, in the family of `known` if it is given. Bad rows are added to `faults`."""
+    """A column as ticks, in the family of `known` if it is given. Bad rows are added to `faults`.
+
+    With `may_mix`, a number among dates is no bad row, but raises as a date without a zone does.
+    """
     kind = column.type
     if column.null_count:
         nulls = nulls_of(column)
-        for row in np.flatnonzero(nulls).tolist():
-            faults.setdefault(row, _MISSING)
+        blame(faults, nulls, _MISSING)
         if nulls.all():
             return Times(np.zeros(len(column), np.int64), 0, known or INT)
         column = taken(column, np.where(nulls, np.argmin(nulls), np.arange(len(column))))
@@ -77,7 +85,7 @@ def read_times(
         return _with_fewest_decimals(times)
     if kind != pa.float64() or options.time_format:
         column = as_text(column)
-    return _each_distinct(column, options, known, faults)
+    return _each_distinct(column, options, known, faults, may_mix)
 
 
 def _quickly(column: pa.Array, options: ReadOptions) -> Times | None:
@@ -206,7 +214,7 @@ def _small_floats(values: NDArray[np.float64]) -> Ints | None:
     ticks = nanos.astype(np.int64)
     for row in np.flatnonzero(doubtful).tolist():
         try:
-            ticks[row], rest = divmod(read_moment(float(values[row]), ReadOptions())[0], UNIT // 10**9)
+            ticks[row], rest = divmod(read_moment(float(values[row]), TimeOptions())[0], UNIT // 10**9)
         except ContactError:
             return None
         if rest:
@@ -216,7 +224,7 @@ def _small_floats(values: NDArray[np.float64]) -> Ints | None:
 
 def _iso_dates(column: pa.Array, sample: str, options: ReadOptions) -> Times | None:
     try:
-        zone = read_moment(sample, ReadOptions())[1].zone
+        zone = read_moment(sample, TimeOptions())[1].zone
     except ContactError:
         return None
     for unit in ("us", "ns"):
@@ -256,7 +264,11 @@ def _offset_through(hour: int, zone: tzinfo) -> int | None:
 
 
 def _each_distinct(
-    column: pa.Array, options: ReadOptions, known: TimeStyle | None, faults: dict[int, str]
+    column: pa.Array,
+    options: ReadOptions,
+    known: TimeStyle | None,
+    faults: dict[int, str],
+    may_mix: bool = False,
 ) -> Times:
     values, codes = distinct(column)
     read: dict[int, tuple[int, TimeStyle]] = {}
@@ -269,7 +281,7 @@ def _each_distinct(
     style = known or _prevailing_style([style for _, style in read.values()])
     for code, (_, own) in list(read.items()):
         if own.family != style.family:
-            if own.kind == style.kind:
+            if own.kind == style.kind or may_mix:
                 raise MixedZonesError(int(np.argmax(codes == code)), values[code], own.zone is not None)
             problems[code] = (
                 f"the time {shown(values[code])} is {own.family}, but each other time is {style.family}. "
@@ -283,11 +295,10 @@ def _each_distinct(
         if abs(moment) // tick <= LARGEST_TICK:
             ticks[code] = moment // tick
         elif abs(moment) // UNIT > LARGEST_TICK:
-            problems[code] = f"the time {shown(values[code])} does not fit in 64 bits. Use a coarser unit."
+            problems[code] = str(too_large(values[code]))
         else:
             raise too_fine(shown(values[code]), decimals)
-    for row in np.flatnonzero(np.isin(codes, list(problems))).tolist():
-        faults.setdefault(row, problems[int(codes[row])])
+    blame_codes(faults, codes, problems)
     if style.kind != "datetime":
         style = FLOAT if decimals or not is_text(column) else INT
     return Times(np.array(ticks, np.int64)[codes], decimals, style)

@@ -19,6 +19,10 @@ _DIGIT_FORMATS = {
 _SHORT_DATE = re.compile(r"(\d\d)([-/.])(\d\d?)\2(\d\d?)(?!\d)(.*)", re.A)
 
 
+class DoubtfulTimes(ContactError):
+    """The doubt is about the whole log, not about one row, and an option settles it."""
+
+
 def refuse_doubtful_times(source: str, name: str, cells: Sequence[str], options: ReadOptions) -> None:
     if options.time_format is not None or not cells:
         return
@@ -28,7 +32,7 @@ def refuse_doubtful_times(source: str, name: str, cells: Sequence[str], options:
     if doubt is None and options.day_first is None:
         doubt = _year_first(cells)
     if doubt is not None:
-        raise ContactError(f"{source}: {doubt}")
+        raise DoubtfulTimes(f"{source}: {doubt}")
 
 
 def _day_numbers(name: str, cells: Sequence[str], options: ReadOptions) -> str | None:
@@ -41,6 +45,9 @@ def _day_numbers(name: str, cells: Sequence[str], options: ReadOptions) -> str |
         days.append(Decimal(number))
     seconds = [day * 86_400 for day in days if day * 10_000 % 1]
     are_whole_seconds = len(set(seconds)) >= 3 and all(abs(float(s) - round(s)) < 0.01 for s in seconds)
+    # Seven decimals that come to a whole second are no accident, so one such time is enough.
+    exact = [day * 86_400 for day in days if day * 10**6 % 1]
+    are_whole_seconds |= bool(exact) and all(abs(float(s) - round(s)) < 0.0005 for s in exact)
     if not are_whole_seconds and "date" not in name.lower():
         return None
     return (

@@ -5,13 +5,15 @@ Nothing is guessed. What has two readings is an error that names the option whic
 
 import math
 import re
-from datetime import datetime, timedelta, timezone, tzinfo
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Context, Decimal
+from functools import cached_property, lru_cache
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import MAX_DECIMALS, NANO, TimeStyle, read_time
-from stream_cliques.records.options import SPREADSHEET_DAYS, ReadOptions, fixed_zone, read_zone
 
+SPREADSHEET_DAYS = "excel"  # as a time format: days since 30 December 1899
 LONGEST_TIME = 100  # characters
 _EXACT = Context(prec=2 * LONGEST_TIME)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?", re.A)
@@ -45,19 +47,61 @@ _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/])(\d\d?)\2(?:\d{4}|\d\d)(?!\d)", re
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[-+][\d:]{2,5})?", re.A | re.I)
 
 
-def read_time_value(value: object, options: ReadOptions) -> int | float | Decimal | datetime:
+@dataclass(frozen=True)
+class TimeOptions:
+    """What a user may say about the spelling of times and numbers."""
+
+    time_format: str | None = None
+    timezone: str | tzinfo | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+
+    @cached_property
+    def zone(self) -> tzinfo | None:
+        if self.timezone is None or isinstance(self.timezone, tzinfo):
+            return self.timezone
+        return read_zone(str(self.timezone))
+
+
+@lru_cache(maxsize=256)
+def fixed_zone(text: str) -> tzinfo | None:
+    """The zone of `Z`, `UTC`, `+01:00` and the like, or None."""
+    if text.upper() in ("Z", "UTC", "GMT"):
+        return UTC
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])([01]?\d|2[0-3])(?::?([0-5]\d))?", text, re.I | re.A)
+    if match is None:
+        return None
+    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(-offset if match[1] == "-" else offset)
+
+
+def read_zone(name: str) -> tzinfo:
+    if (zone := fixed_zone(name.strip())) is not None:
+        return zone
+    from zoneinfo import ZoneInfo
+
+    try:
+        return ZoneInfo(name.strip())
+    except (KeyError, ValueError, OSError):
+        raise SettingsError(
+            f"the time zone {shown(name)} is unknown. Give a name such as Europe/Paris or UTC, "
+            "or an offset such as +01:00."
+        ) from None
+
+
+def read_time_value(value: object, options: TimeOptions) -> int | float | Decimal | datetime:
     """The time that a cell or a JSON value stands for. Dates keep microseconds."""
     return _read(value, options)[0]
 
 
-def read_moment(value: object, options: ReadOptions) -> tuple[int, TimeStyle]:
+def read_moment(value: object, options: TimeOptions) -> tuple[int, TimeStyle]:
     """Like `read_time_value`, but as a moment, which keeps the nanoseconds of a date too."""
     time, nanoseconds = _read(value, options)
     moment, style = read_time(time)
     return moment + nanoseconds * NANO, style
 
 
-def _read(value: object, options: ReadOptions) -> tuple[int | float | Decimal | datetime, int]:
+def _read(value: object, options: TimeOptions) -> tuple[int | float | Decimal | datetime, int]:
     if options.time_format is None:
         if type(value) is int:
             return value, 0
@@ -129,9 +173,13 @@ def has_thousands(text: str, mark: str) -> bool:
     return _GROUPED[mark].fullmatch(text) is not None
 
 
+def too_large(time: object) -> ContactError:
+    return ContactError(f"the time {shown(str(time))} does not fit in 64 bits. Use a coarser unit of time.")
+
+
 def _usable_number(number: int | Decimal, text: str) -> int | Decimal:
     if not -(2**63) < number < 2**63:
-        raise ContactError(f"the time {shown(text)} does not fit in 64 bits. Use a coarser unit of time.")
+        raise too_large(text)
     if number == int(number):
         return int(number)
     exact = Decimal(number).normalize(_EXACT)

@@ -9,8 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.time_spellings import date_parts, read_number, read_time_value
+from stream_cliques.records.time_spellings import TimeOptions, date_parts, read_number, read_time_value
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
@@ -47,7 +46,7 @@ class Condition:
             return self
         return replace(self, value=self.spelled)
 
-    def holds(self, cell: object, options: ReadOptions) -> bool:
+    def holds(self, cell: object, options: TimeOptions) -> bool:
         """Test one cell or JSON value. A missing value is neither smaller nor larger than anything."""
         if isinstance(cell, bool):
             cell = str(cell).lower() if isinstance(self.value, str) else int(cell)
@@ -72,13 +71,13 @@ class Condition:
             )
         return bool(compare(number, self.value))
 
-    def _date(self, text: str, bound: datetime, options: ReadOptions) -> datetime:
+    def _date(self, text: str, bound: datetime, options: TimeOptions) -> datetime:
         try:
             date = read_time_value(text, options)
         except ContactError:
             if options.time_format is None:
                 raise
-            date = read_time_value(text, replace(options, time_format=None, where=()))
+            date = read_time_value(text, TimeOptions(None, options.zone, options.day_first))
         if not isinstance(date, datetime):
             raise ContactError(f"{shown(self.column)} is {shown(text)}, but --where compares it with a date.")
         if (date.tzinfo is None) != (bound.tzinfo is None):
@@ -89,13 +88,13 @@ class Condition:
         return date
 
 
-def parse_conditions(texts: str | Sequence[str], options: ReadOptions | None = None) -> tuple[Condition, ...]:
+def parse_conditions(texts: str | Sequence[str], options: TimeOptions) -> tuple[Condition, ...]:
     """Read conditions, all of which must hold. `ReadOptions.conditions` keeps the result."""
     listed = [texts] if isinstance(texts, str) else texts
     return tuple(_parse_condition(text, options) for text in listed)
 
 
-def _parse_condition(text: str, options: ReadOptions | None) -> Condition:
+def _parse_condition(text: str, options: TimeOptions) -> Condition:
     match = _CONDITION.fullmatch(text) if isinstance(text, str) else None
     if match is None:
         raise SettingsError(
@@ -118,10 +117,9 @@ def _parse_condition(text: str, options: ReadOptions | None) -> Condition:
     return condition
 
 
-def _date_bound(text: str, options: ReadOptions | None) -> datetime:
-    plain = ReadOptions(timezone=options.zone, day_first=options.day_first) if options else ReadOptions()
+def _date_bound(text: str, options: TimeOptions) -> datetime:
     try:
-        date = read_time_value(text, plain)
+        date = read_time_value(text, TimeOptions(None, options.zone, options.day_first))
     except ContactError as error:
         raise SettingsError(f"in --where, {error}") from None
     assert isinstance(date, datetime)

@@ -162,7 +162,7 @@ def test_labels_stay_text_in_every_format(name, tmp_path):
 
 def test_a_closed_pipe_ends_the_watch_quietly(tmp_path):
     (tmp_path / "log").write_text(as_lines(random_log(9000)))
-    command = [*COMMAND, "watch", tmp_path / "log", "--delta", "3"]
+    command = [*COMMAND, "watch", tmp_path / "log", "--delta", "3", "--columns", "u,v,t"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()

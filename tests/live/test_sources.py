@@ -77,7 +77,8 @@ def read_times(source, count):
 
     def has_all():
         for batch in source.read(0.05):
-            times.extend(batch.columns.t if batch.columns else [json.loads(m)["t"] for m in batch.messages])
+            times.extend(row.time for contacts in batch.contacts for row in contacts.rows())
+            times.extend(json.loads(each)["t"] for each in batch.messages)
         return len(times) >= count
 
     until(has_all)
@@ -110,11 +111,12 @@ def test_a_live_source_hands_on_each_message_once_and_in_order_then_waits_until_
 
 @pytest.mark.parametrize("origin", FINITE, indirect=True)
 def test_a_finite_source_ends_after_its_last_message(origin):
-    origin.send(range(20_000))
+    count = 200_000  # more than one block of a recorded log
+    origin.send(range(count))
     source = origin.open()
     first = read_times(source, 1)
-    assert len(first) < 20_000, "it reads without bound"
-    assert first + read_times(source, 20_000 - len(first)) == list(range(20_000))
+    assert len(first) < count, "it reads without bound"
+    assert first + read_times(source, count - len(first)) == list(range(count))
     assert source.read(0) == []
     assert source.ended
 

@@ -2,6 +2,10 @@ import io
 
 import openpyxl
 
+from stream_cliques.live.decoding import Decoder
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.watch import watch
 from stream_cliques.logs.contact_log import read_contacts
 
 CONTACTS = [("ann", "bob", 20), ("bob", "cy", 40), ("ann", "cy", 40), ("cy", "dee", 100)]
@@ -34,3 +38,9 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(buffer := io.BytesIO())
     return buffer.getvalue()
+
+
+def decoded(*batches, **reading):
+    """The contacts that a watch makes of batches of messages."""
+    decoder = Decoder(watch([], 1, **reading)._session._options, Ledger())
+    return [row for batch in batches for each in decoder.decode(Batch(batch)) for row in each.rows()]

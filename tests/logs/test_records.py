@@ -1,6 +1,7 @@
 """The pieces that live feeds and the command line share."""
 
 import argparse
+import re
 import subprocess
 import sys
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.errors import ContactError
 from stream_cliques.records.labels import read_label
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.records import RecordReader
+from tests.logs.support import decoded
 
 
 @pytest.mark.parametrize(
@@ -28,16 +29,15 @@ def test_what_is_no_label_is_refused(value):
 
 
 def test_dotted_names_reach_into_a_record():
-    reader = RecordReader(ReadOptions(columns="u=device.id,v=peers.0,t=at", timezone="UTC"))
     record = {"device": {"id": 7}, "peers": ["x"], "at": "2024-03-14 09:00"}
-    assert reader.read(record) == ("7", "x", datetime(2024, 3, 14, 9, tzinfo=UTC))
+    (contact,) = decoded([record], columns="u=device.id,v=peers.0,t=at", timezone="UTC")
+    assert (contact.u, contact.v, contact.time) == ("7", "x", datetime(2024, 3, 14, 9, tzinfo=UTC))
 
 
-def test_a_record_with_unclear_keys_does_not_spoil_the_next():
-    reader = RecordReader(ReadOptions())
-    with pytest.raises(ContactError, match=r"'status'.*--columns"):
-        reader.read({"status": "up"})
-    assert reader.read({"ts": 1, "src": "a", "dst": "b"}) == reader.read(["a", "b", "1"]) == ("a", "b", 1)
+def test_a_record_with_unclear_keys_does_not_spoil_the_next(caplog):
+    contacts = decoded([{"status": "up"}], [{"ts": 1, "src": "a", "dst": "b"}], [["a", "b", "1"]])
+    assert re.search(r"'status'.*--columns", caplog.text)
+    assert [(each.u, each.v, each.time) for each in contacts] == [("a", "b", 1)] * 2
 
 
 def test_flags_become_options():
@@ -63,7 +63,7 @@ def loaded_by(code):
 
 def test_the_rules_for_one_record_load_no_table_library():
     loaded = loaded_by(
-        "import stream_cliques.records.records, stream_cliques.records.where, stream_cliques.cli.log_options"
+        "import stream_cliques.records.labels, stream_cliques.records.where, stream_cliques.cli.log_options"
     )
     assert not loaded & {"numpy", "pyarrow"}
 

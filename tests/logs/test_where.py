@@ -5,10 +5,8 @@ import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import read_contacts
-from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.reading import ReadCounts
-from stream_cliques.records.records import RecordReader
-from tests.logs.support import notes_of, read
+from tests.logs.support import decoded, notes_of, read
 
 NAMES = ("u", "v", "t", "rssi", "metres", "room", "seen", "ok")
 ROWS = [
@@ -42,8 +40,7 @@ def test_a_condition_keeps_the_same_rows_of_every_source(condition, write):
         log = read_contacts(source, where=condition)
         assert [t for _, _, t in log] == KEPT[condition]
         assert log.counts == ReadCounts(read=4, filtered=4 - len(KEPT[condition]))
-    reader = RecordReader(ReadOptions(where=[condition]))
-    assert [contact[2] for contact in map(reader.read, RECORDS) if contact] == KEPT[condition]
+    assert [contact.time for contact in decoded(RECORDS, where=[condition])] == KEPT[condition]
 
 
 def test_columns_without_a_header_are_named_by_position(write):

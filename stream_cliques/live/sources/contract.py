@@ -9,13 +9,11 @@ import selectors
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 from stream_cliques.live.ledger import log
-
-if TYPE_CHECKING:
-    from stream_cliques.live.checking import Columns
+from stream_cliques.model.contacts import Contacts
 
 MAX_MESSAGE_BYTES = 1 << 20
 BATCH_BYTES = 1 << 18  # enough to hide Python's cost a batch, and still quick to work off
@@ -25,13 +23,14 @@ FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
 
 @dataclass
 class Batch:
-    """Messages, or the `columns` of a log that has been cut up already."""
+    """Messages, or the `contacts` of a log that its own reader has checked."""
 
     messages: Sequence[Any] = ()
     partition: int | None = None
-    columns: "Columns | None" = None
+    contacts: Sequence[Contacts] = ()
     faults: Sequence[tuple[object, str]] = ()  # what could not be handed on, and why
-    counts: dict[str, int] = field(default_factory=dict)  # of rows that a log's reader has dealt with
+    filtered: int = 0  # rows that --where has dropped already
+    is_log: bool = False  # the messages are the lines of a file or a pipe
 
 
 class Source(ABC):

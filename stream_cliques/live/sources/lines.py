@@ -24,6 +24,7 @@ _NOT_LINES = (
     b"\x28\xb5\x2f\xfd",
     b"\xfd7zXZ",
 )
+_SPREAD_JSON = re.compile(rb'\s*+(?:\[\s*+\[|(?:\[\s*+)?\{)[ \t\r]*\n\s*["\d]')
 _ROTATION_MARK = r"[-._][0-9][-0-9_.:T]*"  # .1, or a date
 
 
@@ -41,6 +42,11 @@ class LineCutter:
                 f"{self._name} is compressed, binary or in UTF-16, which cannot be followed line by line. "
                 "Convert it, or watch it as a file, without --follow."
             )
+        if self._at_start and _SPREAD_JSON.match(data.removeprefix(codecs.BOM_UTF8)):
+            raise ContactError(
+                f"{self._name} is JSON with each contact spread over several lines, which cannot be followed "
+                "line by line. Watch it as a file, or write one contact a line, as jq -c '.[]' does."
+            )
         self._at_start = False
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         lines = []
@@ -53,11 +59,11 @@ class LineCutter:
         if len(self.rest) > MAX_MESSAGE_BYTES:
             faults.append((self.rest[:200], TOO_LONG))
             self.rest, self.is_dropping = b"", True
-        return [Batch(lines, faults=faults)] if lines or faults else []
+        return [Batch(lines, faults=faults, is_log=True)] if lines or faults else []
 
     def last_line(self) -> list[Batch]:
         rest, self.rest = self.rest.rstrip(b"\x1a"), b""
-        return [Batch([rest])] if rest else []
+        return [Batch([rest], is_log=True)] if rest else []
 
 
 class PipeSource(Source):

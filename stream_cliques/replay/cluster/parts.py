@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.logs.sorting import in_time_order
+from stream_cliques.logs.sources import list_files
 from stream_cliques.logs.tables import Table, flat_columns
 from stream_cliques.model.arrays import to_numpy
 from stream_cliques.model.contacts import Contacts
@@ -56,7 +57,7 @@ class Survey:
 
 def parquet_parts(paths: Sequence[str]) -> list[Part]:
     """The row groups of files and folders that hold only Parquet, or nothing if they hold anything else."""
-    files = [file for path in map(Path, paths) for file in (_data_files(path) if path.is_dir() else [path])]
+    files = map(Path, list_files(paths, None, lambda _: None))
     parts: list[Part] = []
     for file in files:
         if not file.is_file():
@@ -67,15 +68,6 @@ def parquet_parts(paths: Sequence[str]) -> list[Part]:
             return []
         parts += [Part(str(file.resolve()), number) for number in range(row_groups)]
     return parts
-
-
-def _data_files(folder: Path) -> list[Path]:
-    def is_data(file: Path) -> bool:
-        return file.is_file() and not any(
-            name.startswith((".", "_")) for name in file.relative_to(folder).parts
-        )
-
-    return sorted(filter(is_data, folder.rglob("*")))
 
 
 def survey(part: Part, options: ReadOptions) -> Survey:
