@@ -61,7 +61,7 @@ class Store:
             raise
 
     def _connect(self, path: str, timeout: float = 10) -> sqlite3.Connection:
-        db = sqlite3.connect(path, timeout, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(path, timeout=timeout, isolation_level=None, check_same_thread=False)
         self._cleanup.callback(db.close)
         return db
 
@@ -150,7 +150,7 @@ class Store:
                     raise StateError(f"{self._name} ({error}) {_DAMAGED}") from None
                 remedy = "Check the free space and the permissions"
                 if code == sqlite3.SQLITE_BUSY:
-                    remedy = "End the other program that writes to it"
+                    remedy = "End the other program that has it locked"
                 raise StateError(
                     f"cannot write {self._name}: {error}. Its last commit is intact. {remedy}, "
                     "and start again."
@@ -161,6 +161,8 @@ class Store:
     def upgrade(self) -> None:
         """Call it once the checkpoint has been read, so that a file that is refused stays as it was."""
         with self._faults():
+            # A restored copy may have lost WAL mode, without which a slow reader blocks every commit.
+            self._db.execute("PRAGMA journal_mode = WAL")
             if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
                 self._db.execute(f"PRAGMA user_version = {VERSION}")
 
