@@ -24,7 +24,8 @@ def decoded(data: bytes, zone: tzinfo | None) -> Any:
 
 def saved_contact(contact: Contact) -> list[Any]:
     """The time gives its style, and the moment its exact value."""
-    return [contact.u, contact.v, contact.time, {"moment": contact.moment}]
+    exact = {"moment": contact.moment, "end": contact.end, "weight": contact.weight, "place": contact.place}
+    return [contact.u, contact.v, contact.time, {k: v for k, v in exact.items() if v is not None}]
 
 
 def restored_contact(fields: list[Any], site: str | None) -> Contact:

@@ -5,7 +5,7 @@ Stretches that come in order stay one run, so ordered files that overlap in time
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +15,15 @@ from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.model.arrays import to_arrow, values_of
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import FLOAT, decimal_text
-from stream_cliques.records.arrays import as_text, rescaled, taken
+from stream_cliques.records.arrays import as_text
 from stream_cliques.records.time_columns import too_fine
 
 MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them takes about three times that
 FAN_IN = 32  # runs merged at once
 PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
-_NO_TICKS = np.empty(0, np.int64)
+_NOTHING: Any = np.empty(0, np.int64)
+_NUMBERS = ("ticks", "ends", "weights")  # the columns that are NumPy arrays
 
 
 def first_disorder(batch: Contacts, latest: int | None) -> int | None:
@@ -39,18 +40,30 @@ def joined(batches: Sequence[Contacts]) -> Contacts:
     if len(batches) == 1:
         return first
     decimals = max(batch.decimals for batch in batches)
-    ticks = []
-    for batch in batches:
-        if (finer := rescaled(batch.ticks, decimals - batch.decimals)) is None:
-            raise too_fine(decimal_text(batch.moment(int(np.abs(batch.ticks).argmax()))), decimals)
-        ticks.append(finer)
-    u, v = [batch.u for batch in batches], [batch.v for batch in batches]
-    if len({column.type for column in u}) > 1:
-        u, v = _in_one_type(u, first.text_labels), _in_one_type(v, first.text_labels)
+    batches = [_with_decimals(batch, decimals) for batch in batches]
+    columns: dict[str, Any] = {}
+    for name in {name for batch in batches for name in batch.columns}:
+        parts = [_column_or_default(batch, name) for batch in batches]
+        if isinstance(parts[0], np.ndarray):
+            columns[name] = np.concatenate(parts)
+        else:
+            is_mixed = len({part.type for part in parts}) > 1
+            columns[name] = pa.concat_arrays(_in_one_type(parts, first.text_labels) if is_mixed else parts)
     style = FLOAT if any(batch.style.kind == "float" for batch in batches) else first.style
-    labels = pa.concat_arrays(u), pa.concat_arrays(v)
     unit = next((batch.named_unit for batch in batches if batch.named_unit), None)
-    return Contacts(*labels, np.concatenate(ticks), decimals, style, first.text_labels, unit)
+    return replace(first, decimals=decimals, style=style, named_unit=unit, **columns)
+
+
+def _with_decimals(batch: Contacts, decimals: int) -> Contacts:
+    try:
+        return batch.with_decimals(decimals)
+    except OverflowError:
+        raise too_fine(decimal_text(batch.moment(int(np.abs(batch.ticks).argmax()))), decimals) from None
+
+
+def _column_or_default(batch: Contacts, name: str) -> Any:
+    """Beside a file of lasting contacts, a plain contact ends as it starts."""
+    return batch.ticks if name == "ends" and batch.ends is None else getattr(batch, name)
 
 
 def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
@@ -67,8 +80,7 @@ def in_time_order(batches: Sequence[Contacts]) -> Contacts:
     batch = joined(batches)
     if first_disorder(batch, None) is None:
         return batch
-    order = np.argsort(batch.ticks, kind="stable")
-    return replace(batch, u=taken(batch.u, order), v=taken(batch.v, order), ticks=batch.ticks[order])
+    return batch[np.argsort(batch.ticks, kind="stable")]
 
 
 def _cut(batch: Contacts, rows: int) -> Iterator[Contacts]:
@@ -90,30 +102,36 @@ class _Runs:
         self.runs: list[list[_Page]] = []
         self._size = 0
         self._latest: int | None = None
-        self._schemas: dict[pa.DataType, pa.Schema] = {}
+        self._schemas: dict[tuple[object, ...], pa.Schema] = {}  # shared, to keep the list of pages small
 
     def append(self, ordered: Contacts) -> None:
         if self._latest is None or ordered.moment(0) < self._latest:
             self.runs.append([])
         self._latest = ordered.moment(-1)
         for page in _cut(ordered, PAGE_ROWS):
-            record = pa.RecordBatch.from_arrays([page.u, page.v, to_arrow(page.ticks)], ["u", "v", "t"])
+            columns = page.columns
+            arrays = [to_arrow(column) if name in _NUMBERS else column for name, column in columns.items()]
+            record = pa.RecordBatch.from_arrays(arrays, list(columns))
             data = record.serialize()
             try:
                 self.file.write(data)
                 self.file.flush()
             except OSError as error:
                 raise no_scratch_space(error) from None
-            schema = self._schemas.setdefault(page.u.type, record.schema)
-            empty = replace(page, u=[], v=[], ticks=_NO_TICKS)
+            schema = self._schemas.setdefault((*columns, *record.schema.types), record.schema)
+            empty = replace(page, **dict.fromkeys(columns, _NOTHING))
             self.runs[-1].append(_Page(self._size, len(data), schema, empty))
             self._size += len(data)
 
     def read(self, run: list[_Page]) -> Iterator[Contacts]:
         for page in run:
             self.file.seek(page.offset)
-            u, v, t = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema).columns
-            yield replace(page.empty, u=u, v=v, ticks=values_of(t))
+            record = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema)
+            columns: dict[str, Any] = {
+                name: values_of(column) if name in _NUMBERS else column
+                for name, column in zip(page.schema.names, record.columns, strict=True)
+            }
+            yield replace(page.empty, **columns)
 
     def close(self) -> None:
         try:
@@ -123,13 +141,18 @@ class _Runs:
 
 
 def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
-    """K-way merge: emit rows up to the smallest last time among the loaded pages."""
+    """K-way merge: emit rows up to the smallest last time among the loaded pages.
+
+    Rows of one time keep their order, which tells a `down` and then an `up` from the reverse.
+    """
     heads = [(next(run), run) for run in runs]
     while heads:
-        bound = min(head.moment(-1) for head, _ in heads)
+        bound = last = min(head.moment(-1) for head, _ in heads)
         ready, waiting = [], []
         for head, run in heads:
             limit = min(bound // head.tick, int(head.ticks[-1]))
+            if head.moment(-1) == last:  # this run may have more rows of that time, so later runs wait
+                bound = last - 1
             count = 0 if limit < int(head.ticks[0]) else int(np.searchsorted(head.ticks, limit, "right"))
             if count:
                 ready.append(head[:count])
@@ -178,7 +201,7 @@ class Sorter:
         self.latest = batch.moment(-1)
         self.rows += len(batch)
         self._held.append(batch)
-        self._held_bytes += batch.u.nbytes + batch.v.nbytes + batch.ticks.nbytes
+        self._held_bytes += sum(column.nbytes for column in batch.columns.values())
 
     def _spill(self) -> None:
         self._disk = self._disk or _Runs()

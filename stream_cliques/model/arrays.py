@@ -36,6 +36,12 @@ def to_numpy(array: pa.Array) -> NDArray[Any]:
     return values_of(array, str(array.type))
 
 
+def taken(array: pa.Array, rows: NDArray[Any]) -> pa.Array:
+    if array.type == pa.int64() and not array.null_count:
+        return to_arrow(values_of(array)[rows])
+    return array.take(to_arrow(rows))
+
+
 def texts(items: Iterable[str], kind: pa.DataType = TEXT) -> pa.Array:
     listed = items if isinstance(items, list) else list(items)
     joined = "".join(listed)

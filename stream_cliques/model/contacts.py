@@ -3,7 +3,7 @@
 Nothing here loads Arrow unless a column is an Arrow array already.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, groupby, repeat
@@ -17,6 +17,11 @@ from stream_cliques.model.times import MAX_DECIMALS, UNIT, Time, TimeStyle, deci
 Ints: TypeAlias = NDArray[np.int64]
 LabelColumn: TypeAlias = Any  # a list, or an Arrow array without nulls
 
+# Two ends that are no times. They are the same in ticks and in moments.
+OPEN = 2**63 - 1  # lasts until the pair's next DOWN or the log's last time: an empty end, or an `up`
+DOWN = -(2**63)  # no contact, but the end of the pair's OPEN one
+WEIGHT_UNIT = 10**9  # weights are whole billionths, so that their sums are exact
+
 
 class Contact(NamedTuple):
     """One row of `Contacts`, for the few that are held back or reported one by one."""
@@ -26,6 +31,9 @@ class Contact(NamedTuple):
     moment: int
     style: TimeStyle
     site: str | None = None
+    end: int | None = None  # a moment, OPEN or DOWN
+    weight: int | None = None
+    place: str | None = None
 
     @property
     def time(self) -> Time:
@@ -46,6 +54,10 @@ class Contacts:
     A time is `ticks / 10**decimals`, in the log's own unit for numbers and in seconds since 1970 for dates.
     `decimals` may differ from batch to batch, and may be more than the times need.
     `named_unit` is a unit other than seconds that the time column's name states, as in `time_ms`.
+
+    `ends` are on the scale of `ticks` and never before them, or are OPEN or DOWN. `weights` count in
+    WEIGHT_UNIT and are not negative. Where files are merged, only some batches may have ends.
+    With `places`, the rows are sightings of `u`, which `v` repeats. They become contacts before any search.
     """
 
     u: LabelColumn
@@ -56,14 +68,31 @@ class Contacts:
     text_labels: bool
     named_unit: str | None = None
     sites: LabelColumn | None = None
+    ends: Ints | None = None
+    weights: Ints | None = None
+    places: LabelColumn | None = None
 
     def __len__(self) -> int:
         return len(self.ticks)
 
     def __getitem__(self, rows: slice | NDArray[np.integer]) -> Self:
         """The contacts in a range, or at some places."""
-        columns = {name: getattr(self, name) for name in _COLUMNS}
-        return replace(self, **{name: _taken(c, rows) for name, c in columns.items() if c is not None})
+        return replace(self, **{name: _taken(column, rows) for name, column in self.columns.items()})
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The columns that this batch has, by name."""
+        return {name: column for name in _COLUMNS if (column := getattr(self, name)) is not None}
+
+    def with_decimals(self, decimals: int) -> Self:
+        """The same contacts on a finer scale. OverflowError if they do not fit."""
+        if decimals == self.decimals:
+            return self
+        factor, ends = 10 ** (decimals - self.decimals), self.ends
+        if ends is not None:
+            ends, are_times = ends.copy(), is_time(ends)
+            ends[are_times] = _multiplied(ends[are_times], factor)
+        return replace(self, ticks=_multiplied(self.ticks, factor), ends=ends, decimals=decimals)
 
     @property
     def tick(self) -> int:
@@ -91,33 +120,68 @@ class Contacts:
 
     def rows(self) -> list[Contact]:
         us, vs = (_listed(column, self.text_labels) for column in (self.u, self.v))
-        sites = repeat(None) if self.sites is None else _listed(self.sites, as_text=True)
-        moments = map(self.tick.__mul__, self.ticks.tolist())
-        return list(map(Contact, us, vs, moments, repeat(self.style), sites))
+        sites, places = (repeat(None) if c is None else _listed(c, True) for c in (self.sites, self.places))
+        tick = self.tick
+        moments = map(tick.__mul__, self.ticks.tolist())
+        ends: Iterable[int | None] = repeat(None)
+        if self.ends is not None:
+            ends = [end * tick if is_time(end) else end for end in self.ends.tolist()]
+        weights = repeat(None) if self.weights is None else self.weights.tolist()
+        return list(map(Contact, us, vs, moments, repeat(self.style), sites, ends, weights, places))
 
     @classmethod
     def from_rows(cls, rows: Sequence[Contact]) -> Iterator[Self]:
         """As few batches as the times allow: one batch has one style, and one scale that fits 64 bits."""
-        for _, alike in groupby(rows, lambda row: (row.style, row.site is None)):
+        for _, alike in groupby(rows, _kind_of_row):
             yield from cls._on_one_scale(list(alike))
 
     @classmethod
     def _on_one_scale(cls, rows: list[Contact]) -> Iterator[Self]:
-        us, vs, moments, styles, sites = map(list, zip(*rows, strict=True))
-        decimals = max(map(decimals_of, set(moments)))
+        us, vs, moments, styles, sites, ends, weights, places = map(list, zip(*rows, strict=True))
+        first = rows[0]
+        decimals = max(map(decimals_of, {*moments, *(() if first.end is None else filter(is_time, ends))}))
         tick = 10 ** (MAX_DECIMALS - decimals)
         try:
             ticks = np.array([moment // tick for moment in moments], np.int64)
+            end_ticks = None
+            if first.end is not None:
+                end_ticks = np.array([end // tick if is_time(end) else end for end in ends], np.int64)
         except OverflowError:
             if len(rows) == 1:
                 raise
             yield from cls._on_one_scale(rows[: len(rows) // 2])
             yield from cls._on_one_scale(rows[len(rows) // 2 :])
         else:
-            yield cls(us, vs, ticks, decimals, styles[0], False, sites=None if sites[0] is None else sites)
+            yield cls(
+                us,
+                vs,
+                ticks,
+                decimals,
+                styles[0],
+                text_labels=False,
+                sites=None if first.site is None else sites,
+                ends=end_ticks,
+                weights=None if first.weight is None else np.array(weights, np.int64),
+                places=None if first.place is None else places,
+            )
 
 
-_COLUMNS = "u", "v", "ticks", "sites"
+_COLUMNS = "u", "v", "ticks", "sites", "ends", "weights", "places"
+
+
+def is_time(end: Any) -> Any:
+    """Whether an end, or each of an array of ends, is neither OPEN nor DOWN."""
+    return (end != OPEN) & (end != DOWN)
+
+
+def _kind_of_row(row: Contact) -> tuple[object, ...]:
+    return row.style, row.site is None, row.end is None, row.weight is None, row.place is None
+
+
+def _multiplied(ticks: Ints, factor: int) -> Ints:
+    if len(ticks) and max(int(ticks.max()), -int(ticks.min())) * factor >= OPEN:
+        raise OverflowError
+    return ticks * factor
 
 
 def _taken(column: Any, rows: slice | NDArray[np.integer]) -> Any:
@@ -125,9 +189,9 @@ def _taken(column: Any, rows: slice | NDArray[np.integer]) -> Any:
         return column[rows]
     if isinstance(column, list):
         return list(map(column.__getitem__, rows.tolist()))
-    from stream_cliques.model.arrays import to_arrow
+    from stream_cliques.model.arrays import taken
 
-    return column.take(to_arrow(rows))
+    return taken(column, rows)
 
 
 def _listed(column: LabelColumn, as_text: bool) -> list[Any]:

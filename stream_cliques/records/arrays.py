@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError
-from stream_cliques.model.arrays import texts, to_arrow, to_numpy, values_of
+from stream_cliques.model.arrays import texts, to_numpy, values_of
 from stream_cliques.records.column_types import decoded, is_coded
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -34,12 +34,6 @@ def bytes_of(array: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDA
     offsets = np.frombuffer(offset_buffer, np.int32, len(array) + 1, array.offset * 4)
     data = np.frombuffer(data_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
     return data, offsets[:-1] - offsets[0], np.diff(offsets)
-
-
-def taken(array: pa.Array, rows: NDArray[Any]) -> pa.Array:
-    if array.type == pa.int64() and not array.null_count:
-        return to_arrow(values_of(array)[rows])
-    return array.take(to_arrow(rows))
 
 
 def distinct(array: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.model.arrays import values_of
+from stream_cliques.model.arrays import taken, values_of
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.times import INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.records.arrays import (
@@ -25,7 +25,6 @@ from stream_cliques.records.arrays import (
     from_texts,
     is_text,
     read_distinct,
-    taken,
 )
 from stream_cliques.records.day_order import with_day_order
 from stream_cliques.records.label_columns import read_labels

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.model.arrays import taken, to_arrow, values_of
 from stream_cliques.records import labels
 from stream_cliques.records.arrays import (
     as_text,
@@ -18,7 +18,6 @@ from stream_cliques.records.arrays import (
     is_text,
     nulls_of,
     read_distinct,
-    taken,
 )
 
 _PLACEHOLDER = re.compile(r"NA|N/A|n/a|NaN|nan|NULL|null|None|\\N|<NA>|#N/A|#REF!|#VALUE!|#NAME\?|\?|-")

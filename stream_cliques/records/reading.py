@@ -25,7 +25,7 @@ class ExtraRole(NamedTuple):
     """A column that contacts may carry beside u, v and t."""
 
     option: str  # which names the column
-    read: Callable[[object], str]
+    read: Callable[[object], Any]
 
 
 EXTRA_ROLES = {"sites": ExtraRole("--by", read_site)}  # by their field of `Contacts`

@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.model.arrays import to_arrow, values_of
+from stream_cliques.model.arrays import taken, to_arrow, values_of
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.records.arrays import (
     LARGEST_TICK,
@@ -26,7 +26,6 @@ from stream_cliques.records.arrays import (
     is_text,
     nulls_of,
     rescaled,
-    taken,
 )
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.time_spellings import TimeOptions, in_zone, read_moment, read_zone, too_large
