@@ -30,7 +30,7 @@ class SearchOptions(SearchKeywords, total=False):
 
 
 class Options(SearchOptions, total=False):
-    member: Hashable
+    member: Hashable | list[Hashable]
     top: int | None
     rank: Literal["size", "duration"]
     client: Any
@@ -86,7 +86,7 @@ def write_cliques(
 
     check_names(options, Options)
     job = _job(contacts, delta, gamma, options, plain_labels=True)
-    check_is_no_input(path, getattr(job.log, "_paths", ()))
+    check_is_no_input(path, getattr(job.log, "paths", ()))
     job.save(path, format_for(path, format))
     return job.summary()
 
@@ -163,11 +163,12 @@ def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels:
     if reason := settings.why_impossible():
         warnings.warn(reason, stacklevel=3)
     log, member = log_from(contacts, settings, options), options.get("member")
+    members = member if isinstance(member, list) else [] if member is None else [member]
     if isinstance(log, RowLog):
         log.plain_labels = plain_labels
-        if member is not None and not plain_labels:
-            member = log.labels[member]
-    selection = Selection(member, options.get("top"), options.get("rank", "size"))
+        if not plain_labels:
+            members = [log.labels[each] for each in members]
+    selection = Selection(tuple(members), options.get("top"), options.get("rank", "size"))
     return Job(log, settings, selection, **{name: options.get(name) for name in ("engine", "jobs", "client")})
 
 

@@ -3,10 +3,16 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 
-from stream_cliques.errors import SettingsError, import_extra
+from stream_cliques.cli.log_options import read_options
+from stream_cliques.cli.messages import say
+from stream_cliques.errors import ContactError, SettingsError, import_extra, shown
+from stream_cliques.output.display import Display
 from stream_cliques.output.formats import check_is_no_input, format_for, picture_format
+from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.time_spellings import TimeOptions, read_time_value
 
 
 def add_output_options(parser: argparse.ArgumentParser, formats: Sequence[str]) -> "argparse._ArgumentGroup":
@@ -19,6 +25,39 @@ def add_output_options(parser: argparse.ArgumentParser, formats: Sequence[str]) 
     return group
 
 
+def add_display_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("names and dates, for tables and pictures")
+    group.add_argument("--roster", metavar="FILE", help="a table that gives each label a name and a role")
+    group.add_argument(
+        "--origin", metavar="DATE", help="the date of time 0: '2026-03-10 09:00'; none keeps times as numbers"
+    )
+
+
+def read_display(args: argparse.Namespace) -> Display:
+    from stream_cliques.logs.roster import read_roster
+
+    reading = read_options(args)
+    return Display(
+        roster=read_roster(args.roster, say),
+        origin=None if args.origin in (None, "none") else read_date("--origin", args.origin, reading),
+        time_unit=args.time_unit,
+        zone=reading.zone,
+        guesses_dates=args.origin != "none",
+    )
+
+
+def read_date(option: str, text: str, reading: ReadOptions) -> datetime:
+    try:
+        date = read_time_value(text, TimeOptions(timezone=reading.timezone, day_first=reading.day_first))
+    except ContactError as error:
+        if "-first" in str(error):
+            raise SettingsError(f"{option}: {error}") from None
+    else:
+        if isinstance(date, datetime):
+            return date
+    raise SettingsError(f"{option} is {shown(text)}, but must be a date, such as '2026-03-10 09:00'.")
+
+
 def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
     """The format to write. Refuses what would fail later, before the search has taken its time."""
     if args.output == "-":
@@ -27,7 +66,7 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
     if len(set(outputs)) < len(outputs):
         raise SettingsError("-o, --plot and --bad-rows-file each need a file of their own.")
     for path in filter(None, (args.output, args.plot)):
-        check_is_no_input(path, args.logs)
+        check_is_no_input(path, [*args.logs, *filter(None, [getattr(args, "roster", None)])])
     if args.plot:
         picture_format(args.plot)
         import_extra("matplotlib", "plot", "--plot")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from stream_cliques.cli.messages import say
 
 _REDRAW_SECONDS = 0.1
+_ALMOST_DONE = 0.99  # while the bar is drawn, there is work left
 
 
 class Progress:
@@ -53,7 +54,7 @@ class Progress:
         task = bar.add_task("", total=None)
         while not console.is_dumb_terminal:
             if (fraction := self._fraction_done()) is not None:
-                bar.update(task, total=1, completed=fraction)
+                bar.update(task, total=1, completed=min(fraction, _ALMOST_DONE))
             with console.capture() as drawing:
                 console.print(bar.get_renderable(), width=console.width - 1)
             with self.hidden():

@@ -14,10 +14,12 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from stream_cliques.cli.alert_options import add_alert_options, alert_keywords
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
+from stream_cliques.cli.output_options import add_display_options, read_display
 from stream_cliques.cli.search_options import add_search_options
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import SearchKeywords
+from stream_cliques.output.display import Display
 from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, Table
 from stream_cliques.output.formats import format_for
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
@@ -79,6 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="serve the live page, /metrics and /healthz (default host: 127.0.0.1)",
     )
     add_alert_options(parser)
+    add_display_options(parser)
     add_log_options(parser)
 
 
@@ -95,16 +98,18 @@ def run(args: argparse.Namespace) -> int:
     keywords |= {name: getattr(args, name) for name in SearchKeywords.__annotations__} | alert_keywords(args)
     files = {
         name: getattr(args, name)
-        for name in ("source", "rules", "state", "late_file", "bad_rows_file", "output")
+        for name in ("source", "rules", "roster", "state", "late_file", "bad_rows_file", "output")
     }
     check_distinct(**files)
+    display = read_display(args)
+    keywords["roster"] = display.roster
     with _logging_to_standard_error():
         feed = watch(
             args.source, args.delta, args.gamma, **{k: v for k, v in keywords.items() if v is not None}
         )
         summary = _Summary()
         with (
-            _writer(args) as write,
+            _writer(args, display) as write,
             _stopping_on_signals(feed),
             contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):
@@ -140,7 +145,7 @@ class _Summary:
 
 
 @contextlib.contextmanager
-def _writer(args: argparse.Namespace) -> "Iterator[Callable[[Sequence[Event]], None]]":
+def _writer(args: argparse.Namespace, display: Display) -> "Iterator[Callable[[Sequence[Event]], None]]":
     with contextlib.ExitStack() as stack:
         file: BinaryIO = sys.stdout.buffer
         name, is_new = args.format or ("table" if sys.stdout.isatty() else "jsonl"), True
@@ -156,7 +161,7 @@ def _writer(args: argparse.Namespace) -> "Iterator[Callable[[Sequence[Event]], N
         encoders: dict[str, Callable[[Sequence[Event]], bytes]] = {
             "jsonl": json_lines,
             "csv": lambda events: csv_lines(events, CSV_COLUMNS),
-            "table": Table().lines,
+            "table": Table(display).lines,
         }
         yield lambda events: write_whole(encoders[name](events), file)
 

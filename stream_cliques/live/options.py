@@ -12,6 +12,7 @@ from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.events import KINDS
+from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
 from stream_cliques.records.options import ReadOptions
@@ -38,6 +39,7 @@ class WatchOptions:
     max_jump: int | None
     events: frozenset[str]
     rules: tuple[Rule, ...]
+    roster: Roster
     cooldown: int
     alert_limit: tuple[int, int] | None
     retain: int | None
@@ -66,6 +68,7 @@ def read_watch_options(
     max_jump: Duration | None,
     events: str | Iterable[str],
     rules: str | os.PathLike[str] | Rule | Iterable[Rule],
+    roster: Roster,
     cooldown: Duration | None,
     alert_limit: str,
     retain: Duration | None,
@@ -99,7 +102,10 @@ def read_watch_options(
         idle_is_default=idle is None and not arrival_time,
         max_jump=jump,
         events=_event_kinds(events),
-        rules=_rules(rules, by),
+        rules=tuple(
+            replace(rule, include=roster.with_roles_spelled_out(rule.include)) for rule in _rules(rules, by)
+        ),
+        roster=roster,
         cooldown=settings.delta if cooldown is None else moments("cooldown", cooldown),
         alert_limit=_alert_limit(alert_limit, unit),
         retain=None if retain is None else moments("retain", retain),

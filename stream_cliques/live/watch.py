@@ -14,13 +14,15 @@ from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import database_files, is_same_file
 from stream_cliques.live.delivery.receivers import Target, open_receivers
-from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options, with_arrival
 from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session
 from stream_cliques.live.sources import choose_source
 from stream_cliques.live.sources.iterables import IterableSource
+from stream_cliques.logs.roster import read_roster
 from stream_cliques.model.events import DEFAULT_KINDS, Event
+from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
 from stream_cliques.model.times import Duration
 from stream_cliques.records.options import ReadOptions
@@ -172,6 +174,7 @@ def watch(
     state: PathName | None = None,
     retain: Duration | None = None,
     rules: PathName | Rule | Iterable[Rule] = (),
+    roster: PathName | Roster | None = None,
     cooldown: Duration | None = None,
     notify: Target | Iterable[Target] = (),
     alert_limit: str = DEFAULT_ALERT_LIMIT,
@@ -214,6 +217,7 @@ def watch(
         max_jump=max_jump,
         events=events,
         rules=rules,
+        roster=roster if isinstance(roster, Roster) else read_roster(roster, log.info),
         cooldown=cooldown,
         alert_limit=alert_limit,
         retain=retain,
@@ -224,7 +228,14 @@ def watch(
         raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-size or --rules.")
     if retain is not None and state is None:
         raise SettingsError("--retain bounds the history in a state file. Give --state, or leave it out.")
-    check_distinct(source=source, rules=rules, state=state, late_file=late_file, bad_rows_file=bad_rows_file)
+    check_distinct(
+        source=source,
+        rules=rules,
+        roster=roster,
+        state=state,
+        late_file=late_file,
+        bad_rows_file=bad_rows_file,
+    )
     access = None if serve is None else Access.read(serve)
     chosen = choose_source(source, options, follow=follow)
     return Watch(Session(chosen, options, Ledger(late_file, bad_rows_file), state, receivers, access))

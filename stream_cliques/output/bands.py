@@ -1,7 +1,7 @@
 """Cliques laid out for a timeline: which nodes get a row, in what order, and what lies on each row."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from typing import Any, Self
 
@@ -14,7 +14,8 @@ from stream_cliques.errors import SettingsError
 from stream_cliques.model.arrays import offsets_of, to_numpy
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.labels import Labels
-from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.model.times import FLOAT, UNIT, UNITS_PER_SECOND, TimeStyle, read_time
+from stream_cliques.output.display import Display
 
 MOST_ROWS = 300  # about two pixels each
 _CLIQUES_FOR_ORDER = 20_000
@@ -87,6 +88,17 @@ class Bands:
             to_numpy(array).astype(np.int64) for array in (encoded.indices, pc.list_value_length(lists))
         )
         return cls(encoded.dictionary.to_pylist(), members, sizes, starts, ends, has_dates, zone)
+
+    def as_shown(self, display: Display) -> tuple[Self, Display]:
+        """With names for labels, and with dates where the display has them."""
+        style = TimeStyle("datetime", self.zone) if self.has_dates else FLOAT
+        display = display.fitted(int(self.ends[0]) * UNIT if len(self.ends) else 0, style)
+        bands = replace(self, labels=list(map(display.roster.name_and_role, self.labels)))
+        if display.style is None or self.has_dates or not display.has_dates:
+            return bands, display
+        zero, per_second = display.since_1970(0) / UNIT, UNITS_PER_SECOND[display.time_unit or "s"]
+        starts, ends = (zero + times / per_second for times in (self.starts, self.ends))
+        return replace(bands, starts=starts, ends=ends, has_dates=True, zone=display.style.zone), display
 
     @property
     def clique_of_member(self) -> Places:

@@ -1,40 +1,57 @@
 """A watch's events as the columns of a CSV file, and as a table for people."""
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from typing import Any
 
 from stream_cliques.model.events import Event
-from stream_cliques.model.times import time_text
-from stream_cliques.output.text import duration_text, label_text, members_text, printable
+from stream_cliques.model.times import read_time
+from stream_cliques.output.display import Display
+from stream_cliques.output.text import label_text, printable
 
 FORMATS = ("table", "jsonl", "csv")
 CSV_COLUMNS = ("event", "id", "site", "members", "start", "end", "size", "duration", "at", "rule", "state")
+_LEAST_TIME_WIDTH = 8
 
 
 class Table:
-    def __init__(self) -> None:
-        self._width = 0  # of the times; rows are written as they arise, so it can only grow
+    """Rows are written as they arise. If the times outgrow their column, it widens under a new header."""
+
+    def __init__(self, display: Display) -> None:
+        self._display = display
+        self._width = 0
 
     def lines(self, events: Sequence[Event]) -> bytes:
-        times = [time_text(event["end" if event["event"] == "closed" else "at"]) for event in events]
-        is_first, self._width = not self._width, max(self._width, 4, *map(len, times))
-        lines = [f"{'time':>{self._width}}  event     size  members"] if is_first else []
-        for event, time in zip(events, times, strict=True):
+        lines = []
+        for event in events:
+            moment, style = read_time(event["at" if "at" in event else "end"])
+            display = self._display = self._display.fitted(moment, style)
+            time, heading = display.time(moment), display.heading("time")
+            if len(time) > self._width:
+                room_for_fractions = 7 * ("." in time)
+                self._width = max(
+                    _LEAST_TIME_WIDTH,
+                    len(heading),
+                    len(time),
+                    len(time.partition(".")[0]) + room_for_fractions,
+                )
+                lines.append(f"{heading:{self._width}}  event      size  members")
             what = event["state"].upper() if event["event"] == "alert" else event["event"]
             site = f"[{label_text(event['site'])}] " if "site" in event else ""
-            text = f"{site}{members_text(event.get('members', ()))}  ({_remark(event)})"
-            lines.append(f"{time:>{self._width}}  {what:8}  {event.get('size', ''):>4}  {text.lstrip()}")
+            members = ", ".join(map(display.member, event.get("members", ())))
+            text = f"{site}{members}  ({_remark(event, display)})"
+            lines.append(f"{time:{self._width}}  {what:9}  {event.get('size', ''):>4}  {text.lstrip()}")
         return "".join(f"{line}\n" for line in lines).encode()
 
 
-def _remark(event: Event) -> str:
-    if event["event"] == "closed":
-        is_date = isinstance(event["end"], datetime)
-        return (
-            f"lasted {duration_text(timedelta(seconds=event['duration']) if is_date else event['duration'])}"
-        )
+def _moment(time: Any) -> int:
+    return read_time(time)[0]
+
+
+def _remark(event: Event, display: Display) -> str:
+    if "duration" in event:
+        return f"lasted {display.duration(_moment(event['duration']))}"
     if event["event"] == "formed":
-        return f"since {time_text(event['formed'])}"
+        return f"since {display.time(_moment(event['formed']))}"
     if event["event"] == "overflow":
         return "more cliques than --max-cliques"
     values = (

@@ -1,27 +1,35 @@
 """Which format an output gets."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from stream_cliques.errors import SettingsError, shown
 
-FORMATS = ("table", "jsonl", "csv", "parquet")
+FORMATS = ("table", "jsonl", "csv", "parquet", "hif")
 PICTURE_FORMATS = ("png", "svg", "pdf")
 
-_BY_ENDING = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet"}
-_NOT_WRITTEN = {".xlsx", ".xls", ".ods", ".tsv", ".gz", ".bz2", ".xz", ".zst", ".zip", ".png", ".svg", ".pdf"}
+_BY_ENDING = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".hif": "hif", ".hif.json": "hif"}
+_OF_GRAPHS = ".gexf", ".graphml", ".gml"
+# Endings that promise a format which nothing here writes.
+_NOT_WRITTEN = re.compile(
+    r"\.(xls[xm]?|ods|tsv|docx?|gz|bz2|xz|zst|lz4|zip|tar|tgz|7z|png|svg|pdf|jpe?g|gif|x?html?|xml|ya?ml"
+    r"|gexf|graphml|gml|dot|gv|arrow|feather|orc|avro|pkl|pickle|npz|npy|h5|hdf5|rds|db|sqlite3?)"
+)
 
 
 def format_for(path: str | os.PathLike[str], given: str | None, formats: Sequence[str] = FORMATS) -> str:
     """The format given, or the one that the file's ending asks for, or JSON Lines."""
-    ending = Path(path).suffix.lower()
+    name = Path(path).name.lower()
+    ending = ".hif.json" if name.endswith(".hif.json") else Path(name).suffix
     chosen = given or _BY_ENDING.get(ending, "jsonl")
     if given is not None and given not in formats:
         raise SettingsError(f"format is {shown(given)}, but must be one of {', '.join(formats)}.")
-    if given is None and (ending in _NOT_WRITTEN or chosen not in formats):
+    if given is None and (_NOT_WRITTEN.fullmatch(ending) or chosen not in formats):
         endings = ", ".join(f".{name}" for name in formats if name != "table")
-        raise SettingsError(f"cannot write results as {ending}. End the name with one of {endings}.")
+        advice = " Graph libraries such as XGI read .hif." * ("hif" in formats and ending in _OF_GRAPHS)
+        raise SettingsError(f"cannot write results as {ending}. End the name with one of {endings}.{advice}")
     return chosen
 
 
@@ -40,5 +48,5 @@ def check_is_no_input(path: str | os.PathLike[str], inputs: Iterable[str]) -> No
         if source == target or source in target.parents or target in source.parents:
             harm = "overwrite" if target.exists() else "become a part of"
             raise SettingsError(
-                f"the output {shown(os.fspath(path), 300)} would {harm} the log. Name another."
+                f"the output {shown(os.fspath(path), 300)} would {harm} an input. Name another."
             )

@@ -1,7 +1,7 @@
 """Batches of cliques as lines of text: JSON Lines, CSV and a table. Arrow builds the lines."""
 
 from collections.abc import Callable
-from datetime import timedelta
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from stream_cliques.model.arrays import TEXT, joined_bytes, texts, to_arrow, to_numpy
 from stream_cliques.model.clique_batch import CliqueBatch
-from stream_cliques.model.times import MICRO, UNIT, decimal_text, time_text
-from stream_cliques.output.text import csv_text, duration_text, json_text, label_text
+from stream_cliques.model.times import UNIT, decimal_text, time_text
+from stream_cliques.output.display import Display
+from stream_cliques.output.text import csv_text, json_text, label_text
 
 _UNUSUAL = r"""[^ !#-+\-./0-9:<-\[\]-~]|^ | $|^$"""  # beyond ASCII, or with one of " , ; \ or an outer space
 
@@ -46,23 +47,35 @@ def _figures(batch: CliqueBatch, before: tuple[str, str, str, str], last: str) -
 class Table:
     """Aligned columns for people. Rows are written as they arise, so a column can only grow wider."""
 
-    def __init__(self) -> None:
-        self._widths = {"start": 5, "end": 3, "duration": 8, "size": 4}
+    def __init__(self, display: Display) -> None:
+        self._display = display
+        self._widths: dict[str, int] = {}
 
     def header(self) -> str:
         return "  ".join(name.rjust(width) for name, width in self._widths.items()) + "  members"
 
     def lines(self, batch: CliqueBatch) -> memoryview:
+        display = self._display = self._display.fitted(int(batch.ends[0]) * batch.tick, batch.style)
+
+        def column(ticks: NDArray[np.int64], spell: Callable[[int], str]) -> pa.Array:
+            if not display.has_dates:
+                return _spelled(ticks, lambda distinct: _numbers(distinct, batch.tick))
+            return _spelled(ticks, lambda distinct: texts(spell(n * batch.tick) for n in distinct.tolist()))
+
         cells = {
-            "start": _spelled(batch.starts, lambda ticks: _times(ticks, batch)),
-            "end": _spelled(batch.ends, lambda ticks: _times(ticks, batch)),
-            "duration": _spelled(batch.ends - batch.starts, lambda ticks: _durations(ticks, batch)),
+            display.heading("start"): column(batch.starts, display.time),
+            "end": column(batch.ends, display.time),
+            "duration": column(batch.ends - batch.starts, display.duration),
             "size": _numbers(batch.sizes, UNIT),
         }
         parts = []
-        for name, column in cells.items():
-            self._widths[name] = max(self._widths[name], int(to_numpy(pc.utf8_length(column)).max()))
-            parts += [pc.utf8_lpad(column, self._widths[name]), "  "]
+        for name, cell in cells.items():
+            self._widths[name] = max(
+                self._widths.get(name, len(name)), int(to_numpy(pc.utf8_length(cell)).max())
+            )
+            parts += [pc.utf8_lpad(cell, self._widths[name]), "  "]
+        if display.roster:
+            batch = replace(batch, labels=texts(map(display.roster.name_and_role, batch.labels.to_pylist())))
         return joined_bytes(_join(*parts, _members(batch, label_text, ", "), "\n"))
 
 
@@ -95,11 +108,3 @@ def _times(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
     if batch.style.kind != "datetime":
         return _numbers(ticks, batch.tick)
     return texts(time_text(batch.style.time(count * batch.tick)) for count in ticks.tolist())
-
-
-def _durations(ticks: NDArray[np.int64], batch: CliqueBatch) -> pa.Array:
-    if batch.style.kind != "datetime":
-        return _numbers(ticks, batch.tick)
-    return texts(
-        duration_text(timedelta(microseconds=count * batch.tick // MICRO)) for count in ticks.tolist()
-    )

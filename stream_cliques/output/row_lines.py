@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, BinaryIO, TypeAlias
 
 import orjson
@@ -17,6 +18,13 @@ def write_whole(data: bytes | memoryview, file: BinaryIO) -> None:
     while rest:  # a signal can cut a write short, and an unbuffered file may take only a part
         rest = rest[file.write(rest) :]
     file.flush()
+
+
+def seconds_or_number(duration: Any) -> Any:
+    """A duration as JSON and CSV hold it."""
+    if not isinstance(duration, timedelta):
+        return duration
+    return duration.total_seconds() if duration.microseconds else duration // timedelta(seconds=1)
 
 
 def json_lines(rows: Iterable[Row]) -> bytes:

@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Iterable
 from datetime import timedelta
 
 _NEEDS_QUOTES = re.compile(r'[,"]|^\s|\s$|^$')
@@ -33,8 +32,8 @@ def csv_text(label: str) -> str:
     return json_text(label).replace(";", "\\u003b").replace('"', '""')
 
 
-def members_text(members: Iterable[object]) -> str:
-    return ", ".join(map(label_text, members))
+def heading_line(text: str, is_terminal: bool) -> bytes:
+    return (f"\x1b[1m{text}\x1b[0m\n" if is_terminal else f"{text}\n").encode()
 
 
 def duration_text(duration: float | timedelta) -> str:

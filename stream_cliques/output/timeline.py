@@ -1,7 +1,7 @@
 """The picture of a log's cliques: a timeline with a row for each node, and their sizes and durations."""
 
 import math
-from datetime import UTC, datetime
+from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.bands import Bands, Places
+from stream_cliques.output.display import Display
 from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
 from stream_cliques.output.text import printable
 
@@ -26,13 +27,17 @@ _SECONDS_PER_DAY = 86400
 def plot_cliques(cliques: Any, *, title: str | None = None, time_unit: str | None = None) -> "Figure":
     """A matplotlib figure of what `maximal_cliques` or `clique_table` returned.
 
-    `time_unit` ("s", "ms", "us" or "ns") says what numeric times count. Those that then fall after the year
-    2000 are drawn as dates.
+    `time_unit` ("s", "ms", "us" or "ns") says what numeric times count. Those that look like times since
+    1970 are drawn as dates.
     """
     if time_unit not in (None, *UNITS_PER_SECOND):
         raise SettingsError(f"time_unit is {shown(time_unit)}, but must be s, ms, us or ns.")
-    bands = Bands.of(cliques)
-    time_unit = "s" if bands.has_dates else time_unit
+    return draw(Bands.of(cliques), title, Display(time_unit=time_unit))
+
+
+def draw(bands: Bands, title: str | None, display: Display) -> "Figure":
+    bands, display = bands.as_shown(display)
+    time_unit = "s" if bands.has_dates else display.time_unit
     height = min(7.0, 1.6 + 0.24 * len(bands.labels))
     figure = new_figure(12, height + 3.2)
     figure.suptitle(title or "Maximal (Δ, γ)-cliques", fontsize=13, parse_math=False)
@@ -41,16 +46,14 @@ def plot_cliques(cliques: Any, *, title: str | None = None, time_unit: str | Non
         return figure
     axes = figure.subplot_mosaic([["time", "time"], ["size", "duration"]], height_ratios=[height, 1.9])
     nodes = bands.shown_nodes()
-    _draw_timeline(figure, axes["time"], bands, nodes, time_unit)
+    _draw_timeline(figure, axes["time"], bands, nodes, display)
     _draw_sizes(axes["size"], bands)
     _draw_durations(axes["duration"], bands, time_unit)
     figure.supxlabel(_caption(bands, nodes), fontsize=9, color="0.25")
     return figure
 
 
-def _draw_timeline(
-    figure: "Figure", axes: "Axes", bands: Bands, nodes: Places, time_unit: str | None
-) -> None:
+def _draw_timeline(figure: "Figure", axes: "Axes", bands: Bands, nodes: Places, display: Display) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, Normalize
     from matplotlib.ticker import MaxNLocator
@@ -58,7 +61,7 @@ def _draw_timeline(
     first, last = float(bands.starts.min()), float(bands.ends.max())
     margin = (last - first) * 0.01 or 1
     first, last = first - margin, last + margin
-    x_label, divisor = _time_axis(axes, bands, first, last, time_unit)
+    x_label, divisor = _time_axis(axes, bands, first, last, display)
     largest = int(bands.sizes.max())
     norm, colours = Normalize(1.5, largest + 0.5), ListedColormap(ordered_colours(largest - 1))
 
@@ -85,28 +88,19 @@ def _draw_timeline(
     bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
 
 
-def _time_axis(
-    axes: "Axes", bands: Bands, first: float, last: float, time_unit: str | None
-) -> tuple[str, float]:
+def _time_axis(axes: "Axes", bands: Bands, first: float, last: float, display: Display) -> tuple[str, float]:
     """The axis's label, and what to divide times by."""
     from matplotlib import dates
 
-    per_second = UNITS_PER_SECOND[time_unit or "s"]
-    is_epoch = time_unit is not None and 9.46e8 < first / per_second < last / per_second < 1e10
-    if not (bands.has_dates or is_epoch):
+    if not bands.has_dates:
         axes.ticklabel_format(axis="x", useOffset=False, style="plain")
-        name, size = readable_unit(last - first, time_unit)
+        name, size = readable_unit(last - first, display.time_unit)
         return f"time ({name})", size
     zone = bands.zone or UTC
     locator = dates.AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
-    if bands.has_dates and bands.zone is None:
-        return "time", _SECONDS_PER_DAY
-    return (
-        f"time ({getattr(zone, 'key', None) or zone.tzname(datetime(2000, 1, 1))})",
-        _SECONDS_PER_DAY * per_second,
-    )
+    return display.heading("time"), _SECONDS_PER_DAY
 
 
 def _has_links(bands: Bands, nodes: Places) -> bool:

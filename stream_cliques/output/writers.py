@@ -3,17 +3,23 @@
 `encode` may run on any thread and in any order; `write` takes its results in order.
 """
 
+import itertools
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, BinaryIO
 
 import pyarrow as pa
 
+from stream_cliques.model.clique import Clique
 from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch, empty_batch
 from stream_cliques.output import lines
-from stream_cliques.output.row_lines import csv_header, write_whole
+from stream_cliques.output.display import Display
+from stream_cliques.output.hif import Hyperedge, write_hif
+from stream_cliques.output.row_lines import csv_header, seconds_or_number, write_whole
+from stream_cliques.output.text import heading_line
 
 
 @dataclass(frozen=True)
@@ -35,17 +41,17 @@ def _write_csv(chunks: Iterable[memoryview], file: BinaryIO) -> None:
     file.write(header)
 
 
-def _write_table(batches: Iterable[CliqueBatch], file: BinaryIO) -> None:
-    table, header = lines.Table(), ""
+def _write_table(display: Display, batches: Iterable[CliqueBatch], file: BinaryIO) -> None:
+    table, header = lines.Table(display), ""
     for batch in batches:
         rows = table.lines(batch)
         if table.header() != header:
             header = table.header()
-            file.write((f"\x1b[1m{header}\x1b[0m\n" if file.isatty() else f"{header}\n").encode())
+            file.write(heading_line(header, file.isatty()))
         _write_lines([rows], file)
 
 
-def _write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
+def write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
     """A file has one schema, but whole times may turn fractional late. The rows so far are then recast."""
     import pyarrow.parquet as pq
 
@@ -73,9 +79,21 @@ def _write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
         spool.close()
 
 
-WRITERS = {
-    "table": Writer(lambda batch: batch, _write_table),
-    "jsonl": Writer(lines.json_lines, _write_lines),
-    "csv": Writer(lines.csv_lines, _write_csv),
-    "parquet": Writer(CliqueBatch.to_arrow, _write_parquet),
-}
+def _write_hif(display: Display, batches: Iterable[CliqueBatch], file: BinaryIO) -> None:
+    numbers = itertools.count()
+
+    def hyperedge(clique: Clique) -> Hyperedge:
+        attrs = {"start": clique.start, "end": clique.end, "duration": seconds_or_number(clique.duration)}
+        return Hyperedge(next(numbers), attrs, clique.members)
+
+    write_hif((list(map(hyperedge, batch.cliques())) for batch in batches), file, display.roster)
+
+
+def clique_writer(format_name: str, display: Display) -> Writer:
+    return {
+        "table": Writer(lambda batch: batch, partial(_write_table, display)),
+        "jsonl": Writer(lines.json_lines, _write_lines),
+        "csv": Writer(lines.csv_lines, _write_csv),
+        "parquet": Writer(CliqueBatch.to_arrow, write_parquet),
+        "hif": Writer(lambda batch: batch, partial(_write_hif, display)),
+    }[format_name]

@@ -12,6 +12,7 @@ from stream_cliques.logs.contact_log import ContactLog, NeedsSorting
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
+from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.records.reading import ReadCounts
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.search import Convert, Search, report_for
@@ -48,6 +49,7 @@ class Job:
         self.ranked_by = None if selection.top is None else selection.rank
         self._selection = selection
         self._optimistic = False
+        self._read_before_search = 0.0
         self._kept: Totals | None = None
         self._counts_of_parts: ReadCounts | None = None
 
@@ -81,17 +83,29 @@ class Job:
             self.collected = None if self.collected is None else []
             return consume()
 
+    def fraction_done(self) -> float | None:
+        """From another thread. Reading runs ahead of the search, so it counts only once searched."""
+        read = self.log.fraction_read() if isinstance(self.log, ContactLog) else None
+        searched, handed_on = self.search.contacts_searched(), self.search.cutter.contacts
+        if read is None or searched is None:
+            return None
+        if not handed_on:
+            self._read_before_search = min(read, 0.5)  # the pass that checks the order, or sorts
+            return self._read_before_search
+        before = min(read, self._read_before_search)
+        return before + (read - before) * searched / handed_on
+
     def count(self) -> None:
         self.at_once(lambda: list(self.results(None)))
 
-    def write(self, file: BinaryIO, format_name: str) -> None:
-        from stream_cliques.output.writers import WRITERS
+    def write(self, file: BinaryIO, format_name: str, display: Display = PLAIN) -> None:
+        from stream_cliques.output.writers import clique_writer
 
-        writer = WRITERS[format_name]
+        writer = clique_writer(format_name, display)
         with closing(self.results(writer.encode)) as chunks:
             writer.write(chunks, file)
 
-    def save(self, path: str | os.PathLike[str], format_name: str) -> None:
+    def save(self, path: str | os.PathLike[str], format_name: str, display: Display = PLAIN) -> None:
         """Write a file. From Parquet to Parquet on a cluster, the workers write a folder of parts."""
         wants_all = self._selection.keeps_all and self.collected is None
         if format_name == "parquet" and wants_all and (parts := self._parts_for_workers()):
@@ -101,7 +115,7 @@ class Job:
 
         def write_file() -> None:
             with replacing(path) as file:
-                self.write(file, format_name)
+                self.write(file, format_name, display)
 
         if Path(path).exists() and not Path(path).is_file():
             write_file()  # a pipe cannot start again

@@ -20,7 +20,7 @@ class SerialOpening:
 
     def __init__(self, driver: Driver, pieces: Iterator[Piece], jobs: int, must_pay: bool) -> None:
         self._driver, self._pieces, self._jobs, self._must_pay = driver, pieces, jobs, must_pay
-        self._rows = 0
+        self.rows = 0
         self._seconds = 1e-9  # of this thread's processor time, which a busy machine does not stretch
         self.rest: Iterator[Piece] | None = None
 
@@ -30,22 +30,23 @@ class SerialOpening:
                 if self._should_share():
                     self.rest = itertools.chain([piece], self._pieces)
                     return
-                size = max(LEAST_SLICE_ROWS, self._rows // 2) if self._jobs > 1 else len(piece)
+                # Small parts let the cost be judged early, and let a progress bar move.
+                size = max(LEAST_SLICE_ROWS, self.rows // 4)
                 part, piece = piece[:size], piece[size:]
                 began = time.thread_time()
                 yield from self._driver.feed(part)
                 self._seconds += time.thread_time() - began
-                self._rows += len(part)
+                self.rows += len(part)
         yield from self._driver.finish()
 
     def least_slice_rows(self) -> int:
-        return max(LEAST_SLICE_ROWS, int(LEAST_SLICE_SECONDS * self._rows / self._seconds))
+        return max(LEAST_SLICE_ROWS, int(LEAST_SLICE_SECONDS * self.rows / self._seconds))
 
     def _should_share(self) -> bool:
-        if self._jobs == 1 or self._rows == 0:
+        if self._jobs == 1 or self.rows == 0:
             return False
         if not self._must_pay:
             return True
-        alone, serial_part = self._seconds, self._rows * _SERIAL_SECONDS_PER_CONTACT
+        alone, serial_part = self._seconds, self.rows * _SERIAL_SECONDS_PER_CONTACT
         shared = max(serial_part, (alone * _RESUMING_OVERHEAD + serial_part) / self._jobs)
         return alone > _TRIAL_SECONDS and shared < _WORTHWHILE_SHARE * alone

@@ -44,6 +44,15 @@ class Search:
         self.cutter = Cutter(settings, forget=self.engine != "reference")
         self.iterations: int | None = None
         self.jobs_used = 1
+        self._opening: SerialOpening | None = None
+        self._searched = 0  # by an opening that is over, and in the slices that are
+
+    def contacts_searched(self) -> int | None:
+        """So far, or None where the search does not tell."""
+        if self.engine == "reference" or self.client is not None:
+            return None
+        opening = self._opening
+        return self.cutter.self_contacts + (self._searched if opening is None else opening.rows)
 
     def results(
         self, batches: Iterable[Contacts], convert: Convert[Result] | None
@@ -93,13 +102,14 @@ class Search:
         report = report_for(convert)
         driver = self.driver(report)
         jobs = self.jobs or (core_count() if self.engine == "native" else 1)
-        opening = SerialOpening(driver, pieces, jobs, must_pay=self.jobs is None)
+        opening = self._opening = SerialOpening(driver, pieces, jobs, must_pay=self.jobs is None)
         if convert is None:
             yield from _converted(opening.search(), None)
         else:
             with closing(Ahead(opening.search(), depth=2, cancel=driver.cancel)) as raws:
                 yield from _converted(raws, convert)
         self.totals = self.totals.plus(driver.totals())
+        self._searched, self._opening = opening.rows, None
         if opening.rest is not None:
             self.jobs_used = jobs
             scout = self.driver(Report.NOTHING).resume(driver.state())
@@ -110,11 +120,12 @@ class Search:
     def _in_slices(
         self, slices: Iterator[Slice], report: Report, convert: Convert[Result] | None
     ) -> Iterator[Result]:
-        running: deque[tuple[Driver, Ahead[Result]]] = deque()
+        running: deque[tuple[Driver, Ahead[Result], int]] = deque()
 
         def oldest_results() -> Iterator[Result]:
-            driver, results = running[0]
+            driver, results, rows = running[0]
             yield from results
+            self._searched += rows
             self.totals = self.totals.plus(driver.totals())
             running.popleft()
 
@@ -124,13 +135,15 @@ class Search:
                     yield from oldest_results()
                 driver = self.driver(report)
                 results = _converted(one.search(driver), convert)
-                running.append((driver, Ahead(results, _RESULTS_AHEAD, driver.cancel)))
+                running.append(
+                    (driver, Ahead(results, _RESULTS_AHEAD, driver.cancel), sum(map(len, one.pieces)))
+                )
             while running:
                 yield from oldest_results()
         finally:
-            for driver, _ in running:
+            for driver, _, _ in running:
                 driver.cancel()
-            for _, ahead in running:
+            for _, ahead, _ in running:
                 ahead.close()
 
 

@@ -1,7 +1,8 @@
-"""Keeping some of the cliques: those of one member, and the largest or longest."""
+"""Keeping some of the cliques: those of some members, and the largest or longest."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,13 @@ from stream_cliques.model.settings import whole_number
 
 @dataclass(frozen=True)
 class Selection:
-    member: Hashable | None = None
+    members: tuple[Hashable, ...] = ()  # all of whom must be in it
     top: int | None = None
     rank: str = "size"
 
     def __post_init__(self) -> None:
-        check_label(self.member)
+        for member in self.members:
+            check_label(member)
         if self.top is not None:
             object.__setattr__(self, "top", whole_number("top", self.top, 1))
         if self.rank not in ("size", "duration"):
@@ -28,21 +30,21 @@ class Selection:
 
     @property
     def keeps_all(self) -> bool:
-        return self.member is None and self.top is None
+        return not self.members and self.top is None
 
     def apply(self, batches: Iterable[CliqueBatch]) -> Iterator[CliqueBatch]:
-        if self.member is not None:
-            batches = filter(len, map(self._of_member, batches))
+        for member in self.members:
+            batches = filter(len, map(partial(self._of_member, member), batches))
         yield from batches if self.top is None else self._best(batches, self.top)
 
-    def _of_member(self, batch: CliqueBatch) -> CliqueBatch:
+    def _of_member(self, member: Hashable, batch: CliqueBatch) -> CliqueBatch:
         if batch.labels.type == TEXT:
             import pyarrow.compute as pc
 
-            spelled = str(self.member).encode(errors="replace").decode()
+            spelled = str(member).encode(errors="replace").decode()
             is_member = to_numpy(pc.equal(batch.labels, texts([spelled])[0]))
         else:
-            is_member = np.array([label == self.member for label in batch.labels.to_pylist()], bool)
+            is_member = np.array([label == member for label in batch.labels.to_pylist()], bool)
         return batch.where(np.logical_or.reduceat(is_member[batch.members], offsets_of(batch.sizes)[:-1]))
 
     def _scores(self, batch: CliqueBatch) -> NDArray[np.int64]:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 from decimal import Decimal
@@ -11,7 +12,11 @@ from decimal import Decimal
 import pyarrow.parquet as pq
 import pytest
 
+from stream_cliques import read_contacts
 from stream_cliques.cli import main
+from stream_cliques.model.settings import Settings
+from stream_cliques.replay.job import Job
+from stream_cliques.replay.selection import Selection
 from tests.command import COMMAND, on_terminal, run, run_python
 from tests.conftest import ROOT
 from tests.engine.test_hard_graphs import trios
@@ -161,6 +166,8 @@ def test_member_and_top(replay):
     assert members("--top", 1, "--rank", "duration") == ["cd", "ef"]
     assert members("--top", 1, "--rank", "duration", "--member", "a") == ["abc"]
     assert json.loads(replay(rows, "--delta", 1, "--member", "d", "--summary").out)["cliques"] == 1
+    assert members("--member", "c", "--member", "a") == ["abc"]
+    assert "are together in no clique" in replay(rows, "--delta", 1, "--member", "a", "--member", "d").err
     assert "'z' is in no clique" in replay(rows, "--delta", 1, "--member", "z").err
 
 
@@ -184,6 +191,9 @@ def test_an_impossible_gamma_is_pointed_out(replay):
         (["--delta", "5", "--top", "0"], "top is 0"),
         (["--delta", "5", "--rank", "size"], "Add --top"),
         (["--delta", "5", "-o", "out.xlsx"], ".jsonl, .csv, .parquet"),
+        (["--delta", "5", "-o", "out.gexf"], "XGI read .hif"),
+        (["--delta", "5", "-o", "out.html"], "cannot write results as .html"),
+        (["--delta", "5", "--origin", "12"], "must be a date"),
         (["--delta", "5", "--plot", "out.gif"], ".png, .svg or .pdf"),
         (["--delta", "5m"], "--time-unit ms"),
     ],
@@ -246,6 +256,66 @@ def test_importing_and_asking_for_help_load_no_large_library():
 def test_two_outputs_cannot_share_a_file(replay, tmp_path):
     options = "-o", tmp_path / "out", "--bad-rows-file", tmp_path / "out"
     assert "a file of their own" in replay([("a", "b", 1)], "--delta", 5, *options, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("time", "options", "cells"),
+    [
+        (1241357839, [], "start (UTC) | 2009-05-03 13:36:19 | 2m"),
+        (1241357839, ["--timezone", "Europe/Dublin"], "start (Europe/Dublin) | 2009-05-03 14:36:19 | 2m"),
+        (1241357839000, [], "start (UTC) | 2009-05-03 13:37:18.94 | 0.12s"),
+        (1241357839, ["--time-unit", "ms"], "start | 1241357779 | 120"),
+        (1241357839, ["--origin", "none"], "start | 1241357779 | 120"),
+        (140, [], "start | 80 | 120"),
+        (140, ["--origin", "2010-12-06 13:00"], "start | 2010-12-06 13:01:20 | 2m"),
+        (140, ["--origin", "2010-12-06T13:00+01:00"], "start (UTC+01:00) | 2010-12-06 13:01:20 | 2m"),
+    ],
+)
+def test_tables_show_dates_and_machine_formats_do_not(replay, time, options, cells):
+    table = replay([("a", "b", time)], "--delta", 60, "--format", "table", *options).out
+    header, row = (re.split("  +", line.strip()) for line in table.splitlines())
+    assert f"{header[0]} | {row[0]} | {row[2]}" == cells
+    assert parsed(replay([("a", "b", time)], "--delta", 60, *options).out)[0]["start"] == time - 60
+
+
+def test_a_roster_names_people_in_tables_and_pictures_only(replay, tmp_path):
+    (tmp_path / "staff.csv").write_text('id,name,role\n1,"Ng, Ana",nurse\n2,\x1b[31mBo,\n')
+    rows, options = [(1, 2, 0), (1, 3, 9)], ("--delta", 1, "--roster", tmp_path / "staff.csv")
+    table = replay(rows, *options, "--format", "table", "--plot", tmp_path / "day.svg").out
+    assert [line.split("  ")[-1] for line in table.splitlines()[1:]] == [
+        '"Ng, Ana (nurse)", "\\u001b[31mBo"',
+        '"Ng, Ana (nurse)", 3',
+    ]
+    assert "Ng, Ana (nurse)" in (tmp_path / "day.svg").read_text(encoding="utf-8")
+    found = parsed(replay(rows, *options, "--member", "Ng, Ana", "--member", 3).out)
+    assert [clique["members"] for clique in found] == [["1", "3"]]
+    assert "overwrite" in replay(rows, *options, "-o", tmp_path / "staff.csv", status=2).err
+
+
+def test_xgi_loads_the_hypergraph(replay, tmp_path):
+    import xgi
+
+    (tmp_path / "staff.csv").write_text("id,name,role\n007,Ana,nurse\n")
+    rows = [(u, v, 1) for u in AWKWARD for v in AWKWARD if u < v] + [("7", "x", 20)]
+    replay(rows, "--delta", 5, "-o", tmp_path / "out.hif.json", "--roster", tmp_path / "staff.csv")
+    graph = xgi.read_hif(tmp_path / "out.hif.json")
+    assert graph.edges.members() == [set(AWKWARD), {"7", "x"}]
+    assert graph.edges[1] == {"start": 15, "end": 25, "duration": 10}
+    assert graph.nodes["007"] == {"name": "Ana", "role": "nurse"}
+    nothing = replay(rows, "--delta", 5, "--min-size", 99, "--format", "hif").out
+    assert xgi.from_hif_dict(json.loads(nothing)).num_edges == 0
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_progress_follows_the_search_and_not_the_reading(tmp_path, jobs):
+    (tmp_path / "log").write_text("u v t\n" + "".join(f"a b{t % 9} {t}\n" for t in range(60_000)))
+    job = Job(read_contacts(tmp_path / "log"), Settings.read(1), Selection(), jobs=jobs)
+    results = job.results(len)
+    next(results)
+    assert job.log.fraction_read() == 1
+    assert job.fraction_done() < 0.5
+    list(results)
+    assert job.fraction_done() == 1
 
 
 def test_a_picture_says_which_cliques_were_kept(replay, tmp_path):

@@ -24,7 +24,7 @@ from stream_cliques.model.clique_batch import CliqueBatch, empty_batch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, check_first_time, check_fits, merged_style
 from stream_cliques.model.times import TimeStyle
-from stream_cliques.output.writers import WRITERS
+from stream_cliques.output.writers import write_parquet
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.replay.cluster import tasks
 from stream_cliques.replay.cluster.parts import Part, Survey, read_between, survey
@@ -113,7 +113,7 @@ def search_slice(
         return list(batches), driver.totals()
     nothing = empty_batch(one.final_scale.tick, one.style)  # gives an empty part the schema of the others
     with replacing(path) as file:
-        WRITERS["parquet"].write(map(CliqueBatch.to_arrow, itertools.chain([nothing], batches)), file)
+        write_parquet(map(CliqueBatch.to_arrow, itertools.chain([nothing], batches)), file)
     return [], driver.totals()
 
 
