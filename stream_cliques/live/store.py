@@ -228,6 +228,10 @@ class Store:
             row = self._db.execute(query, (receiver, after)).fetchone()
         return None if row is None else (row[0], row[1].encode())
 
+    def replace_message(self, number: int, body: bytes) -> None:
+        with self._faults():
+            self._db.execute("UPDATE outbox SET event = ? WHERE number = ?", (body.decode(), number))
+
     def remove_message(self, number: int) -> None:
         with self._faults():
             self._db.execute("DELETE FROM outbox WHERE number = ?", (number,))

@@ -1,5 +1,8 @@
 import json
 import threading
+import time
+import uuid
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -8,9 +11,11 @@ from stream_cliques import ServiceError, SettingsError
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.live import session
 from stream_cliques.live.delivery import couriers as delivery
+from stream_cliques.live.delivery.failures import seconds_to_wait
+from stream_cliques.live.delivery.receivers import open_receivers
 from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.live.watch import watch
-from tests.live.helpers import PATIENCE, Tap, as_lines, in_process, on_thread, rows_of, together, until
+from tests.live.helpers import NOW, PATIENCE, Tap, as_lines, in_process, on_thread, rows_of, together, until
 
 LOG = together("abc", [0]) + together("xyz", [100])
 KEYWORDS = {"delta": 5, "rules": Rule("trio", size=3), "events": "alert", "max_jump": "off"}
@@ -25,6 +30,8 @@ class Handler(BaseHTTPRequestHandler):
             self.server.taken.append(body)
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
+        if status == 429:
+            self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
 
     def do_GET(self):
@@ -41,6 +48,7 @@ def receiver(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.tries, server.taken, server.answer = [], [], lambda _: 200
+        server.retry_after = "soon"
         server.url = f"http://127.0.0.1:{server.server_port}/hook/secret-path"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         yield server
@@ -127,6 +135,87 @@ def test_apprise_is_retried_and_labels_stay_text(receiver):
     assert (firing["title"], resolved["title"]) == ("trio: firing", "trio: resolved")
     assert all(word in firing["message"] for word in ("channel", "everyone", "badge_7"))
     assert not any(mark in firing["message"] for mark in ("<", "@", "[", "://"))
+
+
+@pytest.mark.parametrize("scheme", ["http", "json"])
+def test_retry_after_is_honoured_also_at_the_end_of_a_file(receiver, scheme):
+    pytest.importorskip("apprise")
+    times, receiver.retry_after = [], "0.4"
+    receiver.answer = lambda _: times.append(time.monotonic()) or (429 if len(times) == 1 else 200)
+    list(watch(LOG, notify=receiver.url.replace("http", scheme), **KEYWORDS))
+    assert len(receiver.taken) == 4
+    assert times[1] - times[0] >= 0.4
+
+
+def test_retry_after_may_be_a_date_and_is_bounded():
+    headers = "7", formatdate(NOW + 90, usegmt=True), formatdate(NOW - 90), "1e9", "-1", "nan", "", None
+    assert [seconds_to_wait(header) for header in headers] == [7, 90, 0, 3600, 0, 0, 0, 0]
+
+
+def test_an_alert_that_a_service_never_accepts_blocks_no_other(receiver, tmp_path):
+    pytest.importorskip("apprise")
+    receiver.answer = lambda body: 400 if "together at 0" in body["message"] else 200
+    list(watch(LOG, notify=receiver.url.replace("http", "json"), state=tmp_path / "s.db", **KEYWORDS))
+    assert [each["title"] for each in receiver.taken] == ["trio: resolved", "trio: firing", "trio: resolved"]
+
+
+@pytest.mark.parametrize(
+    "url", ["ntfy://{0}/good/bad?mode=private", "ntfy://{0}/good?mode=private,ntfy://{0}/bad?mode=private"]
+)
+def test_a_bad_target_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restart(receiver, tmp_path, url):
+    pytest.importorskip("apprise")
+    keywords = {"notify": url.format(f"127.0.0.1:{receiver.server_port}"), "state": tmp_path / "s.db"}
+    receiver.answer = lambda body: 403 if body["topic"] == "bad" else 200
+    list(watch(LOG, **keywords, **KEYWORDS))
+    good = [each["message"] for each in receiver.taken]
+    assert len(good) == len(set(good)) == 4
+    receiver.answer = lambda _: 200
+    list(watch([], **keywords, **KEYWORDS))
+    assert [(each["topic"], each["message"]) for each in receiver.taken[4:]] == [("bad", m) for m in good]
+
+
+@pytest.mark.parametrize("status", [503, 400])
+def test_stuck_alerts_are_counted_and_timed_until_they_go_out(receiver, monkeypatch, caplog, status):
+    monkeypatch.setattr(delivery, "POSTPONED_PAUSE", 0.01)
+    tap, receiver.answer = Tap(), lambda _: status
+    with on_thread(tap, notify=receiver.url, **KEYWORDS) as feed:
+        tap.send(*LOG, ("p", "q", 200))
+        until(lambda: len(feed.events) == 4)
+        couriers = feed._session._delivery
+        until(lambda: couriers.stuck_alerts == 4 and couriers.stuck_seconds > 0.1)
+        receiver.answer = lambda _: 200
+        until(lambda: len(receiver.taken) == 4 and couriers.stuck_seconds == couriers.stuck_alerts == 0)
+    assert "alert(s) wait" in caplog.text
+
+
+def test_the_list_of_members_is_cut_to_what_the_service_takes(receiver, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("apprise.plugins.custom_json").NotifyJSON, "body_maxlen", 1024)
+    badges = [str(uuid.UUID(int=number)) for number in range(28)]
+    list(watch(together(badges, [0]), notify=receiver.url.replace("http", "json"), **KEYWORDS))
+    for text in (receiver.taken[0]["message"], receiver.taken[-1]["message"]):
+        named = sum(badge in text for badge in badges)
+        assert 900 < len(text) <= 1024
+        assert f"and {28 - named} more\nIncident" in text
+
+
+TRIGGER = "workflows/0a1b/triggers/{}/paths/invoke?api-version=2016-06-01&sig=abc"
+
+
+@pytest.mark.parametrize(
+    ("url", "is_webhook"),
+    [
+        (f"prod-1.westus.logic.azure.com/{TRIGGER.format('manual')}", False),
+        (f"prod-1.usgovtexas.logic.azure.us/{TRIGGER.format('manual')}", False),
+        (f"prod-1.westus.logic.azure.com/{TRIGGER.format('When_a_request_comes')}", True),
+        ("hooks.slack-gov.com/services/T1/B2/c3", False),
+        ("ntfy.sh/ward", False),
+        ("example.test/hooks/a,b", True),
+    ],
+)
+def test_apprise_judges_which_https_addresses_are_its_own(url, is_webhook):
+    pytest.importorskip("apprise")
+    [chosen] = open_receivers([f"https://{url}"])  # which connects to nothing
+    assert ("webhook" in chosen.label) == is_webhook
 
 
 def test_an_unknown_service_is_refused_without_showing_its_url():

@@ -2,7 +2,6 @@
 
 import base64
 import http.client
-import logging
 import re
 import urllib.error
 import urllib.request
@@ -15,24 +14,21 @@ from urllib.parse import unquote, urlsplit
 
 import orjson
 
-from stream_cliques.errors import ServiceError, SettingsError, import_extra
-from stream_cliques.live.delivery.wording import title_and_body
+from stream_cliques.errors import ServiceError, SettingsError
+from stream_cliques.live.delivery import services
+from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.model.events import Event
 
 Target: TypeAlias = str | Callable[[Event], object]
 
 TIMEOUT = 10.0
-_NEVER_ACCEPTED = (400, 413, 415, 422)
-# These give out https addresses, but want their own JSON.
+_NEVER_ACCEPTED = (400, 413, 415, 422)  # statuses that blame the message, not the receiver
+# These never take a plain webhook's JSON, so it is an error if apprise is missing or cannot use the address.
 _CHAT_HOOKS = re.compile(
-    r"https://(hooks\.slack\.com/|(discord|discordapp)\.com/api/webhooks/|chat\.googleapis\.com/"
-    r"|[^/]*\.(logic\.azure|api\.powerplatform)\.com[:/])",
+    r"https://(hooks\.slack(-gov)?\.com/|discord(app)?\.com/api/webhooks/|chat\.googleapis\.com/"
+    r"|[^/]*\.(logic\.azure|powerplatform)\.[^/]*/[^?]*/triggers/manual/)",
     re.I,
 )
-
-
-class RefusedError(ServiceError):
-    """The receiver works, but will not take this message."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +72,12 @@ def _call(function: Callable[[Event], object]) -> Callable[[bytes], None]:
 
 def _at_url(url: str) -> Receiver:
     key, scheme = sha256(url.encode(errors="replace")).hexdigest()[:16], url.partition("://")[0].lower()
-    if scheme not in ("http", "https") or _CHAT_HOOKS.match(url):
-        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", _through_apprise(url, scheme))
+    if (
+        scheme not in ("http", "https")
+        or _CHAT_HOOKS.match(url)
+        or (scheme == "https" and services.is_service(url))
+    ):
+        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", services.sender(url, scheme))
     try:
         parts = urlsplit(url)
         if not parts.hostname or parts.port == 0 or not re.fullmatch(r"[!-~]+", url):
@@ -110,34 +110,14 @@ def _post(url: str, headers: dict[str, str]) -> Callable[[bytes], None]:
             opener.open(urllib.request.Request(url, body, headers), timeout=TIMEOUT).close()
         except urllib.error.HTTPError as error:
             error.close()
-            kind = RefusedError if error.code in _NEVER_ACCEPTED else ServiceError
-            raise kind(f"it answered with status {error.code}") from None
+            raise NotTakenError(
+                f"it answered with status {error.code}",
+                is_refusal=error.code in _NEVER_ACCEPTED,
+                wait=seconds_to_wait(error.headers.get("Retry-After")),
+            ) from None
         except urllib.error.URLError as error:
             raise ServiceError(str(error.reason)) from None
         except (OSError, http.client.HTTPException) as error:
             raise ServiceError(f"the connection failed ({type(error).__name__})") from None
-
-    return send
-
-
-def _through_apprise(url: str, scheme: str) -> Callable[[bytes], None]:
-    apprise = import_extra("apprise", "notify", f"--notify {scheme[:20]}://")
-    apprise_log = logging.getLogger("apprise")  # its messages can quote the URL
-    apprise_log.addHandler(logging.NullHandler())
-    apprise_log.propagate = False
-    service = apprise.Apprise()
-    if not service.add(url):
-        raise SettingsError(
-            f"apprise cannot use the --notify URL that begins {scheme[:20]}://. "
-            "Check its scheme and its tokens "
-            "against apprise's list of services."
-        )
-
-    def send(body: bytes) -> None:
-        event = orjson.loads(body)
-        title, text = title_and_body(event)
-        kind = "success" if event.get("state") == "resolved" else "warning"
-        if not service.notify(title=title, body=text, notify_type=kind, body_format="text"):
-            raise ServiceError("the service did not take the message")
 
     return send

@@ -1,6 +1,7 @@
 """An alert as a person reads it in a chat or a mailbox."""
 
 import re
+from collections.abc import Callable
 
 from stream_cliques.model.events import Event
 from stream_cliques.output.text import label_text
@@ -17,8 +18,8 @@ def inert(label: object) -> str:
     return _ACTIVE.sub(lambda match: chr(ord(match[0]) + _FULL_WIDTH), text)
 
 
-def title_and_body(event: Event) -> tuple[str, str]:
-    """`event` is as it was read back from JSON."""
+def title_and_body(event: Event, fits: Callable[[str, str], bool] = lambda *_: True) -> tuple[str, str]:
+    """`event` is as it was read back from JSON. Fewer members are named until the message `fits`."""
     subject = inert(event["rule"]) + (f" at {inert(event['site'])}" if "site" in event else "")
     if event["event"] == "suppressed":
         return (
@@ -27,9 +28,6 @@ def title_and_body(event: Event) -> tuple[str, str]:
             "limit and were not sent. The watch's output lists them all.",
         )
     members = event["members"]
-    names = ", ".join(map(inert, members[:LISTED_MEMBERS]))
-    if len(members) > LISTED_MEMBERS:
-        names += f" and {len(members) - LISTED_MEMBERS} more"
     if "merged_into" in event:
         what = f"Joined incident {event['merged_into']} at {event['at']}."
     elif event["state"] == "resolved":
@@ -41,5 +39,16 @@ def title_and_body(event: Event) -> tuple[str, str]:
         )
     else:
         what = f"{len(members)} together at {event['at']}, since {event['since']}."
-    lines = [what, *([f"Members: {names}"] if members else []), f"Incident {event['id']}"]
-    return f"{subject}: {event['state']}", "\n".join(lines)
+    title = f"{subject}: {event['state']}"
+    for listed in range(min(len(members), LISTED_MEMBERS), -1, -1):
+        body = "\n".join([what, *_member_lines(members, listed), f"Incident {event['id']}"])
+        if fits(title, body):
+            break
+    return title, body
+
+
+def _member_lines(members: list[object], listed: int) -> list[str]:
+    if not listed:
+        return [f"{len(members)} members"] if members else []
+    rest = f" and {len(members) - listed} more" if listed < len(members) else ""
+    return [f"Members: {', '.join(map(inert, members[:listed]))}{rest}"]

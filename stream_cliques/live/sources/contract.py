@@ -40,6 +40,7 @@ class Source(ABC):
     behind = True  # more can be read at once
     ended = False
     failure: BaseException | None = None  # which ends the watch, once it has saved
+    lost = 0  # messages that the origin dropped before they were read, as far as it can tell
     partitions: Collection[int] = ()
     partitions_behind: Collection[int] = ()
 
