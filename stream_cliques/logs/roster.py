@@ -105,7 +105,11 @@ def _text(data: bytes, note: Callable[[str], None]) -> str:
         return data.decode()
     except UnicodeDecodeError:
         note("is not UTF-8, so it is read as cp1252. If names look wrong, save it as UTF-8.")
-        return data.decode("cp1252", "replace")
+        return re.sub("[\udc80-\udcff]", _as_cp1252, data.decode(errors="surrogateescape"))
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def _sheet_rows(data: bytes) -> list[_Row]:
@@ -161,7 +165,7 @@ def _without_header(rows: list[_Row], note: Callable[[str], None]) -> tuple[_Pla
         rows = rows[1:]
     if not rows:
         raise SettingsError(f"no row has both a label and a name or a role. {_EXAMPLE}")
-    label = next(place for place, cell in enumerate(rows[0].cells) if cell)
+    label = min(next(place for place, cell in enumerate(row.cells) if cell) for row in rows)
     if _has_numbers_below(rows, label) or rows[0].cell(label).lower() == "id":
         rows = rows[1:]
     columns = {
@@ -187,7 +191,7 @@ def _people(rows: list[_Row], places: _Places) -> dict[str, Person]:
             label, *described = (read_label(text) if text else None for text in texts)
         except ContactError as error:
             raise SettingsError(f"line {row.number}: {error}") from None
-        if label is None:  # somebody who has no badge
+        if label is None or not any(described):  # somebody without a badge, or a spare badge
             continue
         if people.setdefault(label, Person(*described)) != Person(*described):
             raise SettingsError(

@@ -110,7 +110,7 @@ def test_top_keeps_the_best_and_their_ties(contacts, keywords, top, rank, cuts):
     ranked = sorted(streamed(contacts, **keywords), key=lambda clique: -getattr(clique, rank))
     expected = [c for c in ranked if getattr(c, rank) >= getattr(ranked[:top][-1], rank)]
     batches = Search(Settings.read(**keywords)).results(in_batches(contacts, cuts), unchanged)
-    assert [c for batch in Selection(None, top, rank).apply(batches) for c in batch.cliques()] == expected
+    assert [c for batch in Selection((), top, rank).apply(batches) for c in batch.cliques()] == expected
     assert list(maximal_cliques(contacts, top=top, rank=rank, **keywords)) == expected
 
 
