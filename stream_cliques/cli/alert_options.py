@@ -31,6 +31,11 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
         help=f"a JSON webhook or an apprise URL; repeat it for several, or set {NOTIFY_VARIABLE}",
     )
     group.add_argument(
+        "--notify-health",
+        action="store_true",
+        help="also tell them when the watch is degraded, and well again",
+    )
+    group.add_argument(
         "--alert-limit",
         metavar="N/DURATION",
         help="send so many incidents of a rule and site, then a count of the rest; or off (default: 10/5m)",
@@ -44,5 +49,12 @@ def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
         rules.append(Rule("group", size=size, held_for=args.alert_for or 0))
     if args.alert_unusual:
         rules.append(Rule("unusual", unusual=True))
-    notify = [*args.notify, *(os.environ.get(NOTIFY_VARIABLE, "").split() if rules else ())]
-    return {"rules": rules, "cooldown": args.cooldown, "notify": notify, "alert_limit": args.alert_limit}
+    wants_receivers = rules or args.notify_health
+    notify = [*args.notify, *(os.environ.get(NOTIFY_VARIABLE, "").split() if wants_receivers else ())]
+    return {
+        "rules": rules,
+        "cooldown": args.cooldown,
+        "notify": notify,
+        "notify_health": args.notify_health,
+        "alert_limit": args.alert_limit,
+    }

@@ -20,7 +20,6 @@ from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.search_options import add_search_options, count
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import UNIT, decimal_text
 from stream_cliques.output.display import Display
 from stream_cliques.output.formats import FORMATS
 from stream_cliques.output.text import label_text
@@ -99,7 +98,8 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         _plot(job, args, display)
     _say_what_was_left_out(summary, args)
-    _mention_step(settings, log.grid)
+    if hint := settings.step_hint(log.grid):
+        say(hint)
     if sys.stderr.isatty() and not args.summary:
         say(f"{summary['cliques']:,} clique(s) in {summary['contacts']:,} contact(s).")
     return 0
@@ -147,13 +147,3 @@ def _say_what_was_left_out(summary: dict[str, Any], args: argparse.Namespace) ->
     if args.member and not summary["cliques"]:
         who = " and ".join(map(repr, args.member)) + (" is" if len(args.member) == 1 else " are together")
         say(f"{who} in no clique. Labels are compared as text, with their letter case.")
-
-
-def _mention_step(settings: Settings, grid: int) -> None:
-    if settings.step is None and grid > UNIT:
-        size = decimal_text(grid)
-        condition = " (with a --delta that is a multiple of it)" if settings.delta % grid else ""
-        say(
-            f"all times lie on a grid of {size}. If that is the scan interval, --step {size}{condition} "
-            "checks only the windows on that grid, which changes the answer."
-        )

@@ -86,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.live.watch import batches_of, check_distinct, watch
+    from stream_cliques.live.watch import batches_of, check_distinct, check_was_of_use, watch
 
     if args.bad_rows == "stop":
         raise SettingsError("a bad row never stops a watch. Leave out --bad-rows stop, or use replay.")
@@ -127,6 +127,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         parts = ", ".join(f"{count:,} {name.replace('_', '-')}" for name, count in counts.items() if count)
         say(parts.replace(" received, ", " received: ") or "nothing was received")
+    check_was_of_use(feed)
     return 0
 
 

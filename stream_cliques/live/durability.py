@@ -38,6 +38,7 @@ class Keeper:
         self._messages: list[tuple[str, Event]] = []
         self._interval = COMMIT_SECONDS
         self.due: float | None = None  # on the monotonic clock
+        self.resumes_source = False
 
     def restore(self) -> tuple[Any, list[Event]]:
         """Fill the pipeline. Returns the source's position, and the events that were never handed on."""
@@ -51,7 +52,11 @@ class Keeper:
             if len(documents) != whole["sites"]:
                 raise self._store.damaged()
             sites = {name.partition(" ")[2] or None: document for name, document in documents.items()}
-            self._pipeline.restore(whole["pipeline"], sites, same_source=whole["source"] == self._source.name)
+            same_source = whole["source"] == self._source.name
+            self.resumes_source = same_source and whole["position"] is not None
+            self._pipeline.restore(whole["pipeline"], sites, same_source=same_source)
+            if "health" in whole:
+                self._ledger.health.restore(whole["health"])
             self._store.upgrade()
             return whole["position"], whole["unwritten"]
         except StateError:
@@ -101,6 +106,7 @@ class Keeper:
             "pipeline": self._pipeline.state(),
             "sites": len(self._pipeline.sites),
             "unwritten": list(unwritten),
+            "health": self._ledger.health.state(),
         }
         return {name: encoded(document) for name, document in documents.items()}
 

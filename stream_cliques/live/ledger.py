@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from stream_cliques.errors import shown
+from stream_cliques.live.health import Health
 from stream_cliques.model.contacts import Contact
 from stream_cliques.model.times import time_text
 from stream_cliques.records.json_text import json_text
@@ -52,6 +53,7 @@ class Ledger:
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.notices = Notices()
+        self.health = Health()
         self._paths = {"late": late_file, "rejected": bad_file}
         self._files: dict[str, BinaryIO] = {}
 
@@ -68,10 +70,12 @@ class Ledger:
                 "Raise --lateness to wait longer, give --sort for a log that is out of order, "
                 "or --follow for one that grows."
             )
+        self.health.faults.add("late", (contact.site, contact.u, contact.v))
         self._keep("late", _contact_record(contact))
 
     def set_aside(self, contact: Contact, reason: str, topic: str = "bad rows") -> None:
         self.counts["rejected"] += 1
+        self.health.faults.add("rejected", (contact.site, contact.u, contact.v))
         if self.notices.allows(topic):
             log.warning(f"{_contact_text(contact)} is set aside: {reason}")
         self._keep("rejected", {**_contact_record(contact), "reason": reason})
@@ -80,6 +84,7 @@ class Ledger:
         """Something arrived that is no contact."""
         self.counts["received"] += 1
         self.counts["rejected"] += 1
+        self.health.faults.add("rejected", None)
         if isinstance(message, bytes):
             text = message[:KEPT_CHARACTERS].decode(errors="backslashreplace")
         else:

@@ -44,7 +44,9 @@ class WatchOptions:
     alert_limit: tuple[int, int] | None
     retain: int | None
     speed: float | None
+    notify_health: bool
     has_state_file: bool = False
+    is_live: bool = False
 
     @property
     def per_second(self) -> int:
@@ -73,6 +75,7 @@ def read_watch_options(
     alert_limit: str,
     retain: Duration | None,
     speed: float | None,
+    notify_health: bool,
 ) -> WatchOptions:
     if reason := settings.why_impossible():
         warnings.warn(reason, stacklevel=3)
@@ -110,6 +113,7 @@ def read_watch_options(
         alert_limit=_alert_limit(alert_limit, unit),
         retain=None if retain is None else moments("retain", retain),
         speed=speed,
+        notify_health=bool(notify_health),
     )
     of_rules = (each for rule in options.rules for each in (rule.held_for, rule.cooldown))
     return replace(options, settings=settings.with_durations(lateness, cooldown, retain, *of_rules))

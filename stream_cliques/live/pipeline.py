@@ -8,7 +8,7 @@ from typing import Any
 from stream_cliques.live.checkpoint import restored_contact, upgraded_site
 from stream_cliques.live.clock_guard import ClockGuard, Progress
 from stream_cliques.live.decoding import Decoder
-from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
 from stream_cliques.live.pacing import READ_AHEAD, Pacer
 from stream_cliques.live.partitions import PartitionMerger
@@ -17,11 +17,13 @@ from stream_cliques.live.site import Site
 from stream_cliques.live.sources.contract import Batch
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.events import Event
+from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import UNIT
 
 MAX_SITES = 10_000  # more means that --by names the wrong column
 PARTITION_PATIENCE = 5.0  # seconds, where --idle is not given
 COUNTS = ("received", "used", "repeats", "self_contacts", "filtered", "late", "rejected", "waiting")
+_TIMES_FOR_A_HINT = 30  # on a live feed; a grid that holds this many is no coincidence
 _SWEEP_GAP = 0.02  # seconds between looks at every site
 
 
@@ -44,6 +46,7 @@ class Pipeline:
         self._holding: dict[Site, None] = {}  # their guards hold rows
         self._doubted: set[Site] = set()
         self._progress = Progress(0.0, 0)
+        self._grid: Grid | None = Grid()  # until its hint is due
         self._next_sweep: float | None = 0.0
 
     @property
@@ -119,8 +122,17 @@ class Pipeline:
         if site.feed(contacts):
             self._silences[site].broken(seconds)
         self._touch(site)
+        if self._grid is not None:
+            self._grid.add(contacts)
+            if self._options.is_live and self._grid.times_seen >= _TIMES_FOR_A_HINT:
+                self._mention_step()
         if (idle := self._options.idle) is not None:
             self._next_sweep = _earliest(self._next_sweep, seconds + idle)
+
+    def _mention_step(self) -> None:
+        if self._grid is not None and (hint := self._options.settings.step_hint(self._grid.size)):
+            log.info(hint)
+        self._grid = None
 
     def _touch(self, site: Site) -> None:
         self._active[site] = None
@@ -173,6 +185,7 @@ class Pipeline:
         return self.pacer.wait(wall)
 
     def finish(self) -> None:
+        self._mention_step()
         for site in self.sites.values():
             site.finish()
             self._touch(site)

@@ -7,13 +7,15 @@ import contextlib
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from stream_cliques.errors import ServiceError
+from stream_cliques.errors import ContactError, ServiceError
 from stream_cliques.live.delivery.couriers import Delivery
 from stream_cliques.live.delivery.receivers import Receiver
 from stream_cliques.live.durability import Keeper
+from stream_cliques.live.health import problem_text
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
@@ -21,10 +23,12 @@ from stream_cliques.live.server.access import Access
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.live.status import RECENT_CLIQUES, Status
 from stream_cliques.live.store import Store
+from stream_cliques.model import positions
 from stream_cliques.model.events import Event
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
+REVIEW_SECONDS = 1.0  # between looks at the watch's health
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
 _LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
 
@@ -41,7 +45,9 @@ class Session:
     ) -> None:
         self.source, self._options, self._ledger = source, options, ledger
         self._state, self._receivers, self._access = state, receivers, access
-        self.pipeline = Pipeline(replace(options, has_state_file=state is not None), ledger)
+        self.pipeline = Pipeline(
+            replace(options, has_state_file=state is not None, is_live=source.is_live), ledger
+        )
         self.lock = threading.Lock()  # held while the pipeline changes
         self.engine: str = options.engine
         self.url: str | None = None
@@ -52,6 +58,7 @@ class Session:
         self._trusted_from = 0.0  # after a reconnection, a backlog needs a moment to show
         self._last_read = time.monotonic()
         self._wait: float = 0.0
+        self._next_review = 0.0
         self._is_whole = False  # not in the middle of a turn, so fit to be saved
 
     def open(self) -> list[Event]:
@@ -67,6 +74,8 @@ class Session:
             cleanup.callback(self._ledger.close)
             self._ledger.open()
             position, unwritten = self._keeper.restore()
+            # What earlier runs made of the same file counts for it, and what they made of others does not.
+            self._earlier = Counter({} if self._keeper.resumes_source else self.pipeline.counts())
             self._warn_of_orphans()
             self._delivery = Delivery(self._receivers, self._store)
             cleanup.callback(self._delivery.stop)
@@ -91,7 +100,13 @@ class Session:
         from stream_cliques.live.server.routes import PageServer
 
         self._status = Status(
-            self.pipeline, self.lock, self.source, self._options, self._delivery, self._store
+            self.pipeline,
+            self.lock,
+            self.source,
+            self._options,
+            self._delivery,
+            self._store,
+            self._ledger.health,
         )
         self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
         server = self._cleanup.enter_context(contextlib.closing(PageServer(access, self._status)))
@@ -108,6 +123,7 @@ class Session:
         batches = self._read()
         with self.lock:
             events, messages = self._work(batches)
+            messages += self._review_health(has_messages=bool(messages))
             if self._status is not None:
                 self._status.remember(events)
         self._keeper.note(events, messages, [receiver.key for receiver in self._receivers], bool(batches))
@@ -176,6 +192,29 @@ class Session:
             self.is_finished = True
         return pipeline.take_events()
 
+    def _review_health(self, *, has_messages: bool) -> list[Event]:
+        """Returns what the receivers are to be told of it."""
+        health, now = self._ledger.health, time.monotonic()
+        if now < self._next_review and not self.is_finished:
+            self._wait = min(self._wait, self._next_review - now)
+            return []
+        self._next_review = now + REVIEW_SECONDS
+        oldest = (self._store.next_message(receiver.key, 0) for receiver in self._receivers)
+        awaited = {
+            "delivery": [f"message {message[0]}" for message in oldest if message],
+            "source": [] if self.source.connected else ["a connection"],
+        }
+        change = health.review(positions.wall_clock(), self.pipeline.received, awaited)
+        if health.may_change or has_messages or change:
+            self._wait = min(self._wait, REVIEW_SECONDS)
+        if change is None:
+            return []
+        if self.source.is_live and health.problems:
+            log.warning(f"the watch is degraded. {' '.join(map(problem_text, health.problems))}")
+        elif self.source.is_live:
+            log.info("the watch is well again")
+        return [change] if self._options.notify_health else []
+
     def stop(self) -> None:
         self.is_stopping = True
         self.source.wake()
@@ -203,6 +242,18 @@ class Session:
                     "Check the receiver; with --state they are kept."
                 )
             log.warning(f"{count:,} alert(s) are not delivered yet. They go out when the watch starts again.")
+
+    def check_was_of_use(self) -> None:
+        counts = Counter(self.pipeline.counts()) - self._earlier
+        if (
+            self.is_finished
+            and counts["late"] + counts["rejected"]
+            and not counts["used"] + counts["repeats"]
+        ):
+            raise ContactError(
+                f"nothing in {self.source.name} could be used: {counts['late']:,} late, "
+                f"{counts['rejected']:,} rejected. The warnings above give the reasons."
+            )
 
     def linger(self) -> None:
         """Keep the page of a recorded file up until the watch is stopped."""

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.health import Health, Problem
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
 from stream_cliques.live.sources.contract import Source
@@ -61,9 +62,10 @@ class Status:
         options: WatchOptions,
         delivery: Delivery,
         store: Store,
+        health: Health,
     ) -> None:
         self._pipeline, self._source, self._options = pipeline, source, options
-        self._delivery, self._store = delivery, store
+        self._delivery, self._store, self._reviewed = delivery, store, health
         self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
         self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
         self._event_counts: Counter[str] = Counter()
@@ -94,7 +96,13 @@ class Status:
             return "ended"
         if busy_since is not None and time.monotonic() - busy_since > STUCK_SECONDS:
             return "stuck"
-        return "ok" if self._source.connected else "disconnected"
+        if not self._source.connected:
+            return "disconnected"
+        return "degraded" if self.problems else "ok"
+
+    @property
+    def problems(self) -> list[Problem]:
+        return self._reviewed.problems
 
     def _health(self) -> dict[str, Any]:
         pipeline, per_second, now = self._pipeline, self._options.per_second, time.monotonic()
@@ -109,6 +117,7 @@ class Status:
         since, before = recent[0] if recent else (now, pipeline.received)
         return {
             "status": self.condition,
+            "problems": self.problems,
             "source": self._source.name,
             "behind": self._source.is_live and self._source.connected and self._source.behind,
             "time": None if ahead is None else ahead.time(ahead.reached or 0),

@@ -120,6 +120,9 @@ class Watch:
         finally:
             turns.close()
 
+    def _check_was_of_use(self) -> None:
+        self._session.check_was_of_use()
+
     async def __aiter__(self) -> AsyncIterator[Event]:
         turns, loop = self._begin(), asyncio.get_running_loop()
         self._is_async = True
@@ -145,7 +148,9 @@ class Watch:
             await asyncio.shield(asyncio.wrap_future(closed))
 
 
-batches_of = Watch._batches  # noqa: SLF001 - for the command; Watch's own names are public
+# These are for the command; Watch's own names are public.
+batches_of = Watch._batches  # noqa: SLF001
+check_was_of_use = Watch._check_was_of_use  # noqa: SLF001
 
 
 def watch(
@@ -177,6 +182,7 @@ def watch(
     roster: PathName | Roster | None = None,
     cooldown: Duration | None = None,
     notify: Target | Iterable[Target] = (),
+    notify_health: bool = False,
     alert_limit: str = DEFAULT_ALERT_LIMIT,
     serve: int | str | None = None,
     columns: ColumnSpec | None = None,
@@ -222,9 +228,12 @@ def watch(
         alert_limit=alert_limit,
         retain=retain,
         speed=speed,
+        notify_health=notify_health,
     )
     receivers = open_receivers([notify] if isinstance(notify, str) or callable(notify) else notify)
-    if receivers and not options.rules:
+    if notify_health and not receivers:
+        raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
+    if receivers and not options.rules and not notify_health:
         raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-size or --rules.")
     if retain is not None and state is None:
         raise SettingsError("--retain bounds the history in a state file. Give --state, or leave it out.")

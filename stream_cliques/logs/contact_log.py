@@ -1,6 +1,5 @@
 """`read_contacts` and the `ContactLog` that it returns: any source of contacts, in time order."""
 
-import math
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
@@ -19,6 +18,7 @@ from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import Table, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
 from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
 from stream_cliques.records.arrays import as_text, from_texts
 from stream_cliques.records.checker import Checked, checked_batches
@@ -104,12 +104,11 @@ class ContactLog:
         if self._was_read and self._kind in ("pipe", "stream"):
             raise ContactError("this log came through a pipe or a stream, so it can be read only once.")
         self._was_read = True
-        self.grid = 0
-        previous = None
+        self.grid, grid = 0, Grid()
         with closing(self._ordered(optimistic)) as ordered:
             for batch in ordered:
-                self.grid = _common_grid(self.grid, batch, previous)
-                previous = batch.moment(-1)
+                grid.add(batch)
+                self.grid = grid.size
                 yield batch
         self._stage = (1.0, 1.0)
         self._reading.report()
@@ -213,17 +212,6 @@ def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
         f"{checked.place(row)}: the time {late} comes after {passed}, and the contacts before it have been "
         "searched already. Give --sort to read and sort the whole log first."
     )
-
-
-def _common_grid(grid: int, batch: Contacts, previous: int | None) -> int:
-    tick = batch.tick
-    if previous is not None:
-        grid = math.gcd(grid, batch.moment(0) - previous)
-    if grid and tick % grid == 0:
-        return grid
-    ticks = batch.ticks.view(np.uint64)  # in which no difference overflows
-    changes = np.flatnonzero(ticks[1:] != ticks[:-1])
-    return math.gcd(grid, int(np.gcd.reduce(ticks[changes + 1] - ticks[changes])) * tick)
 
 
 def _time_column(batch: Contacts) -> pa.Array:

@@ -143,6 +143,17 @@ class Settings:
             "pair. Lower gamma, raise delta, or count repeats."
         )
 
+    def step_hint(self, grid: int) -> str | None:
+        """What to tell a user who gave no step, if all times lie on a coarser grid."""
+        if self.step is not None or grid <= UNIT:
+            return None
+        size = decimal_text(grid)
+        condition = " (with a --delta that is a multiple of it)" if self.delta % grid else ""
+        return (
+            f"all times lie on a grid of {size}. If that is the scan interval, --step {size}{condition} "
+            "checks only the windows on that grid, which changes the answer."
+        )
+
     def too_many_cliques(self, times: list[Time]) -> TooManyCliquesError:
         where = ", ".join(map(time_text, times[:3])) + f" and {len(times) - 3} more" * (len(times) > 3)
         return TooManyCliquesError(

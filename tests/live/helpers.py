@@ -85,7 +85,7 @@ class ByHand:
     """A pipeline whose clock stands still until `wait` is called."""
 
     def __init__(self, **keywords):
-        self.pipeline = watch([], **keywords)._session.pipeline
+        self.pipeline = watch(iter([]), **keywords)._session.pipeline
         self.seconds, self.behind = 0.0, set()
         self.events, self.messages = [], []
 

@@ -59,6 +59,16 @@ def test_the_page_updates_by_itself_and_shows_labels_as_text(page, monkeypatch):
     expect(page.locator("#status")).to_have_text("disconnected from the watch")
 
 
+def test_a_degraded_watch_shows_the_cause_and_the_device_as_text(page):
+    with serving() as feed:
+        page.goto(feed.url)
+        expect(page.locator("#status")).to_have_text("live")
+        expect(page.locator("#problems")).to_be_hidden()
+        feed.send(("a", "b", 100), *[("<b>slow</b>", peer, 5) for peer in "abcde"])
+        expect(page.locator("#status")).to_have_text("degraded")
+        expect(page.locator("#problems")).to_contain_text(re.compile("5 of the 6 .* late.*: <b>slow</b>$"))
+
+
 def test_a_thousand_open_groups_are_counted_paged_and_searchable(page):
     with serving() as feed:
         feed.send(*[(f"left{number}", f"right{number}", 0) for number in range(999)], *together("abcde", [0]))

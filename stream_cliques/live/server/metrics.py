@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector, CollectorRegistry
 
+from stream_cliques.live.health import CAUSES
 from stream_cliques.model.events import KINDS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -36,6 +37,12 @@ class _Health(Collector):
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"stream_cliques_{name}", meaning, float(value))
+        degraded = GaugeMetricFamily(
+            "stream_cliques_degraded", "1 while the watch is degraded by this cause.", labels=["cause"]
+        )
+        for cause in CAUSES:
+            degraded.add_metric([cause], any(each["cause"] == cause for each in health["problems"]))
+        yield degraded
         events = {kind: health["events"].get(kind, 0) for kind in KINDS}
         for name, meaning, label, counts in (
             ("contacts", "What became of the contacts.", "outcome", contacts),

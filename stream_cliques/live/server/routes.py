@@ -117,8 +117,10 @@ class _Handler(BaseHTTPRequestHandler):
             )
         elif path == "/healthz":
             condition = status.condition
-            code = HTTPStatus.OK if condition in ("ok", "ended") else HTTPStatus.SERVICE_UNAVAILABLE
-            self._send(code, to_json({"status": condition}), "application/json")
+            # A restart does not mend a degraded watch, so that is no failure.
+            code = HTTPStatus.SERVICE_UNAVAILABLE if condition in ("disconnected", "stuck") else HTTPStatus.OK
+            more = {"problems": status.problems} if condition == "degraded" else {}
+            self._send(code, to_json({"status": condition, **more}), "application/json")
         elif path not in ("/api/status", "/metrics"):
             self._say(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif path == "/api/status" and (everything := status.everything.get()) is not None:

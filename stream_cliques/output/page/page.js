@@ -4,7 +4,7 @@
 const POLL_MS = 1000, PAGE_OF_GROUPS = 100, SHOWN_MEMBERS = 24, SHOWN_INCIDENTS = 100;
 const LANES = 10, LANE_PX = 23, WINDOWS_SHOWN = 48;
 const PER_SECOND = { s: 1, ms: 1e3, us: 1e6, ns: 1e9 };
-const STATUS = { ok: ["live", "good"], ended: ["ended", ""], disconnected: ["disconnected", "bad"], stuck: ["stuck", "bad"] };
+const STATUS = { ok: ["live", "good"], degraded: ["degraded", "bad"], ended: ["ended", ""], disconnected: ["disconnected", "bad"], stuck: ["stuck", "bad"] };
 
 let latest = null;
 let groupLimit = PAGE_OF_GROUPS;
@@ -87,7 +87,16 @@ function showStatus(text, tone) {
   byId("status").className = `pill ${tone}`;
 }
 
+function drawProblems(problems) {
+  if (!hasChanged("problems", problems)) return;
+  byId("problems").replaceChildren(...problems.map(({ message, devices }) => {
+    const names = devices.flatMap((each, place) => [place ? ", " : " Worst: ", ...siteOf(each), element("bdi", "", each.device)]);
+    return element("p", "", message, ...names);
+  }));
+}
+
 function drawHealth({ settings, health }, scale) {
+  drawProblems(health.problems);
   const isReplay = health.status === "ok" && health.lag_seconds === null && health.time !== null;
   const [text, tone] = STATUS[health.status];
   showStatus(health.behind && health.status === "ok" && health.time !== null ? "catching up" : isReplay ? "playing" : text, tone);

@@ -1,0 +1,127 @@
+"""A watch that loses input or cannot deliver says so, and why."""
+
+import json
+
+import pytest
+
+from stream_cliques import Rule, SettingsError
+from stream_cliques.cli import main
+from stream_cliques.live import session
+from stream_cliques.live.health import Health
+from stream_cliques.live.watch import watch
+from tests.conftest import ROOT
+from tests.live.helpers import NOW, ByHand, as_lines, together, until
+from tests.live.test_server import get, serving
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = [NOW]
+    monkeypatch.setattr("stream_cliques.model.positions.wall_clock", lambda: clock[0])
+    monkeypatch.setattr(session, "REVIEW_SECONDS", 0.01)
+    return clock
+
+
+def test_the_status_follows_the_share_of_recent_input_and_does_not_flap():
+    health, received = Health(), 0
+
+    def after(seconds, good, late):
+        nonlocal received
+        received += good + late
+        for _ in range(late):
+            health.faults.add("late", (None, "slow", "a"))
+        return (health.review(NOW + seconds, received, {}) or {}).get("status")
+
+    assert after(0, 0, 4) is None, "too few to matter"
+    assert after(1, 1000, 5) is None, "under 1%"
+    assert after(2, 0, 3) == "degraded"
+    assert after(100, 1000, 0) is None, "under 1% again, but over half of that"
+    assert after(250, 0, 0) is None
+    assert after(410, 0, 0) == "ok"
+
+
+def test_degraded_names_the_device_but_not_in_metrics_and_tells_receivers_once(clock, tmp_path):
+    told = []
+    keywords = {"notify": told.append, "notify_health": True, "state": tmp_path / "s.db"}
+    slow = [("slowpoke", peer, 5) if peer < "d" else (peer, "slowpoke", 5) for peer in "abcdef"]
+    with serving(**keywords) as feed:
+        feed.send(*together("abcdef", [100]), *slow)
+        until(lambda: told)
+        healthz, metrics = get(feed, "/healthz"), get(feed, "/metrics").text
+    assert (healthz.status, json.loads(healthz.text)["status"]) == (200, "degraded")
+    (problem,) = json.loads(healthz.text)["problems"]
+    assert (problem["cause"], problem["devices"], problem["count"]) == ("late", [{"device": "slowpoke"}], 6)
+    assert 'degraded{cause="late"} 1.0' in metrics
+    assert 'degraded{cause="delivery"} 0.0' in metrics
+    assert "slowpoke" not in metrics
+    with serving(**keywords) as feed:
+        assert "degraded" in get(feed, "/healthz").text
+        clock[0] += 400
+        until(lambda: told[-1]["status"] == "ok")
+        assert get(feed, "/healthz").text == '{"status":"ok"}'
+    assert list({each["id"]: each["status"] for each in told}.values()) == ["degraded", "ok"]
+
+
+def test_an_alert_that_waits_for_a_minute_degrades_the_watch_and_receivers_hear_only_on_request(clock):
+    told, is_down = [], [True]
+
+    def receiver(event):
+        if is_down[0]:
+            raise ConnectionError
+        told.append(event)
+
+    with serving(notify=receiver, rules=Rule("trio", size=3)) as feed:
+        feed.send(*together("abc", [0, 1]))
+        until(lambda: feed._session._ledger.health.may_change)
+        assert "degraded" not in get(feed, "/healthz").text
+        clock[0] += 61
+        until(lambda: '"cause":"delivery"' in get(feed, "/healthz").text)
+        is_down[0] = False
+        until(lambda: '"ok"' in get(feed, "/healthz").text)
+    assert [event["event"] for event in told] == ["alert"]
+
+
+def test_health_needs_a_receiver_to_go_to():
+    with pytest.raises(SettingsError, match="--notify"):
+        watch([], 5, notify_health=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "status"),
+    [
+        ('{"u": "a", "v": "b", "t": "soon"}\n' * 3, 1),
+        ("", 0),
+        (as_lines([("a", "b", 1), ("a", "b", "x")]), 0),
+    ],
+)
+def test_a_finite_source_of_which_nothing_could_be_used_fails(text, status, tmp_path, capsys):
+    (tmp_path / "log").write_text(text)
+    assert main(["watch", str(tmp_path / "log"), "--delta", "5", "--columns", "u,v,t"]) == status
+    assert ("could be used" in capsys.readouterr().err) == bool(status)
+
+
+def test_a_later_file_that_is_all_late_fails_but_a_resumed_one_does_not(tmp_path):
+    def status(name, contacts):
+        (tmp_path / name).write_text(as_lines(contacts))
+        return main(["watch", str(tmp_path / name), "--delta", "5", "--state", str(tmp_path / "s.db")])
+
+    first, late = ("a", "b", 100), ("a", "b", 50)
+    assert [status("one", [first]), status("one", [first, late]), status("two", [late])] == [0, 0, 1]
+
+
+@pytest.mark.parametrize(("more", "hints"), [([], 1), (["--step", "20"], 0)])
+def test_watch_gives_replays_hint_about_the_step(more, hints, capsys):
+    said = []
+    for command in "replay", "watch":
+        main([command, str(ROOT / "examples" / "office-day.csv"), "--delta", "5m", "--summary", *more])
+        said.append([line for line in capsys.readouterr().err.splitlines() if "--step 20" in line])
+    assert (said[1], len(said[0])) == (said[0], hints)
+
+
+def test_a_feed_that_never_ends_gives_the_hint_once(caplog):
+    caplog.set_level("INFO")
+    feed = ByHand(delta=60)
+    for t in range(1007, 3000, 20):
+        feed.send(("a", "b", t), ("a", "c", t - 40))
+        feed.wait(20)
+    assert caplog.text.count("--step 20") == 1
