@@ -66,6 +66,12 @@ class Site:
         """The one that speaks for the site's time and counts."""
         return next(iter(self.streams.values()))
 
+    def set_lateness(self, lateness: int) -> None:
+        """Raise it from now on, or before `restore`."""
+        self._options = replace(self._options, lateness=lateness)
+        for stream in self.streams.values():
+            stream.gate.lateness = lateness
+
     def feed(self, contacts: Contacts) -> bool:
         """Returns whether any of them came in time."""
         (late, refused), *_ = [stream.feed(contacts) for stream in self.streams.values()]

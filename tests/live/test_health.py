@@ -7,6 +7,7 @@ import pytest
 from stream_cliques import Rule, SettingsError
 from stream_cliques.cli import main
 from stream_cliques.live import session
+from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.live.health import Health
 from stream_cliques.live.watch import watch
 from tests.conftest import ROOT
@@ -54,6 +55,8 @@ def test_degraded_names_the_device_but_not_in_metrics_and_tells_receivers_once(c
     assert 'degraded{cause="late"} 1.0' in metrics
     assert 'degraded{cause="delivery"} 0.0' in metrics
     assert "slowpoke" not in metrics
+    title, text = title_and_body(told[0])
+    assert (title, text.endswith("Worst: slowpoke.")) == ("stream-cliques: degraded", True)
     with serving(**keywords) as feed:
         assert "degraded" in get(feed, "/healthz").text
         clock[0] += 400

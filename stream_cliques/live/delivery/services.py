@@ -97,7 +97,7 @@ class _Service:
         """Adds the targets that take the alert to `taken`."""
         self._taken, self.answers = taken, []
         title, text = title_and_body(event, self._fits)
-        kind = "success" if event.get("state") == "resolved" else "warning"
+        kind = "success" if event.get("state") == "resolved" or event.get("status") == "ok" else "warning"
         alone = self._apprise.Apprise(self._plugin)
         return bool(alone.notify(title=title, body=text, notify_type=kind, body_format="text"))
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from stream_cliques.live.health import problem_text
 from stream_cliques.model.events import Event
 from stream_cliques.output.text import label_text
 
@@ -20,6 +21,9 @@ def inert(label: object) -> str:
 
 def title_and_body(event: Event, fits: Callable[[str, str], bool] = lambda *_: True) -> tuple[str, str]:
     """`event` is as it was read back from JSON. Fewer members are named until the message `fits`."""
+    if event["event"] == "health":
+        lines = [problem_text(problem, inert) for problem in event["problems"]]
+        return f"stream-cliques: {event['status']}", "\n".join(lines) or "The watch is well again."
     subject = inert(event["rule"]) + (f" at {inert(event['site'])}" if "site" in event else "")
     if event["event"] == "suppressed":
         return (
