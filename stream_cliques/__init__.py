@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.api import clique_table, maximal_cliques, sweep, write_cliques
+from stream_cliques.api import clique_table, gatherings, maximal_cliques, sweep, write_cliques
 from stream_cliques.errors import (
     ContactError,
     MissingExtraError,
@@ -18,7 +18,9 @@ from stream_cliques.errors import (
     TooManyCliquesError,
 )
 from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.gathering import Gathering
 from stream_cliques.stream.clique_stream import CliqueStream
+from stream_cliques.stream.gathering_stream import GatheringStream
 
 if TYPE_CHECKING:
     from stream_cliques.alerts.features import GroupFeatures
@@ -33,6 +35,8 @@ __all__ = [
     "Clique",
     "CliqueStream",
     "ContactError",
+    "Gathering",
+    "GatheringStream",
     "Group",
     "GroupFeatures",
     "MissingExtraError",
@@ -45,6 +49,7 @@ __all__ = [
     "TooManyCliquesError",
     "Watch",
     "clique_table",
+    "gatherings",
     "maximal_cliques",
     "plot_cliques",
     "plot_sweep",

@@ -4,14 +4,17 @@ import os
 import warnings
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering
 from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration
 from stream_cliques.model.triples import unpacked
 from stream_cliques.stream.clique_stream import CliqueStream
+from stream_cliques.stream.gathering_stream import GatheringStream
+from stream_cliques.stream.push_stream import PushStream, Result
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -34,6 +37,17 @@ class Options(SearchOptions, total=False):
     top: int | None
     rank: Literal["size", "duration"]
     client: Any
+
+
+class GatheringOptions(TypedDict, total=False):
+    step: Duration | None
+    min_size: int
+    min_duration: Duration | None
+    count_repeats: bool
+    time_unit: str | None
+    engine: str | None
+    columns: str | None
+    where: str | Sequence[str]
 
 
 _FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
@@ -91,6 +105,31 @@ def write_cliques(
     return job.summary()
 
 
+def gatherings(
+    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[GatheringOptions]
+) -> Iterator[Gathering]:
+    """Every gathering of a log, lazily and in order of `ended`. No clique is listed, so any crowd will do.
+
+    `contacts` is as in `maximal_cliques`. The options are GatheringStream's `step`, `min_size`,
+    `min_duration`, `count_repeats`, `time_unit` and `engine`, and `columns` and `where` for reading.
+
+    >>> [each.members for each in gatherings([("a", "b", 1), ("b", "c", 2), ("a", "c", 3)], delta=5)]
+    [('a', 'b', 'c')]
+    """
+    check_names(options, GatheringOptions)
+    given = {"min_size": DEFAULT_MIN_PEAK, **with_unit_of_log(contacts, options)}
+    if _is_plain_rows(contacts) and not any(map(given.get, given.keys() - _FOR_STREAMS)):
+        keywords = {name: value for name, value in given.items() if name in _FOR_STREAMS}
+        return _streamed(GatheringStream(delta, gamma, **keywords), unpacked(contacts))
+    from stream_cliques.replay.gatherings import GatheringSearch
+
+    settings = Settings.among({**given, "delta": delta, "gamma": gamma})
+    if reason := settings.why_impossible():
+        warnings.warn(reason, stacklevel=2)
+    search = GatheringSearch(settings, options.get("engine"))
+    return (each for found in search.results(log_from(contacts, settings, given).batches()) for each in found)
+
+
 def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":
     """Count the maximal cliques for each delta and gamma. Reads the log once, and holds it in memory.
 
@@ -146,10 +185,10 @@ def _is_plain_rows(contacts: Any) -> bool:
     return not hasattr(contacts, "__arrow_c_stream__") and as_log(contacts) is None
 
 
-def _streamed(stream: CliqueStream, contacts: Iterator[tuple[Any, Any, Any]]) -> Iterator[Clique]:
+def _streamed(stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any]]) -> Iterator[Result]:
     for u, v, t in contacts:
-        if cliques := stream.push(u, v, t):
-            yield from cliques
+        if results := stream.push(u, v, t):
+            yield from results
     yield from stream.close()
 
 

@@ -61,3 +61,13 @@ def turning_fractional(draw, whole_logs):
     fractions = st.sampled_from([0, 0, 0, 0.5, 0.25])
     contacts = [(u, v, t + draw(fractions) if t >= turn else t) for u, v, t in contacts]
     return sorted(contacts, key=lambda contact: contact[2])
+
+
+def gathering_logs():
+    return logs(max_nodes=8, max_time=16, max_size=90)
+
+
+def gathering_options():
+    return options().map(
+        lambda all_: {name: all_[name] for name in ("delta", "gamma", "step", "count_repeats")}
+    )

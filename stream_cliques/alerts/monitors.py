@@ -49,7 +49,8 @@ class ThresholdMonitor:
 
     @property
     def definition(self) -> list[Any]:
-        return ["threshold", *self.for_engine]
+        size, held, include, counts_people = self.for_engine
+        return ["people" if counts_people else "threshold", size, held, include]
 
     def _new_id(self, at: int, members: list[str]) -> str:
         return stable_id(self._site, self.rule.name, str(at), members)

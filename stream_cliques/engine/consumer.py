@@ -11,7 +11,17 @@ from stream_cliques.engine.contract import Rows
 from stream_cliques.engine.windows import Pair
 
 
-class RunConsumer(ABC):
+class Saveable(ABC):
+    @abstractmethod
+    def state(self) -> list[Rows]:
+        """Tables in the layout that `contract` gives for its kind."""
+
+    @abstractmethod
+    def restore(self, runs: list[Pair], state: list[Rows]) -> None:
+        """Fill a new one. The runs are in order of `since`."""
+
+
+class RunConsumer(Saveable):
     @abstractmethod
     def opened(self, pair: Pair) -> None: ...
 
@@ -25,14 +35,6 @@ class RunConsumer(ABC):
 
     @abstractmethod
     def act(self, instant: int) -> None: ...
-
-    @abstractmethod
-    def state(self) -> list[Rows]:
-        """Tables in the layout that `contract` gives for its kind."""
-
-    @abstractmethod
-    def restore(self, runs: list[Pair], state: list[Rows]) -> None:
-        """Fill a new consumer. The runs are in order of `since`."""
 
     def nodes(self) -> Iterable[int]:
         """The nodes that it remembers, beyond those with a run."""

@@ -24,6 +24,19 @@ SIZE_RULE_STATE = (
     "tt",  # when the rule began to watch, and the opening of the oldest run that has not yet aged
     "nti",  # each stay's node, level and circle
 )
+PEOPLE_RULE_STATE = ("i",)  # the serial of each gathering that has fired
+GATHERINGS = (
+    "iiitiii",  # the rows of its own name, split_from and merged_into; ended, peak, size and serial
+    "ntti",  # its members in turn: the first and last contact that counts, and the number of edges now
+    "tii",  # names: when it formed, whether just after that instant, and the number of founders
+    "n",  # the founders of each name in turn
+)
+GATHERINGS_STATE = (
+    *GATHERINGS,
+    "nni",  # each edge and the row of its gathering; a run that is not here waits for the next look
+    "tti",  # the instant of that look, the instant of the last one, and the next serial
+)
+NO_ROW = -1
 
 # A size rule's work is counted in operations on words, of which the native engine does some 300 million a
 # second. Each question gets FREE_WORK, and all together draw on `most_work` more in each window.
@@ -51,6 +64,7 @@ class RuleParameters(NamedTuple):
     delay: int  # a multiple of the step
     include: Sequence[int]
     most_work: int
+    counts_people: bool = False  # of a gathering, or else it asks for a clique
 
 
 class Parameters(NamedTuple):
@@ -67,6 +81,11 @@ class Parameters(NamedTuple):
     pause_at_members: int = 1 << 18  # keeps each batch of results small
     max_held_members: int = 1 << 24  # past this in one instant, count first, so that a refusal is cheap
     rules: Sequence[RuleParameters] = ()
+    min_peak: int = 0  # of the gatherings that are reported; 0 reports none
+
+    @property
+    def follows_gatherings(self) -> bool:
+        return self.min_peak > 0 or any(rule.counts_people for rule in self.rules)
 
     @property
     def formed_delay(self) -> int:
@@ -79,7 +98,8 @@ class Parameters(NamedTuple):
     @property
     def state_layouts(self) -> list[tuple[str, ...]]:
         """The layouts of `Snapshot.consumers`."""
-        return [SIZE_RULE_STATE] * len(self.rules)
+        of_rules = [PEOPLE_RULE_STATE if rule.counts_people else SIZE_RULE_STATE for rule in self.rules]
+        return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings]
 
 
 class Found(NamedTuple):
@@ -145,6 +165,12 @@ class Engine(Protocol):
 
     def take_changes(self) -> list[Column]:
         """For each rule, a table of CHANGES in order of time."""
+
+    def take_gatherings(self) -> list[Column]:
+        """The tables of GATHERINGS that have ended, or no tables if none has."""
+
+    def open_gatherings(self) -> list[Column]:
+        """The tables of GATHERINGS that would be reported if they ended at the last look."""
 
     def runs(self) -> Column:
         """The table of RUNS."""

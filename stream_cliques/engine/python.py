@@ -3,7 +3,7 @@
 from array import array
 from itertools import chain
 
-from stream_cliques.engine.consumer import RunConsumer
+from stream_cliques.engine.consumer import RunConsumer, Saveable
 from stream_cliques.engine.contract import (
     NEVER,
     Column,
@@ -16,7 +16,10 @@ from stream_cliques.engine.contract import (
     table_of,
     values,
 )
+from stream_cliques.engine.gathering import GatheringTables
+from stream_cliques.engine.gatherings import Gatherings
 from stream_cliques.engine.listing import Listing
+from stream_cliques.engine.people_rule import PeopleRule
 from stream_cliques.engine.size_rule import SizeRule
 from stream_cliques.engine.windows import Windows
 
@@ -29,10 +32,15 @@ class PythonEngine:
         self._windows = windows = Windows(parameters)
         self._listing = Listing(parameters)
         self._changes: list[Rows] = [[] for _ in parameters.rules]
-        self._consumers: list[RunConsumer] = [
-            SizeRule(parameters, rule, windows, changes)
+        self._saved: list[Saveable] = [
+            PeopleRule(rule, changes) if rule.counts_people else SizeRule(parameters, rule, windows, changes)
             for rule, changes in zip(parameters.rules, self._changes, strict=True)
         ]
+        self._gatherings = Gatherings(
+            parameters, windows, [r for r in self._saved if isinstance(r, PeopleRule)]
+        )
+        self._saved += [self._gatherings] * parameters.follows_gatherings
+        self._consumers = [each for each in self._saved if isinstance(each, RunConsumer)]
         self._everyone: list[Listing | RunConsumer] = [self._listing, *self._consumers]
         self._now = -NEVER
         self._self_contacts = 0
@@ -92,10 +100,9 @@ class PythonEngine:
             self._windows.close(closing)
 
     def has_results(self) -> bool:
-        listing = self._listing
-        return any(
-            (listing.cliques.found.starts, listing.formed.found.starts, listing.overflows, *self._changes)
-        )
+        listing, gatherings = self._listing, self._gatherings.reported.tables[0]
+        found = listing.cliques.found.starts, listing.formed.found.starts, listing.overflows, gatherings
+        return any(found) or any(self._changes)
 
     def take_cliques(self) -> Found:
         return self._listing.cliques.take()
@@ -112,6 +119,15 @@ class PythonEngine:
         for changes in self._changes:
             changes.clear()
         return tables
+
+    def take_gatherings(self) -> list[Column]:
+        if not (tables := self._gatherings.reported.tables)[0]:
+            return []
+        self._gatherings.reported = GatheringTables()
+        return list(map(table_of, tables))
+
+    def open_gatherings(self) -> list[Column]:
+        return list(map(table_of, self._gatherings.open_ones()))
 
     def runs(self) -> Column:
         return table_of(
@@ -146,7 +162,7 @@ class PythonEngine:
             array("q", [pair.since for pair in runs]),
             self._windows.ended_at if self._windows.closing() else 0,
             self._listing.unannounced_since,
-            [list(map(table_of, consumer.state())) for consumer in self._consumers],
+            [list(map(table_of, each.state())) for each in self._saved],
         )
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -163,8 +179,8 @@ class PythonEngine:
             if pair.count < self._parameters.gamma:
                 windows.ended.append(pair)
         layouts = self._parameters.state_layouts
-        for consumer, tables, layout in zip(self._consumers, snapshot.consumers, layouts, strict=True):
-            consumer.restore(runs, list(map(rows_of, tables, layout)))
+        for each, tables, layout in zip(self._saved, snapshot.consumers, layouts, strict=True):
+            each.restore(runs, list(map(rows_of, tables, layout)))
 
     def cancel(self) -> None:
         self._listing.is_cancelled = True

@@ -11,13 +11,14 @@ from stream_cliques.engine.contract import NEVER, Parameters
 
 
 class Pair:
-    __slots__ = ("count", "latest", "since", "u", "v")
+    __slots__ = ("count", "latest", "since", "times", "u", "v")
 
     def __init__(self, u: int, v: int) -> None:
         self.u, self.v = u, v
         self.count = 0
         self.latest = NEVER
         self.since = NEVER  # when its run opened, if it has one
+        self.times: list[int] = []  # of the contacts in its window, where `oldest` is needed
 
 
 class Windows:
@@ -26,6 +27,7 @@ class Windows:
         self._gamma = parameters.gamma
         self._count_repeats = parameters.count_repeats
         self._earliest_since = parameters.earliest_since
+        self._keeps_times = parameters.follows_gatherings
         self._queue: deque[tuple[int, list[Pair]]] = deque()
         self.pairs: dict[tuple[int, int], Pair] = {}
         self.ended: list[Pair] = []
@@ -53,9 +55,23 @@ class Windows:
         pair.count += 1
         pair.latest = time
         self.size += 1
+        if self._keeps_times:
+            pair.times.append(time)
         if not self._queue or self._queue[-1][0] != time:
             self._queue.append((time, []))
         self._queue[-1][1].append(pair)
+
+    @property
+    def newest(self) -> int:
+        return self._queue[-1][0] if self._queue else -NEVER
+
+    def met_at(self, instant: int) -> list[Pair]:
+        """The pairs with a contact at an instant that no contact is later than."""
+        return self._queue[-1][1] if self.newest == instant else []
+
+    def oldest(self, pair: Pair) -> int:
+        """The time of the first contact in a pair's window."""
+        return pair.times[0]
 
     def next_expiry(self) -> int:
         """The last instant at which the oldest contacts count."""
@@ -68,6 +84,7 @@ class Windows:
         self.size -= len(pairs)
         for pair in pairs:
             pair.count -= 1
+            del pair.times[:1]
             if pair.count == self._gamma - 1:
                 self.ended.append(pair)
             elif pair.count == 0 and pair.since == NEVER:

@@ -11,7 +11,7 @@ Row = TypeVar("Row", bound=tuple[Any, ...])
 
 
 @dataclass(frozen=True, slots=True)
-class _Span:
+class Span:
     # Any, because labels and times have whichever types the caller put in.
     members: tuple[Any, ...]
     start: Any
@@ -32,7 +32,7 @@ class _Span:
 
 
 @dataclass(frozen=True, slots=True)
-class Clique(_Span):
+class Clique(Span):
     """A maximal (Δ, γ)-clique: every pair of `members` met γ times in every Δ from `start` to `end`.
 
     It can take no further member, and no further time at either end.
@@ -40,7 +40,7 @@ class Clique(_Span):
 
 
 @dataclass(frozen=True, slots=True)
-class Group(_Span):
+class Group(Span):
     """Members who have held together from `start` until `end`, and may go on.
 
     `formed` is the instant at which their last pair began to hold, which is Δ after `start`.

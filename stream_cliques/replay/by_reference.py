@@ -49,5 +49,5 @@ def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list
     )
     longest = max((end - start for end, start, _ in cliques), default=0)
     totals = Totals(0, reference.repeats, 0, len(cliques), max(found.sizes, default=0), longest * tick)
-    raw = Raw(found, Found(b"", b"", b"", b""), [], [], last.names, tick, last.style, "python")
+    raw = Raw(found, Found(b"", b"", b"", b""), [], [], [], last.names, tick, last.style, "python")
     return [raw] if cliques else [], totals, reference.iterations

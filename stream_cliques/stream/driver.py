@@ -52,6 +52,7 @@ class Wanted(NamedTuple):
     formed: bool = False
     rules: tuple[RuleParameters, ...] = ()
     survives_overflow: bool = False  # or else it raises
+    min_peak: int = 0
 
 
 class Raw(NamedTuple):
@@ -61,6 +62,7 @@ class Raw(NamedTuple):
     formed: Found
     overflows: list[int]
     changes: list[Column]
+    gatherings: list[Column]
     names: Any
     tick: int
     style: TimeStyle
@@ -134,7 +136,9 @@ class Driver:
     def parameters_on(self, scale: Scale) -> Parameters:
         plain, wanted = scale.parameters(), self._wanted
         rules = [rule._replace(delay=plain.on_grid(-(-rule.delay // scale.tick))) for rule in wanted.rules]
-        return plain._replace(report=wanted.report, report_formed=wanted.formed, rules=rules)
+        return plain._replace(
+            report=wanted.report, report_formed=wanted.formed, rules=rules, min_peak=wanted.min_peak
+        )
 
     def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
         parameters = self.parameters_on(scale)
@@ -199,7 +203,8 @@ class Driver:
         if not engine.has_results():
             return None
         found = Found(*engine.take_cliques()), Found(*engine.take_formed()), engine.take_overflows()
-        return Raw(*found, engine.take_changes(), self.names, self.scale.tick, self.style, self._engine_name)
+        tables = engine.take_changes(), engine.take_gatherings()
+        return Raw(*found, *tables, self.names, self.scale.tick, self.style, self._engine_name)
 
     def runs(self) -> Rows:
         return rows_of(self.engine.runs(), RUNS) if self.has_started else []
@@ -207,7 +212,9 @@ class Driver:
     def interests(self) -> list[tuple[int, int, bool]]:
         """For each kind of result: its least size, how long it must hold, and if that alone is news."""
         parameters = self.parameters
-        interests = [(rule.size, rule.delay, True) for rule in parameters.rules]
+        interests = [(rule.size, rule.delay, True) for rule in parameters.rules if not rule.counts_people]
+        if parameters.follows_gatherings:
+            interests.append((2, 0, False))  # even a pair can be the last of a gathering
         if parameters.report != Report.NOTHING or parameters.report_formed:
             interests.append((parameters.min_size, parameters.formed_delay, parameters.report_formed))
         return interests

@@ -3,11 +3,14 @@
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from stream_cliques.engine import ordering_for
-from stream_cliques.engine.contract import CHANGES, Change, Column, Found, rows_of, values
+from stream_cliques.engine.contract import CHANGES, GATHERINGS, Change, Column, Found, Rows, rows_of, values
 from stream_cliques.model.clique import Group, in_order, sorted_rows
+from stream_cliques.model.events import stable_id
+from stream_cliques.model.gathering import Gathering, OpenGathering
 from stream_cliques.model.ticks import Scale
 from stream_cliques.model.times import UNIT, Time, TimeStyle
 
@@ -43,13 +46,68 @@ class Labelling(NamedTuple):
             for members, start, end in zip(*self._in_order(found), strict=True)
         ]
 
-    def changes(self, table: Column) -> list[RuleChange]:
+    def changes(self, table: Column, counts_people: bool) -> list[RuleChange]:
         tick, names = self.scale.tick, self.names
-        nameless = Change.GROUP, Change.UNDECIDED
+        stay_unit = (
+            1 if counts_people else tick
+        )  # a people rule names stays by a number, a size rule by a time
         return [
-            (kind, at * tick, stay * tick, None if kind in nameless else names[node])
+            (kind, at * tick, stay * tick, None)
+            if kind in (Change.GROUP, Change.UNDECIDED)
+            else (kind, at * tick, stay * stay_unit, names[node])
             for kind, at, stay, node in rows_of(table, CHANGES)
         ]
+
+    def gatherings(self, tables: list[Column], site: str | None) -> list[Gathering]:
+        return list(
+            itertools.starmap(Gathering, (row[:-1] for row in self._gathering_rows(tables, site, False)))
+        )
+
+    def open_gatherings(self, tables: list[Column], site: str | None) -> list[OpenGathering]:
+        return list(itertools.starmap(OpenGathering, self._gathering_rows(tables, site, True)))
+
+    def _gathering_rows(
+        self, tables: list[Column], site: str | None, are_open: bool
+    ) -> list[tuple[Any, ...]]:
+        """The fields of each, in order of ended, start and members."""
+        rows, cells = rows_of(tables[0], GATHERINGS[0]), values(tables[1], "q")
+        labels, firsts, lasts, edges = (
+            list(map(self.names.__getitem__, cells[::4])),
+            cells[1::4],
+            cells[2::4],
+            cells[3::4],
+        )
+        name_rows = rows_of(tables[2], GATHERINGS[2])
+        ids = self._ids(name_rows, values(tables[3], "q"), site)
+        time = cache(self.time)
+        spans = list(zip(map(time, firsts), map(time, lasts), strict=True))
+        shortest, found = -(-self.scale.settings.min_duration // self.scale.tick), []
+        for (name, parent, taker, ended, peak, _, _), (a, b) in zip(
+            rows, _bounds(row[5] for row in rows), strict=True
+        ):
+            start, end = min(firsts[a:b]), max(lasts[a:b])
+            if end - start >= shortest:
+                span_of = dict(zip(labels[a:b], spans[a:b], strict=True))
+                members = in_order(span_of)
+                present = in_order(itertools.compress(labels[a:b], edges[a:b])) if are_open else ()
+                times = time(start), time(end), peak, ids[name], time(name_rows[name][0]), time(ended)
+                rest = {member: span_of[member] for member in members}, ids[parent], ids[taker], present
+                found.append((ended, start, members, ids[name], (members, *times, *rest)))
+        return [row[-1] for row in sorted_rows(found)]
+
+    def _ids(self, name_rows: Rows, founders: list[int], site: str | None) -> list[str | None]:
+        """One for each name, and None in the place NO_ROW."""
+        texts = list(
+            map(
+                cache(lambda node: str(self.names[node]).encode(errors="backslashreplace").decode()), founders
+            )
+        )
+        bounds = _bounds(count for _, _, count in name_rows)
+        ids = [
+            stable_id(site, str(formed * self.scale.tick), is_between, sorted(texts[a:b]))
+            for (formed, is_between, _), (a, b) in zip(name_rows, bounds, strict=True)
+        ]
+        return [*ids, None]
 
     def _in_order(self, found: Found) -> tuple[Sequence[Members], Sequence[int], Sequence[int]]:
         """Members, starts and ends, in an order that does not depend on how nodes were numbered."""

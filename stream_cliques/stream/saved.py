@@ -9,24 +9,26 @@ import re
 import sys
 import zlib
 from array import array
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stream_cliques.engine.contract import NEVER, Column, Snapshot, table_of
+from stream_cliques.engine.contract import GATHERINGS_STATE, NEVER, Column, Snapshot, table_of
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing
 from stream_cliques.model.clique import Group
+from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.saved_values import decode_labels, decode_style, encode_labels, encode_style
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale
-from stream_cliques.model.times import INT, read_time
+from stream_cliques.model.times import INT, Time, read_time
 from stream_cliques.stream.driver import State, Totals
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Findings, Stream
 
 VERSION = 2
+_GATHERINGS = "gatherings"  # among the consumers, where rules go by a hash
 _WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
@@ -50,6 +52,7 @@ def encode(stream: Stream) -> bytes:
         "late": stream.late,
         "counts": stream.driver.totals()[:3],
         "closed": stream.is_closed,
+        "min_peak": stream.findings.min_peak,
         "ready": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.queued_pairs()],
         "waiting": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.buffer],
         "driver": state and _encode_driver(stream, state),
@@ -76,7 +79,7 @@ def _encode_driver(stream: Stream, state: State) -> dict[str, Any]:
         "now": state.now,
         "ended_at": snapshot.ended_at,
         "unannounced_since": unannounced,
-        "consumers": list(zip(stream.findings.rules, map(len, snapshot.consumers), strict=True)),
+        "consumers": list(zip(_consumer_names(stream, scale), map(len, snapshot.consumers), strict=True)),
         "nodes": list(stream.labels.names),
         "labels": encode_labels(stream.labels.names.values()),
         "cliques": [
@@ -84,7 +87,39 @@ def _encode_driver(stream: Stream, state: State) -> dict[str, Any]:
         ],
         "formed": [[encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in results.formed],
         "overflows": _moments(*results.overflows),
+        "gatherings": list(map(_encode_gathering, results.gatherings)),
     }
+
+
+def _consumer_names(stream: Stream, scale: Scale) -> list[str]:
+    return [*stream.findings.rules, *[_GATHERINGS] * stream.driver.parameters_on(scale).follows_gatherings]
+
+
+def _encode_gathering(gathering: Gathering) -> dict[str, Any]:
+    return {
+        "members": encode_labels(gathering.members),
+        "times": _moments(gathering.start, gathering.end, gathering.formed, gathering.ended),
+        "attendance": [_moments(*span) for span in gathering.attendance.values()],
+        "peak": gathering.peak,
+        "ids": [gathering.id, gathering.split_from, gathering.merged_into],
+    }
+
+
+def _decode_gathering(fields: dict[str, Any], time: Callable[[int], Time]) -> Gathering:
+    members, (name, *relatives) = decode_labels(fields["members"]), fields["ids"]
+    start, end, formed, ended = map(time, fields["times"])
+    spans = [(time(first), time(last)) for first, last in fields["attendance"]]
+    return Gathering(
+        members,
+        start,
+        end,
+        fields["peak"],
+        name,
+        formed,
+        ended,
+        dict(zip(members, spans, strict=True)),
+        *relatives,
+    )
 
 
 def _aged_before(now: int, scale: Scale, delay: int) -> int:
@@ -112,6 +147,7 @@ class SavedStream:
         for length in self._header["column_bytes"]:
             self._columns.append(body[position : position + length])
             position += length
+        self.min_peak: int = self._header.get("min_peak", 0)
         gate = self._header["gate"]
         self.gate = Gate(
             Settings.from_saved(gate["settings"]),
@@ -121,7 +157,7 @@ class SavedStream:
         )
 
     def opened(self, engine: str, findings: Findings, stays: Mapping[str, Stays] | None = None) -> Stream:
-        """A rule with no saved state goes on from its `stays`, or else begins to watch now."""
+        """What has no saved state begins to watch now, unless it is a size rule whose `stays` are given."""
         header, fields = self._header, self._header["driver"] or {}
         labels = Labels(zip(fields.get("nodes", ()), decode_labels(fields.get("labels", [])), strict=True))
         stream = Stream(self.gate, engine, findings, labels)
@@ -145,7 +181,9 @@ class SavedStream:
             for name, count in fields.get("consumers", ())
         }
         for name, rule in zip(stream.findings.rules, stream.driver.parameters_on(scale).rules, strict=True):
-            if name not in tables:
+            if name not in tables and rule.counts_people:
+                tables[name] = [table_of([])]
+            elif name not in tables:
                 aged_before = _aged_before(fields["now"], scale, rule.delay)
                 clock = (
                     (-NEVER, aged_before)
@@ -156,7 +194,11 @@ class SavedStream:
                     (stream.labels[who], at // scale.tick, circle) for who, at, circle in stays.get(name, ())
                 ]
                 tables[name] = [table_of([clock]), table_of(rows)]
-        consumers = [tables[name] for name in stream.findings.rules]
+        first_look = _aged_before(fields["now"], scale, 0), -NEVER, 0
+        tables.setdefault(
+            _GATHERINGS, [*[table_of([])] * (len(GATHERINGS_STATE) - 1), table_of([first_look])]
+        )
+        consumers = [tables[name] for name in _consumer_names(stream, scale)]
         snapshot = Snapshot._make([*windows, fields["ended_at"], fields["unannounced_since"], consumers])
         return State(snapshot, scale, INT, None, fields["last_contact"], fields["now"])
 
@@ -168,6 +210,7 @@ class SavedStream:
         if stream.findings.formed:
             results.formed += [Group(decode_labels(g[0]), *map(time, g[1:])) for g in fields["formed"]]
         results.overflows += map(time, fields["overflows"])
+        results.gatherings += [_decode_gathering(each, time) for each in fields.get("gatherings", ())]
 
 
 def write_file(path: str | os.PathLike[str], data: bytes) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from stream_cliques.engine.contract import NEVER, Found, Report, RuleParameters, values
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.model.clique import Group
+from stream_cliques.model.gathering import Gathering, OpenGathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale
@@ -44,6 +45,7 @@ class RuleSettings(NamedTuple):
     size: int
     held: int  # a moment
     include: tuple[str, ...] = ()
+    counts_people: bool = False
 
 
 class Findings(NamedTuple):
@@ -52,6 +54,8 @@ class Findings(NamedTuple):
     cliques: bool = True
     formed: bool = False
     rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
+    min_peak: int = 0  # of gatherings; 0 for none
+    site: str | None = None  # which is part of a gathering's id
 
 
 @dataclass
@@ -60,6 +64,7 @@ class Results:
 
     cliques: list[CliqueRow] = field(default_factory=list)
     formed: deque[Group] = field(default_factory=deque)
+    gatherings: list[Gathering] = field(default_factory=list)
     overflows: list[Time] = field(default_factory=list)
     changes: dict[str, list[RuleChange]] = field(default_factory=dict)
 
@@ -74,12 +79,16 @@ class Stream:
         self.gate, self.engine, self.findings = gate, engine, findings
         self.labels = labels or Labels()
         rules = tuple(
-            RuleParameters(rule.size, rule.held, [self.labels[label] for label in rule.include], MOST_WORK)
-            for rule in findings.rules.values()
+            RuleParameters(size, held, [self.labels[label] for label in include], MOST_WORK, counts_people)
+            for size, held, include, counts_people in findings.rules.values()
         )
         self._included = [node for rule in rules for node in rule.include]
         self._wanted = Wanted(
-            Report.CLIQUES if findings.cliques else Report.NOTHING, findings.formed, rules, True
+            Report.CLIQUES if findings.cliques else Report.NOTHING,
+            findings.formed,
+            rules,
+            True,
+            findings.min_peak,
         )
         self.driver = Driver(engine, self._wanted)
         self.buffer = ReorderBuffer()
@@ -299,8 +308,15 @@ class Stream:
         results.cliques += labelling.cliques(raw.cliques)
         results.formed += labelling.groups(raw.formed)
         results.overflows += map(labelling.time, raw.overflows)
-        for name, table in zip(self.findings.rules, raw.changes, strict=True):
-            results.changes.setdefault(name, []).extend(labelling.changes(table))
+        if raw.gatherings:
+            results.gatherings += labelling.gatherings(raw.gatherings, self.findings.site)
+        for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
+            results.changes.setdefault(name, []).extend(labelling.changes(table, rule.counts_people))
+
+    def open_gatherings(self) -> list[OpenGathering]:
+        if not self.driver.has_started:
+            return []
+        return self._labelling.open_gatherings(self.driver.engine.open_gatherings(), self.findings.site)
 
     def groups(self) -> list[Group]:
         """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""

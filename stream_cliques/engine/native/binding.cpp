@@ -83,6 +83,8 @@ Parameters parameters_of(nb::handle given) {
     read(given, "report_formed", parameters.report_formed);
     read(given, "pause_at_members", parameters.pause_at_members);
     read(given, "max_held_members", parameters.max_held_members);
+    read(given, "min_peak", parameters.min_peak);
+    read(given, "follows_gatherings", parameters.follows_gatherings);
     parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
     for (const nb::handle each : given.attr("rules")) {
         RuleParameters& rule = parameters.rules.emplace_back();
@@ -90,6 +92,7 @@ Parameters parameters_of(nb::handle given) {
         read(each, "delay", rule.delay);
         read(each, "include", rule.include);
         read(each, "most_work", rule.most_work);
+        read(each, "counts_people", rule.counts_people);
     }
     return parameters;
 }
@@ -225,6 +228,16 @@ NB_MODULE(_native, module) {
                  nb::list tables = list_of(self.idle().changes);
                  for (Table& table : self.idle().changes) table.clear();
                  return tables;
+             })
+        .def("take_gatherings",
+             [](NativeEngine& self) {
+                 Engine& engine = self.idle();
+                 return engine.has_gatherings() ? list_of(std::exchange(engine.gatherings->reported, {}).tables) : nb::list();
+             })
+        .def("open_gatherings",
+             [](NativeEngine& self) {
+                 Gatherings* gatherings = self.idle().gatherings;
+                 return list_of(gatherings != nullptr ? gatherings->open_ones() : GatheringTables().tables);
              })
         .def("runs", [](NativeEngine& self) { return bytes_of(self.idle().runs()); })
         .def("groups",

@@ -6,15 +6,19 @@
 namespace cliques {
 
 // A run is known by the slot of its pair.
-class RunConsumer {
+class Saveable {
 public:
-    virtual ~RunConsumer() = default;
+    virtual ~Saveable() = default;
+    virtual std::vector<Table> state() = 0;
+    virtual void restore(const std::vector<Slot>& runs, const std::vector<Table>& state) = 0;
+};
+
+class RunConsumer : public Saveable {
+public:
     virtual void opened(Slot run) = 0;
     virtual void closed(const std::vector<Slot>& runs, Time end) = 0;
     virtual Time due() const = 0;
     virtual void act(Time instant) = 0;
-    virtual std::vector<Table> state() = 0;
-    virtual void restore(const std::vector<Slot>& runs, const std::vector<Table>& state) = 0;
     virtual void add_nodes(std::vector<NodeId>&) const {}
 };
 

@@ -22,6 +22,8 @@ enum class Change { group, joins, remains, leaves, undecided };
 
 constexpr std::size_t FREE_WORK = 20'000;
 
+constexpr std::int64_t NO_ROW = -1;
+
 using Table = std::vector<std::int64_t>;
 
 template <class... Cells>
@@ -33,14 +35,15 @@ struct RuleParameters {
     std::size_t size, most_work;
     Time delay;
     std::vector<NodeId> include;
+    bool counts_people;
 };
 
 struct Parameters {
     Time delta, step, min_held, earliest_since, formed_delay;
     std::uint32_t gamma;
-    std::size_t min_size, max_cliques, pause_at_members, max_held_members;
+    std::size_t min_size, max_cliques, pause_at_members, max_held_members, min_peak;
     Report report;
-    bool count_repeats, report_formed;
+    bool count_repeats, report_formed, follows_gatherings;
     std::vector<RuleParameters> rules;
 };
 

@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 
+#include "gatherings.hpp"
 #include "listing.hpp"
 #include "size_rule.hpp"
 
@@ -14,12 +15,17 @@ public:
     Windows windows{parameters};
     Listing listing{parameters, windows};
     std::vector<Table> changes{parameters.rules.size()};
+    Gatherings* gatherings = nullptr;
     std::uint64_t self_contacts = 0;
 
     explicit Engine(const Parameters& given) : parameters(given) {
-        for (std::size_t rule = 0; rule < changes.size(); ++rule) {
-            consumers_.push_back(std::make_unique<SizeRule>(parameters, parameters.rules[rule], windows, changes[rule]));
+        std::vector<PeopleRule*> people_rules;
+        for (std::size_t place = 0; place < changes.size(); ++place) {
+            const RuleParameters& rule = parameters.rules[place];
+            if (rule.counts_people) people_rules.push_back(make<PeopleRule>(rule, changes[place]));
+            else consumers_.push_back(make<SizeRule>(parameters, rule, windows, changes[place]));
         }
+        if (parameters.follows_gatherings) consumers_.push_back(gatherings = make<Gatherings>(parameters, windows, people_rules));
     }
     Engine(const Engine&) = delete;
 
@@ -41,7 +47,7 @@ public:
             Time due = listing.due();
             RunConsumer* first = nullptr;
             for (const auto& consumer : consumers_) {
-                if (const Time its = consumer->due(); its < due) due = its, first = consumer.get();
+                if (const Time its = consumer->due(); its < due) due = its, first = consumer;
             }
             if (!windows.ended.empty() && windows.ended_at + parameters.step < time) {
                 close_ended_runs();
@@ -81,8 +87,11 @@ public:
     bool has_results() const {
         const auto has_rows = [](const Table& table) { return !table.empty(); };
         return !listing.cliques.found.starts.empty() || !listing.formed.found.starts.empty() ||
-               !listing.overflows.empty() || std::any_of(changes.begin(), changes.end(), has_rows);
+               !listing.overflows.empty() || std::any_of(changes.begin(), changes.end(), has_rows) ||
+               has_gatherings();
     }
+
+    bool has_gatherings() const { return gatherings != nullptr && !gatherings->reported.tables[0].empty(); }
 
     Table runs() const {
         Table table;
@@ -127,7 +136,7 @@ public:
             if (!windows.holds(slot)) saved.ended_at = windows.ended_at;
         }
         saved.unannounced_since = listing.unannounced_since();
-        for (const auto& consumer : consumers_) saved.consumers.push_back(consumer->state());
+        for (const auto& each : saved_) saved.consumers.push_back(each->state());
         return saved;
     }
 
@@ -153,12 +162,17 @@ public:
             listing.opened(run, saved.unannounced_since);
             if (!windows.holds(run)) windows.ended.push_back(run);
         }
-        for (std::size_t place = 0; place < consumers_.size(); ++place) {
-            consumers_[place]->restore(open_runs, saved.consumers.at(place));
+        for (std::size_t place = 0; place < saved_.size(); ++place) {
+            saved_[place]->restore(open_runs, saved.consumers.at(place));
         }
     }
 
 private:
+    template <class Kind, class... Arguments>
+    Kind* make(Arguments&... arguments) {
+        return static_cast<Kind*>(saved_.emplace_back(std::make_unique<Kind>(arguments...)).get());
+    }
+
     bool must_pause() const {
         const std::size_t held = listing.cliques.found.members.size() + listing.formed.found.members.size();
         return !listing.overflows.empty() || held >= parameters.pause_at_members;
@@ -172,7 +186,8 @@ private:
         listing.closed(windows.ended, windows.ended_at);  // last, as it may throw
     }
 
-    std::vector<std::unique_ptr<RunConsumer>> consumers_;
+    std::vector<std::unique_ptr<Saveable>> saved_;
+    std::vector<RunConsumer*> consumers_;
     Time now_ = -NEVER;
 };
 

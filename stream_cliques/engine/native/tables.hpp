@@ -99,6 +99,7 @@ public:
     bool empty() const { return head_ == tail_; }
     // Past the end this gives a stale or zero item, which is harmless for prefetching.
     const Item& operator[](std::size_t place) const { return items_[(head_ + place) & mask_]; }
+    Item& operator[](std::size_t place) { return items_[(head_ + place) & mask_]; }
     const Item& front() const { return (*this)[0]; }
     Item& back() { return items_[(tail_ - 1) & mask_]; }
     void pop(std::size_t count = 1) { head_ += count; }

@@ -46,12 +46,23 @@ public:
     }
 
     void enqueue(Slot slot, Time time) {
+        if (parameters_.follows_gatherings) extend_trail(slot, time);
         ++pairs[slot].count;
         pairs[slot].latest = time;
         contacts_.push(slot);
         if (instants_.empty() || instants_.back().time != time) instants_.push({time, 0});
         ++instants_.back().contacts;
     }
+
+    Time newest() const { return instants_.empty() ? -NEVER : instants_[instants_.size() - 1].time; }
+
+    template <class Visit>
+    void each_met_at(Time instant, Visit visit) const {
+        if (newest() != instant) return;
+        for (std::size_t place = size() - instants_[instants_.size() - 1].contacts; place < size(); ++place) visit(contacts_[place]);
+    }
+
+    Time oldest(Slot slot) const { return trails_[slot].oldest; }
 
     Time next_expiry() const { return instants_.empty() ? NEVER : instants_.front().time + parameters_.delta; }
 
@@ -61,6 +72,7 @@ public:
         ended_at = next_expiry();
         const std::size_t count = instants_.front().contacts;
         const std::uint32_t too_few = parameters_.gamma - 1;
+        if (parameters_.follows_gatherings) shorten_trails(count);
         for (std::size_t place = 0; place < count; ++place) {
             prefetch(&pairs[contacts_[place + 16]]);
             const Slot slot = contacts_[place];
@@ -131,6 +143,26 @@ private:
         std::size_t contacts;
     };
 
+    // Each contact in the queue knows the time of its pair's next one, which is the oldest once it expires.
+    struct Trail {
+        Time oldest;
+        std::uint64_t newest_number;  // among all contacts that were ever queued
+    };
+
+    void extend_trail(Slot slot, Time time) {
+        if (slot >= trails_.size()) trails_.resize(pairs.slot_count());
+        Trail& trail = trails_[slot];
+        (pairs[slot].count == 0 ? trail.oldest : next_times_[trail.newest_number - expired_]) = time;
+        trail.newest_number = expired_ + size();
+        next_times_.push(NEVER);
+    }
+
+    void shorten_trails(std::size_t count) {
+        for (std::size_t place = 0; place < count; ++place) trails_[contacts_[place]].oldest = next_times_[place];
+        next_times_.pop(count);
+        expired_ += count;
+    }
+
     void forget(Slot slot) {
         pairs[slot].latest = NEVER;
         pairs.remove(slot);
@@ -139,6 +171,9 @@ private:
     const Parameters parameters_;
     Queue<Slot> contacts_;
     Queue<Instant> instants_;
+    std::vector<Trail> trails_;
+    Queue<Time> next_times_;
+    std::uint64_t expired_ = 0;
 };
 
 }  // namespace cliques

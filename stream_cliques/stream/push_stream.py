@@ -1,0 +1,126 @@
+"""What the public streams share: contacts in one at a time, and results out as soon as they are final."""
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, Generic, Self, TypeVar
+
+from stream_cliques.engine import choose_engine
+from stream_cliques.model.labels import check_label
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import Duration, Time, read_duration, read_time
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.reorder import Pairs
+from stream_cliques.stream.stream import Counts, Findings, Stream
+
+OnLate = Callable[[Any, Any, Any], object]
+Result = TypeVar("Result")
+
+_NO_TIME = object()
+
+
+class PushStream(ABC, Generic[Result]):
+    def _begin(
+        self,
+        settings: Settings,
+        findings: Findings,
+        lateness: Duration | None,
+        engine: str | None,
+        on_late: OnLate | None,
+    ) -> None:
+        wait = None if lateness is None else read_duration("lateness", lateness, settings.time_unit)[0]
+        self._start(
+            Stream(Gate(settings.with_durations(lateness), wait), choose_engine(engine), findings), on_late
+        )
+        if reason := settings.why_impossible():
+            warnings.warn(reason, stacklevel=3)
+
+    @classmethod
+    def _of(cls, stream: Stream, on_late: OnLate | None) -> Self:
+        made = cls.__new__(cls)
+        PushStream._start(made, stream, on_late)
+        return made
+
+    def _start(self, stream: Stream, on_late: OnLate | None) -> None:
+        self._stream, self._on_late = stream, on_late
+        # A contact at the same time as the one before makes nothing final, so it takes a short way.
+        self._same_time: object = _NO_TIME
+        self._same_type: type | None = None
+        self._same_pairs: Pairs | None = None
+        self._node_of: Callable[[Hashable], int]
+        self._add: Callable[[int, int], None]
+
+    def push(self, u: Hashable, v: Hashable, t: Time) -> list[Result]:
+        """Take a contact between `u` and `v` at time `t`. Returns the results that it proved final."""
+        if t is self._same_time or (type(t) is self._same_type and t == self._same_time):
+            if self._same_pairs is None:
+                try:
+                    add, node_of = self._add, self._node_of
+                    add(node_of(u), node_of(v))
+                    return []
+                except TypeError:
+                    pass
+            elif type(u) is type(v) in (str, int) and u != v:
+                self._same_pairs.append((u, v))
+                return []
+        return self._push(u, v, t)
+
+    def _push(self, u: Hashable, v: Hashable, t: Time) -> list[Result]:
+        check_label(u)
+        check_label(v)
+        stream = self._stream
+        moment, style = read_time(t)
+        pairs = stream.push(u, v, moment, style)
+        is_contact = bool(pairs)
+        if pairs is None and self._on_late is not None:
+            self._on_late(u, v, t)
+        results = self._work()
+        if is_contact:
+            # Equal datetimes can be an hour apart when the clocks go back, so only the same object counts.
+            self._same_type = type(t) if isinstance(t, int | float) else None
+            self._same_time, self._same_pairs = t, pairs or None  # working them off has emptied them
+            if not pairs:
+                self._add, self._node_of = stream.driver.engine.add, stream.labels.__getitem__
+        return results
+
+    def advance(self, t: Time) -> list[Result]:
+        """Promise that no contact before `t` will come. Returns the results that this made final."""
+        self._stream.advance(*read_time(t))
+        return self._work()
+
+    def close(self) -> list[Result]:
+        """End the input. Returns all remaining results."""
+        self._stream.close()
+        return self._work()
+
+    @property
+    def counts(self) -> Counts:
+        """What became of the contacts so far."""
+        return self._stream.counts
+
+    @property
+    def engine(self) -> str:
+        """The name of the engine in use."""
+        return self._stream.engine
+
+    def _work(self) -> list[Result]:
+        """If this is cut short, the next call returns the results that it had found."""
+        self._same_time, self._same_type = _NO_TIME, None
+        self._stream.work()
+        return self._take()
+
+    @abstractmethod
+    def _take(self) -> list[Result]: ...
+
+    def to_bytes(self) -> bytes:
+        """The stream's whole state, in the versioned format of docs/formats.md."""
+        from stream_cliques.stream import saved
+
+        return saved.encode(self._stream)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_bytes()` to a file, which is replaced whole or not at all."""
+        from stream_cliques.stream import saved
+
+        saved.write_file(path, self.to_bytes())
