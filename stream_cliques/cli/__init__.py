@@ -16,6 +16,7 @@ from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, StreamCliquesError, shown
 
 _COMMANDS = {
+    "inspect": "say what a log holds, and propose delta and gamma",
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",
     "sweep": "try many values of delta and gamma on one log",
@@ -76,7 +77,7 @@ def _parser(arguments: list[str]) -> argparse.ArgumentParser:
         if name in arguments[:1]:
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            command.set_defaults(run=module.run, arguments=arguments)
     return parser
 
 

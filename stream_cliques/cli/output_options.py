@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -33,12 +33,12 @@ def add_display_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_display(args: argparse.Namespace) -> Display:
+def read_display(args: argparse.Namespace, note: Callable[[str], None] = say) -> Display:
     from stream_cliques.logs.roster import read_roster
 
     reading = read_options(args)
     return Display(
-        roster=read_roster(args.roster, say),
+        roster=read_roster(args.roster, note),
         origin=None if args.origin in (None, "none") else read_date("--origin", args.origin, reading),
         time_unit=args.time_unit,
         zone=reading.zone,

@@ -70,6 +70,11 @@ class ContactLog:
     def counts(self) -> ReadCounts:
         return self._reading.counts
 
+    @property
+    def reading(self) -> Reading:
+        """The latest pass. It serves this package only."""
+        return self._reading
+
     def fraction_read(self) -> float | None:
         """How far the work has come, from 0 to 1, or None for a pipe."""
         if self._kind in ("pipe", "stream"):

@@ -100,6 +100,8 @@ class Reading:
         self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
         self.is_resumed = False  # an earlier run has accepted the log's times
         self.roles: Roles | None = None  # of the file before, which help where a short file is unclear
+        self.columns: dict[str, str] = {}  # of that file too: each role's column, by name or by number from 1
+        self.unused_columns: list[str] = []
         self.companions = Companions()
         self.style: TimeStyle | None = None
         self.day_first = options.day_first

@@ -58,6 +58,7 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
     }
     if options.roles is None and {u, v} & {*extra.values()} and sample.is_feed and sample.delimiter:
         raise ContactError("besides the site, there are not two columns of nodes. Check --columns.")
+    _record_columns(sample, reading, {"u": [u], "v": [v], "t": time}, {*tested, *extra.values()})
     if not time:
         return Selection(u, v, t, (), tested, extra, options, reading)
     if options.roles is None and not sample.is_feed:
@@ -80,6 +81,15 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
         for condition, place in zip(options.conditions, tested, strict=True):
             _check_comparable(condition, place, sample, options)
     return Selection(u, v, t, tuple(rest), tested, extra, options, reading)
+
+
+def _record_columns(sample: Sample, reading: Reading, places: dict[str, list[int]], others: set[int]) -> None:
+    def name(place: int) -> str:
+        return "".join((sample.names or ())[place : place + 1]) or str(place + 1)
+
+    reading.columns = {role: "+".join(map(name, each)) for role, each in places.items()}
+    used = others.union(*places.values())
+    reading.unused_columns = [name(place) for place in range(sample.width) if place not in used]
 
 
 def _numbers(sample: Sample, place: int, options: ReadOptions) -> list[float]:

@@ -1,8 +1,8 @@
 """Proposes delta, gamma and step from the gaps between each pair's contacts.
 
 Gaps are of two kinds: scans that were missed while two people stayed together, and the time between their
-encounters. On a logarithmic scale Otsu's method finds the cut between the two. Gamma is then as high as it can
-be while few contacts are lost, and delta is long enough to hold gamma contacts all through an encounter.
+encounters. On a logarithmic scale Otsu's method finds the cut between the two. Gamma is then as high as it
+can be while few contacts are lost, and delta is long enough to hold gamma contacts all through an encounter.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.model.intervals import running_maxima
 from stream_cliques.model.times import UNIT
 
 Ints = NDArray[np.int64]
@@ -20,7 +21,10 @@ _LOST_CONTACTS = 0.2  # the share that may lie in encounters too short for gamma
 # One pair that lapses can end a small meeting, so delta is twice what nine windows in ten need. With scans
 # missed at random, that leaves about one lapse in a thousand, and a few long absences do not stretch it.
 _USUAL_WINDOWS, _MARGIN = 0.9, 2
-_LEAST_CONTRAST = 8  # between the typical gaps of the two kinds; with less, there is only one kind
+# Scans that are missed at random stay below both of these, and so are gaps of one kind.
+_LEAST_CONTRAST = 8  # between the typical gaps on the two sides of the cut
+_LEAST_TAIL = 10  # the longest gap in a thousand, as a multiple of the mean
+_LEAST_CUT_SCANS = 10  # a poor radio can miss this many in a row
 _SCAN_TOLERANCE = 0.1
 _LEAST_SCAN_SHARE = 0.25  # of the gaps, which must be one scan long
 _ROUND_SECONDS = [
@@ -59,7 +63,7 @@ def propose(
     if step is None and scan:
         step = _two_digits(scan * tick)
     if not len(within_pairs):  # no pair meets twice, so bridge the usual wait from one contact to the next
-        waits = np.diff(np.unique(starts))
+        waits = np.diff(np.unique(starts)).astype(np.float64)
         delta = _rounded_up(int(np.median(waits)) * tick if len(waits) else UNIT, step, per_second)
         return Proposal(delta, 1, step, None, 0, 0, 0.0, 0.0)
 
@@ -77,11 +81,12 @@ def propose(
     spans = (elapsed[gamma:] - elapsed[:-gamma])[encounters[gamma:] == encounters[:-gamma]]
     needed = _MARGIN * float(np.quantile(spans, _USUAL_WINDOWS)) if len(spans) else gamma * cut
     if has_two_kinds:  # a longer window would join encounters
-        needed = min(needed, max(cut, gamma * (scan or 0)))
+        needed = min(needed, cut)
     delta = _rounded_up(math.ceil(needed) * tick, step, per_second)
+    longest = int(within_pairs[within_pairs <= cut].max())
     short_share = float(np.mean(within_pairs <= cut))
     return Proposal(
-        delta, gamma, step, scan and scan * tick, len(within_pairs), int(cut) * tick, short_share, lost(gamma)
+        delta, gamma, step, scan and scan * tick, len(within_pairs), longest * tick, short_share, lost(gamma)
     )
 
 
@@ -89,11 +94,7 @@ def _gaps(pairs: Ints, starts: Ints, ends: Ints | None) -> NDArray[np.float64]:
     """Pair by pair, the gap before each contact: infinite before the first. Repeats and overlaps drop out."""
     order = np.argsort(pairs, kind="stable")
     is_first = np.diff(pairs[order], prepend=-1) != 0
-    reached = starts[order]
-    if ends is not None:  # the latest end so far of each pair, as a running maximum of ranks
-        times, ranks = np.unique(ends[order], return_inverse=True)
-        lift = np.cumsum(is_first) * len(times)
-        reached = times[np.maximum.accumulate(ranks + lift) - lift]
+    reached = starts[order] if ends is None else running_maxima(ends[order], is_first)
     gaps = (starts[order] - np.roll(reached, 1)).astype(np.float64)
     gaps[is_first] = np.inf
     return gaps[gaps > 0]
@@ -119,9 +120,9 @@ def _cut(gaps: NDArray[np.float64], scan: int | None) -> tuple[float, bool]:
     above = below[-1] - below[:-1]
     contrast = (log_sums[-1] - log_sums[:-1]) / above - log_sums[:-1] / below[:-1]
     best = int(np.argmax(contrast**2 * below[:-1] * above))
-    if contrast[best] < math.log(_LEAST_CONTRAST):
+    if contrast[best] < math.log(_LEAST_CONTRAST) and np.quantile(gaps, 0.999) < _LEAST_TAIL * gaps.mean():
         return float(gaps.max()), False
-    return math.sqrt(lengths[best] * lengths[best + 1]), True
+    return max(math.sqrt(lengths[best] * lengths[best + 1]), _LEAST_CUT_SCANS * (scan or 0)), True
 
 
 def _two_digits(moments: int) -> int:
@@ -130,7 +131,7 @@ def _two_digits(moments: int) -> int:
 
 def _rounded_up(moments: int, step: int | None, per_second: int | None) -> int:
     """To a duration that a person would type, and a multiple of the step."""
-    power = 10 ** (len(str(moments)) - 1)
+    power: int = 10 ** (len(str(moments)) - 1)
     choices = [tenths * power // 10 for tenths in _ROUND_TENTHS]
     if per_second is not None and 1 <= moments / per_second / UNIT <= _ROUND_SECONDS[-1]:
         choices = [int(seconds) * per_second * UNIT for seconds in _ROUND_SECONDS]

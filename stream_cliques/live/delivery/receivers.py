@@ -18,6 +18,7 @@ from stream_cliques.errors import ServiceError, SettingsError
 from stream_cliques.live.delivery import services
 from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.model.events import Event
+from stream_cliques.model.roster import NO_ROSTER, Roster
 
 Target: TypeAlias = str | Callable[[Event], object]
 
@@ -38,7 +39,7 @@ class Receiver:
     send: Callable[[bytes], None]  # blocks; raises if the message was not taken
 
 
-def open_receivers(targets: Iterable[Target]) -> list[Receiver]:
+def open_receivers(targets: Iterable[Target], roster: Roster = NO_ROSTER) -> list[Receiver]:
     receivers = []
     names: Counter[str] = Counter()
     for target in targets:
@@ -49,7 +50,7 @@ def open_receivers(targets: Iterable[Target]) -> list[Receiver]:
                 Receiver(f"function {name} {names[name]}", f"the function {name}", _call(target))
             )
         elif isinstance(target, str) and "://" in target:
-            receivers.append(_at_url(target.strip()))
+            receivers.append(_at_url(target.strip(), roster))
         else:
             raise SettingsError(
                 "notify (--notify) takes a URL, such as https://host/path or slack://…, "
@@ -70,14 +71,14 @@ def _call(function: Callable[[Event], object]) -> Callable[[bytes], None]:
     return send
 
 
-def _at_url(url: str) -> Receiver:
+def _at_url(url: str, roster: Roster) -> Receiver:
     key, scheme = sha256(url.encode(errors="replace")).hexdigest()[:16], url.partition("://")[0].lower()
     if (
         scheme not in ("http", "https")
         or _CHAT_HOOKS.match(url)
         or (scheme == "https" and services.is_service(url))
     ):
-        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", services.sender(url, scheme))
+        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", services.sender(url, scheme, roster))
     try:
         parts = urlsplit(url)
         if not parts.hostname or parts.port == 0 or not re.fullmatch(r"[!-~]+", url):

@@ -19,6 +19,7 @@ from stream_cliques.errors import SettingsError, import_extra
 from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.model.events import Event
+from stream_cliques.model.roster import Roster
 
 _TAKEN_BY = "taken_by"  # the key, in an alert in the outbox, of the targets that already have it
 _TITLE_MARKUP = 16  # characters that apprise may add where it puts the title into the text
@@ -32,7 +33,7 @@ def is_service(url: str) -> bool:
     return importlib.util.find_spec("apprise") is not None and bool(_apprise("https").Apprise().add([url]))
 
 
-def sender(url: str, scheme: str) -> Callable[[bytes], None]:
+def sender(url: str, scheme: str, roster: Roster) -> Callable[[bytes], None]:
     apprise = _apprise(scheme)
     found = apprise.Apprise()
     if not found.add(url):
@@ -46,7 +47,8 @@ def sender(url: str, scheme: str) -> Callable[[bytes], None]:
     def send(body: bytes) -> None:
         event = orjson.loads(body)
         taken = set(event.get(_TAKEN_BY, ()))
-        failed = [service for service in services if not service.notify(event, taken)]
+        named = {**event, "members": list(map(roster.name_and_role, event.get("members", ())))}
+        failed = [service for service in services if not service.notify(named, taken)]
         if failed:
             remainder = orjson.dumps({**event, _TAKEN_BY: sorted(taken)}) if taken else None
             raise _failure([answer for service in failed for answer in service.answers], remainder)

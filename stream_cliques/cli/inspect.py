@@ -1,0 +1,147 @@
+"""stream-cliques inspect: what a log holds, and the call to begin with."""
+
+import argparse
+import math
+import shlex
+import shutil
+import sys
+import textwrap
+from dataclasses import replace
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.output_options import add_display_options, read_display
+from stream_cliques.cli.progress import Progress
+from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, decimal_text
+from stream_cliques.output.row_lines import json_lines, write_whole
+from stream_cliques.output.text import duration_text, label_text, printable
+
+if TYPE_CHECKING:
+    from stream_cliques.logs.contact_log import ContactLog
+    from stream_cliques.replay.inspection import Inspection
+
+_MARGIN = 10  # for the headings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques inspect contacts.csv"
+    parser.add_argument(
+        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
+    )
+    parser.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
+    add_display_options(parser)
+    add_log_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_cliques.logs.contact_log import as_log
+    from stream_cliques.replay.inspection import inspect_log
+
+    notes: list[str] = []
+    display = read_display(args, notes.append)
+    log = as_log(args.logs, replace(read_options(args), bad_rows=args.bad_rows or "skip"))
+    assert log is not None
+    log.on_note = notes.append
+    with Progress("inspecting", log.fraction_read):
+        found = inspect_log(log, display)
+    doubts = [note for note in notes if ": reading with --columns " not in note] + found.doubts
+    facts = _facts(log, found, doubts, _command(args, log, found))
+    write_whole(
+        _for_people(facts, found).encode() if sys.stdout.isatty() else json_lines([facts]), sys.stdout.buffer
+    )
+    return 0
+
+
+def _facts(log: "ContactLog", found: "Inspection", doubts: list[str], command: str) -> dict[str, Any]:
+    proposal = found.proposal
+    return {
+        "shape": found.shape,
+        "columns": log.reading.columns,
+        "unused_columns": log.reading.unused_columns,
+        "rows_read": log.counts.read,
+        "contacts": found.contacts,
+        "people": found.people,
+        "start": found.style.time(found.first),
+        "end": found.style.time(found.last),
+        "duration": INT.number(found.last - found.first),
+        "time_unit": found.display.time_unit,
+        "scan_interval": proposal.scan and INT.number(proposal.scan),
+        "doubts": doubts,
+        "delta": INT.number(proposal.delta),
+        "gamma": proposal.gamma,
+        "step": INT.number(
+            proposal.step or (0 if found.style.kind == "float" or proposal.delta % UNIT else UNIT)
+        ),
+        "reason": _reason(found),
+        "command": command,
+    }
+
+
+def _duration(moments: int, found: "Inspection") -> str:
+    """As the options take it."""
+    unit = found.display.time_unit
+    if unit is None or moments % (UNITS_PER_SECOND[unit] * UNIT // 1000):
+        return decimal_text(moments)
+    return duration_text(timedelta(milliseconds=moments * 1000 // UNITS_PER_SECOND[unit] // UNIT))
+
+
+def _reason(found: "Inspection") -> str:
+    proposal = found.proposal
+    if not proposal.gaps:
+        return "No pair meets twice, so γ is 1, and Δ is only a guess: the usual wait between two contacts."
+    cut = _duration(proposal.cut, found)
+    gaps = f"A pair is never out of contact for more than {cut}"
+    if proposal.short_share < 1:
+        gaps = (
+            f"Of the gaps within pairs, {min(proposal.short_share, 0.99):.0%} are up to {cut}, "
+            "and the rest lie between encounters"
+        )
+    if proposal.gamma == 1:
+        return f"{gaps}, so Δ bridges the usual gap in an encounter, and γ = 1 keeps every contact."
+    return (
+        f"{gaps}, so Δ holds {proposal.gamma} contacts of a pair that stays together, and γ leaves out the "
+        f"briefest meetings, which have at most {math.ceil(100 * proposal.lost_share)}% of the contacts."
+    )
+
+
+def _command(args: argparse.Namespace, log: "ContactLog", found: "Inspection") -> str:
+    """`gatherings` takes every option that `inspect` does, so those given are passed on as they are."""
+    proposal, unit = found.proposal, found.display.time_unit
+    added = ["--delta", _duration(proposal.delta, found), "--gamma", str(proposal.gamma)]
+    if proposal.step:
+        added += ["--step", _duration(proposal.step, found)]
+    if args.time_unit is None and unit not in (None, "s"):
+        added += ["--time-unit", str(unit)]
+    if log.counts.skipped and not (args.bad_rows or args.bad_rows_file):
+        added += ["--bad-rows", "skip"]
+    given = args.arguments[1:]
+    return shlex.join(["stream-cliques", "gatherings", *(added + given if "--" in given else given + added)])
+
+
+def _for_people(facts: dict[str, Any], found: "Inspection") -> str:
+    display, proposal = found.display, found.proposal
+    columns = ", ".join(f"{role}={label_text(name)}" for role, name in facts["columns"].items())
+    if facts["unused_columns"]:
+        columns += f"; not used: {', '.join(map(label_text, facts['unused_columns']))}"
+    span = display.heading(f"{display.time(found.first)} to {display.time(found.last)}")
+    step = "the default step" if proposal.step is None else f"step {_duration(proposal.step, found)}"
+    entries = {
+        "Read": [f"{found.contacts:,} {found.shape} among {found.people:,} people"],
+        "Columns": [columns],
+        "Span": [f"{span}, which is {display.duration(found.last - found.first)}"],
+        "Scans": [f"every {_duration(proposal.scan, found)}" if proposal.scan else "no regular interval"],
+        "Doubts": facts["doubts"] or ["none"],
+        "Proposal": [
+            f"Δ = {_duration(proposal.delta, found)}, γ = {proposal.gamma}, {step}",
+            facts["reason"],
+        ],
+    }
+    width = max(40, min(110, shutil.get_terminal_size().columns - 1)) - _MARGIN
+    lines = []
+    for heading, texts in entries.items():
+        wrapped = [
+            line for text in texts for line in textwrap.wrap(printable(text), width, break_on_hyphens=False)
+        ]
+        lines += [f"{'' if place else heading:{_MARGIN}}{line}" for place, line in enumerate(wrapped)]
+    return "\n".join([*lines, "", printable(facts["command"]), ""])

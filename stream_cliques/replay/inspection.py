@@ -1,0 +1,134 @@
+"""A first look at a log: what is in it, what is doubtful, and which settings suit it."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stream_cliques.errors import ContactError
+from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.logs.sorting import joined
+from stream_cliques.model.contacts import DOWN, OPEN, Contacts, is_time
+from stream_cliques.model.times import UNITS_PER_SECOND, TimeStyle
+from stream_cliques.output.display import Display
+from stream_cliques.output.text import label_text
+from stream_cliques.replay.proposal import Ints, Proposal, propose
+
+SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take about 500 MB to study
+_HUB_SHARE = 0.5  # of all contacts, for one node among more than _FEW_PEOPLE
+_FEW_PEOPLE = 10
+_STRAY_SHARE = 0.01  # of the contacts, cut off by a silence that is _STRAY_SILENCE times the rest of the log
+_STRAY_SILENCE = 10
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Times are moments. `display` is fitted to the log, and its `time_unit` is None if that is unknown."""
+
+    shape: str
+    contacts: int
+    people: int
+    first: int
+    last: int
+    style: TimeStyle
+    display: Display
+    doubts: list[str]
+    proposal: Proposal
+
+
+def inspect_log(log: ContactLog, display: Display) -> Inspection:
+    """Reads the whole log once, in memory that grows only with the number of people."""
+    contacts_of: Counter[object] = Counter()
+    sample: list[Contacts] = []
+    contacts = self_contacts = last = 0
+    for batch in log.batches():
+        labels, us, vs = batch.coded
+        counts = np.bincount(np.concatenate([us, vs]), minlength=len(labels)).tolist()
+        contacts_of.update(dict(zip(labels, counts, strict=True)))
+        self_contacts += int(np.count_nonzero(us == vs))
+        lasts = batch.ticks if batch.ends is None else np.where(is_time(batch.ends), batch.ends, batch.ticks)
+        last = max(last if contacts else batch.moment(0), int(lasts.max()) * batch.tick)
+        if contacts < SAMPLED_CONTACTS:
+            sample.append(batch[:])  # without the cached labels
+        contacts += len(batch)
+    if self_contacts == contacts:
+        raise ContactError(
+            "the log holds no contact between two nodes. Check the file, --columns and --where."
+        )
+
+    batch = joined(sample)
+    if display.time_unit is None and batch.named_unit in UNITS_PER_SECOND:
+        display = replace(display, time_unit=batch.named_unit)
+    display = display.fitted(batch.moment(len(batch) // 2), batch.style)
+    pairs, starts, ends = _pairs_and_times(batch)
+    per_second = UNITS_PER_SECOND.get(display.time_unit or "")
+    proposal = propose(pairs, starts, ends, batch.tick, log.grid if ends is None else 0, per_second)
+
+    doubts = [*_doubts_about_people(contacts_of, contacts, display), *_doubts_about_times(batch, display)]
+    if self_contacts:
+        doubts.append(f"{self_contacts:,} contact(s) of a node with itself will be skipped.")
+    if contacts > len(batch):
+        doubts.append(f"the proposal rests on the first {len(batch):,} contacts.")
+    shape = "contacts" if batch.ends is None else "lasting contacts"
+    return Inspection(
+        shape, contacts, len(contacts_of), batch.moment(0), last, batch.style, display, doubts, proposal
+    )
+
+
+def _pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
+    labels, us, vs = batch.coded
+    pairs = np.minimum(us, vs).astype(np.int64) * len(labels) + np.maximum(us, vs)
+    starts, ends, kept = batch.ticks, batch.ends, us != vs
+    if ends is not None:
+        downs = np.flatnonzero(ends == DOWN)
+        kept[downs] = False
+        ends = np.where(ends == OPEN, _next_down(pairs, starts, downs), ends)
+    return pairs[kept], starts[kept], None if ends is None else ends[kept]
+
+
+def _next_down(pairs: Ints, times: Ints, downs: Ints) -> Ints:
+    """For each row, the time of its pair's next down, or else the last time."""
+    order = np.argsort(pairs, kind="stable")
+    places = np.where(np.isin(order, downs), np.arange(len(order)), len(order) - 1)
+    following = order[np.minimum.accumulate(places[::-1])[::-1]]
+    is_own = (pairs[following] == pairs[order]) & np.isin(following, downs)
+    ends = np.empty_like(times)
+    ends[order] = np.where(is_own, times[following], times[-1])
+    return ends
+
+
+def _doubts_about_people(contacts_of: Counter[object], contacts: int, display: Display) -> list[str]:
+    doubts = []
+    ((busiest, count),) = contacts_of.most_common(1)
+    if len(contacts_of) > _FEW_PEOPLE and count > _HUB_SHARE * contacts:
+        doubts.append(
+            f"{label_text(busiest)} is in {min(1, count / contacts):.0%} of the contacts. "
+            "If it is a fixed reader and no person, leave it out."
+        )
+    if display.roster and (strangers := [label for label in contacts_of if label not in display.roster]):
+        doubts.append(
+            f"the roster lacks {len(strangers):,} of the {len(contacts_of):,} people, such as "
+            f"{label_text(strangers[0])}. Labels are compared as text."
+        )
+    return doubts
+
+
+def _doubts_about_times(batch: Contacts, display: Display) -> list[str]:
+    doubts = []
+    if display.time_unit is None:
+        doubts.append(
+            "times are plain numbers, so durations are too. Give --time-unit, or --origin for dates."
+        )
+    times = batch.ticks.astype(np.float64)
+    if len(times) > 1 and times[0] == times[-1]:
+        return [*doubts, "all contacts have the same time. Check --columns."]
+    strays = int(_STRAY_SHARE * len(times))
+    earliest, latest = times[strays], times[-1 - strays]
+    reach = _STRAY_SILENCE * (latest - earliest)
+    for row, are_far in (0, times < earliest - reach), (-1, times > latest + reach):
+        if reach and are_far.any():
+            doubts.append(
+                f"{np.count_nonzero(are_far):,} contact(s) lie far from all others, as at "
+                f"{display.time(batch.moment(row))}. A clock may have been unset; --where can leave them out."
+            )
+    return doubts
