@@ -230,7 +230,9 @@ def watch(
         speed=speed,
         notify_health=notify_health,
     )
-    receivers = open_receivers([notify] if isinstance(notify, str) or callable(notify) else notify)
+    receivers = open_receivers(
+        [notify] if isinstance(notify, str) or callable(notify) else notify, options.roster
+    )
     if notify_health and not receivers:
         raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
     if receivers and not options.rules and not notify_health:
