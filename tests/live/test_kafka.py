@@ -1,15 +1,27 @@
 import socket
 import socketserver
 import threading
-from contextlib import suppress
+import time
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 
-from stream_cliques import ServiceError, SettingsError
+from stream_cliques import SettingsError
 from stream_cliques.live import partitions
+from stream_cliques.live.sources import kafka
 from stream_cliques.live.watch import watch
-from tests.live.brokers import Mosquitto, Tansu, self_signed
-from tests.live.helpers import cliques_of, closed, in_process, message, on_thread, random_log, stored, until
+from tests.live.brokers import MockKafka, Mosquitto, Tansu, failure_of, self_signed
+from tests.live.helpers import (
+    cliques_of,
+    closed,
+    free_port,
+    in_process,
+    message,
+    on_thread,
+    random_log,
+    stored,
+    until,
+)
 
 KEYWORDS = {"delta": 9, "gamma": 2, "count_repeats": True, "max_jump": "off"}
 
@@ -94,8 +106,8 @@ def test_a_certificate_that_is_not_trusted_is_refused(tmp_path, monkeypatch):
     key, certificate = self_signed(tmp_path)
     server = Mosquitto(tmp_path, f"certfile {certificate}\nkeyfile {key}")  # any TLS server will do
     url = f"kafka://127.0.0.1:{server.port}/contacts"
-    with server, pytest.raises(ServiceError, match="certificate"), on_thread(url, delta=5) as feed:
-        until(lambda: not feed.thread.is_alive())
+    with server:
+        assert "certificate" in failure_of(url)
 
 
 def test_a_wrong_setting_is_named_but_its_value_is_not_shown(monkeypatch):
@@ -103,3 +115,129 @@ def test_a_wrong_setting_is_named_but_its_value_is_not_shown(monkeypatch):
     with pytest.raises(SettingsError, match=r"security\.protocol") as caught:
         list(watch(Tansu().url, 5))
     assert "my-secret" not in str(caught.value)
+
+
+@pytest.fixture
+def quick_probes(monkeypatch):
+    monkeypatch.setattr(kafka, "PROBE_SECONDS", 0.2)
+    monkeypatch.setattr(kafka, "SOONEST_PROBE", 0.05)
+
+
+@contextmanager
+def reading(url, position=None):
+    """A source, whose `read_until` gathers its `messages`."""
+    source = kafka.KafkaSource(url)
+    source.messages = []
+
+    def turn(condition):
+        source.messages += [each for batch in source.read(0.02) for each in batch.messages]
+        source.acknowledge()
+        assert source.failure is None
+        return condition()
+
+    source.read_until = lambda condition: until(lambda: turn(condition))
+    with closing(source):
+        source.open(position, "1")
+        yield source
+
+
+def states_over(source, seconds):
+    states, end = set(), time.monotonic() + seconds
+    source.read_until(lambda: states.add(source.connected) or time.monotonic() > end)
+    return states
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_messages_that_retention_took_are_counted(quick_probes, caplog, is_restarted):
+    flood = [b"%d" % number + b" " * 20_000 for number in range(400)]
+    with MockKafka() as broker, ExitStack() as stack:
+        broker.publish([b"first"])
+        source = stack.enter_context(reading(broker.url))
+        source.read_until(lambda: source.messages)
+        source.pause({0})
+        states_over(source, 0.3)  # in which the fetch that was under way ends
+        broker.publish(flood)
+        if is_restarted:
+            source = stack.enter_context(reading(broker.url, source.position()))
+        source.messages = []
+        source.pause(())
+        source.read_until(lambda: source.lost and flood[-1] in source.messages[-1:])
+    assert source.messages == flood[source.lost :]
+    assert f"{source.lost} message(s) were deleted" in caplog.text
+
+
+@pytest.mark.parametrize(("partitions", "count"), [(2, 3), (2, 30), (1, 30)])
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_a_topic_that_is_made_anew_is_read_from_its_start(
+    quick_probes, caplog, partitions, count, is_restarted
+):
+    new = [b"new %d" % number for number in range(count)]
+    with Tansu() as broker, ExitStack() as stack:
+        broker.create_topic(2)
+        for number in (0, 1):
+            broker.publish([b"old"] * 10, number)
+        source = stack.enter_context(reading(broker.url))
+        source.read_until(lambda: len(source.messages) == 20)
+        broker.delete_topic()
+        broker.create_topic(partitions)
+        broker.publish(new)
+        if is_restarted:
+            source = stack.enter_context(reading(broker.url, source.position()))
+        source.messages = []
+        source.read_until(lambda: len(source.messages) >= count and source.connected and not source.behind)
+    assert (source.messages, source.partitions) == (new, set(range(partitions)))
+    assert "made anew" in caplog.text
+
+
+def test_without_topic_ids_an_offset_past_the_end_shows_a_new_topic(caplog):
+    with MockKafka() as broker:
+        broker.publish([b"new"])
+        with reading(broker.url, {"topic": "contacts", "offsets": [[0, 50]], "ends": [[0, 57]]}) as source:
+            source.read_until(lambda: source.messages == [b"new"])
+    assert source.lost == 7
+    assert "Lost are 7 unread" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("request_kind", "denied"),
+    [(MockKafka.FETCH, "topic"), (MockKafka.OFFSET_FETCH, "group"), (MockKafka.FIND_COORDINATOR, "group")],
+)
+def test_a_denial_at_the_start_ends_the_watch(monkeypatch, request_kind, denied):
+    monkeypatch.setattr(kafka, "REQUEST_TIMEOUT", 1)
+    with MockKafka() as broker:
+        broker.refuse(request_kind, f"{denied.upper()}_AUTHORIZATION_FAILED")
+        assert f"refuses this user the {denied}" in failure_of(f"{broker.url}?group=ward")
+
+
+def test_a_later_denial_is_an_outage_until_a_fetch_succeeds(quick_probes, caplog):
+    with MockKafka() as broker, reading(broker.url) as source:
+        source.read_until(lambda: source.connected)
+        broker.refuse(broker.FETCH, "TOPIC_AUTHORIZATION_FAILED")
+        source.read_until(lambda: not source.connected)
+        assert states_over(source, 1) == {False}
+        broker.allow(broker.FETCH)
+        source.read_until(lambda: source.connected)
+    assert "authorization failed" in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["down", "COORDINATOR_NOT_AVAILABLE", "GROUP_AUTHORIZATION_FAILED"])
+def test_reading_needs_no_group_coordinator(quick_probes, monkeypatch, fault):
+    monkeypatch.setattr(kafka, "REQUEST_TIMEOUT", 0.1)  # for which closing waits
+    with MockKafka() as broker:
+        if fault == "down":
+            broker.call("broker_set_host_port", 2, b"127.0.0.1", free_port())
+        else:
+            broker.refuse(broker.FIND_COORDINATOR, fault)
+        with reading(f"{broker.url}?group=ward", {"topic": "contacts", "offsets": [[0, 0]]}) as source:
+            broker.publish([b"first"])
+            source.read_until(lambda: source.messages)
+            assert states_over(source, 1.5) == {True}
+
+
+def test_a_first_run_starts_at_the_groups_offsets():
+    with MockKafka() as broker:
+        for text in (b"first", b"second"):
+            broker.publish([text])
+            with reading(f"{broker.url}?group=ward") as source:
+                source.read_until(lambda: source.messages)
+            assert source.messages == [text]

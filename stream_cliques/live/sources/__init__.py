@@ -53,7 +53,7 @@ def _source(source: Any, options: "WatchOptions", follow: bool) -> Source:
 
 
 def _broker(scheme: str, url: str) -> Source:
-    if scheme in ("mqtt", "mqtts"):
+    if scheme in ("mqtt", "mqtts", "mqtt+ws", "mqtt+wss"):
         from stream_cliques.live.sources.mqtt import MqttSource
 
         return MqttSource(url)
@@ -62,7 +62,8 @@ def _broker(scheme: str, url: str) -> Source:
 
         return KafkaSource(url)
     raise SettingsError(
-        f"a source cannot begin with {scheme}://. Give mqtt://, mqtts://, kafka://, a file or -."
+        f"a source cannot begin with {scheme}://. "
+        "Give mqtt://, mqtts://, mqtt+ws://, mqtt+wss://, kafka://, a file or -."
     )
 
 

@@ -1,6 +1,7 @@
 """A broker's URL. Complaints never quote it, since a mistyped one may hold a password."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, unquote
 
@@ -25,7 +26,8 @@ class Address:
         return f"{self.scheme}://{self.servers}/{self.topic}"
 
 
-def read_address(url: str, *, port: int, keys: tuple[str, ...], example: str, secret: str) -> Address:
+def read_address(url: str, *, port: int, keys: Mapping[str, str], example: str, secret: str) -> Address:
+    """`keys` are those that may follow the ?, each with a word for its value."""
     # Not urlsplit, which would take MQTT's wildcard # for the start of a fragment.
     scheme, _, rest = url.partition("://")
     authority, _, path = rest.partition("/")
@@ -39,7 +41,6 @@ def read_address(url: str, *, port: int, keys: tuple[str, ...], example: str, se
         raise SettingsError(f"the source's URL needs a host and a topic, as in {example}.")
     given = dict(parse_qsl(query, keep_blank_values=True))
     if given.keys() - set(keys) or not all(given.values()):
-        raise SettingsError(
-            f"after ?, the source's URL takes only {' and '.join(f'{key}=NAME' for key in keys)}."
-        )
+        forms = ", ".join(f"{key}={value}" for key, value in keys.items())
+        raise SettingsError(f"after ?, the source's URL takes only {forms}.")
     return Address(scheme.lower(), unquote(user) or None, hosts, unquote(path), given)

@@ -19,6 +19,7 @@ MAX_MESSAGE_BYTES = 1 << 20
 BATCH_BYTES = 1 << 18  # enough to hide Python's cost a batch, and still quick to work off
 TOO_LONG = f"it is longer than the limit of {MAX_MESSAGE_BYTES:,} bytes. Send fewer contacts at a time."
 FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
+_REASONS_AN_OUTAGE = 4  # that are told; the first is often not the one that lasts
 
 
 @dataclass
@@ -110,10 +111,12 @@ class Outage:
     def __init__(self, name: str) -> None:
         self._name = name
         self._delay = 0.0
+        self._reasons: set[str] = set()
 
     def failed(self, reason: str) -> float:
         """Returns the seconds to wait before the next try."""
-        if not self._delay:
+        if reason not in self._reasons and len(self._reasons) < _REASONS_AN_OUTAGE:
+            self._reasons.add(reason)
             log.warning(
                 f"no connection to {self._name}: {reason.rstrip('.')}. Trying again until it is back."
             )
@@ -123,3 +126,4 @@ class Outage:
     def over(self) -> None:
         log.info(f"connected to {self._name}")
         self._delay = 0.0
+        self._reasons.clear()

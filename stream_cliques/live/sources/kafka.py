@@ -1,25 +1,37 @@
 """Every partition of a Kafka topic. The offsets that count are in the state file, not on the broker.
 
 Partitions are assigned, not shared out in a group: a clique needs all the contacts of its site.
+
+The source is connected while the topic's leaders answer and its fetches succeed. After any fault it starts a
+new consumer at its own offsets, which reports a message or the end for each partition that works again.
 """
 
 import contextlib
-import logging
+import math
 import os
 import threading
 import time
 from collections.abc import Collection
 from typing import Any
 
-from stream_cliques.errors import ServiceError, SettingsError, import_extra, shown
+from stream_cliques.errors import ServiceError, import_extra, shown
 from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.addresses import read_address
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
+from stream_cliques.live.sources.kafka_topic import (
+    ENVIRONMENT,
+    REQUEST_TIMEOUT,
+    TopicProbe,
+    TopicState,
+    given_settings,
+    new_client,
+)
 
 BATCH_MESSAGES = 2000
-PROBE_SECONDS = 10.0  # between looks for new partitions, which also show that the broker is there
-PROBE_TIMEOUT = 3.0
-_ENVIRONMENT = "STREAM_CLIQUES_KAFKA_"
+PROBE_SECONDS = 10.0  # between looks at the topic, which also show that the brokers are there
+SOONEST_PROBE = 1.0  # seconds after the last, when something gives cause for doubt
+_END_PROOF = 0.5  # seconds without an error after a partition's end, which a denied fetch can report too
+_POLL_SECONDS = 0.25  # the client cannot be woken, so it waits in short turns
 
 
 class KafkaSource(Source):
@@ -30,58 +42,35 @@ class KafkaSource(Source):
         self._address = read_address(
             url,
             port=9092,
-            keys=("group",),
+            keys={"group": "NAME"},
             example="kafka://localhost:9092/contacts",
-            secret=f"{_ENVIRONMENT}SASL_PASSWORD",
+            secret=f"{ENVIRONMENT}SASL_PASSWORD",
         )
         self.name, self._topic = str(self._address), self._address.topic
+        self._given_group = self._address.query.get("group")
         self._kafka = import_extra("confluent_kafka", "kafka", "a Kafka source")
         self._consumer: Any = None
         self._outage = Outage(self.name)
+        self._topic_id: str | None = None
         self._offsets: dict[int, int] = {}  # of the next message
+        self._ends: dict[int, int] = {}  # of the partitions, at the last probe
         self._acknowledged: dict[int, int] = {}
+        self._gaps: list[tuple[int, range]] = []  # offsets of a partition that were passed over
         self.partitions: set[int] = set()
         self.partitions_behind: set[int] = set()
         self._paused: set[int] = set()
-        self._probe_at = 0.0
-        self._was_connected = False
+        self._failing: set[int] = set()  # partitions whose last fetch failed
+        self._working_from = math.inf  # when this consumer's fetches count as a connection
+        self._probe_at = self._probed_at = 0.0
+        self._was_connected = self._is_group_failing = False
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         if position and position.get("topic") == self._topic and "offsets" in position:
-            self._offsets = dict(position["offsets"])
-        group = self._address.query.get("group")
-        self._tells_broker = bool(group or durable_id)
-        quiet = logging.getLogger("stream_cliques_librdkafka")
-        quiet.disabled = True
-        given = {
-            name.removeprefix(_ENVIRONMENT).lower().replace("_", "."): value
-            for name, value in os.environ.items()
-            if name.startswith(_ENVIRONMENT)
-        }
-        config = {
-            "auto.offset.reset": "earliest",
-            "fetch.wait.max.ms": 250,
-            "fetch.queue.backoff.ms": 10,
-            "queued.max.messages.kbytes": 16_384,
-            "reconnect.backoff.max.ms": 10_000,
-            **({"sasl.username": self._address.user} if self._address.user else {}),
-            **given,
-            "bootstrap.servers": self._address.servers,
-            "group.id": group or f"stream-cliques-{durable_id or os.urandom(6).hex()}",
-            "enable.auto.commit": False,
-            "enable.partition.eof": True,
-            "error_cb": self._on_error,
-            "logger": quiet,
-        }
-        try:
-            self._consumer = self._kafka.Consumer(config)
-        except self._kafka.KafkaException as error:
-            reason = error.args[0].str()
-            for value in given.values():
-                reason = reason.replace(f'"{value}"', "…")
-            raise SettingsError(
-                f"the Kafka client refuses a setting: {reason}. Check {_ENVIRONMENT}*."
-            ) from None
+            self._offsets, self._topic_id = dict(position["offsets"]), position.get("topic_id")
+            self._ends = dict(position.get("ends", ()))
+        self._tells_broker = bool(self._given_group or durable_id)
+        self._group = self._given_group or f"stream-cliques-{durable_id or os.urandom(6).hex()}"
+        self._prober = TopicProbe(self._address, self._on_error)
 
     def _on_error(self, error: Any) -> None:
         codes = self._kafka.KafkaError
@@ -89,126 +78,247 @@ class KafkaSource(Source):
             error.code() == codes._SSL and "certificate" in error.str()
         )
         if error.fatal() or (is_refusal and not self._was_connected):
-            self.failure = ServiceError(f"cannot use {self.name}: {error.str()}. Check {_ENVIRONMENT}*.")
-        elif error.code() in (codes._ALL_BROKERS_DOWN, codes._TRANSPORT) and self.connected:
-            self.connected, self._probe_at = False, 0.0
+            self.failure = ServiceError(f"cannot use {self.name}: {error.str()}. Check {ENVIRONMENT}*.")
+        elif error.code() in (codes._ALL_BROKERS_DOWN, codes._TRANSPORT):
+            self._probe_soon()  # it may be only the group's coordinator, which reading does not need
+
+    def _probe_soon(self) -> None:
+        if self._consumer is not None:
+            self._probe_at = min(self._probe_at, self._probed_at + SOONEST_PROBE)
 
     def _probe(self) -> None:
-        kafka, consumer = self._kafka, self._consumer
         try:
-            topic = consumer.list_topics(self._topic, timeout=PROBE_TIMEOUT).topics[self._topic]
-            if topic.error is not None:
-                raise kafka.KafkaException(topic.error)
-            if new := sorted(topic.partitions.keys() - self.partitions):
-                consumer.incremental_assign([self._starting_point(number) for number in new])
-                self.partitions.update(new)
-                self.partitions_behind.update(new)
-            if not self.connected:
-                self._find_backlogs(self.partitions.difference(new))
-                self._outage.over()
-        except kafka.KafkaException as error:
-            if (
-                error.args[0].code() == kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED
-                and not self._was_connected
-            ):
-                self.failure = ServiceError(f"{self.name} refuses this user the topic. Check its rights.")
-            self.connected = False
-            self._probe_at = time.monotonic() + self._outage.failed(error.args[0].str())
+            topic = self._prober.look()
+            self._notice_new_topic(topic)
+            self._count_losses(topic)
+            self._ends = {number: offsets.stop for number, offsets in topic.offsets.items()}
+            if self._consumer is None or topic.offsets.keys() != self.partitions:
+                self._start_consumer(topic)
+        except self._kafka.KafkaException as error:
+            self._fail(error.args[0])
         else:
-            self.connected = self._was_connected = True
-            self._probe_at = time.monotonic() + PROBE_SECONDS
+            self._probed_at = time.monotonic()
+            self._probe_at = self._probed_at + PROBE_SECONDS
 
-    def _starting_point(self, number: int) -> Any:
-        start = self._kafka.OFFSET_STORED if "group" in self._address.query else self._kafka.OFFSET_BEGINNING
-        if number in self._offsets:
-            low, high = self._watermarks(number)
-            if not low <= self._offsets[number] <= high:
+    def _fail(self, error: Any, what: str = "") -> None:
+        """At the start a denial is a wrong setting. Later it may be rights that are being set up again."""
+        codes = self._kafka.KafkaError
+        denied = {codes.TOPIC_AUTHORIZATION_FAILED: "topic", codes.GROUP_AUTHORIZATION_FAILED: "group"}
+        self._stop_consumer()
+        if error.code() in denied and not self._was_connected:
+            self.failure = ServiceError(
+                f"{self.name} refuses this user the {denied[error.code()]}. Give it the right to read that."
+            )
+        if self.failure is None:
+            self._probe_at = time.monotonic() + self._outage.failed(what + error.str())
+
+    def _notice_new_topic(self, topic: TopicState) -> None:
+        if topic.id and self._topic_id:
+            is_new = topic.id != self._topic_id
+        else:
+            is_new = bool(self._offsets.keys() - topic.offsets.keys())
+            if not is_new and self._consumer is None:  # one that runs notices this by itself
+                is_new = any(offset > topic.offsets[number].stop for number, offset in self._offsets.items())
+        self._topic_id = topic.id or self._topic_id
+        if is_new:
+            unread = sum(max(0, end - self._offsets.get(number, end)) for number, end in self._ends.items())
+            self.lost += unread
+            log.warning(
+                f"the topic {shown(self._topic)} has been made anew, and is read from its start. Lost are "
+                f"{unread:,} unread message(s) of the old one, and any that it got since it was last seen."
+            )
+            self._stop_consumer()
+            self._offsets = {number: offsets.start for number, offsets in topic.offsets.items()}
+            self._gaps.clear()
+            self._failing.clear()
+
+    def _count_losses(self, topic: TopicState) -> None:
+        """Compaction and transactions leave gaps too, but only retention moves a partition's start."""
+        for number, gap in self._gaps:
+            if number in topic.offsets and gap.start < topic.offsets[number].start:
+                self.lost += len(gap)
                 log.warning(
-                    f"partition {number} of {shown(self._topic)} no longer has offset "
-                    f"{self._offsets.pop(number)}, "
-                    "so it is read from its start and messages may be missing. Raise the topic's retention."
+                    f"partition {number} of {shown(self._topic)} no longer has offset {gap.start}: "
+                    f"{len(gap):,} message(s) were deleted unread. Raise the topic's retention."
                 )
-                start = self._kafka.OFFSET_BEGINNING
-        return self._kafka.TopicPartition(self._topic, number, self._offsets.get(number, start))
+        self._gaps.clear()
 
-    def _watermarks(self, number: int) -> tuple[int, int]:
-        marks = self._consumer.get_watermark_offsets(
-            self._kafka.TopicPartition(self._topic, number), PROBE_TIMEOUT
+    def _start_consumer(self, topic: TopicState) -> None:
+        self._stop_consumer()
+        fixed = {
+            "group.id": self._group,
+            "auto.offset.reset": "earliest",
+            "enable.auto.commit": False,
+            "enable.partition.eof": True,
+            "error_cb": self._on_error,
+            "on_commit": self._on_commit,
+        }
+        self._consumer = new_client(self._kafka.Consumer, self._address, fixed)
+        self._offsets |= self._first_offsets(
+            {n: o for n, o in topic.offsets.items() if n not in self._offsets}
         )
-        if marks is None:
-            raise self._kafka.KafkaException(self._kafka.KafkaError(self._kafka.KafkaError._TIMED_OUT))
-        return marks[0], marks[1]
+        self.partitions, self.partitions_behind = set(topic.offsets), set(topic.offsets)
+        self._consumer.assign([self._partition(number, self._offsets[number]) for number in topic.offsets])
 
-    def _find_backlogs(self, numbers: Collection[int]) -> None:
-        for number in numbers:
-            low, high = self._watermarks(number)
-            if self._offsets.get(number, low) < high:
-                self.partitions_behind.add(number)
+    def _first_offsets(self, new: dict[int, range]) -> dict[int, int]:
+        if not (new and self._given_group):
+            return {number: offsets.start for number, offsets in new.items()}
+        kafka = self._kafka
+        try:
+            stored = self._consumer.committed([self._partition(number) for number in new], REQUEST_TIMEOUT)
+            for each in stored:
+                if each.error is not None:
+                    raise kafka.KafkaException(each.error)
+        except kafka.KafkaException as error:
+            cause = error.args[0]
+            # Why the coordinator was not found comes as a message, while `committed` only times out.
+            if (message := self._consumer.poll(0)) is not None and message.error() is not None:
+                cause = message.error()
+            reason = f"the group's offsets cannot be read ({cause.str()})"
+            raise kafka.KafkaException(kafka.KafkaError(cause.code(), reason)) from None
+        skips = given_settings().get("auto.offset.reset") in ("latest", "largest", "end")
+        unstored = {number: offsets.stop if skips else offsets.start for number, offsets in new.items()}
+        return unstored | {each.partition: each.offset for each in stored if each.offset >= 0}
+
+    def _partition(self, number: int, *offset: int) -> Any:
+        return self._kafka.TopicPartition(self._topic, number, *offset)
+
+    def _stop_consumer(self) -> threading.Thread | None:
+        self.connected, self._working_from, self._paused = False, math.inf, set()
+        if self._consumer is None:
+            return None
+        consumer, self._consumer = self._consumer, None
+        # With the broker gone, closing waits out the session timeout for an unanswered commit.
+        closing = threading.Thread(target=consumer.close, daemon=True)
+        closing.start()
+        return closing
 
     def read(self, timeout: float | None) -> list[Batch]:
         if time.monotonic() >= self._probe_at:
             self._probe()
-        # The client cannot be woken, so it waits in short turns.
-        first = self._consumer.poll(0.25 if timeout is None else min(timeout, 0.25))
-        payloads: dict[int, list[bytes]] = {}
-        size = count = 0
-        messages = [] if first is None else [first]
-        while messages:
-            size += sum(self._take(message, payloads) for message in messages)
-            count += len(messages)
-            messages = self._consumer.consume(100, 0) if count < BATCH_MESSAGES and size < BATCH_BYTES else []
-        for number in payloads:  # a busy partition may never be reported at its end
-            marks = self._consumer.get_watermark_offsets(
-                self._kafka.TopicPartition(self._topic, number), cached=True
-            )
+        if self._consumer is None:
+            if self.failure is None:
+                wait = max(0.0, self._probe_at - time.monotonic())
+                self.sleep(wait if timeout is None else min(timeout, wait))
+            return []
+        payloads = self._fetched(_POLL_SECONDS if timeout is None else min(timeout, _POLL_SECONDS))
+        if not self.connected and time.monotonic() >= self._working_from:
+            self.connected = self._was_connected = True
+            self._outage.over()
+        for number in payloads if self._consumer is not None else ():
+            # A busy partition may never be reported at its end.
+            marks = self._consumer.get_watermark_offsets(self._partition(number), cached=True)
             if marks is not None and 0 <= marks[1] <= self._offsets[number]:
                 self.partitions_behind.discard(number)
         self.behind = bool(self.partitions_behind - self._paused)
         return [Batch(values, number) for number, values in payloads.items()]
 
+    def _fetched(self, timeout: float) -> dict[int, list[bytes]]:
+        payloads: dict[int, list[bytes]] = {}
+        size = count = 0
+        first = self._consumer.poll(timeout)
+        messages = [] if first is None else [first]
+        while messages:
+            for message in messages:
+                size += self._take(message, payloads)
+                if self._consumer is None:  # the next consumer fetches the rest again
+                    return payloads
+            count += len(messages)
+            messages = self._consumer.consume(100, 0) if count < BATCH_MESSAGES and size < BATCH_BYTES else []
+        return payloads
+
     def _take(self, message: Any, payloads: dict[int, list[bytes]]) -> int:
         number, error = message.partition(), message.error()
-        if error is None:
-            value = message.value() or b""
-            payloads.setdefault(number, []).append(value)
-            self._offsets[number] = message.offset() + 1
-            self.partitions_behind.add(number)
-            return len(value)
-        if error.code() == self._kafka.KafkaError._PARTITION_EOF:
-            self._offsets[number] = max(self._offsets.get(number, 0), message.offset())
+        if error is not None and error.code() != self._kafka.KafkaError._PARTITION_EOF:
+            self._on_consumer_error(number if message.topic() else None, error)
+            return 0
+        offset = message.offset()
+        if offset != self._offsets[number] and not self._follow_jump(number, offset):
+            return 0
+        if not self.connected:
+            self._note_working(number, 0.0 if error is None else _END_PROOF)
+        if error is not None:
             self.partitions_behind.discard(number)
+            return 0
+        value = message.value() or b""
+        payloads.setdefault(number, []).append(value)
+        self._offsets[number] = offset + 1
+        self.partitions_behind.add(number)
+        return len(value)
+
+    def _follow_jump(self, number: int, offset: int) -> bool:
+        """The client moves on without a word from an offset that is gone. Returns whether to go on."""
+        expected, self._offsets[number] = self._offsets[number], offset
+        if offset > expected:
+            self._gaps.append((number, range(expected, offset)))
+            self._probe_soon()
+            return True
+        log.warning(
+            f"partition {number} of {shown(self._topic)} went back from offset {expected} to {offset}, as it "
+            "was cut short or made anew. It is read from there, and what was unread in it is lost."
+        )
+        self._stop_consumer()  # so that a new topic is noticed before any of it is read
+        self._probe_at = 0.0
+        return False
+
+    def _note_working(self, number: int, delay: float) -> None:
+        self._failing.discard(number)
+        if not self._failing:
+            self._working_from = min(self._working_from, time.monotonic() + delay)
+
+    def _on_consumer_error(self, number: int | None, error: Any) -> None:
+        self._on_error(error)
+        if number in self.partitions:
+            self._failing.add(number)
+            self._fail(error, f"partition {number} cannot be read: ")
+        elif "Coordinator" in error.str() or "GROUP" in error.name():
+            self._on_commit(error, [])
         else:
-            self._on_error(error)
-            self.connected = False
-            self._probe_at = time.monotonic() + self._outage.failed(error.str())
-        return 0
+            self._probe_soon()
+
+    def _on_commit(self, error: Any, partitions: list[Any]) -> None:
+        error = error or next((each.error for each in partitions if each.error), None)
+        if error is not None and self._given_group and not self._is_group_failing:
+            log.warning(
+                f"the group {shown(self._group)} cannot be told this watch's offsets: {error.str()}. "
+                "Reading goes on, but tools that show the group's lag are wrong."
+            )
+        self._is_group_failing = error is not None
 
     def pause(self, partitions: Collection[int]) -> None:
-        wanted = self.partitions.intersection(partitions)
+        if self._consumer is None:
+            return
+        wanted = self.partitions.intersection(partitions) - self._failing  # only a fetch shows those to work
         for change, numbers in (
             (self._consumer.pause, wanted - self._paused),
             (self._consumer.resume, self._paused - wanted),
         ):
             if numbers:
-                change([self._kafka.TopicPartition(self._topic, number) for number in numbers])
+                change([self._partition(number) for number in numbers])
         self._paused = wanted
         self.behind = bool(self.partitions_behind - self._paused)
 
     def position(self) -> Any:
-        return {"topic": self._topic, "offsets": sorted(self._offsets.items())}
+        return {
+            "topic": self._topic,
+            "topic_id": self._topic_id,
+            "offsets": sorted(self._offsets.items()),
+            "ends": sorted(self._ends.items()),
+        }
 
     def acknowledge(self) -> None:
         if self._tells_broker and self.connected and self._offsets != self._acknowledged:
-            offsets = [self._kafka.TopicPartition(self._topic, *each) for each in self._offsets.items()]
+            offsets = [self._partition(*each) for each in self._offsets.items()]
             with contextlib.suppress(self._kafka.KafkaException):  # the next commit carries the same news
                 self._consumer.commit(offsets=offsets, asynchronous=True)
                 self._acknowledged = dict(self._offsets)
 
     def close(self) -> None:
-        if self._consumer is not None:
-            consumer, self._consumer = self._consumer, None
-            # With the broker gone, closing waits out the session timeout for an unanswered commit.
-            closing = threading.Thread(target=consumer.close, daemon=True)
-            closing.start()
-            closing.join(PROBE_TIMEOUT)
+        if self._gaps and self.connected:
+            with contextlib.suppress(self._kafka.KafkaException):
+                self._count_losses(self._prober.look())
+        if closing := self._stop_consumer():
+            closing.join(REQUEST_TIMEOUT)
+        with contextlib.suppress(AttributeError):
+            del self._prober  # an admin client has no close; its connections end with it
         super().close()

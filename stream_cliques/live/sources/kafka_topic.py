@@ -1,0 +1,90 @@
+"""The Kafka client's settings, and what the brokers say about a topic."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from stream_cliques.errors import SettingsError, import_extra
+from stream_cliques.live.sources.addresses import Address
+
+ENVIRONMENT = "STREAM_CLIQUES_KAFKA_"
+REQUEST_TIMEOUT = 3.0
+
+
+@dataclass(frozen=True)
+class TopicState:
+    id: str | None  # changes when the topic is deleted and made again; brokers before Kafka 2.8 have none
+    offsets: dict[int, range]  # that each partition holds
+
+
+def given_settings() -> dict[str, str]:
+    return {
+        name.removeprefix(ENVIRONMENT).lower().replace("_", "."): value
+        for name, value in os.environ.items()
+        if name.startswith(ENVIRONMENT)
+    }
+
+
+def new_client(kind: Callable[[dict[str, Any]], Any], address: Address, fixed: Mapping[str, Any]) -> Any:
+    """The user's settings override the defaults, but not those that are `fixed`."""
+    from confluent_kafka import KafkaException
+
+    quiet, given = logging.getLogger("stream_cliques_librdkafka"), given_settings()
+    quiet.disabled = True
+    defaults = {
+        "allow.auto.create.topics": False,
+        "fetch.wait.max.ms": 250,
+        "fetch.queue.backoff.ms": 10,
+        "queued.max.messages.kbytes": 16_384,
+        "reconnect.backoff.max.ms": 10_000,
+        **({"sasl.username": address.user} if address.user else {}),
+    }
+    try:
+        return kind({**defaults, **given, **fixed, "bootstrap.servers": address.servers, "logger": quiet})
+    except KafkaException as error:
+        reason = error.args[0].str()
+        for value in given.values():
+            reason = reason.replace(f'"{value}"', "…")
+        raise SettingsError(f"the Kafka client refuses a setting: {reason}. Check {ENVIRONMENT}*.") from None
+
+
+class TopicProbe:
+    """Asks over connections of its own, where no answer queues behind a fetch that waits for messages."""
+
+    def __init__(self, address: Address, on_error: Callable[[Any], None]) -> None:
+        self._kafka = import_extra("confluent_kafka", "kafka", "a Kafka source")
+        self._admin = import_extra("confluent_kafka.admin", "kafka", "a Kafka source")
+        self._client = new_client(self._admin.AdminClient, address, {"error_cb": on_error})
+        self._topic = address.topic
+
+    def look(self) -> TopicState:
+        """Raises KafkaException unless the leader of every partition answers."""
+        try:
+            cluster = self._client.list_topics(self._topic, timeout=REQUEST_TIMEOUT)
+            topic = cluster.topics[self._topic]
+            if topic.error is not None:
+                raise self._kafka.KafkaException(topic.error)
+            lows = self._offsets(topic.partitions, self._admin.OffsetSpec.earliest())
+            highs = self._offsets(topic.partitions, self._admin.OffsetSpec.latest())
+            topic_id = self._id() if cluster.controller_id in cluster.brokers else None
+            return TopicState(topic_id, {number: range(low, highs[number]) for number, low in lows.items()})
+        finally:
+            self._client.poll(0)  # which calls `on_error`
+
+    def _offsets(self, numbers: Mapping[int, Any], which: Any) -> dict[int, int]:
+        questions = {self._kafka.TopicPartition(self._topic, number): which for number in numbers}
+        answers = self._client.list_offsets(questions, request_timeout=REQUEST_TIMEOUT) if questions else {}
+        return {each.partition: max(0, answer.result().offset) for each, answer in answers.items()}
+
+    def _id(self) -> str | None:
+        topics = self._kafka.TopicCollection([self._topic])
+        with contextlib.suppress(self._kafka.KafkaException):
+            found = self._client.describe_topics(topics, request_timeout=REQUEST_TIMEOUT)[
+                self._topic
+            ].result()
+            if found.topic_id.get_most_significant_bits() or found.topic_id.get_least_significant_bits():
+                return str(found.topic_id)
+        return None
