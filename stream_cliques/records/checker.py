@@ -51,23 +51,33 @@ def checked_batches(
     stream: Iterator[Rows], reading: Reading, start_again: Callable[[], Iterator[Rows]] | None
 ) -> Iterator[Checked]:
     for rows in with_day_order(stream, reading, start_again):
-        if len(rows) and (checked := _check(rows, reading)) is not None:
-            yield checked
+        yield from checked(rows, reading)
+
+
+class _NeedsCare(Exception):
+    """A fast reader's rows hold a bad one, and only `reread` knows its line."""
+
+
+def checked(rows: Rows, reading: Reading) -> list[Checked]:
+    """No row may stop a watch, and its sites may each write times their own way.
+
+    A batch has one style of time and one scale, so there rows that differ in these make several batches.
+    """
+    if len(rows) and not isinstance(rows.t, list):
+        try:
+            return list(filter(None, [_check(rows, reading)]))
+        except _NeedsCare:
+            assert rows.reread is not None
+            return checked(rows.reread(), reading)
+        except (ContactError, SettingsError):
+            if not reading.is_watched:
+                raise
+    rows = rows.reread() if rows.reread else rows  # raised for a whole column, so find the rows to blame
+    return [Checked(batch, rows, None) for batch in _check_each(rows, reading)]
 
 
 def watched_contacts(rows: Rows, reading: Reading) -> list[Contacts]:
-    """The contacts for a watch, which no row may stop, and whose sites may each write times their own way.
-
-    A batch has one style of time and one scale, so rows that differ in these make several batches.
-    """
-    if not isinstance(rows.t, list) and len(rows):
-        try:
-            checked = _check(rows, reading)
-        except (ContactError, SettingsError):
-            pass  # raised for the whole column, so find the rows that are to blame
-        else:
-            return [] if checked is None else [checked.batch]
-    return _check_each(rows.reread() if rows.reread else rows, reading)
+    return [each.batch for each in checked(rows, reading)]
 
 
 def _options(rows: Rows, reading: Reading) -> ReadOptions:
@@ -139,8 +149,7 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
     if later_faults:
         faults |= {row if kept is None else int(kept[row]): why for row, why in later_faults.items()}
     if faults and rows.reread is not None:
-        careful = rows.reread()
-        return _check(careful, reading) if len(careful) else None
+        raise _NeedsCare
     reading.counts.read += len(rows)
     reading.counts.filtered += filtered
     if faults:
