@@ -6,7 +6,14 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.api import clique_table, gatherings, maximal_cliques, sweep, write_cliques
+from stream_cliques.api import (
+    clique_table,
+    gathering_table,
+    gatherings,
+    maximal_cliques,
+    sweep,
+    write_cliques,
+)
 from stream_cliques.errors import (
     ContactError,
     MissingExtraError,
@@ -49,6 +56,7 @@ __all__ = [
     "TooManyCliquesError",
     "Watch",
     "clique_table",
+    "gathering_table",
     "gatherings",
     "maximal_cliques",
     "plot_cliques",

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
     from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.model.sweep_row import SweepRow
+    from stream_cliques.replay.gathering_job import GatheringJob
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.row_log import RowLog
+    from stream_cliques.replay.selection import GatheringSelection
 
 
 class SearchOptions(SearchKeywords, total=False):
@@ -48,6 +50,12 @@ class GatheringOptions(TypedDict, total=False):
     engine: str | None
     columns: str | None
     where: str | Sequence[str]
+
+
+class SelectedGatherings(GatheringOptions, total=False):
+    member: Hashable | list[Hashable]
+    top: int | None
+    rank: Literal["size", "peak", "duration"]
 
 
 _FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
@@ -106,28 +114,49 @@ def write_cliques(
 
 
 def gatherings(
-    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[GatheringOptions]
+    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[SelectedGatherings]
 ) -> Iterator[Gathering]:
     """Every gathering of a log, lazily and in order of `ended`. No clique is listed, so any crowd will do.
 
     `contacts` is as in `maximal_cliques`. The options are GatheringStream's `step`, `min_size`,
-    `min_duration`, `count_repeats`, `time_unit` and `engine`, and `columns` and `where` for reading.
+    `min_duration`, `count_repeats`, `time_unit` and `engine`; `columns` and `where` for reading; and
+    `member`, `top` and `rank` to select.
 
     >>> [each.members for each in gatherings([("a", "b", 1), ("b", "c", 2), ("a", "c", 3)], delta=5)]
     [('a', 'b', 'c')]
     """
-    check_names(options, GatheringOptions)
+    check_names(options, SelectedGatherings)
     given = {"min_size": DEFAULT_MIN_PEAK, **with_unit_of_log(contacts, options)}
-    if _is_plain_rows(contacts) and not any(map(given.get, given.keys() - _FOR_STREAMS)):
+    if _is_plain_rows(contacts) and not any(map(given.get, ("columns", "where"))):
         keywords = {name: value for name, value in given.items() if name in _FOR_STREAMS}
-        return _streamed(GatheringStream(delta, gamma, **keywords), unpacked(contacts))
-    from stream_cliques.replay.gatherings import GatheringSearch
+        found = _streamed(GatheringStream(delta, gamma, **keywords), unpacked(contacts))
+        if not _members(given) and given.get("top") is None:
+            return found  # without loading NumPy and Arrow
+        batches = _selection_of_gatherings(given).apply([each] for each in found)
+    else:
+        batches = _gathering_job(contacts, delta, gamma, given).results(list)
+    return (each for batch in batches for each in batch)
 
-    settings = Settings.among({**given, "delta": delta, "gamma": gamma})
-    if reason := settings.why_impossible():
-        warnings.warn(reason, stacklevel=2)
-    search = GatheringSearch(settings, options.get("engine"))
-    return (each for found in search.results(log_from(contacts, settings, given).batches()) for each in found)
+
+def gathering_table(
+    contacts: Any,
+    delta: Duration,
+    gamma: int = 1,
+    *,
+    attendance: bool = False,
+    **options: Unpack[SelectedGatherings],
+) -> "pa.Table":
+    """`gatherings` as an Arrow table. With `attendance`, it has a row for each member of each gathering.
+
+    >>> trio = [("a", "b", 1), ("b", "c", 2), ("a", "c", 3)]
+    >>> gathering_table(trio, delta=5, attendance=True).select(["member", "start", "end"]).to_pydict()
+    {'member': ['a', 'b', 'c'], 'start': [1, 1, 2], 'end': [3, 2, 3]}
+    """
+    from stream_cliques.output.gathering_rows import gathering_arrow
+
+    check_names(options, SelectedGatherings)
+    job = _gathering_job(contacts, delta, gamma, {"min_size": DEFAULT_MIN_PEAK, **options})
+    return job.at_once(lambda: gathering_arrow(job.results(list), attendance=attendance))
 
 
 def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":
@@ -192,22 +221,47 @@ def _streamed(stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any
     yield from stream.close()
 
 
+def _log_and_settings(
+    contacts: Any, delta: Duration, gamma: int, options: Any
+) -> "tuple[ContactLog | RowLog, Settings]":
+    options = with_unit_of_log(contacts, options)
+    settings = Settings.among({**options, "delta": delta, "gamma": gamma})
+    if reason := settings.why_impossible():
+        warnings.warn(reason, stacklevel=4)
+    return log_from(contacts, settings, options), settings
+
+
+def _members(options: Any) -> tuple[Hashable, ...]:
+    """A tuple may be one label, so only a list is several."""
+    member = options.get("member")
+    return tuple(member) if isinstance(member, list) else () if member is None else (member,)
+
+
+def _selection_of_gatherings(options: Any) -> "GatheringSelection":
+    from stream_cliques.replay.selection import GatheringSelection
+
+    return GatheringSelection(_members(options), options.get("top"), options.get("rank", "size"))
+
+
+def _gathering_job(contacts: Any, delta: Duration, gamma: int, options: Any) -> "GatheringJob":
+    from stream_cliques.replay.gathering_job import GatheringJob
+
+    log, settings = _log_and_settings(contacts, delta, gamma, options)
+    return GatheringJob(log, settings, _selection_of_gatherings(options), engine=options.get("engine"))
+
+
 def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels: bool = False) -> "Job":
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.row_log import RowLog
     from stream_cliques.replay.selection import Selection
 
-    options = with_unit_of_log(contacts, options)
-    settings = Settings.among({**options, "delta": delta, "gamma": gamma})
-    if reason := settings.why_impossible():
-        warnings.warn(reason, stacklevel=3)
-    log, member = log_from(contacts, settings, options), options.get("member")
-    members = member if isinstance(member, list) else [] if member is None else [member]
+    log, settings = _log_and_settings(contacts, delta, gamma, options)
+    members = _members(options)
     if isinstance(log, RowLog):
         log.plain_labels = plain_labels
         if not plain_labels:
-            members = [log.labels[each] for each in members]
-    selection = Selection(tuple(members), options.get("top"), options.get("rank", "size"))
+            members = tuple(log.labels[each] for each in members)
+    selection = Selection(members, options.get("top"), options.get("rank", "size"))
     return Job(log, settings, selection, **{name: options.get(name) for name in ("engine", "jobs", "client")})
 
 

@@ -17,6 +17,7 @@ from stream_cliques.errors import SettingsError, StreamCliquesError, shown
 
 _COMMANDS = {
     "inspect": "say what a log holds, and propose delta and gamma",
+    "gatherings": "find the meetings of recorded logs, in a crowd of any size",
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",
     "sweep": "try many values of delta and gamma on one log",
@@ -65,7 +66,7 @@ def _parser(arguments: list[str]) -> argparse.ArgumentParser:
         prog="stream-cliques",
         description="Find groups in time-stamped contacts: people of whom every pair met at least "
         "gamma times in every window of length delta.",
-        epilog="example: stream-cliques replay contacts.csv --delta 5m --gamma 3",
+        epilog="example: stream-cliques inspect contacts.csv",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

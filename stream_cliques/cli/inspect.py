@@ -6,13 +6,13 @@ import shlex
 import shutil
 import sys
 import textwrap
-from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.log_options import add_log_options
 from stream_cliques.cli.output_options import add_display_options, read_display
 from stream_cliques.cli.progress import Progress
+from stream_cliques.cli.whole_log import add_logs_argument, open_log
 from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, decimal_text
 from stream_cliques.output.row_lines import json_lines, write_whole
 from stream_cliques.output.text import duration_text, label_text, printable
@@ -26,22 +26,18 @@ _MARGIN = 10  # for the headings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: stream-cliques inspect contacts.csv"
-    parser.add_argument(
-        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
-    )
+    add_logs_argument(parser)
     parser.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
     add_display_options(parser)
     add_log_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.logs.contact_log import as_log
     from stream_cliques.replay.inspection import inspect_log
 
     notes: list[str] = []
     display = read_display(args, notes.append)
-    log = as_log(args.logs, replace(read_options(args), bad_rows=args.bad_rows or "skip"))
-    assert log is not None
+    log = open_log(args, bad_rows=args.bad_rows or "skip")
     log.on_note = notes.append
     with Progress("inspecting", log.fraction_read):
         found = inspect_log(log, display)

@@ -11,7 +11,9 @@ def add_search_options(
     *,
     engines: tuple[str, ...] = ("native", "python", "reference"),
     with_delta_and_gamma: bool = True,
+    min_peak: int | None = None,
 ) -> None:
+    """`min_peak` is for a search of gatherings, and is the default of its --min-size."""
     group = parser.add_argument_group("what to find")
     if with_delta_and_gamma:
         group.add_argument(
@@ -30,25 +32,32 @@ def add_search_options(
         help="round times down to this grid and check the windows on it; 0 checks every instant "
         "(default: 1 while times are whole, then 0)",
     )
+    noun = "cliques" if min_peak is None else "gatherings"
+    at_once = "" if min_peak is None else f" at once (default: {min_peak})"
     group.add_argument(
-        "--min-size", type=count, default=2, metavar="N", help="keep cliques of N or more members"
+        "--min-size",
+        type=count,
+        default=min_peak or 2,
+        metavar="N",
+        help=f"keep {noun} of N or more members{at_once}",
     )
     group.add_argument(
-        "--min-duration", default=0, metavar="DURATION", help="keep cliques at least this long"
-    )
-    group.add_argument(
-        "--clip", action="store_true", help="keep intervals between the first and last contact"
+        "--min-duration", default=0, metavar="DURATION", help=f"keep {noun} at least this long"
     )
     group.add_argument(
         "--count-repeats", action="store_true", help="count each contact of a pair at one time"
     )
-    group.add_argument(
-        "--max-cliques",
-        type=count,
-        default=DEFAULT_MAX_CLIQUES,
-        metavar="N",
-        help=f"most cliques that may end at one instant (default: {DEFAULT_MAX_CLIQUES:,})",
-    )
+    if min_peak is None:
+        group.add_argument(
+            "--clip", action="store_true", help="keep intervals between the first and last contact"
+        )
+        group.add_argument(
+            "--max-cliques",
+            type=count,
+            default=DEFAULT_MAX_CLIQUES,
+            metavar="N",
+            help=f"most cliques that may end at one instant (default: {DEFAULT_MAX_CLIQUES:,})",
+        )
     group.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
     group.add_argument("--engine", choices=engines, help="implementation to run (default: native)")
 

@@ -5,11 +5,12 @@ import contextlib
 import sys
 from typing import TYPE_CHECKING
 
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.log_options import add_log_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import add_output_options, checked_format
 from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.search_options import add_search_options, count
+from stream_cliques.cli.whole_log import add_logs_argument, open_log
 from stream_cliques.files import replacing
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
@@ -23,9 +24,7 @@ _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: stream-cliques sweep contacts.csv --delta 1m..10m --gamma 2.. --plot sweep.png"
-    parser.add_argument(
-        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
-    )
+    add_logs_argument(parser)
     group = parser.add_argument_group("settings to try")
     group.add_argument("--delta", required=True, metavar="LIST", help="1m,2m,5m or 1m..10m or 60..600:60")
     group.add_argument(
@@ -45,11 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     format_name = checked_format(args, _FORMATS)
 
-    from stream_cliques.logs.contact_log import as_log
     from stream_cliques.replay.sweep import Sweep
 
-    log = as_log(args.logs, read_options(args))
-    assert log is not None
+    log = open_log(args)
     base = Settings.among({**vars(args), "delta": 0, "gamma": 1})
     sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs)
     columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]

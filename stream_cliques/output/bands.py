@@ -1,6 +1,6 @@
-"""Cliques laid out for a timeline: which nodes get a row, in what order, and what lies on each row."""
+"""Results laid out for a timeline: which nodes get a row, in what order, and what lies on each row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from typing import Any, Self
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.arrays import offsets_of, to_numpy
 from stream_cliques.model.clique import Clique
+from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import FLOAT, UNIT, UNITS_PER_SECOND, TimeStyle, read_time
 from stream_cliques.output.display import Display
@@ -35,6 +36,10 @@ class Bands:
     ends: Floats
     has_dates: bool
     zone: tzinfo | None
+    # Gatherings have these too. The times are those of each of `members`.
+    peaks: Places | None = None
+    arrivals: Floats | None = None
+    departures: Floats | None = None
 
     @classmethod
     def of(cls, cliques: Any) -> Self:
@@ -42,12 +47,29 @@ class Bands:
             return cls._of_table(cliques)
         if hasattr(cliques, "columns"):
             return cls._of_table(pa.table(cliques))
-        return cls._of_cliques(cliques)
+        listed = list(cliques)
+        return (
+            cls.of_gatherings(listed)
+            if listed and isinstance(listed[0], Gathering)
+            else cls._of_cliques(listed)
+        )
 
     @classmethod
-    def _of_cliques(cls, given: Iterable[Clique]) -> Self:
+    def of_gatherings(cls, gatherings: Sequence[Gathering]) -> Self:
+        bands = cls._of_cliques(gatherings)
+        times = [
+            read_time(time)[0] / UNIT
+            for each in gatherings
+            for stay in each.attendance.values()
+            for time in stay
+        ]
+        peaks = np.array([each.peak for each in gatherings], np.int64)
+        return replace(bands, peaks=peaks, arrivals=np.array(times[::2]), departures=np.array(times[1::2]))
+
+    @classmethod
+    def _of_cliques(cls, given: Iterable[Clique | Gathering]) -> Self:
         cliques, labels = list(given), Labels()
-        if not all(isinstance(clique, Clique) for clique in cliques):
+        if not all(isinstance(clique, Clique | Gathering) for clique in cliques):
             raise SettingsError(
                 "plot_cliques draws cliques. Give what maximal_cliques or clique_table returned."
             )
@@ -97,8 +119,25 @@ class Bands:
         if display.style is None or self.has_dates or not display.has_dates:
             return bands, display
         zero, per_second = display.since_1970(0) / UNIT, UNITS_PER_SECOND[display.time_unit or "s"]
-        starts, ends = (zero + times / per_second for times in (self.starts, self.ends))
-        return replace(bands, starts=starts, ends=ends, has_dates=True, zone=display.style.zone), display
+        columns = {name: getattr(self, name) for name in ("starts", "ends", "arrivals", "departures")}
+        dates = {name: zero + times / per_second for name, times in columns.items() if times is not None}
+        return replace(bands, has_dates=True, zone=display.style.zone, **dates), display
+
+    @property
+    def noun(self) -> str:
+        return "clique" if self.peaks is None else "gathering"
+
+    @property
+    def levels(self) -> Places:
+        """What the colours show: the most members at once."""
+        return self.sizes if self.peaks is None else self.peaks
+
+    @property
+    def stays(self) -> tuple[Floats, Floats]:
+        """When each of `members` came and left."""
+        if self.arrivals is None or self.departures is None:
+            return self.starts[self.clique_of_member], self.ends[self.clique_of_member]
+        return self.arrivals, self.departures
 
     @property
     def clique_of_member(self) -> Places:
@@ -106,7 +145,8 @@ class Bands:
 
     def shown_nodes(self) -> Places:
         """The nodes with most time in cliques, in an order that keeps companions together."""
-        weights = (self.ends - self.starts + 1e-9)[self.clique_of_member]
+        came, left = self.stays
+        weights = left - came + 1e-9
         nodes = np.argsort(-np.bincount(self.members, weights), kind="stable")[:MOST_ROWS]
         row_of = self.rows_of(nodes)
         together = np.zeros((len(nodes), len(nodes)))
@@ -126,13 +166,14 @@ class Bands:
     def largest_at(self, nodes: Places, first: float, last: float, columns: int) -> Places:
         """For each node and each stretch of time, the size of its largest clique there, or 0."""
         rows = self.rows_of(nodes)[self.members]
-        cliques, rows = self.clique_of_member[rows >= 0], rows[rows >= 0]
+        is_shown = rows >= 0
+        cliques, rows = self.clique_of_member[is_shown], rows[is_shown]
         begin, stop = (
             rows * (columns + 1)
-            + np.minimum((times - first) / (last - first) * columns, columns - 1).astype(int)[cliques]
-            for times in (self.starts, self.ends)
+            + np.minimum((times - first) / (last - first) * columns, columns - 1).astype(int)[is_shown]
+            for times in self.stays
         )
-        sizes, cells = self.sizes[cliques], len(nodes) * (columns + 1)
+        sizes, cells = self.levels[cliques], len(nodes) * (columns + 1)
         largest = np.zeros(cells, np.int64)
         for size in np.unique(sizes):
             opened, closed = (np.bincount(edge[sizes == size], minlength=cells) for edge in (begin, stop + 1))

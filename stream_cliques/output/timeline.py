@@ -1,4 +1,4 @@
-"""The picture of a log's cliques: a timeline with a row for each node, and their sizes and durations."""
+"""The picture of cliques or gatherings: a timeline with a row for each node, sizes and durations."""
 
 import math
 from datetime import UTC
@@ -25,7 +25,7 @@ _SECONDS_PER_DAY = 86400
 
 
 def plot_cliques(cliques: Any, *, title: str | None = None, time_unit: str | None = None) -> "Figure":
-    """A matplotlib figure of what `maximal_cliques` or `clique_table` returned.
+    """A matplotlib figure of what `maximal_cliques`, `clique_table` or `gatherings` returned.
 
     `time_unit` ("s", "ms", "us" or "ns") says what numeric times count. Those that look like times since
     1970 are drawn as dates.
@@ -40,9 +40,13 @@ def draw(bands: Bands, title: str | None, display: Display) -> "Figure":
     time_unit = "s" if bands.has_dates else display.time_unit
     height = min(7.0, 1.6 + 0.24 * len(bands.labels))
     figure = new_figure(12, height + 3.2)
-    figure.suptitle(title or "Maximal (Δ, γ)-cliques", fontsize=13, parse_math=False)
+    figure.suptitle(
+        title or ("Maximal (Δ, γ)-cliques" if bands.peaks is None else "Gatherings"),
+        fontsize=13,
+        parse_math=False,
+    )
     if len(bands.sizes) == 0:
-        figure.text(0.5, 0.5, "No cliques. Try a larger Δ or a smaller γ.", ha="center")
+        figure.text(0.5, 0.5, f"No {bands.noun}s. Try a larger Δ or a smaller γ.", ha="center")
         return figure
     axes = figure.subplot_mosaic([["time", "time"], ["size", "duration"]], height_ratios=[height, 1.9])
     nodes = bands.shown_nodes()
@@ -62,7 +66,7 @@ def _draw_timeline(figure: "Figure", axes: "Axes", bands: Bands, nodes: Places, 
     margin = (last - first) * 0.01 or 1
     first, last = first - margin, last + margin
     x_label, divisor = _time_axis(axes, bands, first, last, display)
-    largest = int(bands.sizes.max())
+    largest = int(bands.levels.max())
     norm, colours = Normalize(1.5, largest + 0.5), ListedColormap(ordered_colours(largest - 1))
 
     picture = np.ma.masked_equal(bands.largest_at(nodes, first, last, _COLUMNS), 0)
@@ -81,9 +85,13 @@ def _draw_timeline(figure: "Figure", axes: "Axes", bands: Bands, nodes: Places, 
     axes.set_yticks(
         range(0, len(nodes), every), names, parse_math=False, fontsize=9 if len(names) < 35 else 7
     )
-    tidy(axes, "Who was in a clique, and when", x_label, "node")
+    tidy(axes, f"Who was in a {bands.noun}, and when", x_label, "node")
     bar = figure.colorbar(
-        ScalarMappable(norm, colours), ax=axes, pad=0.01, aspect=25, label="members of the largest clique"
+        ScalarMappable(norm, colours),
+        ax=axes,
+        pad=0.01,
+        aspect=25,
+        label="members of the largest clique" if bands.peaks is None else "most members at once",
     )
     bar.locator = MaxNLocator(integer=True, min_n_ticks=1)
 
@@ -135,10 +143,10 @@ def _link_members(axes: "Axes", bands: Bands, nodes: Places, divisor: float) -> 
 def _draw_sizes(axes: "Axes", bands: Bands) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    counts = np.bincount(bands.sizes)[2:]
+    counts = np.bincount(bands.levels)[2:]
     axes.bar(np.arange(len(counts)) + 2, counts, color=ordered_colours(len(counts)))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    tidy(axes, "Sizes", "members", "cliques")
+    tidy(axes, "Sizes" if bands.peaks is None else "Peaks", "members", f"{bands.noun}s")
     count_axis(axes, counts.max())
 
 
@@ -147,19 +155,20 @@ def _draw_durations(axes: "Axes", bands: Bands, time_unit: str | None) -> None:
     name, size = readable_unit(durations.max(), time_unit)
     counts, edges = np.histogram(durations / size, bins=40, range=(0, durations.max() / size or 1))
     axes.stairs(counts, edges, fill=True, color="#31688e")
-    tidy(axes, "Durations", f"duration ({name})", "cliques")
+    tidy(axes, "Durations", f"duration ({name})", f"{bands.noun}s")
     count_axis(axes, counts.max())
 
 
 def _caption(bands: Bands, nodes: Places) -> str:
+    noun = bands.noun
     lines = [
-        f"{len(bands.sizes):,} cliques among {len(bands.labels):,} nodes, all counted in the lower panels."
+        f"{len(bands.sizes):,} {noun}s among {len(bands.labels):,} nodes, all counted in the lower panels."
     ]
     if _has_links(bands, nodes):
-        lines[0] += " A line joins a clique's members."
-    omitted = ["a clique that lies under a larger one"]
+        lines[0] += f" A line joins a {noun}'s members."
+    omitted = [f"a {noun} that lies under a larger one"]
     if len(nodes) < len(bands.labels):
-        omitted.append(f"the {len(bands.labels) - len(nodes):,} nodes with least time in cliques")
+        omitted.append(f"the {len(bands.labels) - len(nodes):,} nodes with least time in {noun}s")
     if len(nodes) > _MOST_NAMED_ROWS:
         omitted.append(f"all but 1 in {math.ceil(len(nodes) / _MOST_NAMED_ROWS)} of the rows' labels")
     if not _has_links(bands, nodes):

@@ -6,7 +6,7 @@
 import itertools
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
@@ -24,19 +24,19 @@ from stream_cliques.output.text import heading_line
 
 @dataclass(frozen=True)
 class Writer:
-    encode: Callable[[CliqueBatch], Any]
+    encode: Callable[[Any], Any]
     write: Callable[[Iterable[Any], BinaryIO], None]
 
 
-def _write_lines(chunks: Iterable[memoryview], file: BinaryIO) -> None:
+def write_lines(chunks: Iterable[bytes | memoryview], file: BinaryIO) -> None:
     for chunk in chunks:
         write_whole(chunk, file)
 
 
-def _write_csv(chunks: Iterable[memoryview], file: BinaryIO) -> None:
-    header = csv_header(COLUMNS)  # held back, so that a run that fails at once prints nothing
+def write_csv(chunks: Iterable[bytes | memoryview], file: BinaryIO, columns: Sequence[str] = COLUMNS) -> None:
+    header = csv_header(columns)  # held back, so that a run that fails at once prints nothing
     for chunk in chunks:
-        _write_lines([memoryview(header), chunk], file)
+        write_lines([header, chunk], file)
         header = b""
     file.write(header)
 
@@ -48,10 +48,10 @@ def _write_table(display: Display, batches: Iterable[CliqueBatch], file: BinaryI
         if table.header() != header:
             header = table.header()
             file.write(heading_line(header, file.isatty()))
-        _write_lines([rows], file)
+        write_lines([rows], file)
 
 
-def write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
+def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, empty: pa.Table | None = None) -> None:
     """A file has one schema, but whole times may turn fractional late. The rows so far are then recast."""
     import pyarrow.parquet as pq
 
@@ -69,7 +69,9 @@ def write_parquet(tables: Iterable[pa.Table], file: BinaryIO) -> None:
                         writer.write_batch(rows.cast(table.schema, safe=False))
             if len(table):
                 writer.write_table(table)
-        writer = writer or pq.ParquetWriter(spool, empty_batch().to_arrow().schema)
+        writer = writer or pq.ParquetWriter(
+            spool, (empty_batch().to_arrow() if empty is None else empty).schema
+        )
         writer.close()
         spool.seek(0)
         shutil.copyfileobj(spool, file)
@@ -92,8 +94,8 @@ def _write_hif(display: Display, batches: Iterable[CliqueBatch], file: BinaryIO)
 def clique_writer(format_name: str, display: Display) -> Writer:
     return {
         "table": Writer(lambda batch: batch, partial(_write_table, display)),
-        "jsonl": Writer(lines.json_lines, _write_lines),
-        "csv": Writer(lines.csv_lines, _write_csv),
+        "jsonl": Writer(lines.json_lines, write_lines),
+        "csv": Writer(lines.csv_lines, write_csv),
         "parquet": Writer(CliqueBatch.to_arrow, write_parquet),
         "hif": Writer(lambda batch: batch, partial(_write_hif, display)),
     }[format_name]

@@ -19,6 +19,7 @@ class GatheringSearch:
     def __init__(self, settings: Settings, engine: str | None = None) -> None:
         findings = Findings(cliques=False, min_peak=settings.min_size)
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
+        self.contacts_searched = 0
 
     def results(self, batches: Iterable[Contacts]) -> Generator[list[Gathering], None, None]:
         """The batches must be in time order."""
@@ -30,6 +31,7 @@ class GatheringSearch:
                 for _, error in stream.feed(batch).refused:
                     raise error
                 yield from self._found()
+                self.contacts_searched += len(batch)
         stream.close()
         yield from self._found()
 

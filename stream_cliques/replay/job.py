@@ -1,37 +1,35 @@
 """A whole replay: a log, a search of it, a selection of its cliques, and where they go."""
 
 import os
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import ContactError
-from stream_cliques.files import replacing, replacing_folder
-from stream_cliques.logs.contact_log import ContactLog, NeedsSorting
+from stream_cliques.files import replacing_folder
+from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.records.reading import ReadCounts
+from stream_cliques.replay.log_job import LogJob, Result
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.search import Convert, Search, report_for
 from stream_cliques.replay.selection import Selection
 from stream_cliques.stream.driver import Totals
 
 if TYPE_CHECKING:
+    from stream_cliques.output.writers import Writer
     from stream_cliques.replay.cluster.parts import Part
-
-Result = TypeVar("Result")
 
 
 def unchanged(batch: CliqueBatch) -> CliqueBatch:
     return batch
 
 
-class Job:
-    """With `collect`, the cliques are also kept in `collected`."""
-
+class Job(LogJob[CliqueBatch]):
     def __init__(
         self,
         log: ContactLog | RowLog,
@@ -43,18 +41,14 @@ class Job:
         client: Any = None,
         collect: bool = False,
     ) -> None:
-        self.log = log
+        super().__init__(log, settings, collect)
         self.search = Search(settings, engine, jobs, client)
-        self.collected: list[CliqueBatch] | None = [] if collect else None
         self.ranked_by = None if selection.top is None else selection.rank
         self._selection = selection
-        self._optimistic = False
-        self._read_before_search = 0.0
         self._kept: Totals | None = None
         self._counts_of_parts: ReadCounts | None = None
 
     def results(self, convert: Convert[Result] | None) -> Generator[Result, None, None]:
-        """What `convert` makes of each batch of the selected cliques. None only counts them."""
         if self._selection.keeps_all and self.collected is None:
             yield from self._found(convert)
             return
@@ -70,40 +64,16 @@ class Job:
                 if convert is not None:
                     yield convert(batch)
 
-    def at_once(self, consume: Callable[[], Result]) -> Result:
-        """Run a consumer of `results` that can start again. That saves checking a file's order first."""
-        self._optimistic = True
-        try:
-            return consume()
-        except NeedsSorting:
-            self._optimistic = False
-            self.search = Search(
-                self.search.settings, self.search.engine, self.search.jobs, self.search.client
-            )
-            self.collected = None if self.collected is None else []
-            return consume()
+    def _start_again(self) -> None:
+        self.search = Search(self.settings, self.search.engine, self.search.jobs, self.search.client)
 
-    def fraction_done(self) -> float | None:
-        """From another thread. Reading runs ahead of the search, so it counts only once searched."""
-        read = self.log.fraction_read() if isinstance(self.log, ContactLog) else None
-        searched, handed_on = self.search.contacts_searched(), self.search.cutter.contacts
-        if read is None or searched is None:
-            return None
-        if not handed_on:
-            self._read_before_search = min(read, 0.5)  # the pass that checks the order, or sorts
-            return self._read_before_search
-        before = min(read, self._read_before_search)
-        return before + (read - before) * searched / handed_on
+    def _contacts_searched_and_read(self) -> tuple[int | None, int]:
+        return self.search.contacts_searched(), self.search.cutter.contacts
 
-    def count(self) -> None:
-        self.at_once(lambda: list(self.results(None)))
-
-    def write(self, file: BinaryIO, format_name: str, display: Display = PLAIN) -> None:
+    def _writer(self, format_name: str, display: Display) -> "Writer":
         from stream_cliques.output.writers import clique_writer
 
-        writer = clique_writer(format_name, display)
-        with closing(self.results(writer.encode)) as chunks:
-            writer.write(chunks, file)
+        return clique_writer(format_name, display)
 
     def save(self, path: str | os.PathLike[str], format_name: str, display: Display = PLAIN) -> None:
         """Write a file. From Parquet to Parquet on a cluster, the workers write a folder of parts."""
@@ -111,16 +81,8 @@ class Job:
         if format_name == "parquet" and wants_all and (parts := self._parts_for_workers()):
             with replacing_folder(path, "part-*.parquet") as folder:
                 list(self._from_parts(parts, unchanged, folder))
-            return
-
-        def write_file() -> None:
-            with replacing(path) as file:
-                self.write(file, format_name, display)
-
-        if Path(path).exists() and not Path(path).is_file():
-            write_file()  # a pipe cannot start again
         else:
-            self.at_once(write_file)
+            super().save(path, format_name, display)
 
     def _found(self, convert: Convert[Result] | None) -> Generator[Result, None, None]:
         if parts := self._parts_for_workers():
@@ -163,20 +125,13 @@ class Job:
     def summary(self) -> dict[str, Any]:
         """After the results: what was read and found."""
         search, cutter = self.search, self.search.cutter
-        counts = self.log.counts if isinstance(self.log, ContactLog) else ReadCounts(read=cutter.contacts)
-        counts = self._counts_of_parts or counts
         totals = search.totals if self._kept is None else self._kept._replace(repeats=search.totals.repeats)
         summary = {
             "contacts": cutter.contacts,
             "cliques": totals.cliques,
             "max_size": totals.max_size,
             "max_duration": INT.number(totals.max_duration),
-            "rows_read": counts.read,
-            "used": cutter.contacts - cutter.self_contacts - totals.repeats,
-            "repeats": totals.repeats,
-            "self_contacts": cutter.self_contacts,
-            "filtered": counts.filtered,
-            "skipped": counts.skipped,
+            **self._row_counts(cutter.contacts, totals.repeats, cutter.self_contacts, self._counts_of_parts),
             "engine": search.engine,
             "jobs": search.jobs_used,
             "engine_seconds": round(search.stopwatch.seconds, 6),

@@ -1,8 +1,10 @@
-"""Keeping some of the cliques: those of some members, and the largest or longest."""
+"""Keeping some of the results: those of some members, and the largest or longest."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +12,15 @@ from numpy.typing import NDArray
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.arrays import TEXT, offsets_of, texts, to_numpy
 from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.model.gathering import RANKS, Gathering
 from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import whole_number
 
 
 @dataclass(frozen=True)
-class Selection:
+class _Choice:
+    ranks: ClassVar[tuple[str, ...]]
+
     members: tuple[Hashable, ...] = ()  # all of whom must be in it
     top: int | None = None
     rank: str = "size"
@@ -25,8 +30,40 @@ class Selection:
             check_label(member)
         if self.top is not None:
             object.__setattr__(self, "top", whole_number("top", self.top, 1))
-        if self.rank not in ("size", "duration"):
-            raise SettingsError(f"rank is {shown(self.rank)}, but must be size or duration.")
+        if self.rank not in self.ranks:
+            raise SettingsError(f"rank is {shown(self.rank)}, but must be {' or '.join(self.ranks)}.")
+
+
+class GatheringSelection(_Choice):
+    ranks = RANKS
+
+    def apply(self, batches: Iterable[list[Gathering]]) -> Iterator[list[Gathering]]:
+        if self.members:
+            batches = filter(None, (list(filter(self._has_members, batch)) for batch in batches))
+        if self.top is None:
+            yield from batches
+            return
+        best: list[Gathering] = []
+        score = attrgetter(self.rank)
+        for batch in batches:
+            best = sorted(best + batch, key=score, reverse=True)
+            bar = score(best[: self.top][-1])
+            best = [each for each in best if score(each) >= bar]
+        if best:
+            yield best
+
+    def _has_members(self, gathering: Gathering) -> bool:
+        are_text = isinstance(gathering.members[0], str)  # as in any file, where 7 is "7"
+        return all(
+            each in gathering.attendance or (are_text and str(each) in gathering.attendance)
+            for each in self.members
+        )
+
+
+class Selection(_Choice):
+    """Of cliques."""
+
+    ranks = "size", "duration"
 
     @property
     def keeps_all(self) -> bool:

@@ -137,6 +137,14 @@ def test_apprise_is_retried_and_labels_stay_text(receiver):
     assert not any(mark in firing["message"] for mark in ("<", "@", "[", "://"))
 
 
+def test_a_text_names_people_and_a_webhook_keeps_their_labels(receiver, tmp_path):
+    (tmp_path / "roster").write_text("id,name,role\na,@Ana,nurse\n")
+    urls = [receiver.url, receiver.url.replace("http", "json")]
+    list(watch(together("abc", [0]), notify=urls, roster=tmp_path / "roster", **KEYWORDS))
+    assert sum("\uff20Ana (nurse), b, c" in each.get("message", "") for each in receiver.taken) == 2
+    assert sum(each.get("members") == ["a", "b", "c"] for each in receiver.taken) == 2
+
+
 @pytest.mark.parametrize("scheme", ["http", "json"])
 def test_retry_after_is_honoured_also_at_the_end_of_a_file(receiver, scheme):
     pytest.importorskip("apprise")

@@ -1,0 +1,48 @@
+"""stream-cliques gatherings: the meetings of recorded logs."""
+
+import argparse
+
+from stream_cliques.cli import whole_log
+from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.output_options import (
+    add_display_options,
+    add_output_options,
+    checked_format,
+    read_display,
+)
+from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS
+from stream_cliques.output.formats import FORMATS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques gatherings contacts.csv --delta 5m --gamma 3 --step 20s"
+    whole_log.add_logs_argument(parser)
+    add_search_options(parser, engines=("native", "python"), min_peak=DEFAULT_MIN_PEAK)
+    group = add_output_options(parser, FORMATS)
+    whole_log.add_selection_options(group, "gathering", RANKS)
+    group.add_argument("--attendance", action="store_true", help="a row for each member of each gathering")
+    add_display_options(parser)
+    add_log_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    settings, format_name = whole_log.read_settings(args), checked_format(args, FORMATS)
+
+    from stream_cliques.replay.gathering_job import GatheringJob
+    from stream_cliques.replay.selection import GatheringSelection
+
+    display = read_display(args)
+    selection = GatheringSelection(whole_log.chosen_members(args, display), args.top, args.rank or RANKS[0])
+    log = whole_log.open_log(args)
+    job = GatheringJob(
+        log, settings, selection, engine=args.engine, collect=bool(args.plot), attendance=args.attendance
+    )
+    whole_log.run_job(job, log, args, format_name, display)
+    whole_log.sum_up(job, log, args, "gathering")
+    if args.plot:
+        from stream_cliques.output.bands import Bands
+
+        bands = Bands.of_gatherings([each for batch in job.collected or () for each in batch])
+        whole_log.plot(bands, "Gatherings", selection.rank, settings, args, display)
+    return 0

@@ -1,0 +1,131 @@
+"""What the commands that search a whole log share: their options, and running a job to its output."""
+
+import argparse
+import io
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
+
+from stream_cliques.cli.log_options import read_options
+from stream_cliques.cli.messages import say
+from stream_cliques.cli.progress import Progress
+from stream_cliques.cli.search_options import count
+from stream_cliques.errors import SettingsError
+from stream_cliques.model.settings import Settings
+from stream_cliques.output.display import Display
+from stream_cliques.output.text import label_text
+
+if TYPE_CHECKING:
+    from stream_cliques.logs.contact_log import ContactLog
+    from stream_cliques.output.bands import Bands
+    from stream_cliques.replay.log_job import LogJob
+
+
+def add_logs_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
+    )
+
+
+def add_selection_options(group: "argparse._ArgumentGroup", noun: str, ranks: Sequence[str]) -> None:
+    option = group.add_argument
+    option("--summary", action="store_true", help=f"print one JSON object of counts, not the {noun}s")
+    option(
+        "--member",
+        action="append",
+        default=[],
+        metavar="LABEL",
+        help=f"keep the {noun}s of this node; repeat it for those that have all",
+    )
+    option("--top", type=count, metavar="N", help="keep the N best, with ties, best first")
+    option("--rank", choices=ranks, help=f"what --top compares (default: {ranks[0]})")
+
+
+def read_settings(args: argparse.Namespace) -> Settings:
+    settings = Settings.among(vars(args))
+    if getattr(args, "rank", None) and args.top is None:
+        raise SettingsError("--rank says what --top compares. Add --top N.")
+    if reason := settings.why_impossible():
+        say(f"warning: {reason}")
+    return settings
+
+
+def open_log(args: argparse.Namespace, **changes: Any) -> "ContactLog":
+    from stream_cliques.logs.contact_log import as_log
+
+    log = as_log(args.logs, replace(read_options(args), **changes))
+    assert log is not None
+    return log
+
+
+def chosen_members(args: argparse.Namespace, display: Display) -> tuple[str, ...]:
+    return tuple(map(display.roster.label_of, args.member))
+
+
+def run_job(
+    job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, format_name: str, display: Display
+) -> None:
+    """Search the log and write the results, under a progress bar."""
+    with Progress("replaying", job.fraction_done) as progress:
+        log.on_note = progress.say
+        if args.output is not None:
+            job.save(args.output, format_name, display)
+        elif args.summary:
+            job.count()
+        else:
+            job.write(_standard_output(progress), format_name, display)
+
+
+def _standard_output(progress: Progress) -> BinaryIO:
+    class AboveTheBar(io.RawIOBase):
+        def isatty(self) -> bool:
+            return True
+
+        def write(self, data: Any) -> int:
+            with progress.hidden():
+                written = sys.stdout.buffer.write(data)
+                sys.stdout.buffer.flush()
+            return written
+
+    return cast(BinaryIO, AboveTheBar()) if sys.stdout.isatty() else sys.stdout.buffer
+
+
+def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun: str) -> None:
+    """Print the summary if it is wanted, and say what was left out."""
+    summary = job.summary()
+    found = summary[f"{noun}s"]
+    if args.summary:
+        print(json.dumps(summary))
+    if summary["self_contacts"]:
+        say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
+    if summary["repeats"] and args.gamma > 1:
+        say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
+    if args.member and not found:
+        who = " and ".join(map(repr, args.member)) + (" is" if len(args.member) == 1 else " are together")
+        absence = "in no contact" if noun == "companion" else f"in no {noun}"
+        say(f"{who} {absence}. Labels are compared as text, with their letter case.")
+    if hint := job.settings.step_hint(log.grid):
+        say(hint)
+    if sys.stderr.isatty() and not args.summary:
+        say(f"{found:,} {noun}(s) in {summary['contacts']:,} contact(s).")
+
+
+def plot(
+    bands: "Bands", title: str, rank: str, settings: Settings, args: argparse.Namespace, display: Display
+) -> None:
+    from stream_cliques.output.plots import save_figure
+    from stream_cliques.output.timeline import draw
+
+    title += f" at Δ = {args.delta}, γ = {args.gamma}"
+    kept = [
+        f"of {args.min_size} or more members" * (args.min_size > 2),
+        f"lasting {args.min_duration} or more" * bool(settings.min_duration),
+        f"with {' and '.join(map(label_text, args.member))}" * bool(args.member),
+        f"in the top {args.top} by {rank}" * (args.top is not None),
+    ]
+    if any(kept):
+        title += f": only those {', '.join(filter(None, kept))}"
+    unit = args.time_unit or ("s" if settings.assumes_seconds else None)
+    save_figure(draw(bands, title, replace(display, time_unit=unit)), args.plot)

@@ -1,0 +1,160 @@
+"""Results that come as dicts, in each format: as an Arrow table, as a table for people, and as lines."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from enum import Enum, auto
+from functools import partial
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cliques.errors import ContactError
+from stream_cliques.model.arrays import offsets_of, texts, time_array, to_arrow
+from stream_cliques.model.ticks import tick_of
+from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.output.display import Display
+from stream_cliques.output.row_lines import Row, csv_lines, json_lines, write_whole
+from stream_cliques.output.text import heading_line
+from stream_cliques.output.writers import Writer, write_csv, write_lines, write_parquet
+
+LISTED_MEMBERS = 20  # on a terminal
+_LEAST_TIME_WIDTH = 8
+
+
+class Kind(Enum):
+    ID = auto()
+    LABEL = auto()
+    LABELS = auto()
+    TIME = auto()
+    DURATION = auto()  # in the log's unit, or in seconds for dates
+    COUNT = auto()
+    FIGURE = auto()
+
+
+Columns: TypeAlias = Mapping[str, Kind]
+
+
+def row_writer(
+    format_name: str,
+    rows_of: Callable[[Any], Sequence[Row]],
+    columns: Columns,
+    for_people: Sequence[str],
+    display: Display,
+) -> Writer:
+    """`rows_of` takes a batch of results. A table has only the columns `for_people`, in that order."""
+    if format_name == "table":
+        return Writer(rows_of, partial(_write_table, {name: columns[name] for name in for_people}, display))
+    if format_name == "parquet":
+        arrow = ArrowRows(columns)
+        return Writer(
+            lambda batch: arrow.table(rows_of(batch)), partial(write_parquet, empty=arrow.table([]))
+        )
+    if format_name == "csv":
+        names = list(columns)
+        return Writer(lambda batch: csv_lines(rows_of(batch), names), partial(write_csv, columns=names))
+    return Writer(lambda batch: json_lines(rows_of(batch)), write_lines)
+
+
+class ArrowRows:
+    """The tables of one search. Their times can only grow finer, so the last one's schema suits them all."""
+
+    def __init__(self, columns: Columns, like: Any = 0) -> None:
+        """`like` is a time of the log, for rows that hold durations and no time."""
+        self._columns = columns
+        self._tick, self._style = UNIT, read_time(like)[1]
+
+    def table(self, rows: Sequence[Row]) -> pa.Table:
+        cells = {name: [row[name] for row in rows] for name in self._columns}
+        moments = {
+            name: self._moments(cells[name], kind)
+            for name, kind in self._columns.items()
+            if kind in (Kind.TIME, Kind.DURATION)
+        }
+        arrays = [
+            self._times(moments[name], kind) if name in moments else _plain_array(cells[name], kind)
+            for name, kind in self._columns.items()
+        ]
+        return pa.Table.from_arrays(arrays, names=list(self._columns))
+
+    def _moments(self, times: list[Any], kind: Kind) -> list[int]:
+        read = list(map(read_time, times))
+        moments = [moment for moment, _ in read]
+        if read and kind is Kind.TIME:
+            self._style = read[-1][1]
+        self._tick = min([self._tick, *map(tick_of, set(moments))])
+        return moments
+
+    def _times(self, moments: list[int], kind: Kind) -> pa.Array:
+        try:
+            ticks = np.array([moment // self._tick for moment in moments], np.int64)
+            return time_array(ticks, self._tick, self._style, spans=kind is Kind.DURATION)
+        except OverflowError:
+            raise ContactError(
+                "the times are too large or too fine for a table. Round them with step."
+            ) from None
+
+
+def _plain_array(cells: list[Any], kind: Kind) -> pa.Array:
+    if kind in (Kind.COUNT, Kind.FIGURE):
+        return to_arrow(np.array(cells, np.int64 if kind is Kind.COUNT else np.float64))
+    if kind is Kind.LABELS:
+        offsets = offsets_of(np.array(list(map(len, cells)), np.int64)).astype(np.int32)
+        labels = _plain_array([label for each in cells for label in each], Kind.LABEL)
+        return pa.ListArray.from_arrays(to_arrow(offsets), labels)
+    if kind is Kind.ID:
+        return pa.array(cells, pa.string())
+    return texts(cells, pa.string()) if not cells or isinstance(cells[0], str) else pa.array(cells)
+
+
+def _write_table(
+    columns: Columns, display: Display, batches: Iterable[Sequence[Row]], file: BinaryIO
+) -> None:
+    """Rows are written as they arise. If a column must widen, the header comes again."""
+    kinds, header, is_terminal = list(columns.values()), "", file.isatty()
+    widths = [_LEAST_TIME_WIDTH * (kind is Kind.TIME) for kind in kinds]
+    first_time = next((name for name, kind in columns.items() if kind is Kind.TIME), None)
+
+    def line(cells: Sequence[str]) -> str:
+        padded = (
+            cell.ljust(width) if kind in (Kind.ID, Kind.LABEL, Kind.TIME) else cell.rjust(width)
+            for cell, width, kind in zip(cells, widths, kinds, strict=True)
+        )
+        return "  ".join(padded).rstrip()
+
+    for rows in batches:
+        if first_time is not None:
+            display = display.fitted(*read_time(rows[0][first_time]))
+        headings = [display.heading(name) if name == first_time else name for name in columns]
+        cells = [_cells(row, columns, display, is_terminal) for row in rows]
+        for place, column in enumerate(zip(headings, *cells, strict=True)):
+            if kinds[place] is not Kind.LABELS:
+                widths[place] = max(widths[place], *map(len, column))
+        if line(headings) != header:
+            header = line(headings)
+            file.write(heading_line(header, is_terminal))
+        write_whole("".join(f"{line(each)}\n" for each in cells).encode(), file)
+
+
+def _cells(row: Row, columns: Columns, display: Display, is_terminal: bool) -> list[str]:
+    cells, day = [], ""
+    for name, kind in columns.items():
+        value = row[name]
+        if kind is Kind.TIME:
+            time = display.time(read_time(value)[0])
+            cells.append(time.removeprefix(day))  # a row names its day once
+            day = day or time[:11] * display.has_dates
+        elif kind is Kind.DURATION:
+            cells.append(display.duration(read_time(value)[0]))
+        elif kind is Kind.LABELS:
+            listed = value[:LISTED_MEMBERS] if is_terminal and len(value) > LISTED_MEMBERS + 1 else value
+            rest = len(value) - len(listed)
+            cells.append(", ".join(map(display.member, listed)) + f" and {rest:,} more" * (rest > 0))
+        else:
+            cells.append(
+                display.member(value)
+                if kind is Kind.LABEL
+                else f"{value:.1f}"
+                if kind is Kind.FIGURE
+                else str(value)
+            )
+    return cells
