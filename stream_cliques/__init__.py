@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from stream_cliques.api import (
     clique_table,
+    companion_table,
     gathering_table,
     gatherings,
     maximal_cliques,
@@ -56,6 +57,7 @@ __all__ = [
     "TooManyCliquesError",
     "Watch",
     "clique_table",
+    "companion_table",
     "gathering_table",
     "gatherings",
     "maximal_cliques",

@@ -10,7 +10,7 @@ from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering
 from stream_cliques.model.settings import SearchKeywords, Settings
-from stream_cliques.model.times import Duration
+from stream_cliques.model.times import Duration, Time
 from stream_cliques.model.triples import unpacked
 from stream_cliques.stream.clique_stream import CliqueStream
 from stream_cliques.stream.gathering_stream import GatheringStream
@@ -56,6 +56,12 @@ class SelectedGatherings(GatheringOptions, total=False):
     member: Hashable | list[Hashable]
     top: int | None
     rank: Literal["size", "peak", "duration"]
+
+
+class CompanionOptions(GatheringOptions, total=False):
+    member: Hashable | list[Hashable]
+    since: Time | str | None
+    until: Time | str | None
 
 
 _FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
@@ -157,6 +163,33 @@ def gathering_table(
     check_names(options, SelectedGatherings)
     job = _gathering_job(contacts, delta, gamma, {"min_size": DEFAULT_MIN_PEAK, **options})
     return job.at_once(lambda: gathering_arrow(job.results(list), attendance=attendance))
+
+
+def companion_table(
+    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[CompanionOptions]
+) -> "pa.Table":
+    """Who was with whom: an Arrow table of member, companion, minutes, gatherings and contacts.
+
+    `minutes` are spent in the same gathering, none counted twice, and `contacts` are the pair's own.
+    `member` is one label or a list, or else everybody. Only the time from `since` and before `until` counts.
+    The rest is as in `gatherings`, except that `min_size` is 2.
+
+    >>> companion_table([("a", "b", 0), ("a", "b", 90)], delta="2m", member="a").to_pylist()
+    [{'member': 'a', 'companion': 'b', 'minutes': 1.5, 'gatherings': 1, 'contacts': 2}]
+    """
+    from stream_cliques.output.display import Display
+    from stream_cliques.output.row_tables import arrow_table
+    from stream_cliques.records.options import ReadOptions
+    from stream_cliques.records.time_options import read_time_option
+    from stream_cliques.replay.companion_job import COLUMNS, CompanionJob
+
+    check_names(options, CompanionOptions)
+    log, settings = _log_and_settings(contacts, delta, gamma, options)
+    reading = getattr(log, "options", ReadOptions())
+    since, until = (read_time_option(name, options.get(name), reading) for name in ("since", "until"))
+    display = Display(time_unit=settings.time_unit, zone=reading.zone)
+    job = CompanionJob(log, settings, _members(options), since, until, display, options.get("engine"))
+    return job.at_once(lambda: arrow_table(job.results(list), COLUMNS))
 
 
 def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":

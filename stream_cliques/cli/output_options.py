@@ -8,20 +8,23 @@ from pathlib import Path
 
 from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
-from stream_cliques.errors import ContactError, SettingsError, import_extra, shown
+from stream_cliques.errors import SettingsError, import_extra, shown
 from stream_cliques.output.display import Display
 from stream_cliques.output.formats import check_is_no_input, format_for, picture_format
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.time_spellings import TimeOptions, read_time_value
+from stream_cliques.records.time_options import read_time_option
 
 
-def add_output_options(parser: argparse.ArgumentParser, formats: Sequence[str]) -> "argparse._ArgumentGroup":
+def add_output_options(
+    parser: argparse.ArgumentParser, formats: Sequence[str], can_plot: bool = True
+) -> "argparse._ArgumentGroup":
     group = parser.add_argument_group("results")
     group.add_argument(
         "-o", "--output", metavar="FILE", help="write to FILE, in the format that its ending names"
     )
     group.add_argument("--format", choices=formats, help="default: a table on a terminal, else JSON Lines")
-    group.add_argument("--plot", metavar="FILE", help="also draw a picture: .png, .svg or .pdf")
+    parser.set_defaults(plot=None)
+    if can_plot:
+        group.add_argument("--plot", metavar="FILE", help="also draw a picture: .png, .svg or .pdf")
     return group
 
 
@@ -37,25 +40,18 @@ def read_display(args: argparse.Namespace, note: Callable[[str], None] = say) ->
     from stream_cliques.logs.roster import read_roster
 
     reading = read_options(args)
+    origin = None if args.origin == "none" else read_time_option("--origin", args.origin, reading)
+    if not isinstance(origin, datetime | None):
+        raise SettingsError(
+            f"--origin is {shown(args.origin)}, but must be a date, such as '2026-03-10 09:00'."
+        )
     return Display(
         roster=read_roster(args.roster, note),
-        origin=None if args.origin in (None, "none") else read_date("--origin", args.origin, reading),
+        origin=origin,
         time_unit=args.time_unit,
         zone=reading.zone,
         guesses_dates=args.origin != "none",
     )
-
-
-def read_date(option: str, text: str, reading: ReadOptions) -> datetime:
-    try:
-        date = read_time_value(text, TimeOptions(timezone=reading.timezone, day_first=reading.day_first))
-    except ContactError as error:
-        if "-first" in str(error):
-            raise SettingsError(f"{option}: {error}") from None
-    else:
-        if isinstance(date, datetime):
-            return date
-    raise SettingsError(f"{option} is {shown(text)}, but must be a date, such as '2026-03-10 09:00'.")
 
 
 def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:

@@ -102,10 +102,9 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
     if summary["repeats"] and args.gamma > 1:
         say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
-    if args.member and not found:
+    if args.member and not found and noun != "companion":
         who = " and ".join(map(repr, args.member)) + (" is" if len(args.member) == 1 else " are together")
-        absence = "in no contact" if noun == "companion" else f"in no {noun}"
-        say(f"{who} {absence}. Labels are compared as text, with their letter case.")
+        say(f"{who} in no {noun}. Labels are compared as text, with their letter case.")
     if hint := job.settings.step_hint(log.grid):
         say(hint)
     if sys.stderr.isatty() and not args.summary:

@@ -6,12 +6,11 @@ from functools import partial
 import pyarrow as pa
 
 from stream_cliques.model.clique import Span
-from stream_cliques.model.clique_batch import table_of
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.output.display import Display
 from stream_cliques.output.hif import Hyperedge, write_hif
 from stream_cliques.output.row_lines import Row, seconds_or_number
-from stream_cliques.output.row_tables import ArrowRows, Columns, Kind, row_writer
+from stream_cliques.output.row_tables import Columns, Kind, arrow_table, row_writer
 from stream_cliques.output.writers import Writer
 
 _SPAN: Columns = {"start": Kind.TIME, "end": Kind.TIME}
@@ -76,8 +75,7 @@ def gathering_arrow(batches: Iterable[Sequence[Gathering]], *, attendance: bool)
     rows_of, columns = (
         (attendance_rows, ATTENDANCE_COLUMNS) if attendance else (gathering_rows, GATHERING_COLUMNS)
     )
-    arrow = ArrowRows(columns)
-    return table_of([arrow.table(rows_of(batch)) for batch in batches] or [arrow.table([])])
+    return arrow_table(map(rows_of, batches), columns)
 
 
 def _hyperedges(gatherings: Sequence[Gathering]) -> list[Hyperedge]:

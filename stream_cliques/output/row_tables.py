@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import offsets_of, texts, time_array, to_arrow
+from stream_cliques.model.clique_batch import table_of
 from stream_cliques.model.ticks import tick_of
-from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.model.times import INT, UNIT, read_time
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import Row, csv_lines, json_lines, write_whole
 from stream_cliques.output.text import heading_line
@@ -45,7 +46,7 @@ def row_writer(
     if format_name == "table":
         return Writer(rows_of, partial(_write_table, {name: columns[name] for name in for_people}, display))
     if format_name == "parquet":
-        arrow = ArrowRows(columns)
+        arrow = _ArrowRows(columns)
         return Writer(
             lambda batch: arrow.table(rows_of(batch)), partial(write_parquet, empty=arrow.table([]))
         )
@@ -55,13 +56,17 @@ def row_writer(
     return Writer(lambda batch: json_lines(rows_of(batch)), write_lines)
 
 
-class ArrowRows:
+def arrow_table(batches: Iterable[Sequence[Row]], columns: Columns) -> pa.Table:
+    arrow = _ArrowRows(columns)
+    return table_of(list(map(arrow.table, batches)) or [arrow.table([])])
+
+
+class _ArrowRows:
     """The tables of one search. Their times can only grow finer, so the last one's schema suits them all."""
 
-    def __init__(self, columns: Columns, like: Any = 0) -> None:
-        """`like` is a time of the log, for rows that hold durations and no time."""
+    def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._tick, self._style = UNIT, read_time(like)[1]
+        self._tick, self._style = UNIT, INT
 
     def table(self, rows: Sequence[Row]) -> pa.Table:
         cells = {name: [row[name] for row in rows] for name in self._columns}

@@ -1,5 +1,6 @@
 """A log, a search of it for gatherings, a selection of those, and where they go."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import seconds_or_number
 from stream_cliques.replay.gatherings import GatheringSearch
-from stream_cliques.replay.log_job import LogJob, Result
+from stream_cliques.replay.log_job import Batch, LogJob, Result
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.selection import GatheringSelection
 
@@ -19,7 +20,44 @@ if TYPE_CHECKING:
     from stream_cliques.output.writers import Writer
 
 
-class GatheringJob(LogJob[list[Gathering]]):
+class GatheringSearchJob(LogJob[Batch]):
+    """A job whose results come from a log's gatherings."""
+
+    def __init__(
+        self, log: ContactLog | RowLog, settings: Settings, engine: str | None, collect: bool
+    ) -> None:
+        super().__init__(log, settings, collect)
+        self._engine = engine
+        if isinstance(log, RowLog):
+            log.plain_labels = True
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self._search = GatheringSearch(self.settings, self._engine)
+        self._contacts = 0
+
+    def _batches(self) -> Iterator[Contacts]:
+        for batch in self.log.batches(self._optimistic):
+            self._contacts += len(batch)
+            yield batch
+
+    def _gatherings(self) -> Generator[list[Gathering], None, None]:
+        return self._search.results(self._batches())
+
+    def _contacts_searched_and_read(self) -> tuple[int, int]:
+        return self._search.contacts_searched, self._contacts
+
+    @abstractmethod
+    def _found(self) -> dict[str, Any]:
+        """The summary's figures about the results."""
+
+    def summary(self) -> dict[str, Any]:
+        stream = self._search.stream
+        counts = self._row_counts(self._contacts, stream.counts.repeats, stream.counts.self_contacts)
+        return {"contacts": self._contacts, **self._found(), **counts, "engine": stream.engine}
+
+
+class GatheringJob(GatheringSearchJob[list[Gathering]]):
     """With `attendance`, what is written has a row for each member of each gathering."""
 
     def __init__(
@@ -32,24 +70,15 @@ class GatheringJob(LogJob[list[Gathering]]):
         collect: bool = False,
         attendance: bool = False,
     ) -> None:
-        super().__init__(log, settings, collect)
-        self._selection, self._engine, self._attendance = selection, engine, attendance
-        if isinstance(log, RowLog):
-            log.plain_labels = True
-        self._start_again()
+        super().__init__(log, settings, engine, collect)
+        self._selection, self._attendance = selection, attendance
 
     def _start_again(self) -> None:
-        self._search = GatheringSearch(self.settings, self._engine)
-        self._contacts = 0
-        self._found: dict[str, Any] = {"gatherings": 0, "max_size": 0, "max_peak": 0, "max_duration": 0}
-
-    def _batches(self) -> Iterator[Contacts]:
-        for batch in self.log.batches(self._optimistic):
-            self._contacts += len(batch)
-            yield batch
+        super()._start_again()
+        self._figures: dict[str, Any] = {"gatherings": 0, "max_size": 0, "max_peak": 0, "max_duration": 0}
 
     def results(self, convert: Callable[[list[Gathering]], Result] | None) -> Generator[Result, None, None]:
-        with closing(self._search.results(self._batches())) as found:
+        with closing(self._gatherings()) as found:
             for batch in self._selection.apply(found):
                 self._count(batch)
                 if self.collected is not None:
@@ -58,7 +87,7 @@ class GatheringJob(LogJob[list[Gathering]]):
                     yield convert(batch)
 
     def _count(self, batch: list[Gathering]) -> None:
-        found = self._found
+        found = self._figures
         found["gatherings"] += len(batch)
         for field in "size", "peak", "duration":
             largest = seconds_or_number(max(getattr(each, field) for each in batch))
@@ -69,10 +98,5 @@ class GatheringJob(LogJob[list[Gathering]]):
 
         return gathering_writer(format_name, display, attendance=self._attendance)
 
-    def _contacts_searched_and_read(self) -> tuple[int, int]:
-        return self._search.contacts_searched, self._contacts
-
-    def summary(self) -> dict[str, Any]:
-        stream = self._search.stream
-        counts = self._row_counts(self._contacts, stream.counts.repeats, stream.counts.self_contacts)
-        return {"contacts": self._contacts, **self._found, **counts, "engine": stream.engine}
+    def _found(self) -> dict[str, Any]:
+        return self._figures

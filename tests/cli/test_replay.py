@@ -246,7 +246,7 @@ def test_ctrl_c_stops_an_endless_search(tmp_path, engine, jobs):
 def test_importing_and_asking_for_help_load_no_large_library():
     done = run_python(
         "import contextlib, sys, stream_cliques.cli\n"
-        "for command in 'inspect', 'gatherings', 'replay', 'watch', 'sweep':\n"
+        "for command in 'inspect', 'gatherings', 'companions', 'replay', 'watch', 'sweep':\n"
         "    with contextlib.suppress(SystemExit): stream_cliques.cli.main([command, '--help'])\n"
         "print({'numpy', 'pyarrow', 'river', 'rich', 'matplotlib'} & set(sys.modules))"
     )
