@@ -60,7 +60,10 @@ def run(args: argparse.Namespace) -> int:
                 write_whole(_lines(row, columns, format_name, is_first=not rows), file)
             rows.append(row)
     if overflows := sum(row.overflow for row in rows):
-        say(f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow.")
+        say(
+            f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow. "
+            "The gatherings command finds crowds of any size."
+        )
     if args.plot:
         from stream_cliques.output.panels import plot_sweep
         from stream_cliques.output.plots import save_figure

@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable
 
-from stream_cliques.engine.contract import Engine, Found, Parameters
+from stream_cliques.engine.contract import Engine, Parameters
 from stream_cliques.errors import SettingsError, shown
 
 _HOW_TO_BUILD = "Install a C++17 compiler, then reinstall stream-cliques with pip's --no-cache-dir."
@@ -37,7 +37,7 @@ def engine_class(name: str) -> Callable[[Parameters], Engine]:
     return PythonEngine
 
 
-def ordering_for(name: str) -> Callable[[Found], None]:
+def ordering_for(name: str) -> Callable[..., None]:
     if name == "native":
         from stream_cliques.engine._native import put_in_order
     else:

@@ -36,7 +36,11 @@ GATHERINGS_STATE = (
     "nni",  # each edge and the row of its gathering; a run that is not here waits for the next look
     "tti",  # the instant of that look, the instant of the last one, and the next serial
 )
+CROWDS_STATE = ("nni",)  # an edge of each part that rests, and the number of edges at which it wakes
 NO_ROW = -1
+
+# A crowd's cliques are listed again once it has this many times fewer edges than when it overflowed.
+THINNED = 3
 
 # A size rule's work is counted in operations on words, of which the native engine does some 300 million a
 # second. Each question gets FREE_WORK, and all together draw on `most_work` more in each window.
@@ -82,6 +86,7 @@ class Parameters(NamedTuple):
     max_held_members: int = 1 << 24  # past this in one instant, count first, so that a refusal is cheap
     rules: Sequence[RuleParameters] = ()
     min_peak: int = 0  # of the gatherings that are reported; 0 reports none
+    rests_crowds: bool = False  # an overflow then costs only the part that overflows
 
     @property
     def follows_gatherings(self) -> bool:
@@ -99,7 +104,7 @@ class Parameters(NamedTuple):
     def state_layouts(self) -> list[tuple[str, ...]]:
         """The layouts of `Snapshot.consumers`."""
         of_rules = [PEOPLE_RULE_STATE if rule.counts_people else SIZE_RULE_STATE for rule in self.rules]
-        return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings]
+        return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings, *[CROWDS_STATE] * self.rests_crowds]
 
 
 class Found(NamedTuple):
@@ -109,6 +114,13 @@ class Found(NamedTuple):
     ends: Column
     sizes: Column
     members: Column
+
+
+class Stall(NamedTuple):
+    """A search that was put off."""
+
+    is_closing: bool  # or else it is for groups that formed
+    instant: int
 
 
 class Tally(NamedTuple):
@@ -160,8 +172,20 @@ class Engine(Protocol):
     def take_formed(self) -> tuple[Column, Column, Column, Column]:
         """The fields of `Found`, where an end is the instant at which the group was seen to hold."""
 
-    def take_overflows(self) -> list[int]:
-        """The instants that had more than `max_cliques` results."""
+    def take_overflows(self) -> list[tuple[int, list[int]]]:
+        """The instants that had more than `max_cliques` results, with the nodes of a crowd that rests."""
+
+    def allow(self, cliques: int) -> None:
+        """From now on, stall at the search that takes more than so many results, or their worth of work.
+
+        Only for an engine that has no rules and follows no gatherings, since only the listing can wait.
+        """
+
+    def stall(self) -> tuple[bool, int] | None:
+        """The fields of `Stall`, if the engine has stalled. It is then paused until `allow` is called."""
+
+    def search(self, is_closing: bool, instant: int, /) -> None:
+        """Do the search at which this engine, or the one whose snapshot it has, stalled."""
 
     def take_changes(self) -> list[Column]:
         """For each rule, a table of CHANGES in order of time."""
@@ -176,9 +200,12 @@ class Engine(Protocol):
         """The table of RUNS."""
 
     def groups(
-        self, holding_at: int, youngest: int, now: int
+        self, holding_at: int, youngest: int, now: int, most: int
     ) -> tuple[Column, Column, Column, Column] | None:
-        """As `Found`, the maximal sets of the runs that opened by `youngest`. None if there are too many."""
+        """As `Found`, the maximal sets of the runs that opened by `youngest`. None if there are too many.
+
+        That is more than `max_cliques`, or `most` as for `allow`.
+        """
 
     def tally(self) -> tuple[int, int, int, int, int, int]:
         """The fields of `Tally`."""

@@ -1,18 +1,20 @@
 """The listing of cliques: a search as runs close, and on request one as groups form."""
 
 from collections import deque
+from itertools import takewhile
 
-from stream_cliques.engine.contract import NEVER, Found, Parameters, Report
+from stream_cliques.engine.contract import NEVER, Found, Parameters, Report, Stall
+from stream_cliques.engine.crowds import Crowds
 from stream_cliques.engine.graph import Graph
-from stream_cliques.engine.results import Results
+from stream_cliques.engine.results import Results, Stalled
 from stream_cliques.engine.search import Search
-from stream_cliques.engine.windows import Pair
+from stream_cliques.engine.windows import Pair, Windows
 
 
 class Listing:
     """It takes runs as a `RunConsumer` does, but its state is a part of the snapshot itself."""
 
-    def __init__(self, parameters: Parameters) -> None:
+    def __init__(self, parameters: Parameters, windows: Windows) -> None:
         self._parameters = parameters
         self._formed_delay = parameters.formed_delay
         self._is_wanted = parameters.report != Report.NOTHING or parameters.report_formed
@@ -20,12 +22,16 @@ class Listing:
         self._unannounced: deque[tuple[int, Pair]] = deque()
         self.cliques = Results(parameters, keep=parameters.report == Report.CLIQUES)
         self.formed = Results(parameters, keep=True)
-        self.overflows: list[int] = []
+        self.overflows: list[tuple[int, list[int]]] = []
+        self.crowds = Crowds(windows)
+        self.allowance = NEVER
+        self.stall: Stall | None = None
         self.is_cancelled = False
 
     def opened(self, pair: Pair, unannounced_since: int = -NEVER) -> None:
         if self._is_wanted:
             self._graph.link(pair.u, pair.v, pair.since)
+            self.crowds.opened(pair)
         if self._parameters.report_formed and pair.since >= unannounced_since:
             self._unannounced.append((pair.since, pair))
 
@@ -36,8 +42,10 @@ class Listing:
                 newest_present = max(end, self._parameters.earliest_since)
                 self._search(pairs, min(end - self._parameters.min_held, newest_present), end, self.cliques)
         finally:
-            for pair in pairs if self._is_wanted else ():
-                self._graph.unlink(pair.u, pair.v)
+            if self._is_wanted and not self.stall:
+                self.crowds.closed(pairs)
+                for pair in pairs:
+                    self._graph.unlink(pair.u, pair.v)
 
     @property
     def unannounced_since(self) -> int:
@@ -47,20 +55,43 @@ class Listing:
         return min(NEVER, self._unannounced[0][0] + self._formed_delay) if self._unannounced else NEVER
 
     def act(self, instant: int) -> None:
-        since, opened = self.unannounced_since, []
-        while self.unannounced_since == since:
-            _, pair = self._unannounced.popleft()
-            if pair.since == since:
-                opened.append(pair)
-        self._search(opened, since, instant, self.formed)
+        since = self.unannounced_since
+        due = list(takewhile(lambda opening: opening[0] == since, self._unannounced))
+        try:
+            self._search([pair for _, pair in due if pair.since == since], since, instant, self.formed)
+        finally:
+            for _ in () if self.stall else due:
+                self._unannounced.popleft()
 
     def announce_the_rest(self, time: int) -> None:
         """Something is left only by a log shorter than delta, whose runs count as opening after its end."""
         if self._unannounced and time - self.unannounced_since >= self._parameters.min_held:
             self.act(time)
-        self._unannounced.clear()
+        if not self.stall:
+            self._unannounced.clear()
 
     def _search(self, pairs: list[Pair], youngest: int, end: int, results: Results) -> None:
+        """All of an instant's results and overflows, or else a stall and no change."""
+        count, undo, pairs = results.count, results.undoing(), self.crowds.awake(pairs)
+        try:
+            if pairs and not self._collect(pairs, youngest, end, results):
+                self._overflow(pairs, youngest, end, results)
+            self.allowance -= results.count - count
+        except Stalled:
+            undo()
+            self.stall = Stall(results is self.cliques, end)
+
+    def _overflow(self, pairs: list[Pair], youngest: int, end: int, results: Results) -> None:
+        if not self._parameters.rests_crowds:
+            self.overflows.append((end, []))
+            return
+        parts = self.crowds.by_part(pairs)
+        crowds = [
+            part for part in parts if len(parts) == 1 or not self._collect(part, youngest, end, results)
+        ]
+        self.overflows += [(end, self.crowds.rest(part[0])) for part in crowds]
+
+    def _collect(self, pairs: list[Pair], youngest: int, end: int, results: Results) -> bool:
         edges = [(pair.since, pair.u, pair.v) for pair in pairs]
 
         def report(members: tuple[int, ...], since: int) -> None:
@@ -71,10 +102,9 @@ class Listing:
         def search() -> None:
             Search(self._graph, youngest, self._parameters.min_size, report).run(edges)
 
-        if edges and not results.collect(end, search):
-            self.overflows.append(end)
+        return results.collect(end, search, self.allowance)
 
-    def groups(self, pairs: list[Pair], now: int) -> Found | None:
+    def groups(self, pairs: list[Pair], now: int, most: int) -> Found | None:
         """The maximal cliques of some runs, whenever each opened. None if there are too many."""
         graph, results = Graph(), Results(self._parameters, keep=True)
         since = {(u, v): pair.since for pair in pairs for u, v in ((pair.u, pair.v), (pair.v, pair.u))}
@@ -87,4 +117,7 @@ class Listing:
         def search() -> None:
             Search(graph, 0, self._parameters.min_size, report).run((0, p.u, p.v) for p in pairs)
 
-        return results.take() if results.collect(now, search) else None
+        try:
+            return results.take() if results.collect(now, search, most) else None
+        except Stalled:
+            return None

@@ -1,13 +1,17 @@
 """Results in their public order."""
 
 from array import array
+from collections.abc import Callable
 from itertools import islice
 
 from stream_cliques.engine.contract import Found, values
 
 
-def put_in_order(found: Found) -> None:
-    """In place: sort each clique's members, and cliques that share an end by start and then by members."""
+def put_in_order(found: Found, check: Callable[[], None] | None = None) -> None:
+    """In place: sort each clique's members, and cliques that share an end by start and then by members.
+
+    The native twin calls `check` now and then, which may raise. A thread in this one can simply be left.
+    """
     members = iter(values(found.members, "I"))
     cliques = [sorted(islice(members, size)) for size in values(found.sizes, "I")]
     rows = sorted(zip(values(found.ends, "q"), values(found.starts, "q"), cliques, strict=True))

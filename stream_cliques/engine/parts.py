@@ -14,6 +14,7 @@ from stream_cliques.engine.windows import Pair
 @dataclass(eq=False)
 class Part:
     edges: set[Pair] = field(default_factory=set)
+    mark: int = 0  # the user's; a join keeps the highest, and a split gives it to every side
 
 
 @dataclass(eq=False)
@@ -28,6 +29,7 @@ class Parts:
     def __init__(self) -> None:
         self.part_of: dict[Pair, Part] = {}
         self.moved: set[Pair] = set()  # the edges that were added or changed part, until the user clears it
+        self.marked: set[Part] = set()
         self._near: dict[int, dict[int, Pair]] = {}
 
     def add(self, edge: Pair) -> None:
@@ -35,7 +37,15 @@ class Parts:
         joined = {self.part_of[near[w]] for w, _ in self._corners(edge) for near in (near_u, near_v)}
         near_u[edge.v] = near_v[edge.u] = edge
         largest = max(joined, key=lambda part: len(part.edges), default=None) or Part()
-        self._move([edge, *(each for part in joined - {largest} for each in part.edges)], largest)
+        for part in joined - {largest}:
+            self.set_mark(largest, max(largest.mark, part.mark))
+            self.set_mark(part, 0)
+            self._move(list(part.edges), largest)
+        self._move([edge], largest)
+
+    def set_mark(self, part: Part, mark: int) -> None:
+        part.mark = mark
+        self.marked.add(part) if mark else self.marked.discard(part)
 
     def remove(self, edge: Pair) -> None:
         self.part_of.pop(edge).edges.remove(edge)
@@ -73,7 +83,8 @@ class Parts:
         while len(turns) > 1:
             side = turns.popleft()
             if not side.unexplored:
-                self._move(side.found, Part())
+                self.set_mark(part := Part(), self.part_of[side.found[0]].mark)
+                self._move(side.found, part)
                 continue
             for edge in self._linked_to(side.unexplored.popleft()):
                 other = side_of.get(edge)

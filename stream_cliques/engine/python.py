@@ -11,6 +11,7 @@ from stream_cliques.engine.contract import (
     Parameters,
     Rows,
     Snapshot,
+    Stall,
     Tally,
     rows_of,
     table_of,
@@ -30,7 +31,7 @@ class PythonEngine:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._windows = windows = Windows(parameters)
-        self._listing = Listing(parameters)
+        self._listing = Listing(parameters, windows)
         self._changes: list[Rows] = [[] for _ in parameters.rules]
         self._saved: list[Saveable] = [
             PeopleRule(rule, changes) if rule.counts_people else SizeRule(parameters, rule, windows, changes)
@@ -40,6 +41,7 @@ class PythonEngine:
             parameters, windows, [r for r in self._saved if isinstance(r, PeopleRule)]
         )
         self._saved += [self._gatherings] * parameters.follows_gatherings
+        self._saved += [self._listing.crowds] * parameters.rests_crowds
         self._consumers = [each for each in self._saved if isinstance(each, RunConsumer)]
         self._everyone: list[Listing | RunConsumer] = [self._listing, *self._consumers]
         self._now = -NEVER
@@ -82,14 +84,24 @@ class PythonEngine:
         if not self.advance(NEVER, time):
             return False
         self._listing.announce_the_rest(time)
-        self._windows.end_all(time)
-        self._close_ended_runs()
-        return True
+        if not self.stall():
+            self._windows.end_all(time)
+            self._close_ended_runs()
+        return not self.stall()
+
+    def allow(self, cliques: int) -> None:
+        self._listing.allowance, self._listing.stall = cliques, None
+
+    def stall(self) -> Stall | None:
+        return self._listing.stall
+
+    def search(self, is_closing: bool, instant: int, /) -> None:
+        self._close_ended_runs() if is_closing else self._listing.act(instant)
 
     def _must_pause(self) -> bool:
         listing = self._listing
         held = len(listing.cliques.found.members) + len(listing.formed.found.members)
-        return bool(listing.overflows) or held >= self._parameters.pause_at_members
+        return bool(listing.overflows or listing.stall) or held >= self._parameters.pause_at_members
 
     def _close_ended_runs(self) -> None:
         closing = self._windows.closing()
@@ -97,7 +109,8 @@ class PythonEngine:
             for consumer in reversed(self._everyone) if closing else ():  # the listing last, as it may raise
                 consumer.closed(closing, self._windows.ended_at)
         finally:
-            self._windows.close(closing)
+            if not self.stall():
+                self._windows.close(closing)
 
     def has_results(self) -> bool:
         listing, gatherings = self._listing, self._gatherings.reported.tables[0]
@@ -110,7 +123,7 @@ class PythonEngine:
     def take_formed(self) -> Found:
         return self._listing.formed.take()
 
-    def take_overflows(self) -> list[int]:
+    def take_overflows(self) -> list[tuple[int, list[int]]]:
         overflows, self._listing.overflows = self._listing.overflows, []
         return overflows
 
@@ -134,10 +147,10 @@ class PythonEngine:
             (pair.u, pair.v, pair.since, end) for pair, end in self._windows.last_instants().items()
         )
 
-    def groups(self, holding_at: int, youngest: int, now: int) -> Found | None:
+    def groups(self, holding_at: int, youngest: int, now: int, most: int) -> Found | None:
         ends = self._windows.last_instants()
         return self._listing.groups(
-            [p for p, end in ends.items() if end >= holding_at and p.since <= youngest], now
+            [p for p, end in ends.items() if end >= holding_at and p.since <= youngest], now, most
         )
 
     def tally(self) -> Tally:

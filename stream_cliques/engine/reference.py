@@ -66,7 +66,7 @@ class Reference:
             if len(candidate[0]) > MOST_MEMBERS or per_end[candidate[2]] > MOST_CANDIDATES_PER_END:
                 raise TooManyCliquesError(
                     "the reference engine tries every subset of a group, and this log has a crowd too large "
-                    "for that. Use the native engine, raise gamma or lower delta."
+                    "for that. Use the native engine or `gatherings`, raise gamma or lower delta."
                 )
         return maximal
 

@@ -10,11 +10,15 @@ class _Overflow(Exception):
     pass
 
 
+class Stalled(Exception):
+    """A search has used up its allowance."""
+
+
 class Results:
     def __init__(self, parameters: Parameters, keep: bool) -> None:
         self._parameters = parameters
         self._keep = keep
-        self._end = self._max_count = self._max_members = 0
+        self._end = self._max_count = self._max_members = self._allowed_count = 0
         self.count = self.max_size = self.max_duration = 0
         self.found = _empty()
 
@@ -22,22 +26,27 @@ class Results:
         found, self.found = self.found, _empty()
         return found
 
-    def collect(self, end: int, search: Callable[[], None]) -> bool:
-        """Run one instant's search. False if it overflowed."""
+    def undoing(self) -> Callable[[], None]:
+        """What takes back all that is added from now on."""
         before = self.count, self.max_size, self.max_duration
         rows, members = len(self.found.starts), len(self.found.members)
-        self._end = end
-        self._max_count = self.count + self._parameters.max_cliques
-        self._max_members = members + self._parameters.max_held_members if self._keep else -1
 
         def undo() -> None:
             self.count, self.max_size, self.max_duration = before
             for column, length in zip(self.found, (rows, rows, rows, members), strict=True):
                 del column[length:]
 
+        return undo
+
+    def collect(self, end: int, search: Callable[[], None], allowed: int) -> bool:
+        """Run one search. False if it overflowed."""
+        count, rows, undo = self.count, len(self.found.starts), self.undoing()
+        self._end = end
+        self._max_count, self._allowed_count = count + self._parameters.max_cliques, count + allowed
+        self._max_members = len(self.found.members) + self._parameters.max_held_members if self._keep else -1
         try:
             search()
-            if self._keep and len(self.found.starts) - rows < self.count - before[0]:
+            if self._keep and len(self.found.starts) - rows < self.count - count:
                 undo()  # some were only counted, and all are within the limit after all
                 self._max_members = 2**63
                 search()
@@ -53,6 +62,8 @@ class Results:
         self.count += 1
         if self.count > self._max_count:
             raise _Overflow
+        if self.count > self._allowed_count:
+            raise Stalled
         start, size = since - self._parameters.delta, len(members)
         if size > self.max_size:
             self.max_size = size

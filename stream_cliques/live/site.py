@@ -129,7 +129,9 @@ class Site:
         name, found = self.name, self.streams["lister"].take_results()
         events = [closed_event(name, *clique) for clique in found.cliques]
         others = [formed_event(name, group) for group in found.formed]
-        for time in dict.fromkeys(found.overflows):  # forming and closing can both overflow at one instant
+        for time in dict.fromkeys(
+            time for time, _ in found.overflows
+        ):  # forming and closing can both overflow at one instant
             others.append(new_event("overflow", name, at=time))
             self._ledger.notices.warn("overflows", str(self._options.settings.too_many_cliques([time])))
         alerts = sorted((e for monitor in self.monitors for e in monitor.take(self.stream)), key=event_order)

@@ -158,8 +158,9 @@ class Settings:
         where = ", ".join(map(time_text, times[:3])) + f" and {len(times) - 3} more" * (len(times) > 3)
         return TooManyCliquesError(
             f"more than {self.max_cliques:,} cliques share the instant {where}, so none of them is reported. "
-            "Raise gamma or lower delta to thin the crowd, keep fewer with min_size (--min-size) or "
-            "min_duration (--min-duration), or raise max_cliques (--max-cliques).",
+            "A crowd is one gathering, which `gatherings` finds at any size. For its cliques, raise gamma or "
+            "lower delta, keep fewer with min_size (--min-size) or min_duration (--min-duration), or raise "
+            "max_cliques (--max-cliques).",
             tuple(times),
         )
 

@@ -59,7 +59,7 @@ class CliqueStream(PushStream[Clique]):
         while results.formed and self._on_formed is not None:
             self._on_formed(results.formed.popleft())
         if results.overflows:
-            times, results.overflows = results.overflows, []
+            times, results.overflows = [time for time, _ in results.overflows], []
             raise self._stream.settings.too_many_cliques(list(dict.fromkeys(times)))
         if not results.cliques:
             return []

@@ -20,6 +20,7 @@ from stream_cliques.engine.contract import (
     Rows,
     RuleParameters,
     Snapshot,
+    Stall,
     Tally,
     rows_of,
 )
@@ -53,6 +54,7 @@ class Wanted(NamedTuple):
     rules: tuple[RuleParameters, ...] = ()
     survives_overflow: bool = False  # or else it raises
     min_peak: int = 0
+    rests_crowds: bool = False
 
 
 class Raw(NamedTuple):
@@ -60,7 +62,7 @@ class Raw(NamedTuple):
 
     cliques: Found
     formed: Found
-    overflows: list[int]
+    overflows: list[tuple[int, list[int]]]
     changes: list[Column]
     gatherings: list[Column]
     names: Any
@@ -94,6 +96,10 @@ class State(NamedTuple):
     now: int
 
 
+class OutOfAllowance(Exception):
+    """The engine has stalled. All that it found before has been handed on."""
+
+
 class Driver:
     """It has an `engine` and a `scale` once it `has_started`, which is from the first contact on."""
 
@@ -109,6 +115,7 @@ class Driver:
         self._engine_name, self._wanted, self._timed = engine_name, wanted, timed
         self.has_started = self._is_cancelled = False
         self.style = INT
+        self._allowance = NEVER
         self.names: Any = None
         self.last_contact = self.now = self.position = 0
         self.earlier_totals = Totals()  # of the engines that this one replaced
@@ -137,7 +144,11 @@ class Driver:
         plain, wanted = scale.parameters(), self._wanted
         rules = [rule._replace(delay=plain.on_grid(-(-rule.delay // scale.tick))) for rule in wanted.rules]
         return plain._replace(
-            report=wanted.report, report_formed=wanted.formed, rules=rules, min_peak=wanted.min_peak
+            report=wanted.report,
+            report_formed=wanted.formed,
+            rules=rules,
+            min_peak=wanted.min_peak,
+            rests_crowds=wanted.rests_crowds,
         )
 
     def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
@@ -146,6 +157,7 @@ class Driver:
         if snapshot is not None:
             with self._timed():
                 engine.restore(snapshot)
+        engine.allow(self._allowance)
         self.earlier_totals = self.totals()
         self.engine, self.scale, self.parameters, self.has_started = engine, scale, parameters, True
         if self._is_cancelled:
@@ -195,8 +207,24 @@ class Driver:
             if raw := self.take():
                 yield raw
                 if raw.overflows and not self._wanted.survives_overflow:
-                    times = [self.style.time(end * raw.tick) for end in raw.overflows]
+                    times = [self.style.time(end * raw.tick) for end, _ in raw.overflows]
                     raise self.scale.settings.too_many_cliques(times)
+            if not is_done and self.stall:
+                raise OutOfAllowance
+
+    def allow(self, cliques: int) -> None:
+        self._allowance = cliques
+        if self.has_started:
+            self.engine.allow(cliques)
+
+    @property
+    def stall(self) -> Stall | None:
+        stall = self.engine.stall() if self.has_started else None
+        return None if stall is None else Stall(*stall)
+
+    def twin(self) -> "Driver":
+        """One with no allowance, to be resumed from this one's state."""
+        return Driver(self._engine_name, self._wanted)
 
     def take(self) -> Raw | None:
         engine = self.engine

@@ -46,6 +46,12 @@ class Labelling(NamedTuple):
             for members, start, end in zip(*self._in_order(found), strict=True)
         ]
 
+    def overflows(self, overflows: list[tuple[int, list[int]]]) -> list[tuple[Time, Members]]:
+        rows = [
+            (at, 0, in_order(map(self.names.__getitem__, nodes)) if nodes else ()) for at, nodes in overflows
+        ]
+        return [(self.time(at), members) for at, _, members in sorted_rows(rows)]
+
     def changes(self, table: Column, counts_people: bool) -> list[RuleChange]:
         tick, names = self.scale.tick, self.names
         stay_unit = (

@@ -28,7 +28,7 @@ from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Findings, Stream
 
 VERSION = 2
-_GATHERINGS = "gatherings"  # among the consumers, where rules go by a hash
+_GATHERINGS, _CROWDS = "gatherings", "crowds"  # among the consumers, where rules go by a hash
 _WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
@@ -86,13 +86,18 @@ def _encode_driver(stream: Stream, state: State) -> dict[str, Any]:
             [encode_labels(members), *_moments(start, end)] for members, start, end, _ in results.cliques
         ],
         "formed": [[encode_labels(g.members), *_moments(g.start, g.end, g.formed)] for g in results.formed],
-        "overflows": _moments(*results.overflows),
+        "overflows": _moments(*(time for time, _ in results.overflows)),
         "gatherings": list(map(_encode_gathering, results.gatherings)),
     }
 
 
 def _consumer_names(stream: Stream, scale: Scale) -> list[str]:
-    return [*stream.findings.rules, *[_GATHERINGS] * stream.driver.parameters_on(scale).follows_gatherings]
+    given = stream.driver.parameters_on(scale)
+    return [
+        *stream.findings.rules,
+        *[_GATHERINGS] * given.follows_gatherings,
+        *[_CROWDS] * given.rests_crowds,
+    ]
 
 
 def _encode_gathering(gathering: Gathering) -> dict[str, Any]:
@@ -198,6 +203,7 @@ class SavedStream:
         tables.setdefault(
             _GATHERINGS, [*[table_of([])] * (len(GATHERINGS_STATE) - 1), table_of([first_look])]
         )
+        tables.setdefault(_CROWDS, [table_of([])])
         consumers = [tables[name] for name in _consumer_names(stream, scale)]
         snapshot = Snapshot._make([*windows, fields["ended_at"], fields["unannounced_since"], consumers])
         return State(snapshot, scale, INT, None, fields["last_contact"], fields["now"])
@@ -209,7 +215,7 @@ class SavedStream:
             results.cliques.append((decode_labels(members), time(start), time(end), duration))
         if stream.findings.formed:
             results.formed += [Group(decode_labels(g[0]), *map(time, g[1:])) for g in fields["formed"]]
-        results.overflows += map(time, fields["overflows"])
+        results.overflows += [(time(moment), ()) for moment in fields["overflows"]]
         results.gatherings += [_decode_gathering(each, time) for each in fields.get("gatherings", ())]
 
 

@@ -17,9 +17,9 @@ from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale
 from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
-from stream_cliques.stream.driver import Driver, Piece, Raw, Totals, Wanted
+from stream_cliques.stream.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.labelling import CliqueRow, Labelling, RuleChange
+from stream_cliques.stream.labelling import CliqueRow, Labelling, Members, RuleChange
 from stream_cliques.stream.reorder import Pairs, ReorderBuffer
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ class Findings(NamedTuple):
     formed: bool = False
     rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
     min_peak: int = 0  # of gatherings; 0 for none
+    rests_crowds: bool = False
     site: str | None = None  # which is part of a gathering's id
 
 
@@ -65,7 +66,7 @@ class Results:
     cliques: list[CliqueRow] = field(default_factory=list)
     formed: deque[Group] = field(default_factory=deque)
     gatherings: list[Gathering] = field(default_factory=list)
-    overflows: list[Time] = field(default_factory=list)
+    overflows: list[tuple[Time, Members]] = field(default_factory=list)  # with those of a crowd that rests
     changes: dict[str, list[RuleChange]] = field(default_factory=dict)
 
 
@@ -89,6 +90,7 @@ class Stream:
             rules,
             True,
             findings.min_peak,
+            findings.rests_crowds,
         )
         self.driver = Driver(engine, self._wanted)
         self.buffer = ReorderBuffer()
@@ -235,7 +237,10 @@ class Stream:
         return results
 
     def work(self, until: int | None = None) -> None:
-        """Bring the engine up to the time that has been reached, or only up to just before `until`."""
+        """Bring the engine up to the time that has been reached, or only up to just before `until`.
+
+        After `OutOfAllowance`, a further call goes on where this one stopped.
+        """
         if (reached := self.gate.watermark) is None:
             return
         queue, driver = self.queue, self.driver
@@ -277,11 +282,15 @@ class Stream:
         ticks = ticks_on(
             scale, block.times[: None if until is None else block.rows_before(until)], block.unit
         )
-        for raw in self.driver.feed(Piece(*block.numbered(self.labels, len(ticks)), ticks, scale, INT, None)):
-            self._collect(raw)
-        self.queue.popleft()
-        if len(ticks) < len(block):
-            self.queue.appendleft(block[len(ticks) :])
+        piece = Piece(*block.numbered(self.labels, len(ticks)), ticks, scale, INT, None)
+        self.driver.position = 0
+        try:
+            for raw in self.driver.feed(piece):
+                self._collect(raw)
+        finally:
+            self.queue.popleft()
+            if self.driver.position < len(block):
+                self.queue.appendleft(block[self.driver.position :])
 
     def _move(self, moment: int, *, to_contact: bool) -> None:
         driver, is_done = self.driver, False
@@ -289,6 +298,8 @@ class Stream:
             is_done = driver.move(moment, to_contact=to_contact)
             if raw := driver.take():
                 self._collect(raw)
+            if not is_done and driver.stall:
+                raise OutOfAllowance
         if moment > self._next_sweep and (not self.queue or type(self.queue[0]) is tuple):
             self._forget_old_labels()
 
@@ -300,14 +311,14 @@ class Stream:
             self._next_sweep = driver.now + self.settings.delta + driver.scale.step
 
     @property
-    def _labelling(self) -> Labelling:
+    def labelling(self) -> Labelling:
         return Labelling(self.labels.names, self.driver.scale, self.gate.style or INT, self.engine)
 
     def _collect(self, raw: Raw) -> None:
-        results, labelling = self.results, self._labelling
+        results, labelling = self.results, self.labelling
         results.cliques += labelling.cliques(raw.cliques)
         results.formed += labelling.groups(raw.formed)
-        results.overflows += map(labelling.time, raw.overflows)
+        results.overflows += labelling.overflows(raw.overflows)
         if raw.gatherings:
             results.gatherings += labelling.gatherings(raw.gatherings, self.findings.site)
         for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
@@ -316,18 +327,20 @@ class Stream:
     def open_gatherings(self) -> list[OpenGathering]:
         if not self.driver.has_started:
             return []
-        return self._labelling.open_gatherings(self.driver.engine.open_gatherings(), self.findings.site)
+        return self.labelling.open_gatherings(self.driver.engine.open_gatherings(), self.findings.site)
 
-    def groups(self) -> list[Group]:
+    def groups(self, most: int = NEVER) -> list[Group]:
         """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""
         driver = self.driver
         if not driver.has_started:
             return []
         now, held = min(NEVER, driver.now // driver.scale.tick), driver.parameters.min_held
-        found = driver.engine.groups(self._holding_at, max(-NEVER, now - held) if held > 0 else NEVER, now)
+        found = driver.engine.groups(
+            self._holding_at, max(-NEVER, now - held) if held > 0 else NEVER, now, most
+        )
         if found is None:
             raise self.settings.too_many_cliques([self.time(driver.now)])
-        return self._labelling.groups(Found(*found))
+        return self.labelling.groups(Found(*found))
 
     @property
     def _holding_at(self) -> int:

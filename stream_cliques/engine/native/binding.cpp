@@ -1,5 +1,7 @@
 // The module stream_cliques.engine._native. Python owns the checks and the messages; this owns the loop.
 #include <nanobind/nanobind.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/vector.h>
 
 #include <atomic>
@@ -85,6 +87,7 @@ Parameters parameters_of(nb::handle given) {
     read(given, "max_held_members", parameters.max_held_members);
     read(given, "min_peak", parameters.min_peak);
     read(given, "follows_gatherings", parameters.follows_gatherings);
+    read(given, "rests_crowds", parameters.rests_crowds);
     parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
     for (const nb::handle each : given.attr("rules")) {
         RuleParameters& rule = parameters.rules.emplace_back();
@@ -96,6 +99,25 @@ Parameters parameters_of(nb::handle given) {
     }
     return parameters;
 }
+
+// Lets Python's signal handlers and other threads run during a long loop.
+class Breaks {
+public:
+    template <class Check>
+    void take_if_due(Check check, bool is_urgent = false) {
+        // Taking the GIL can cost milliseconds, so it is done only a few times a second.
+        const auto now = std::chrono::steady_clock::now();
+        if (now < next_ && !is_urgent) return;
+        next_ = now + std::chrono::milliseconds(100);
+        const nb::gil_scoped_acquire gil;
+        { const nb::gil_scoped_release let_other_threads_run; }
+        check();
+        if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    }
+
+private:
+    std::chrono::steady_clock::time_point next_;
+};
 
 class NativeEngine {
 public:
@@ -141,20 +163,16 @@ private:
     }
 
     void check_interrupts() {
-        // Taking the GIL can cost milliseconds, so it is done only a few times a second.
-        const auto now = std::chrono::steady_clock::now();
-        if (now < next_check_ && !cancelled) return;
-        next_check_ = now + std::chrono::milliseconds(100);
-        const nb::gil_scoped_acquire gil;
-        { const nb::gil_scoped_release let_other_threads_run; }
-        if (cancelled) PyErr_SetNone(PyExc_KeyboardInterrupt);
-        if (cancelled || PyErr_CheckSignals() != 0) throw nb::python_error();
+        const auto raise_if_cancelled = [&] {
+            if (cancelled) PyErr_SetNone(PyExc_KeyboardInterrupt), throw nb::python_error();
+        };
+        breaks_.take_if_due(raise_if_cancelled, cancelled);
     }
 
     Engine engine_;
     TimedPairs waiting_;
     bool busy_ = false;
-    std::chrono::steady_clock::time_point next_check_;
+    Breaks breaks_;
 };
 
 std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle times, std::size_t position) {
@@ -192,21 +210,26 @@ void restore(NativeEngine& self, nb::handle given) {
     });
 }
 
-void order_found(nb::handle found) {
+void order_found(nb::handle found, nb::handle check) {
     const Column<Time> starts(found.attr("starts"), PyBUF_WRITABLE), ends(found.attr("ends"));
     const Column<std::uint32_t> sizes(found.attr("sizes"), PyBUF_WRITABLE);
     const Column<NodeId> members(found.attr("members"), PyBUF_WRITABLE);
     require(starts.size() == sizes.size() && ends.size() == sizes.size() &&
             std::accumulate(sizes.data(), sizes.data() + sizes.size(), std::size_t{0}) == members.size());
     const nb::gil_scoped_release no_gil;
-    put_in_order(starts.data(), ends.data(), sizes.data(), members.data(), sizes.size());
+    Breaks breaks;
+    put_in_order(starts.data(), ends.data(), sizes.data(), members.data(), sizes.size(), [&] {
+        breaks.take_if_due([&] {
+            if (!check.is_none()) check();
+        });
+    });
 }
 
 }  // namespace
 
 NB_MODULE(_native, module) {
     nb::set_leak_warnings(false);  // a daemon thread may rightly hold an engine at exit
-    module.def("put_in_order", order_found);
+    module.def("put_in_order", order_found, nb::arg("found"), nb::arg("check").none() = nb::none());
     nb::class_<NativeEngine>(module, "NativeEngine")
         .def(nb::init<nb::handle>())
         .def("add", &NativeEngine::add)
@@ -218,6 +241,15 @@ NB_MODULE(_native, module) {
         .def("finish",
              [](NativeEngine& self, Time time) {
                  return self.searching([&](Engine& engine) { return engine.finish(time); });
+             })
+        .def("allow", [](NativeEngine& self, std::size_t count) { self.idle().listing.allow(count); })
+        .def("stall", [](NativeEngine& self) { return self.idle().listing.stall; })
+        .def("search",
+             [](NativeEngine& self, bool is_closing, Time instant) {
+                 self.searching([&](Engine& engine) {
+                     const nb::gil_scoped_release no_gil;
+                     engine.search(is_closing, instant);
+                 });
              })
         .def("has_results", [](NativeEngine& self) { return self.idle().has_results(); })
         .def("take_cliques", [](NativeEngine& self) { return take(self.idle().listing.cliques.found); })
@@ -241,9 +273,9 @@ NB_MODULE(_native, module) {
              })
         .def("runs", [](NativeEngine& self) { return bytes_of(self.idle().runs()); })
         .def("groups",
-             [](NativeEngine& self, Time holding_at, Time youngest, Time now) -> nb::object {
+             [](NativeEngine& self, Time holding_at, Time youngest, Time now, std::size_t most) -> nb::object {
                  Found found;
-                 const auto search = [&](Engine& engine) { return engine.groups(holding_at, youngest, now, found); };
+                 const auto search = [&](Engine& engine) { return engine.groups(holding_at, youngest, now, most, found); };
                  return self.searching(search) ? nb::object(take(found)) : nb::none();
              })
         .def("tally",

@@ -23,6 +23,9 @@ enum class Change { group, joins, remains, leaves, undecided };
 constexpr std::size_t FREE_WORK = 20'000;
 
 constexpr std::int64_t NO_ROW = -1;
+constexpr std::size_t THINNED = 3;
+
+struct Stalled {};  // thrown by a search that has used up its allowance
 
 using Table = std::vector<std::int64_t>;
 
@@ -43,7 +46,7 @@ struct Parameters {
     std::uint32_t gamma;
     std::size_t min_size, max_cliques, pause_at_members, max_held_members, min_peak;
     Report report;
-    bool count_repeats, report_formed, follows_gatherings;
+    bool count_repeats, report_formed, follows_gatherings, rests_crowds;
     std::vector<RuleParameters> rules;
 };
 

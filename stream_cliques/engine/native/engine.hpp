@@ -26,6 +26,7 @@ public:
             else consumers_.push_back(make<SizeRule>(parameters, rule, windows, changes[place]));
         }
         if (parameters.follows_gatherings) consumers_.push_back(gatherings = make<Gatherings>(parameters, windows, people_rules));
+        if (parameters.rests_crowds) saved_.push_back(&listing.crowds);
     }
     Engine(const Engine&) = delete;
 
@@ -53,6 +54,7 @@ public:
                 close_ended_runs();
             } else if (due < time && due <= std::min(expiry, ceiling)) {
                 first != nullptr ? first->act(due) : listing.act(due);
+                if (first != nullptr) listing.interrupts().check();
             } else if (expiry < time && expiry < ceiling) {
                 windows.expire([&](Slot run) { listing.prefetch_ended(run); });
             } else {
@@ -79,9 +81,15 @@ public:
     bool finish(Time time) {
         if (!advance(NEVER, time)) return false;
         listing.announce_the_rest(time);
+        if (listing.stall) return false;
         windows.end_all(time);
         close_ended_runs();
-        return true;
+        return !listing.stall;
+    }
+
+    void search(bool is_closing, Time instant) {
+        listing.link_opened();
+        is_closing ? close_ended_runs() : listing.act(instant);
     }
 
     bool has_results() const {
@@ -101,12 +109,12 @@ public:
         return table;
     }
 
-    bool groups(Time holding_at, Time youngest, Time now, Found& found) {
+    bool groups(Time holding_at, Time youngest, Time now, std::size_t most, Found& found) {
         std::vector<Slot> holding;
         windows.each_run([&](Slot run, Time end) {
             if (end >= holding_at && windows.pairs[run].since <= youngest) holding.push_back(run);
         });
-        return listing.groups(holding, now, found);
+        return listing.groups(holding, now, most, found);
     }
 
     std::vector<NodeId> nodes() const {
@@ -170,23 +178,26 @@ public:
 private:
     template <class Kind, class... Arguments>
     Kind* make(Arguments&... arguments) {
-        return static_cast<Kind*>(saved_.emplace_back(std::make_unique<Kind>(arguments...)).get());
+        return static_cast<Kind*>(saved_.emplace_back(owned_.emplace_back(std::make_unique<Kind>(arguments...)).get()));
     }
 
     bool must_pause() const {
         const std::size_t held = listing.cliques.found.members.size() + listing.formed.found.members.size();
-        return !listing.overflows.empty() || held >= parameters.pause_at_members;
+        return !listing.overflows.empty() || listing.stall || held >= parameters.pause_at_members;
     }
 
     void close_ended_runs() {
         windows.drop_continued();
         if (windows.ended.empty()) return;
-        const Finally close([&] { windows.close_ended(); });
+        const Finally close([&] {
+            if (!listing.stall) windows.close_ended();
+        });
         for (const auto& consumer : consumers_) consumer->closed(windows.ended, windows.ended_at);
         listing.closed(windows.ended, windows.ended_at);  // last, as it may throw
     }
 
-    std::vector<std::unique_ptr<Saveable>> saved_;
+    std::vector<std::unique_ptr<Saveable>> owned_;
+    std::vector<Saveable*> saved_;
     std::vector<RunConsumer*> consumers_;
     Time now_ = -NEVER;
 };

@@ -1,7 +1,7 @@
 // The listing of cliques: the twin of ../listing.py.
 #pragma once
 
-#include "consumer.hpp"
+#include "crowds.hpp"
 #include "search.hpp"
 
 namespace cliques {
@@ -9,21 +9,30 @@ namespace cliques {
 class Listing {
 public:
     Results cliques, formed;
-    std::vector<Time> overflows;
+    std::vector<std::pair<Time, std::vector<NodeId>>> overflows;
+    Crowds crowds;
+    std::optional<std::pair<bool, Time>> stall;
 
     Listing(const Parameters& parameters, const Windows& windows)
         : cliques(parameters, parameters.report == Report::cliques),
           formed(parameters, true),
+          crowds(windows.pairs),
           parameters_(parameters),
           pairs_(windows.pairs),
           is_wanted_(parameters.report != Report::nothing || parameters.report_formed) {}
 
     Interrupts& interrupts() { return search_.interrupts(); }
 
+    void allow(std::size_t count) {
+        interrupts().allow(allowance_ = count);
+        stall.reset();
+    }
+
     void opened(Slot run, Time unannounced_from = -NEVER) {
         if (!is_wanted_) return;
         graph_.prefetch_edge(run);
         unlinked_.push_back(run);
+        crowds.opened(run);
         const Time since = pairs_[run].since;
         if (parameters_.report_formed && since >= unannounced_from) unannounced_.push({since, run});
     }
@@ -41,7 +50,9 @@ public:
     void closed(const std::vector<Slot>& runs, Time end) {
         if (!is_wanted_) return;
         const Finally unlink([&] {
+            if (stall) return;
             for (const Slot run : runs) graph_.unlink(run);
+            crowds.closed(runs);
         });
         if (parameters_.report == Report::nothing) return;
         // In a log shorter than delta, clipped runs open after they end.
@@ -56,19 +67,21 @@ public:
     void act(Time instant) {
         const Time since = unannounced_since();
         announced_.clear();
-        for (; unannounced_since() == since; unannounced_.pop()) {
-            if (pairs_[unannounced_.front().run].since == since) announced_.push_back(unannounced_.front().run);
+        std::size_t count = 0;
+        for (; count < unannounced_.size() && unannounced_[count].since == since; ++count) {
+            if (pairs_[unannounced_[count].run].since == since) announced_.push_back(unannounced_[count].run);
         }
+        const Finally pop([&] { unannounced_.pop(stall ? 0 : count); });
         search(announced_, since, instant, formed);
     }
 
     void announce_the_rest(Time time) {
         if (!unannounced_.empty() && time - unannounced_since() >= parameters_.min_held) act(time);
-        unannounced_.pop(unannounced_.size());
+        if (!stall) unannounced_.pop(unannounced_.size());
     }
 
     // The search is given the runs as if all had opened at once, so that it finds only the largest sets.
-    bool groups(const std::vector<Slot>& runs, Time now, Found& found) {
+    bool groups(const std::vector<Slot>& runs, Time now, std::size_t most, Found& found) {
         SlotTable<Pair> alike;
         std::vector<Slot> edges;
         for (const Slot run : runs) alike[edges.emplace_back(alike.find_or_add(pairs_[run].key))].since = now;
@@ -77,7 +90,12 @@ public:
         Search once(graph, parameters_.min_size);
         once.interrupts().check = interrupts().check;
         Results results(parameters_, true);
-        if (!results.collect(now, [&] { once.run(edges, now, results); })) return false;
+        once.interrupts().allow(most);
+        try {
+            if (!results.collect(now, [&] { once.run(edges, now, results); }, most)) return false;
+        } catch (const Stalled&) {
+            return false;
+        }
         found = std::move(results.found);
         const NodeId* members = found.members.data();
         for (std::size_t row = 0; row < found.sizes.size(); members += found.sizes[row++]) {
@@ -93,8 +111,31 @@ public:
     }
 
 private:
-    void search(const std::vector<Slot>& runs, Time youngest, Time end, Results& results) {
-        if (!results.collect(end, [&] { search_.run(runs, youngest, results); })) overflows.push_back(end);
+    void search(const std::vector<Slot>& all_runs, Time youngest, Time end, Results& results) {
+        const auto collect = [&](const std::vector<Slot>& runs) {
+            return results.collect(end, [&] { search_.run(runs, youngest, results); }, allowance_);
+        };
+        const std::vector<Slot>& runs = crowds.awake(all_runs);
+        const std::size_t count = results.tally.count;
+        const auto undo = results.undoing();
+        try {
+            if (!collect(runs)) overflow(runs, end, collect);
+            allowance_ -= std::min(allowance_, results.tally.count - count);
+        } catch (const Stalled&) {
+            undo();
+            stall = {&results == &cliques, end};
+        }
+    }
+
+    template <class Collect>
+    void overflow(const std::vector<Slot>& runs, Time end, Collect collect) {
+        if (!parameters_.rests_crowds) return overflows.push_back({end, {}});
+        const auto parts = crowds.by_part(runs);
+        std::vector<Slot> crowded;
+        for (const auto& [part, its_runs] : parts) {
+            if (parts.size() == 1 || !collect(its_runs)) crowded.push_back(its_runs[0]);
+        }
+        for (const Slot run : crowded) overflows.push_back({end, crowds.rest(run)});
     }
 
     const Parameters& parameters_;
@@ -104,6 +145,7 @@ private:
     Search search_{graph_, parameters_.min_size};
     Queue<Opening> unannounced_;
     std::vector<Slot> announced_, unlinked_;
+    std::size_t allowance_ = NEVER;
 };
 
 }  // namespace cliques

@@ -12,11 +12,17 @@ namespace cliques {
 class Interrupts {
 public:
     std::function<void()> check;
+    std::size_t checks_left = SIZE_MAX;  // before the search stalls
+
+    // A millisecond of search is worth about as many results as Python handles in that time.
+    void allow(std::size_t cliques) { checks_left = cliques / 200; }
 
     void spend(std::size_t work) {
         if ((spent_ += work) < WORK_BETWEEN_CHECKS) return;
         spent_ = 0;
         if (check) check();
+        if (checks_left == 0) throw Stalled();
+        --checks_left;
     }
 
 private:

@@ -8,7 +8,10 @@
 namespace cliques {
 
 // Sorts each clique's members, and the cliques that share an end by start and then by members.
-inline void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* members, std::size_t rows) {
+// `check` is called now and then, and may throw.
+template <class Check>
+void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* members, std::size_t rows, Check check) {
+    std::uint16_t steps = 0;
     struct Row {
         Time start;
         const NodeId *first, *last;
@@ -25,8 +28,10 @@ inline void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, N
             std::sort(first, first + sizes[tie]);
             ties.push_back({starts[tie], first, first + sizes[tie]});
             first += sizes[tie];
+            if (++steps == 0) check();
         }
-        std::sort(ties.begin(), ties.end(), [](const Row& a, const Row& b) {
+        std::sort(ties.begin(), ties.end(), [&](const Row& a, const Row& b) {
+            if (++steps == 0) check();
             if (a.start != b.start) return a.start < b.start;
             return std::lexicographical_compare(a.first, a.last, b.first, b.last);
         });

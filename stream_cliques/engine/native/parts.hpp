@@ -1,6 +1,8 @@
 // The parts of the open graph: the twin of ../parts.py. An edge is known by the slot of its pair.
 #pragma once
 
+#include <set>
+
 #include "block_graph.hpp"
 #include "windows.hpp"
 
@@ -9,12 +11,21 @@ namespace cliques {
 class Parts {
 public:
     std::vector<Slot> moved;  // since `settle`, each once; some may have been removed again
+    std::set<Slot> marked;
 
     explicit Parts(const SlotTable<Pair>& pairs) : pairs_(pairs) {}
 
     std::size_t slot_count() const { return parts_.size(); }
     Slot part_of(Slot edge) const { return edges_[edge].part; }  // NO_SLOT once it is removed
     const std::vector<Slot>& edges_of(Slot part) const { return parts_[part].edges; }
+
+    std::size_t mark(Slot part) const { return parts_[part].mark; }
+
+    void set_mark(Slot part, std::size_t value) {
+        if (std::exchange(parts_[part].mark, value) == value) return;
+        if (value == 0) marked.erase(part);
+        else marked.insert(part);
+    }
 
     void add(Slot edge) {
         if (edge >= edges_.size()) edges_.resize(pairs_.slot_count());
@@ -65,6 +76,7 @@ private:
 
     struct Part {
         std::vector<Slot> edges;
+        std::size_t mark = 0;
     };
 
     struct Link {
@@ -129,6 +141,8 @@ private:
         if (edges_of(large).size() < edges_of(small).size()) std::swap(large, small);
         for (const Slot edge : edges_of(small)) put(edge, large);
         parts_[small].edges.clear();
+        set_mark(large, std::max(mark(large), mark(small)));
+        set_mark(small, 0);
         emptied_.push_back(small);
         return large;
     }
@@ -149,6 +163,7 @@ private:
                 explore(side.found[side.explored++], turn);
             } else if (side.is_searching) {
                 const Slot part = new_part();
+                set_mark(part, mark(part_of(side.found[0])));
                 for (const Slot edge : side.found) take_out(edge), put(edge, part);
                 side.is_searching = false;
                 --searching_;

@@ -19,27 +19,32 @@ public:
 
     Results(const Parameters& parameters, bool keep) : parameters_(parameters), keep_(keep) {}
 
-    // Runs one instant's search. False if it overflowed.
-    template <class Search>
-    bool collect(Time end, Search search) {
-        const Tally before = tally;
-        const std::size_t rows = found.starts.size(), members = found.members.size();
-        const auto undo = [&] {
+    // What takes back all that is added from now on.
+    auto undoing() {
+        return [this, before = tally, rows = found.starts.size(), members = found.members.size()] {
             tally = before;
             found.truncate(rows, members);
         };
+    }
+
+    // Runs one search. False if it overflowed.
+    template <class Search>
+    bool collect(Time end, Search search, std::size_t allowed) {
+        const std::size_t count = tally.count, rows = found.starts.size(), members = found.members.size();
+        const auto undo = undoing();
         end_ = end;
-        max_count_ = tally.count + parameters_.max_cliques;
+        max_count_ = count + std::min(allowed, parameters_.max_cliques);
         max_members_ = keep_ ? members + parameters_.max_held_members : 0;
         try {
             search();
-            if (keep_ && found.starts.size() - rows < tally.count - before.count) {
+            if (keep_ && found.starts.size() - rows < tally.count - count) {
                 undo();  // some were only counted, and all are within the limit after all
                 max_members_ = SIZE_MAX;
                 search();
             }
         } catch (const Overflow&) {
             undo();
+            if (allowed < parameters_.max_cliques) throw Stalled();
             return false;
         } catch (...) {
             undo();
