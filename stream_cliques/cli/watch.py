@@ -48,7 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     option("--speed", type=float, metavar="N", help="play a file N times as fast as it happened")
     option("--by", metavar="COLUMN", help="keep one independent stream for each value of this column")
     option("--arrival-time", action="store_true", help="time each contact by its arrival")
-    option("--lateness", metavar="DURATION", help="how far out of order a contact may arrive (default: 0)")
+    option(
+        "--lateness",
+        metavar="DURATION",
+        help="how far out of order a contact may arrive (default: 15s on a feed of current times, else 0)",
+    )
     option("--late-file", metavar="FILE", help="append contacts that come later still to FILE")
     option(
         "--idle", metavar="DURATION", help="silence after which time follows the clock; or off (default: 30s)"

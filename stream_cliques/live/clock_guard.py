@@ -83,7 +83,7 @@ class ClockGuard:
         lateness: float,
         per_second: int,
         long_patience: float,
-        set_aside: Callable[[Contact], None],
+        set_aside: Callable[[Contact, str], None],
         is_durable: bool,
     ) -> None:
         self._is_durable = is_durable
@@ -91,6 +91,7 @@ class ClockGuard:
         self._long_patience = max(PATIENCE, long_patience)
         self._set_aside = set_aside
         self._now: float | None = None
+        self.site_reached = float("inf")  # where the site is, if rows that passed here may still be waiting
         self._held: deque[_Held] = deque()
         self._hearing = _Hearing()
         self._vetted = 0  # how many of the next rows the last hearing has already cleared
@@ -207,7 +208,7 @@ class ClockGuard:
     @property
     def _floor(self) -> float:
         """Rows before this are late whatever the verdict, so they have no say."""
-        return -float("inf") if self._now is None else self._now - self._lateness
+        return -float("inf") if self._now is None else min(self._now - self._lateness, self.site_reached)
 
     def _has_waited(self, held: _Held, progress: Progress, seconds: float) -> bool:
         # A small site in a long log would otherwise wait for the end of the log.
@@ -234,19 +235,19 @@ class ClockGuard:
         hearing, first = self._hearing, self._held[0]
         devices = hearing.support.in_all
         heard = [self._held.popleft() for _ in range(hearing.heard if devices else 1)]
-        kept = []
+        kept, blamed = [], devices & self._suspects.keys() or devices
         for held in heard:
             same_fault = (
                 held.position >= first.position - self._jump
                 and held.row.style.family == first.row.style.family
             )
             if same_fault:
-                self._set_aside(held.row)
+                self._set_aside(held.row, held.row.v if blamed == {held.row.v} else held.row.u)
             else:
                 kept.append(held)
         self._held.extendleft(reversed(kept))
         self._vetted = 0
-        for device in sorted(devices & self._suspects.keys() or devices):
+        for device in sorted(blamed):
             self._suspects.pop(device, None)
             self._suspects[device] = first.position
         while len(self._suspects) > MAX_SUSPECTS:

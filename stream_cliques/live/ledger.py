@@ -27,12 +27,19 @@ class Notices:
 
     def __init__(self) -> None:
         self._given: Counter[str] = Counter()
+        self._unlisted: Counter[str] = Counter()
+        self._devices: set[str | None] = set()
         self._since = time.monotonic()
 
-    def allows(self, topic: str) -> bool:
+    def allows(self, topic: str, device: str | None = None) -> bool:
+        """A device gets one warning, so that it does not crowd out the others."""
         self.sum_up()
+        if self._given[topic] >= NOTICES_IN_A_BURST or (device and device in self._devices):
+            self._unlisted[topic] += 1
+            return False
         self._given[topic] += 1
-        return self._given[topic] <= NOTICES_IN_A_BURST
+        self._devices.add(device)
+        return True
 
     def warn(self, topic: str, message: str) -> None:
         if self.allows(topic):
@@ -40,10 +47,9 @@ class Notices:
 
     def sum_up(self, *, final: bool = False) -> None:
         if final or time.monotonic() - self._since >= QUIET_SECONDS:
-            for topic, count in self._given.items():
-                if count > NOTICES_IN_A_BURST:
-                    log.warning(f"{count - NOTICES_IN_A_BURST:,} more {topic} were not listed")
-            self._given.clear()
+            for topic, count in self._unlisted.items():
+                log.warning(f"{count:,} more {topic} were not listed")
+            self._given, self._unlisted, self._devices = Counter(), Counter(), set()
             self._since = time.monotonic()
 
 
@@ -73,9 +79,25 @@ class Ledger:
         self.health.faults.add("late", (contact.site, contact.u, contact.v))
         self._keep("late", _contact_record(contact))
 
-    def set_aside(self, contact: Contact, reason: str, topic: str = "bad rows") -> None:
+    def ahead(self, contact: Contact, device: str, seconds: float) -> None:
+        self.health.faults.add("ahead", (contact.site, device, device))
+        if self.notices.allows("contacts from clocks that are ahead", device):
+            log.warning(
+                f"the clock of {shown(device, 40)}{_place_text(contact)} is about {seconds:,.0f} s ahead. "
+                f"Its contact at {time_text(contact.time)} waits until then. Correct that clock, or give "
+                "--max-jump off to believe every time."
+            )
+
+    def wrong_clock(self, contact: Contact, device: str) -> None:
+        reason = (
+            f"its time is far ahead of the other devices'. Correct the clock or unit of {shown(device, 40)}. "
+            "If the jump is real, raise --max-jump; if a log is out of order, give --sort."
+        )
+        self.set_aside(contact, reason, "contacts from wrong clocks", device)
+
+    def set_aside(self, contact: Contact, reason: str, topic: str = "bad rows", device: str = "") -> None:
         self.counts["rejected"] += 1
-        self.health.faults.add("rejected", (contact.site, contact.u, contact.v))
+        self.health.faults.add("rejected", (contact.site, device or contact.u, device or contact.v))
         if self.notices.allows(topic):
             log.warning(f"{_contact_text(contact)} is set aside: {reason}")
         self._keep("rejected", {**_contact_record(contact), "reason": reason})
@@ -109,10 +131,13 @@ class Ledger:
             self._files.popitem()[1].close()
 
 
+def _place_text(contact: Contact) -> str:
+    return "" if contact.site is None else f" in {shown(contact.site, 40)}"
+
+
 def _contact_text(contact: Contact) -> str:
-    place = "" if contact.site is None else f" in {shown(contact.site, 40)}"
     pair = f"{shown(contact.u, 40)} and {shown(contact.v, 40)}"
-    return f"the contact of {pair}{place} at {time_text(contact.time)}"
+    return f"the contact of {pair}{_place_text(contact)} at {time_text(contact.time)}"
 
 
 def _contact_record(contact: Contact) -> dict[str, Any]:

@@ -24,6 +24,13 @@ DEFAULT_ALERT_LIMIT = "10/5m"
 ARRIVAL = "(arrival)"  # stands for the time column that --arrival-time does without
 
 
+class _NotGiven(int):
+    """A default that shows as its number, but can be told from that number when a caller gives it."""
+
+
+DEFAULT_LATENESS = _NotGiven(0)  # a site raises it once its times prove to be current
+
+
 @dataclass(frozen=True)
 class WatchOptions:
     """Durations are moments, but for `idle`, which is seconds of this machine's clock."""
@@ -34,6 +41,7 @@ class WatchOptions:
     by: str | None
     arrival_time: bool
     lateness: int
+    lateness_is_default: bool
     idle: float | None
     idle_is_default: bool
     max_jump: int | None
@@ -101,6 +109,7 @@ def read_watch_options(
         by=by and by.strip(),
         arrival_time=arrival_time,
         lateness=wait,
+        lateness_is_default=lateness is DEFAULT_LATENESS and not arrival_time,
         idle=_idle_seconds(idle, arrival_time),
         idle_is_default=idle is None and not arrival_time,
         max_jump=jump,

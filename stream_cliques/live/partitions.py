@@ -31,8 +31,9 @@ class _Partition:
 
 
 class PartitionMerger:
-    def __init__(self, patience: float, jump: float) -> None:
+    def __init__(self, patience: float, jump: float, spread: float) -> None:
         self._patience, self._jump = patience, jump
+        self._spread = min(jump, spread)  # a row that is further ahead of the next ones has a wrong clock
         self._partitions: dict[int, _Partition] = {}
 
     def __len__(self) -> int:
@@ -82,14 +83,14 @@ class PartitionMerger:
         if not partition.queue:
             return None
         position = partition.queue[0].position
-        if position <= partition.reached + self._jump:
+        if position <= partition.reached + self._spread:
             return position
         if is_behind and len(partition.queue) < min(_LOOK_AHEAD, PAUSE_AT):
             return None
         following = (waiting.position for waiting in islice(partition.queue, _LOOK_AHEAD))
         floor = partition.reached - self._jump
         lowest = min(later for later in following if later >= floor)
-        return lowest if lowest < position - self._jump else position
+        return lowest if lowest < position - self._spread else position
 
     def state(self) -> list[Any]:
         return [

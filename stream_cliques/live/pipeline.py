@@ -6,16 +6,18 @@ from dataclasses import asdict
 from typing import Any
 
 from stream_cliques.live.checkpoint import restored_contact, upgraded_site
-from stream_cliques.live.clock_guard import ClockGuard, Progress
+from stream_cliques.live.clock_guard import PATIENCE, ClockGuard, Progress
 from stream_cliques.live.decoding import Decoder
+from stream_cliques.live.early import EarlyContacts
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
 from stream_cliques.live.pacing import READ_AHEAD, Pacer
 from stream_cliques.live.partitions import PartitionMerger
 from stream_cliques.live.silence import Silence
 from stream_cliques.live.site import Site
+from stream_cliques.live.site_clock import SPREAD
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import UNIT
@@ -35,15 +37,18 @@ class Pipeline:
         self._decoder = Decoder(options, ledger)
         patience = PARTITION_PATIENCE if options.idle is None or options.idle_is_default else options.idle
         self.merger = PartitionMerger(
-            patience, float("inf") if options.max_jump is None else options.max_jump / UNIT
+            patience,
+            float("inf") if options.max_jump is None else options.max_jump / UNIT,
+            SPREAD * options.per_second,
         )
         self.pacer = None if options.speed is None else Pacer(options.speed * options.per_second)
         self.sites: dict[str | None, Site] = {}
         self._guards: dict[Site, ClockGuard] = {}  # empty with --max-jump off
+        self._early: dict[Site, EarlyContacts] = {}
         self._silences: dict[Site, Silence] = {}
         self.unsaved: set[Site] = set()
         self._active: dict[Site, None] = {}  # may have events to take
-        self._holding: dict[Site, None] = {}  # their guards hold rows
+        self._holding: dict[Site, None] = {}  # rows are held for them, as doubtful or early
         self._doubted: set[Site] = set()
         self._progress = Progress(0.0, 0)
         self._grid: Grid | None = Grid()  # until its hint is due
@@ -79,39 +84,39 @@ class Pipeline:
             options = self._options
             site = self.sites[name] = Site(name, options, self._ledger, self._unit_is_known)
             self._silences[site] = Silence(site, options, self._ledger)
+            self._early[site] = EarlyContacts(site, options, self._ledger)
             if options.max_jump is not None:
                 self._guards[site] = ClockGuard(
                     options.max_jump / UNIT,
                     options.lateness / UNIT,
                     options.per_second,
                     DEFAULT_IDLE if options.idle is None else options.idle,
-                    self._wrong_clock,
+                    self._ledger.wrong_clock,
                     options.has_state_file,
                 )
         return self.sites[name]
-
-    def _wrong_clock(self, contact: Contact) -> None:
-        reason = (
-            "its time is far ahead of the other devices'. Correct that device's clock or unit. "
-            "If the jump is real, raise --max-jump; if a log is out of order, give --sort."
-        )
-        self._ledger.set_aside(contact, reason, "contacts from wrong clocks")
 
     def _unit_is_known(self) -> bool:
         return any(site.stream.newest is not None for site in self.sites.values())
 
     def _screen(self, site: Site, contacts: Contacts | None) -> None:
-        guard = self._guards.get(site)
-        held = len(guard or ())
-        passed = [contacts] if guard is None else guard.take(contacts, self._progress)
-        if contacts is not None or held != len(guard or ()):
+        guard, early, progress = self._guards.get(site), self._early[site], self._progress
+        held = len(guard or ()), len(early)
+        if guard is not None and early.is_current:
+            guard.site_reached = (site.stream.reached or 0) / UNIT
+        passed = [contacts] if guard is None else guard.take(contacts, progress)
+        for each in passed:
+            self._hand_on(site, early.take(each, progress._replace(ended=False)))
+        if contacts is None and early:
+            self._hand_on(site, early.take(None, progress))
+        if contacts is not None or held != (len(guard or ()), len(early)):
             self._touch(site)
-        if guard:
+        if guard or early:
             self._holding[site] = None
         else:
             self._holding.pop(site, None)
+        if not guard:
             self._doubted.discard(site)
-        self._hand_on(site, filter(None, passed))
 
     def _hand_on(self, site: Site, batches: Iterable[Contacts]) -> None:
         for contacts in batches:
@@ -145,7 +150,9 @@ class Pipeline:
         due = self.merger.next_release()
         for site in list(self._holding):
             self._screen(site, None)
-            if (since := self._guards[site].held_since) is not None:
+            if self._early[site]:
+                due = _earliest(due, seconds + PATIENCE)
+            if self._guards and (since := self._guards[site].held_since) is not None:
                 due = _earliest(due, self._guards[site].next_verdict(seconds))
                 if seconds >= since + DEFAULT_IDLE and site not in self._doubted:
                     self._doubted.add(site)
@@ -164,7 +171,9 @@ class Pipeline:
             due = None
             for site in self.sites.values():
                 held_since = self._guards[site].held_since if self._guards else None
-                has_moved, again = self._silences[site].keep_time(seconds, held_since)
+                has_moved, again = self._silences[site].keep_time(
+                    seconds, held_since, self._early[site].earliest
+                )
                 due = _earliest(due, again)
                 if has_moved:
                     self._touch(site)
@@ -208,7 +217,7 @@ class Pipeline:
         counts["received"], counts["waiting"] = self.received, len(self.merger)
         for site in self.sites.values():
             counts.update(asdict(site.stream.counts))
-            counts["waiting"] += len(self._guards.get(site, ()))
+            counts["waiting"] += len(self._guards.get(site, ())) + len(self._early[site])
         return {name: counts[name] for name in COUNTS}
 
     def state(self) -> dict[str, Any]:
@@ -221,7 +230,8 @@ class Pipeline:
         }
 
     def site_state(self, site: Site) -> dict[str, Any]:
-        return {**site.state(), "guard": self._guards[site].state() if self._guards else None}
+        guard = self._guards[site].state() if self._guards else None
+        return {**site.state(), "guard": guard, "early": self._early[site].state()}
 
     def restore(self, state: dict[str, Any], sites: dict[str | None, Any], *, same_source: bool) -> None:
         self._ledger.counts.update(state["counts"])
@@ -230,6 +240,9 @@ class Pipeline:
         paced = dict(state["paced"])
         for name, saved in sites.items():
             site, rows = self._site(name), paced.get(name, [])
+            if saved.get("early"):
+                self._early[site].restore(saved["early"])
+                self._holding[site] = None
             site.restore(upgraded_site(saved, self._options.engine))
             self._touch(site)
             if saved["guard"] is not None and self._guards:

@@ -11,11 +11,9 @@ from stream_cliques.live.clock_guard import PATIENCE
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.site import Site
-from stream_cliques.model.positions import wall_position
+from stream_cliques.model.positions import CURRENT_SECONDS, wall_position
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.stream.stream import Stream
-
-CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is live, whatever its zone
 
 
 class Silence:
@@ -27,8 +25,13 @@ class Silence:
     def broken(self, seconds: float) -> None:
         self._heard, self._foreseen = seconds, None
 
-    def keep_time(self, seconds: float, held_since: float | None) -> tuple[bool, float | None]:
-        """Returns whether time moved, and when to call again. `held_since` is the clock guard's."""
+    def keep_time(
+        self, seconds: float, held_since: float | None, until: int | None
+    ) -> tuple[bool, float | None]:
+        """Returns whether time moved, and when to call again.
+
+        `held_since` is the clock guard's. Time does not pass `until`, where an early contact waits.
+        """
         site, options, newest = self._site, self._options, self._site.stream.newest
         if options.idle is None or newest is None:
             return False, None
@@ -41,15 +44,16 @@ class Silence:
         if not self._foreseen:
             return False, None
         second = UNIT * options.per_second
-        clock = newest + int((seconds - silent_from) * second) - options.lateness
+        clock = newest + int((seconds - silent_from) * second) - (site.stream.gate.lateness or 0)
         reached = site.stream.reached or 0
-        passed, coming = bisect_right(self._foreseen, clock), bisect_right(self._foreseen, reached)
+        last = float("inf") if until is None else until
+        passed, coming = bisect_right(self._foreseen, min(clock, last)), bisect_right(self._foreseen, reached)
         due = [
             *self._foreseen[max(coming, passed - 1) : max(coming, passed) + 1],
             *(monitor.deadline(site.stream) for monitor in site.monitors),
             *(limit.deadline() for limit in site.limits.values()),
         ]
-        ahead = [moment for moment in due if moment is not None and moment > reached]
+        ahead = [moment for moment in due if moment is not None and reached < moment <= last]
         if now := [moment for moment in ahead if moment <= clock]:
             if site.stream.buffer.latest is not None:  # those contacts will change the runs
                 self._foreseen = None

@@ -15,7 +15,12 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import database_files, is_same_file
 from stream_cliques.live.delivery.receivers import Target, open_receivers
 from stream_cliques.live.ledger import Ledger, log
-from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, read_watch_options, with_arrival
+from stream_cliques.live.options import (
+    DEFAULT_ALERT_LIMIT,
+    DEFAULT_LATENESS,
+    read_watch_options,
+    with_arrival,
+)
 from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session
 from stream_cliques.live.sources import choose_source
@@ -170,7 +175,7 @@ def watch(
     speed: float | None = None,
     by: str | None = None,
     arrival_time: bool = False,
-    lateness: Duration = 0,
+    lateness: Duration = DEFAULT_LATENESS,
     idle: Duration | None = None,
     max_jump: Duration | None = None,
     late_file: PathName | None = None,

@@ -6,6 +6,8 @@ from typing import Any
 
 from stream_cliques.model.times import TimeStyle
 
+CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is current, whatever its zone
+
 wall_clock = time.time  # the one place where a watch asks for the date, so that tests can set it
 
 

@@ -14,6 +14,7 @@ from itertools import combinations
 
 from stream_cliques.live.sources.contract import Batch
 from stream_cliques.live.watch import watch
+from stream_cliques.model import positions
 from tests.command import COMMAND
 from tests.conftest import NOW as NOW
 from tests.strategies import streamed
@@ -82,9 +83,11 @@ def stored(state):
 
 
 class ByHand:
-    """A pipeline whose clock stands still until `wait` is called."""
+    """A live pipeline whose clocks stand still until `wait` is called. conftest puts the date back."""
 
     def __init__(self, **keywords):
+        self.away = 0.0  # seconds in which it did not listen
+        positions.wall_clock = lambda: NOW + self.seconds + self.away
         self.pipeline = watch(iter([]), **keywords)._session.pipeline
         self.seconds, self.behind = 0.0, set()
         self.events, self.messages = [], []

@@ -62,7 +62,7 @@ def test_a_wrong_clock_that_speaks_first_and_alone_is_not_believed(fault, caplog
 
 def test_a_wrong_clock_that_sends_all_night_neither_keeps_groups_open_nor_fills_memory(monkeypatch):
     monkeypatch.setattr(clock_guard, "WITNESSES", 50)
-    now, feed = NOW, ByHand(delta=5)
+    now, feed = NOW, ByHand(delta=5, lateness=0)
     evening = together("abc", [now])
     feed.send(*evening)
     feed.wait(2)
@@ -76,7 +76,7 @@ def test_a_wrong_clock_that_sends_all_night_neither_keeps_groups_open_nor_fills_
 
 
 def test_a_gateway_that_speaks_for_many_with_a_wrong_clock_is_outvoted():
-    now, feed = NOW, ByHand(delta=5)
+    now, feed = NOW, ByHand(delta=5, lateness=0)
     for t in range(now, now + 5):
         feed.send(*together("abcdef", [t]))
         feed.wait(2)
@@ -133,7 +133,7 @@ def test_a_talkative_clock_that_is_behind_does_not_undo_the_morning():
 
 
 def test_one_device_cannot_outvote_the_wall_clock():
-    now, feed = NOW, ByHand(delta=60)
+    now, feed = NOW, ByHand(delta=60, lateness=0)
     for t in range(now, now + 6):
         feed.send(("a", "b", t), ("a", "c", t), *(("slow", peer, t - 3600) for peer in "abc"))
         feed.wait(1)
