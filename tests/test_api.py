@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -42,6 +43,20 @@ def test_dates_of_any_unit_come_back_in_their_zone(unit):
     assert clique.start.isoformat() == "2026-03-10T11:55:00+09:00"
     (row,) = clique_table(frame, "5m", columns="u=x,v=y,t=at").to_pandas().itertuples()
     assert (row.start.isoformat(), row.duration) == (clique.start.isoformat(), timedelta(minutes=10))
+
+
+def test_results_and_streams_print_briefly():
+    noon = datetime.fromisoformat("2026-03-10T12:00:00+01:00")
+    stream = stream_cliques.GatheringStream("5m")
+    for u, v in combinations(range(300), 2):
+        stream.push(u, v, noon)
+    assert (
+        repr(stream)
+        == "<GatheringStream delta=300 gamma=1: 44,850 contact(s) used, at 2026-03-10T12:00:00+01:00>"
+    )
+    (text,) = map(repr, stream.close())
+    assert "10, 11, … 300 in all), start=2026-03-10T12:00:00+01:00, " in text
+    assert len(text) < 200
 
 
 def test_a_path_a_log_and_its_rows_agree():

@@ -3,6 +3,7 @@
 import doctest
 import gzip
 import importlib
+import json
 import re
 import runpy
 import shlex
@@ -20,11 +21,15 @@ def blocks(page, language):
 
 
 def run_page(page):
-    """Its Python, and its replay and sweep commands. Gives how many pieces ran."""
+    """Its Python, and its commands on recorded logs. Gives how many pieces ran."""
     code, names = blocks(page, "python"), {}
     for block in code:
         exec(block, names)
-    commands = re.findall(r"^stream-cliques ((?:replay|sweep) .*)", "".join(blocks(page, "sh")), re.M)
+    commands = re.findall(
+        r"^stream-cliques ((?:inspect|gatherings|companions|replay|sweep) .*)",
+        "".join(blocks(page, "sh")),
+        re.M,
+    )
     for command in commands:
         assert main(shlex.split(command)) == 0
     return len(code) + len(commands)
@@ -40,7 +45,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/cli.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/cli.md", "docs/gatherings.md"])
 def test_the_code_of_a_page_runs(folder, page):
     assert run_page(page) > 0
 
@@ -50,6 +55,18 @@ def test_the_tutorial_runs(folder, shared):
     (folder / name).symlink_to(shared / "data" / name)
     run_page("docs/tutorial.md")
     assert {"sweep.png", "ward.png", "groups.parquet"} <= {path.name for path in folder.iterdir()}
+
+
+def test_fifteen_minutes_within_a_day(tmp_path, capsys):
+    (call,) = (block for block in blocks("docs/alerts.md", "sh") if "--gamma 45" in block)
+    scans = {"ab": range(0, 45 * 1900, 1900), "cd": range(0, 44 * 20, 20), "ef": range(0, 45 * 2000, 2000)}
+    rows = sorted((t, *pair) for pair, times in scans.items() for t in times)
+    (tmp_path / "log").write_text("t,u,v\n" + "".join(f"{t},{u},{v}\n" for t, u, v in rows))
+    assert main(["watch", str(tmp_path / "log"), *shlex.split(call)[3:]]) == 0
+    events = list(map(json.loads, capsys.readouterr().out.splitlines()))
+    assert [(each["members"], each["at"]) for each in events if each.get("state") != "resolved"] == [
+        (["a", "b"], 44 * 1900)
+    ] * 2
 
 
 def test_the_readme_shows_what_its_example_prints(capsys):

@@ -1,21 +1,29 @@
 """The results: cliques, which are final, and groups, which are still open."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, fields
+from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from stream_cliques.model.times import FLOAT, MICRO, read_time
 
 Row = TypeVar("Row", bound=tuple[Any, ...])
 
+_MEMBERS_IN_A_REPR = 24
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(frozen=True, slots=True, repr=False)
 class Span:
     # Any, because labels and times have whichever types the caller put in.
     members: tuple[Any, ...]
     start: Any
     end: Any
+
+    def __repr__(self) -> str:
+        shown = (field.name for field in fields(self) if field.repr)
+        return (
+            f"{type(self).__name__}({', '.join(f'{name}={_brief(getattr(self, name))}' for name in shown)})"
+        )
 
     @property
     def size(self) -> int:
@@ -31,7 +39,7 @@ class Span:
         return (FLOAT if start_style is FLOAT else end_style).number(end - start)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Clique(Span):
     """A maximal (Δ, γ)-clique: every pair of `members` met γ times in every Δ from `start` to `end`.
 
@@ -39,7 +47,7 @@ class Clique(Span):
     """
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Group(Span):
     """Members who have held together from `start` until `end`, and may go on.
 
@@ -47,6 +55,13 @@ class Group(Span):
     """
 
     formed: Any
+
+
+def _brief(value: object) -> str:
+    """For a repr. A date's own would fill a line, and a crowd's members a screen."""
+    if isinstance(value, tuple) and len(value) > _MEMBERS_IN_A_REPR:
+        return f"({', '.join(map(repr, value[: _MEMBERS_IN_A_REPR // 2]))}, … {len(value):,} in all)"
+    return value.isoformat() if isinstance(value, datetime) else repr(value)
 
 
 def in_order(labels: Iterable[Any]) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ DEFAULT_MIN_PEAK = 3
 RANKS = ("size", "peak", "duration")  # what the best gatherings can be chosen by
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Gathering(Span):
     """Groups that share two members or more, followed from one instant to the next.
 
@@ -27,7 +27,7 @@ class Gathering(Span):
     merged_into: str | None = field(repr=False, default=None)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class OpenGathering(Gathering):
     """One that goes on. `ended` is the latest instant that has been looked at."""
 

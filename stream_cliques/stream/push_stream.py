@@ -9,7 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import Duration, Time, read_duration, read_time
+from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Counts, Findings, Stream
@@ -103,6 +103,13 @@ class PushStream(ABC, Generic[Result]):
     def engine(self) -> str:
         """The name of the engine in use."""
         return self._stream.engine
+
+    def __repr__(self) -> str:
+        stream, counts = self._stream, self.counts
+        time = "" if stream.reached is None else f", at {time_text(stream.time(stream.reached))}"
+        settings = f"delta={decimal_text(stream.settings.delta)} gamma={stream.settings.gamma}"
+        state = f"{counts.used:,} contact(s) used{', closed' if stream.is_closed else time}"
+        return f"<{type(self).__name__} {settings}: {state}>"
 
     def _work(self) -> list[Result]:
         """If this is cut short, the next call returns the results that it had found."""
