@@ -1,9 +1,11 @@
 """stream-cliques gatherings: the meetings of recorded logs."""
 
 import argparse
+from pathlib import Path
 
 from stream_cliques.cli import whole_log
 from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import (
     add_display_options,
     add_output_options,
@@ -13,6 +15,7 @@ from stream_cliques.cli.output_options import (
 from stream_cliques.cli.search_options import add_search_options
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS
 from stream_cliques.output.formats import FORMATS
+from stream_cliques.output.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = add_output_options(parser, FORMATS)
     whole_log.add_selection_options(group, "gathering", RANKS)
     group.add_argument("--attendance", action="store_true", help="a row for each member of each gathering")
+    group.add_argument("--report", metavar="FILE.html", help="also write a page to explore them in, offline")
     add_display_options(parser)
     add_log_options(parser)
 
@@ -30,19 +34,30 @@ def run(args: argparse.Namespace) -> int:
     settings, format_name = whole_log.read_settings(args), checked_format(args, FORMATS)
 
     from stream_cliques.replay.gathering_job import GatheringJob
+    from stream_cliques.replay.report_job import ReportJob
     from stream_cliques.replay.selection import GatheringSelection
 
     display = read_display(args)
     selection = GatheringSelection(whole_log.chosen_members(args, display), args.top, args.rank or RANKS[0])
     log = whole_log.open_log(args)
-    job = GatheringJob(
+    job = (ReportJob if args.report else GatheringJob)(
         log, settings, selection, engine=args.engine, collect=bool(args.plot), attendance=args.attendance
     )
     whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "gathering")
+    if isinstance(job, ReportJob):
+        chosen = whole_log.selection_in_words(selection.rank, settings, args)
+        for cut in job.save_report(args.report, _title(args.logs), chosen, display):
+            say(f"left out of the report: {cut[0].lower()}{cut[1:]}")
     if args.plot:
         from stream_cliques.output.bands import Bands
 
         bands = Bands.of_gatherings([each for batch in job.collected or () for each in batch])
         whole_log.plot(bands, "Gatherings", selection.rank, settings, args, display)
     return 0
+
+
+def _title(logs: list[str]) -> str:
+    """With no folders, since the report may be sent to others."""
+    name = "standard input" if logs[0] == "-" else printable(Path(logs[0]).name or logs[0])
+    return name if len(logs) == 1 else f"{name} and {len(logs) - 1:,} more"

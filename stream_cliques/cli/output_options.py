@@ -10,7 +10,7 @@ from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, import_extra, shown
 from stream_cliques.output.display import Display
-from stream_cliques.output.formats import check_is_no_input, format_for, picture_format
+from stream_cliques.output.formats import check_is_no_input, check_report_name, format_for, picture_format
 from stream_cliques.records.time_options import read_time_option
 
 
@@ -58,11 +58,16 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
     """The format to write. Refuses what would fail later, before the search has taken its time."""
     if args.output == "-":
         args.output = None
-    outputs = [Path(path).resolve() for path in (args.output, args.plot, args.bad_rows_file) if path]
+    report = getattr(args, "report", None)
+    outputs = [Path(path).resolve() for path in (args.output, args.plot, report, args.bad_rows_file) if path]
     if len(set(outputs)) < len(outputs):
-        raise SettingsError("-o, --plot and --bad-rows-file each need a file of their own.")
-    for path in filter(None, (args.output, args.plot)):
+        raise SettingsError(
+            f"-o, --plot{', --report' * bool(report)} and --bad-rows-file each need a file of their own."
+        )
+    for path in filter(None, (args.output, args.plot, report)):
         check_is_no_input(path, [*args.logs, *filter(None, [getattr(args, "roster", None)])])
+    if report is not None:
+        check_report_name(report)
     if args.plot:
         picture_format(args.plot)
         import_extra("matplotlib", "plot", "--plot")

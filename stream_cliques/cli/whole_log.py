@@ -111,6 +111,15 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         say(f"{found:,} {noun}(s) in {summary['contacts']:,} contact(s).")
 
 
+def selection_in_words(rank: str, settings: Settings, args: argparse.Namespace) -> list[str]:
+    conditions = [
+        f"lasting {args.min_duration} or more" * bool(settings.min_duration),
+        f"with {' and '.join(map(label_text, args.member))}" * bool(args.member),
+        f"in the top {args.top} by {rank}" * (args.top is not None),
+    ]
+    return list(filter(None, conditions))
+
+
 def plot(
     bands: "Bands", title: str, rank: str, settings: Settings, args: argparse.Namespace, display: Display
 ) -> None:
@@ -120,9 +129,7 @@ def plot(
     title += f" at Δ = {args.delta}, γ = {args.gamma}"
     kept = [
         f"of {args.min_size} or more members" * (args.min_size > 2),
-        f"lasting {args.min_duration} or more" * bool(settings.min_duration),
-        f"with {' and '.join(map(label_text, args.member))}" * bool(args.member),
-        f"in the top {args.top} by {rank}" * (args.top is not None),
+        *selection_in_words(rank, settings, args),
     ]
     if any(kept):
         title += f": only those {', '.join(filter(None, kept))}"

@@ -42,6 +42,15 @@ def picture_format(path: str | os.PathLike[str]) -> str:
     return ending
 
 
+def check_report_name(path: str) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise SettingsError(f"a browser would not open {shown(path, 300)}. End the report's name with .html.")
+    if not Path(path).resolve().parent.is_dir():
+        raise SettingsError(
+            f"there is no folder for the report {shown(path, 300)}. Make it, or name another."
+        )
+
+
 def check_is_no_input(path: str | os.PathLike[str], inputs: Iterable[str]) -> None:
     target = Path(path).resolve()
     for source in (Path(name).resolve() for name in inputs):

@@ -1,7 +1,6 @@
 """The page in headless Chromium."""
 
 import re
-import shutil
 import signal
 
 import pytest
@@ -11,32 +10,7 @@ from tests.conftest import ROOT
 from tests.live.helpers import PATIENCE, in_process, message, together, until
 from tests.live.test_server import TOKEN, serving
 
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-expect.set_options(timeout=1000 * PATIENCE)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = (
-        shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("needs chromium on PATH")
-    )
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(viewport={"width": 1200, "height": 800}), []
-    page.on("pageerror", faults.append)
-    page.on("dialog", faults.append)
-    page.on("console", lambda entry: "Content Security Policy" in entry.text and faults.append(entry.text))
-    page.on(
-        "request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url)
-    )
-    yield page
-    page.close()
-    assert faults == []
+expect = pytest.importorskip("playwright.sync_api").expect
 
 
 def test_the_page_updates_by_itself_and_shows_labels_as_text(page, monkeypatch):

@@ -1,1 +1,1 @@
-"""The files of the live page."""
+"""The views of the report and of the live page. explorer.js joins them."""

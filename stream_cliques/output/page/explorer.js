@@ -1,0 +1,131 @@
+// The timeline, the list and the view beside it: all that the report and the live page share.
+//
+// They differ only in their source, which has:
+//   kinds          "gatherings", and perhaps "cliques"
+//   all(kind)      the items that it holds; the same array until they change
+//   extent(kind)   { text, isPartial, more, csv }: what was searched, and how to get the rest
+//   item(id), links(gathering), sites(), leastSize()
+
+import { clock } from "./clock.js";
+import { byId, el, redraw, remembering, show } from "./dom.js";
+import { itemView } from "./item_view.js";
+import { itemRow } from "./items.js";
+import { recurringGroups } from "./measures.js";
+import { chips, roleLegend, roster } from "./people.js";
+import { everybodyView, personView } from "./people_views.js";
+import { addressOf, go, place } from "./place.js";
+import { Search } from "./search.js";
+import { Timeline } from "./timeline.js";
+import { button, choice, note, paged } from "./widgets.js";
+import { number } from "./words.js";
+
+const MOST_ROLES_IN_LEGEND = 24;
+const KIND_NAMES = { gatherings: "Gatherings", cliques: "Cliques" };
+const ORDERS = {
+  Largest: (a, b) => b.members.length - a.members.length || b.end - b.start - (a.end - a.start),
+  Longest: (a, b) => b.end - b.start - (a.end - a.start),
+  Earliest: (a, b) => a.start - b.start,
+  Latest: (a, b) => b.end - a.end,
+};
+
+function narrowed(items, person, site, from, to) {
+  return items.filter((item) => item.end >= (from ?? -Infinity) && item.start <= (to ?? Infinity)
+    && (site === null || item.site === site) && (person === null || item.members.includes(person)));
+}
+
+function legend() {
+  if (roster.colors.size) return roleLegend([...roster.colors.keys()].slice(0, MOST_ROLES_IN_LEGEND).map((role) => [role]));
+  return [["small", "up to 4"], ["medium", "5 to 9"], ["large", "10 or more people"]].map(([size, text]) => el("span.key", el(`i.dot.${size}`), text));
+}
+
+export class Explorer {
+  #source;
+  #order;
+  #search;
+  #timeline;
+  #narrow = { gatherings: remembering(narrowed), cliques: remembering(narrowed) };
+  #recurring = remembering(recurringGroups);
+  #sorted = remembering((items, order) => [...items].sort(ORDERS[order]));
+  #question = null;
+
+  constructor(source, order) {
+    [this.#source, this.#order] = [source, order];
+    [this.#search, this.#timeline] = [new Search(source), new Timeline(byId("timeline"))];
+    let isDue = false;
+    const soon = () => {
+      if (!isDue) requestAnimationFrame(() => [(isDue = false), redraw()]);
+      isDue = true;
+    };
+    addEventListener("resize", soon);
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", soon);
+    let before = place();
+    addEventListener("hashchange", () => {
+      const here = place();
+      redraw();
+      if (here.item !== before.item || here.person !== before.person) this.#reveal(byId("detail-title"));
+      else if (here.group !== before.group) this.#reveal(byId("timeline-title"));
+      before = here;
+    });
+  }
+
+  #reveal(heading) {
+    heading.focus({ preventScroll: true });
+    const { top } = heading.getBoundingClientRect();
+    if (top < 0 || top > innerHeight - 160) heading.closest("section").scrollIntoView();
+  }
+
+  draw() {
+    const here = place(), source = this.#source;
+    const found = Object.fromEntries(source.kinds.map((kind) => [kind, this.#narrow[kind](source.all(kind), here.person, here.site, here.from, here.to)]));
+    const kind = source.kinds.find((each) => each === here.kind) ?? source.kinds.find((each) => found[each].length) ?? source.kinds[0];
+    const groups = this.#recurring(found.gatherings), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
+    const items = group ? group.items : found[kind], question = JSON.stringify({ ...here, item: null });
+    if (question !== this.#question) [this.#question, this.#timeline.range] = [question, null];
+    this.#timeline.draw(items, here.item);
+    this.#search.draw(here, this.#timeline.span);
+    this.#drawFrame(here, found, kind, items, group);
+    this.#drawList(here, kind, items);
+    this.#drawDetail(here, found.gatherings, groups);
+  }
+
+  #drawFrame(here, found, kind, items, group) {
+    const source = this.#source, { text, more, csv } = source.extent(kind), zoomed = this.#timeline.range;
+    const tab = (each) => [each, [KIND_NAMES[each], el("span.count", number(found[each].length), source.extent(each).isPartial && "+")]];
+    show(byId("kinds"), source.kinds.length > 1 && choice("What to show", source.kinds.map(tab), kind, (each) => go({ kind: each, item: null })));
+    const filter = (content, changes) => el("a.filter", { href: addressOf(changes), title: "Remove this filter" }, content, el("span", { "aria-hidden": "true" }, "×"));
+    show(byId("filters"), [
+      here.person !== null && filter(el("bdi", roster.name(here.person)), { person: null, group: null }),
+      here.site !== null && filter(el("bdi", here.site), { site: null, group: null }),
+      group && filter("One group", { group: null }),
+      (here.from ?? here.to) !== null && filter("These times", { from: null, to: null }),
+    ]);
+    show(byId("zoom"), this.#timeline.controls());
+    const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
+    const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Count only the times in view");
+    const others = items.length ? [] : this.#search.suggestions().filter((label) => label !== here.person);
+    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(`No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
+    show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
+  }
+
+  #drawList(here, kind, items) {
+    const [from, to] = this.#timeline.range ?? [null, null], listed = narrowed(this.#sorted(items, this.#order), null, null, from, to);
+    const count = listed.length < items.length ? `${number(listed.length)} of ${number(items.length)} in view` : number(items.length);
+    show(byId("list-title"), KIND_NAMES[kind], el("span.count", count));
+    show(byId("orders"), choice("Order", Object.keys(ORDERS).map((name) => [name, name]), this.#order, (order) => {
+      this.#order = order;
+      byId("list").scrollTop = 0;
+      redraw();
+    }));
+    show(byId("list"), paged(`list ${this.#question}`, listed, 50, (item) => itemRow(item, here), "ul.rows"));
+  }
+
+  #drawDetail(here, gatherings, groups) {
+    const item = here.item === null ? null : this.#source.item(here.item);
+    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source.leastSize());
+    const isPartial = !item && this.#source.extent("gatherings").isPartial;
+    show(byId("detail-title"), title);
+    show(byId("detail-actions"), item && button("Zoom to it", () => this.#timeline.zoomTo(item)),
+      (item || here.person !== null) && el("a.button", { href: addressOf(item ? { item: null } : { person: null, group: null }) }, "Close"));
+    show(byId("detail"), isPartial && el("p.warning", "These figures count only the gatherings that this page holds."), content);
+  }
+}

@@ -1,0 +1,25 @@
+// An item is a gathering or a clique as the views take it:
+// { kind, id, site, members, start, end, peak, attendance, present, splitFrom, mergedInto }.
+// `attendance` has a [first, last] for each member, in their order. Only an open item has `present`.
+
+import { clock } from "./clock.js";
+import { el } from "./dom.js";
+import { chips } from "./people.js";
+import { addressOf } from "./place.js";
+import { number } from "./words.js";
+
+export const sizeClass = (size) => (size >= 10 ? "large" : size >= 5 ? "medium" : "small");
+export const siteText = (item) => typeof item.site === "string" && [el("bdi", item.site), " · "];
+
+export function whenText(item) {
+  const span = item.present ? `since ${clock.text(item.start)}` : clock.spanText(item.start, item.end);
+  return `${span} · ${clock.hasUnit ? "" : "lasts "}${clock.durationText(item.end - item.start)}`;
+}
+
+export function itemRow(item, here, members = item.members) {
+  const link = { href: addressOf({ item: item.id }), "aria-current": item.id === here.item && "true" };
+  const peak = item.peak < item.members.length && ` · at most ${number(item.peak)} at once`;
+  const size = el(`span.size.${sizeClass(members.length)}`, number(members.length));
+  const detail = el("span.detail", siteText(item), whenText(item), peak);
+  return el("li", { "data-key": item.id }, el("a.row", link, size, el("span.body", chips(members, here.person), detail)));
+}

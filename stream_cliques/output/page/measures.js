@@ -1,0 +1,65 @@
+// What follows from a list of gatherings: time together, and the groups that recur.
+
+import { addTo } from "./dom.js";
+
+export const LEAST_LIKENESS = 0.75; // the members that two gatherings share, as a part of all that they have
+
+// The time that some spans cover, none of it counted twice.
+export function covered(spans) {
+  let total = 0, reached = -Infinity;
+  for (const [start, end] of spans.sort((a, b) => a[0] - b[0])) {
+    total += Math.max(0, end - Math.max(start, reached));
+    reached = Math.max(reached, end);
+  }
+  return total;
+}
+
+// Each person's time in these gatherings, within the span that `limits` gives for each. Longest first.
+function timeByPerson(gatherings, limits) {
+  const spans = new Map();
+  for (const gathering of gatherings) {
+    const [from, to] = limits(gathering);
+    gathering.attendance.forEach(([first, last], rank) => {
+      const span = [Math.max(first, from), Math.min(last, to)];
+      if (span[0] <= span[1]) addTo(spans, gathering.members[rank], span);
+    });
+  }
+  const rows = [...spans].map(([label, each]) => ({ label, time: covered(each), count: each.length }));
+  return rows.sort((a, b) => b.time - a.time || b.count - a.count);
+}
+
+export const attendanceOf = (gathering, label) => gathering.attendance[gathering.members.indexOf(label)];
+export const timeInGatherings = (gatherings, from, to) => timeByPerson(gatherings, () => [from ?? -Infinity, to ?? Infinity]);
+
+// As model/companions.py, which a test holds this to. The person has a row too, with their own time.
+export function timeWith(person, gatherings, from, to) {
+  return timeByPerson(gatherings, (gathering) => {
+    const [first, last] = attendanceOf(gathering, person);
+    return [Math.max(first, from ?? -Infinity), Math.min(last, to ?? Infinity)];
+  });
+}
+
+// The commonest sets of members go first, and each takes the gatherings that are like it and still free.
+export function recurringGroups(gatherings) {
+  const bySet = new Map(), byMember = new Map(), taken = new Set(), groups = [];
+  for (const gathering of gatherings) addTo(bySet, JSON.stringify([gathering.site, [...gathering.members].sort()]), gathering);
+  const sets = [...bySet.values()].sort((a, b) => b.length - a.length || a[0].start - b[0].start);
+  for (const same of sets) for (const label of same[0].members) addTo(byMember, label, same);
+  for (const same of sets) {
+    if (taken.has(same)) continue;
+    const { members, site, id } = same[0], own = new Set(members);
+    const isAlike = ([other]) => {
+      const shared = other.members.filter((label) => own.has(label)).length;
+      return other.site === site && shared >= LEAST_LIKENESS * (own.size + other.members.length - shared);
+    };
+    // A set that is alike lacks few of these members, so it has one of any few more. The rarest are cheapest.
+    const lists = members.map((label) => byMember.get(label)).sort((a, b) => a.length - b.length);
+    const candidates = new Set(lists.slice(0, Math.floor(own.size * (1 - LEAST_LIKENESS)) + 1).flat());
+    const alike = [...candidates].filter((other) => !taken.has(other) && isAlike(other));
+    const items = alike.flat();
+    if (items.length < 2) continue;
+    alike.forEach((other) => taken.add(other));
+    groups.push({ id, site, members, items, exact: same.length, time: covered(items.map((each) => [each.start, each.end])) });
+  }
+  return groups.sort((a, b) => b.items.length - a.items.length || b.time - a.time);
+}

@@ -1,0 +1,75 @@
+// One person with their days and companions, or everybody. Both have the groups that recur.
+
+import { Axis } from "./axis.js";
+import { clock, DAY } from "./clock.js";
+import { addTo, el, remembering } from "./dom.js";
+import { siteText } from "./items.js";
+import { attendanceOf, covered, LEAST_LIKENESS, timeInGatherings, timeWith } from "./measures.js";
+import { chips, personLink, roleLegend, roster } from "./people.js";
+import { addressOf } from "./place.js";
+import { strips } from "./strips.js";
+import { note, paged, part, ranked } from "./widgets.js";
+import { counted, number, peopleText } from "./words.js";
+
+const MOST_DAYS_OF_A_BAR = 366;
+const rankedPeople = remembering(timeInGatherings), rankedCompanions = remembering(timeWith);
+
+function ranking(name, rows) {
+  const row = ({ label, time, count }) => ranked(personLink(label), time / rows[0].time, roster.color(label), clock.minutesText(time), `in ${number(count)}`);
+  return paged(name, rows, 10, row);
+}
+
+// With dates, a row for each day under one axis of hours. Without, one row.
+function daysView(person, gatherings, { from, to }) {
+  const days = new Map();
+  for (const gathering of gatherings) {
+    const [came, left] = attendanceOf(gathering, person), [first, last] = [Math.max(came, from ?? came), Math.min(left, to ?? left)];
+    const bar = { color: roster.color(person), href: addressOf({ item: gathering.id }), title: `${clock.spanText(came, left)} · ${peopleText(gathering.members.length)}` };
+    if (first > last) continue;
+    if (!clock.hasDates) addTo(days, 0, { ...bar, start: first, end: last });
+    else {
+      for (let day = Math.max(clock.day(first), clock.day(last) - MOST_DAYS_OF_A_BAR); day <= clock.day(last); day++) {
+        const onFirstDay = (time) => clock.ofWall(clock.day(gatherings[0].start) * DAY + Math.min(DAY, Math.max(0, clock.wall(time) - day * DAY)));
+        addTo(days, day, { ...bar, start: onFirstDay(first), end: onFirstDay(last) });
+      }
+    }
+  }
+  if (!days.size) return null;
+  const spans = (bars) => bars.map(({ start, end }) => [start, end]);
+  const axis = new Axis(spans([...days.values()].flat()), !clock.hasDates);
+  return strips(`days ${person}`, axis, [...days].sort((a, b) => a[0] - b[0]), ([day, bars]) => ({
+    who: clock.hasDates ? clock.dayText(clock.ofWall((day + 0.5) * DAY)) : "In gatherings",
+    figure: clock.minutesText(covered(spans(bars))),
+    bars,
+  }));
+}
+
+function recurringView(groups, here) {
+  const row = ({ id, members, items, exact, time, site }) => {
+    const isChosen = id === here.group, link = { href: addressOf({ group: isChosen ? null : id }), "aria-current": isChosen && "true" };
+    const detail = el("span.detail", siteText({ site }), `${clock.minutesText(time)} in all`, exact > 1 && exact < items.length && ` · ${number(exact)}× exactly these`);
+    return el("li", { "data-key": id }, el("a.row", link, el("span.size", `${number(items.length)}×`), el("span.body", chips(members, here.person), detail)));
+  };
+  const rule = `Gatherings that have ${100 * LEAST_LIKENESS}% of their members in common count as one group.`;
+  return part("Groups that recur", note(groups.length ? rule : `None. ${rule}`), paged(`groups ${here.person}`, groups, 5, row, "ul.rows"));
+}
+
+export function personView(gatherings, groups, here, leastSize) {
+  const { person, from, to } = here, rows = rankedCompanions(person, gatherings, from, to);
+  const own = rows.find((row) => row.label === person), others = rows.filter((row) => row !== own), role = roster.role(person);
+  const title = [el("bdi", roster.name(person)), roster.name(person) !== person && el("bdi.count", person), role !== null && el("span.count", roleLegend([[role]]))];
+  if (!own) return { title, content: el("div.part", note("In no gathering that was searched.")) };
+  const content = [
+    el("div.part", el("p.lead", `${clock.minutesText(own.time)} in ${counted(own.count, "gathering")}, with ${counted(others.length, "other")}`)),
+    part(clock.hasDates ? "Day by day" : "Over time", daysView(person, gatherings, here)),
+    part("Companions", note(`The time spent in the same gathering${leastSize > 2 ? ` of ${leastSize} or more` : ""}, none of it counted twice, and in how many.`), ranking(`companions ${person}`, others)),
+    recurringView(groups, here),
+  ];
+  return { title, content };
+}
+
+export function everybodyView(gatherings, groups, here) {
+  const rows = rankedPeople(gatherings, here.from, here.to);
+  const people = part("Time in gatherings", ranking("people", rows));
+  return { title: ["People", el("span.count", number(rows.length))], content: rows.length ? [recurringView(groups, here), people] : el("div.part", note("Nobody yet.")) };
+}

@@ -1,0 +1,73 @@
+// The fields that narrow the views to a person or a site, and to a range of time.
+
+import { clock } from "./clock.js";
+import { byId, el, redraw, show } from "./dom.js";
+import { roster } from "./people.js";
+import { addressOf, go, place } from "./place.js";
+
+const TYPING_MS = 300, SUGGESTIONS = 12;
+
+export class Search {
+  #box = byId("search");
+  #source;
+  #timer = null;
+  #shown = {}; // the place that the fields stand for
+
+  constructor(source) {
+    this.#source = source;
+    this.#box.addEventListener("input", () => {
+      show(byId("suggestions"), this.suggestions().map((label) => el("option", { value: roster.name(label) })));
+      clearTimeout(this.#timer);
+      this.#timer = setTimeout(() => this.#apply(), TYPING_MS);
+    });
+    this.#box.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter") return;
+      this.#apply();
+      byId("explorer").scrollIntoView();
+    });
+    for (const name of ["from", "to"]) {
+      byId(name).addEventListener("change", () => go({ [name]: (this.#shown[name] = clock.ofField(byId(name).value)), group: null }));
+    }
+  }
+
+  // The people whose name or label contains what was typed.
+  suggestions() {
+    const text = this.#box.value.trim().toLowerCase();
+    return text ? this.#known().filter((label) => roster.matches(label, text)).slice(0, SUGGESTIONS) : [];
+  }
+
+  // Follows a link or the Back button, but never writes into a field what the reader is typing there.
+  // A time that is not set shows that end of `span`, which is easier to change than an empty field to fill.
+  draw(here, span) {
+    const shown = this.#shown;
+    if (here.person !== shown.person || here.site !== shown.site) this.#box.value = here.person === null ? here.site ?? "" : roster.name(here.person);
+    ["from", "to"].forEach((name, side) => {
+      const field = byId(name), time = here[name] ?? span?.[side], type = clock.hasDates ? "datetime-local" : "number";
+      field.classList.toggle("unset", here[name] === null);
+      if (field.type !== type) field.type = type;
+      if (field !== document.activeElement || here[name] !== shown[name]) field.value = time === undefined ? "" : clock.fieldText(time);
+    });
+    this.#shown = { ...here };
+  }
+
+  #known() {
+    return [...new Set([...this.#source.all("gatherings"), ...this.#source.all("cliques")].flatMap((item) => item.members).concat([...roster.labels()]))];
+  }
+
+  // Text that names nobody whom the page knows is still a label, which older history may hold.
+  #meaning(typed) {
+    const text = typed.trim(), known = this.#known(), isLike = (name) => name.toLowerCase() === text.toLowerCase();
+    const person = known.find((label) => label === typed) ?? known.find((label) => roster.name(label) === text) ?? known.find((label) => isLike(label) || isLike(roster.name(label)));
+    const site = person === undefined ? this.#source.sites().find(isLike) : undefined;
+    return { person: text && site === undefined ? person ?? text : null, site: site ?? null };
+  }
+
+  #apply() {
+    clearTimeout(this.#timer);
+    const meant = this.#meaning(this.#box.value), here = place();
+    if (meant.person === here.person && meant.site === here.site) return;
+    Object.assign(this.#shown, meant);
+    history.replaceState(null, "", addressOf({ ...meant, item: null, group: null }));
+    redraw();
+  }
+}

@@ -1,0 +1,36 @@
+// The small parts that several views share.
+
+import { el, redraw } from "./dom.js";
+import { number, percent } from "./words.js";
+
+const limits = new Map();
+
+export const note = (...text) => el("p.note", ...text);
+export const button = (text, onclick, attributes = {}) => el("button", { type: "button", onclick, ...attributes }, text);
+
+// A list that shows `size` rows at first. It remembers under its `name` how many were asked for.
+export function paged(name, items, size, row, tag = "ul") {
+  const limit = limits.get(name) ?? size;
+  const more = () => {
+    limits.set(name, limit + Math.max(size, 50));
+    redraw();
+  };
+  return [
+    el(tag, items.slice(0, limit).map(row)),
+    items.length > limit && el("p.more", button("Show more", more), `${number(limit)} of ${number(items.length)}`),
+  ];
+}
+
+// Buttons of which one is pressed. `options` are pairs of a value and its text.
+export function choice(label, options, chosen, choose) {
+  const buttons = options.map(([value, text]) => button(text, () => choose(value), { "aria-pressed": String(value === chosen) }));
+  return el("span.choice", { role: "group", "aria-label": label }, buttons);
+}
+
+export const part = (title, ...content) => el("div.part", { "data-key": title }, el("h3", title), content);
+
+// A row of a ranking, with a bar as long as its `share` of the first row.
+export function ranked(who, share, color, figure, detail) {
+  const bar = el("span.track", el("i", { style: { width: percent(share || 0), background: color } }));
+  return el("li.ranked", el("span.who", who), bar, el("b", figure), el("span.quiet", detail));
+}
