@@ -32,6 +32,12 @@ class Incident:
     left: dict[str, int] = field(default_factory=dict)  # member -> when it left, oldest first
 
 
+class NewGroup(NamedTuple):
+    members: set[str]
+    stays: list[Stay]  # that it begins
+    since: int
+
+
 class Change(NamedTuple):
     state: str
     at: int
@@ -41,21 +47,24 @@ class Change(NamedTuple):
 
 
 class Incidents:
-    """Call it in order of time. `linger` is the cooldown plus the time for which a group must hold."""
+    """Call it in order of time. `linger` is the cooldown plus the time for which a group must hold.
 
-    def __init__(self, linger: int, new_id: Callable[[int, list[str]], str]) -> None:
-        self._linger, self._new_id = linger, new_id
+    A group that shares fewer than `least_shared` members with an incident, present or lately gone, is apart.
+    """
+
+    def __init__(self, linger: int, new_id: Callable[[int, list[str]], str], least_shared: int = 1) -> None:
+        self._linger, self._new_id, self._least_shared = linger, new_id, least_shared
         self.open: dict[int, Incident] = {}  # by number
         self.stays: dict[Stay, Incident] = {}
         self._known_to: dict[str, set[Incident]] = {}  # the open incidents in which each is, or was
         self._lapsed: dict[Incident, None] = {}  # those with no one present, in order of `until`
         self._numbers = count()
 
-    def begin(self, at: int, since: int, groups: Iterable[tuple[set[str], list[Stay]]]) -> list[Change]:
-        """Take all the groups that met the rule at one instant, each with the stays that it begins."""
+    def begin(self, at: int, groups: Iterable[NewGroup]) -> list[Change]:
+        """Take all the groups that met the rule at one instant."""
         changes: list[Change] = []
         touched: dict[Incident, bool] = {}
-        for members, stays in sorted(groups, key=lambda group: min(group[0])):
+        for members, stays, since in sorted(groups, key=lambda group: (sorted(group.members), group.since)):
             incident = self._home_of(members, at, changes) or self._opened(
                 self._new_id(at, sorted(members)), since
             )
@@ -116,7 +125,7 @@ class Incidents:
             )
             # One person from a gathering that is over does not make a new gathering the same one.
             is_same = common or back >= 2 or 2 * back >= len(members)
-            if is_same and common + back > most:
+            if is_same and common + back > most and common + back >= self._least_shared:
                 best, most = incident, common + back
         return best
 

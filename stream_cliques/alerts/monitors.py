@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import Any, Protocol
 
-from stream_cliques.alerts.incidents import Change, Incidents, Stay
+from stream_cliques.alerts.incidents import Change, Incidents, NewGroup
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.engine import contract
 from stream_cliques.model.events import Event, alert_event, new_event, stable_id
@@ -43,9 +43,12 @@ class ThresholdMonitor:
         held = read_duration("for", rule.held_for, settings.time_unit)[0]
         if rule.cooldown is not None:
             cooldown = read_duration("cooldown", rule.cooldown, settings.time_unit)[0]
-        self.for_engine = RuleSettings(rule.size or 2, held, tuple(map(str, rule.include)))
+        self.for_engine = RuleSettings(
+            rule.people or rule.size or 2, held, tuple(map(str, rule.include)), bool(rule.people)
+        )
         self.key = stable_id(rule.name, list(map(str, self.definition)))
-        self._incidents = Incidents(cooldown + held + (-held % self._step if self._step else 0), self._new_id)
+        linger = cooldown + held + (-held % self._step if self._step else 0)
+        self._incidents = Incidents(linger, self._new_id, least_shared=2 if rule.people else 1)
 
     @property
     def definition(self) -> list[Any]:
@@ -78,15 +81,15 @@ class ThresholdMonitor:
         return events + [self._event(change, stream.time) for change in changes]
 
     def _begin(self, at: int, rows: list[RuleChange]) -> list[Change]:
-        groups: list[tuple[set[str], list[Stay]]] = []
+        groups: list[NewGroup] = []
         for kind, _, stay, member in rows:
             if kind == contract.Change.GROUP:
-                groups.append((set(), []))
+                groups.append(NewGroup(set(), [], since=stay))
                 continue
-            groups[-1][0].add(member)
+            groups[-1].members.add(member)
             if kind == contract.Change.JOINS:
-                groups[-1][1].append((stay, member))
-        return self._incidents.begin(at, rows[0][2], groups)
+                groups[-1].stays.append((stay, member))
+        return self._incidents.begin(at, groups)
 
     def _event(self, change: Change, time: Callable[[int], Time]) -> Event:
         incident = change.incident

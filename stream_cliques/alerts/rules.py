@@ -11,27 +11,29 @@ from pathlib import Path
 from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.model.settings import whole_number
+from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.model.times import Duration, read_duration
 from stream_cliques.records.labels import read_label
 
 MAX_FILE_BYTES = 1 << 20
-_KEYWORD_OF = {key: key for key in ("name", "size", "include", "site", "cooldown", "unusual")} | {
+_KEYWORD_OF = {key: key for key in ("name", "people", "size", "include", "site", "cooldown", "unusual")} | {
     "for": "held_for"
 }
-_EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  size = 5\n  for = "2m"'
+_EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  people = 5\n  for = "2m"'
 
 
 @dataclass(frozen=True)
 class Rule:
-    """When to alert: `size` or more nodes have held together for `held_for` since their group formed.
+    """When to alert: `people` or more of a gathering have each been seen in it over a span of `held_for`.
 
+    With `size` in its place, a group of so many has held for `held_for` since it formed, seen or not.
     `include` keeps groups with at least one of these nodes, and `site` limits the rule to these sites.
     `cooldown` is the longest lapse within one incident. An `unusual` rule learns its own threshold.
     """
 
     name: str
     _: KW_ONLY
+    people: int | None = None
     size: int | None = None
     held_for: Duration = 0
     include: Collection[str | int] | str = ()
@@ -56,12 +58,27 @@ class Rule:
         is_held = read_duration("for", self.held_for)[0] > 0
         if self.cooldown is not None:
             read_duration("cooldown", self.cooldown)
-        if self.size is not None:
-            object.__setattr__(self, "size", whole_number("size", self.size, 2))
-        if self.unusual and (self.size or is_held or self.include or self.cooldown is not None):
+        for name in ("people", "size"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), 2))
+        if self.people and self.size:
+            raise SettingsError("people and size are two kinds of rule. Give one, or make two rules.")
+        has_threshold = self.people or self.size or is_held or self.include
+        if self.unusual and (has_threshold or self.cooldown is not None):
             raise SettingsError("unusual learns its own threshold. Give it only a name and a site.")
-        if not (self.unusual or self.size or is_held or self.include):
-            raise SettingsError("nothing says when to alert. Give size, for, include or unusual.")
+        if not (self.unusual or has_threshold):
+            raise SettingsError("nothing says when to alert. Give people, size, for, include or unusual.")
+
+    def doubt(self, settings: Settings) -> str | None:
+        """Why the rule may not mean what it seems to."""
+        held = read_duration("for", self.held_for, settings.time_unit)[0]
+        if self.people or not 0 < held <= settings.delta:
+            return None
+        return (
+            f"the size rule {shown(self.name)} can fire after everyone has left: a pair holds for delta "
+            "after its contacts, and `for` is no longer than that. A people rule (--alert-people, or "
+            "people = in TOML) goes by when people were seen."
+        )
 
     def covers(self, site: str | None) -> bool:
         return not self.site or (site is not None and site in self.site)

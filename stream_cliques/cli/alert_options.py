@@ -12,8 +12,11 @@ NOTIFY_VARIABLE = "STREAM_CLIQUES_NOTIFY"
 
 def add_alert_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("alerts")
-    group.add_argument("--alert-size", type=count, metavar="N", help="alert on groups of N or more")
-    group.add_argument("--alert-for", metavar="DURATION", help="alert once a group has held this long")
+    group.add_argument(
+        "--alert-people", type=count, metavar="N", help="alert when N or more are seen together"
+    )
+    group.add_argument("--alert-size", type=count, metavar="N", help="alert on a clique of N or more")
+    group.add_argument("--alert-for", metavar="DURATION", help="how long they must have been together")
     group.add_argument(
         "--alert-unusual",
         action="store_true",
@@ -44,7 +47,9 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
 
 def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
     rules = [] if args.rules is None else list(read_rules(args.rules))
-    if args.alert_size is not None or args.alert_for is not None:
+    if args.alert_people is not None:
+        rules.append(Rule("people", people=args.alert_people, held_for=args.alert_for or 0))
+    if args.alert_size is not None or (args.alert_for is not None and args.alert_people is None):
         size = 2 if args.alert_size is None else args.alert_size
         rules.append(Rule("group", size=size, held_for=args.alert_for or 0))
     if args.alert_unusual:

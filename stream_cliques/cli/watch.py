@@ -29,13 +29,13 @@ if TYPE_CHECKING:
     from stream_cliques.model.events import Event
 
 _FEED_KEYWORDS = (
-    "follow speed by arrival_time lateness idle max_jump late_file events state retain serve engine"
+    "follow speed by arrival_time lateness idle max_jump late_file events cliques state retain serve engine"
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "example: stream-cliques watch mqtt://localhost/badges --delta 5m --alert-size 5 --state ward.db"
+        "example: stream-cliques watch mqtt://localhost/badges --delta 5m --alert-people 5 --state ward.db"
     )
     parser.add_argument(
         "source",
@@ -66,8 +66,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     option(
         "--events",
         metavar="KINDS",
-        help="of closed, formed, alert, overflow; or all, none (default: all but formed)",
+        help="of closed, formed, gathering, alert, overflow; or all, none (default: closed,alert,overflow)",
     )
+    option("--no-cliques", dest="cliques", action="store_false", help="list no cliques, not even for --state")
     option("-o", "--output", metavar="FILE", help="append to FILE")
     option("--format", choices=FORMATS, help="default: a table on a terminal, else JSON Lines")
     option(
@@ -137,7 +138,9 @@ def run(args: argparse.Namespace) -> int:
 
 class _Summary:
     def __init__(self) -> None:
-        self.cliques = self.max_size = self.max_duration = self.incidents = self.overflows = 0
+        self.cliques = self.max_size = self.max_duration = self.incidents = self.overflows = (
+            self.gatherings
+        ) = 0
 
     def add(self, events: "Sequence[Event]") -> None:
         for event in events:
@@ -146,6 +149,7 @@ class _Summary:
                 self.max_size = max(self.max_size, event["size"])
                 self.max_duration = max(self.max_duration, event["duration"])
             self.incidents += event.get("state") == "firing"
+            self.gatherings += event["event"] == "gathering"
             self.overflows += event["event"] == "overflow"
 
 

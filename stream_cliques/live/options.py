@@ -11,6 +11,7 @@ from typing import Any
 from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.live.ledger import log
 from stream_cliques.model.events import KINDS
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import Settings
@@ -53,7 +54,9 @@ class WatchOptions:
     retain: int | None
     speed: float | None
     notify_health: bool
+    cliques: bool
     has_state_file: bool = False
+    has_page: bool = False
     is_live: bool = False
 
     @property
@@ -84,6 +87,7 @@ def read_watch_options(
     retain: Duration | None,
     speed: float | None,
     notify_health: bool,
+    cliques: bool,
 ) -> WatchOptions:
     if reason := settings.why_impossible():
         warnings.warn(reason, stacklevel=3)
@@ -123,7 +127,10 @@ def read_watch_options(
         retain=None if retain is None else moments("retain", retain),
         speed=speed,
         notify_health=bool(notify_health),
+        cliques=bool(cliques),
     )
+    for doubt in filter(None, (rule.doubt(settings) for rule in options.rules)):
+        log.warning(doubt)
     of_rules = (each for rule in options.rules for each in (rule.held_for, rule.cooldown))
     return replace(options, settings=settings.with_durations(lateness, cooldown, retain, *of_rules))
 

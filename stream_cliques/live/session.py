@@ -46,7 +46,10 @@ class Session:
         self.source, self._options, self._ledger = source, options, ledger
         self._state, self._receivers, self._access = state, receivers, access
         self.pipeline = Pipeline(
-            replace(options, has_state_file=state is not None, is_live=source.is_live), ledger
+            replace(
+                options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
+            ),
+            ledger,
         )
         self.lock = threading.Lock()  # held while the pipeline changes
         self.engine: str = options.engine

@@ -1,7 +1,8 @@
 """One independent stream with its rules: contacts in, events out. It is told the time, and does no I/O.
 
-All rules read the runs of one stream, the `follower`. Cliques are listed by a second one, the `lister`, since
-they alone are cut short by --clip and can be too many to keep up with. A site has only those that it needs.
+The rules and the gatherings read the runs of one stream, the `follower`. Cliques are listed by a second one,
+the `lister`, since they alone are cut short by --clip and can be too many to keep up with. A site has only
+those that it needs.
 """
 
 import base64
@@ -17,11 +18,19 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.events import Event, closed_event, event_order, formed_event, new_event
+from stream_cliques.model.events import (
+    Event,
+    closed_event,
+    event_order,
+    formed_event,
+    new_event,
+)
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.settings import Settings
+from stream_cliques.output.gathering_rows import gathering_rows
 from stream_cliques.stream import saved
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Findings, Stream
+from stream_cliques.stream.stream import Findings, Results, Stream
 
 MAX_WAITING = 1_000_000  # contacts held for lateness; past it, time moves on to the newest
 
@@ -55,10 +64,16 @@ class Site:
 
     def _roles(self) -> dict[str, tuple[Settings, Findings]]:
         settings, roles = self._options.settings, {}
-        if self.monitors:
+        options = self._options
+        is_kept = options.has_state_file or options.has_page
+        min_peak = max(DEFAULT_MIN_PEAK, settings.min_size) * (is_kept or "gathering" in options.events)
+        is_listed = options.cliques and (is_kept or not options.events.isdisjoint(("closed", "formed")))
+        if self.monitors or min_peak or not is_listed:
             rules = {monitor.key: monitor.for_engine for monitor in self._thresholds}
-            roles["follower"] = replace(settings, clip=False), Findings(cliques=False, rules=rules)
-        roles["lister"] = settings, Findings(formed="formed" in self._options.events)
+            findings = Findings(cliques=False, rules=rules, min_peak=min_peak, site=self.name)
+            roles["follower"] = replace(settings, clip=False), findings
+        if is_listed:
+            roles["lister"] = settings, Findings(formed="formed" in options.events)
         return roles
 
     @property
@@ -126,7 +141,8 @@ class Site:
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The new events, and those of them that are to be delivered."""
-        name, found = self.name, self.streams["lister"].take_results()
+        name, lister = self.name, self.streams.get("lister")
+        found = Results() if lister is None else lister.take_results()
         events = [closed_event(name, *clique) for clique in found.cliques]
         others = [formed_event(name, group) for group in found.formed]
         for time in dict.fromkeys(
@@ -136,6 +152,10 @@ class Site:
             self._ledger.notices.warn("overflows", str(self._options.settings.too_many_cliques([time])))
         alerts = sorted((e for monitor in self.monitors for e in monitor.take(self.stream)), key=event_order)
         alerts, self._retired = self._retired + alerts, []
+        others += [
+            new_event("gathering", name, **row)
+            for row in gathering_rows(self.stream.take_results().gatherings)
+        ]
         if others or alerts:
             events = sorted(events + others + alerts, key=event_order)
         messages = self._limited([event for event in alerts if event["event"] == "alert"])
@@ -156,6 +176,13 @@ class Site:
 
     def open_incidents(self) -> list[Event]:
         return [event for monitor in self.monitors for event in monitor.open_incidents(self.stream)]
+
+    def open_gatherings(self) -> list[Event]:
+        found = self.stream.open_gatherings()
+        return [
+            new_event("gathering", self.name, **row, present=list(each.present))
+            for each, row in zip(found, gathering_rows(found), strict=True)
+        ]
 
     def state(self) -> dict[str, Any]:
         return {

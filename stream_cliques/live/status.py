@@ -137,8 +137,9 @@ class Status:
         return [event for site in sites for event in site.open_incidents()]
 
     def _everything(self) -> bytes:
-        groups, is_complete = [], True
+        gatherings, groups, is_complete = [], [], True
         for site in self._pipeline.sites.values():
+            gatherings += site.open_gatherings()
             try:
                 groups += [(site.name, group) for group in site.stream.groups()]
             except TooManyCliquesError:
@@ -156,6 +157,7 @@ class Status:
                 "health": self._health(),
                 "group_count": len(groups) if is_complete else None,
                 "groups": [formed_event(*each) for each in largest],
+                "gatherings": heapq.nlargest(MOST_GROUPS, gatherings, key=lambda each: len(each["present"])),
                 "cliques": list(self._cliques),
                 "incidents": [*self._open_incidents()[::-1][:MOST_GROUPS], *reversed(self._resolved)],
             }

@@ -1,6 +1,6 @@
 """The state file: one SQLite database. docs/state-file.md describes its schema.
 
-The checkpoint, the source's position, the cliques, the alerts and the outbox change in one transaction.
+The checkpoint, the source's position, the results and the outbox change in one transaction.
 """
 
 import contextlib
@@ -42,6 +42,15 @@ CREATE INDEX alerts_by_time ON alerts (site, at_number);
 CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, receiver TEXT NOT NULL, event TEXT NOT NULL);
 CREATE INDEX outbox_by_receiver ON outbox (receiver, number);
 """
+_ADDED_IN_FORMAT_2 = (
+    """CREATE TABLE IF NOT EXISTS gatherings (
+    id TEXT NOT NULL, site TEXT, members TEXT NOT NULL, size INTEGER NOT NULL, peak INTEGER NOT NULL,
+    start NOT NULL, "end" NOT NULL, duration NOT NULL, start_number NUMERIC NOT NULL,
+    end_number NUMERIC NOT NULL, event TEXT NOT NULL
+)""",
+    "CREATE INDEX IF NOT EXISTS gatherings_by_end ON gatherings (site, end_number)",
+    f"PRAGMA user_version = {VERSION}",
+)
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
 
 
@@ -163,8 +172,10 @@ class Store:
         with self._faults():
             # A restored copy may have lost WAL mode, without which a slow reader blocks every commit.
             self._db.execute("PRAGMA journal_mode = WAL")
-            if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
-                self._db.execute(f"PRAGMA user_version = {VERSION}")
+            self._db.execute("BEGIN IMMEDIATE")
+            with self._db:
+                for statement in _ADDED_IN_FORMAT_2:
+                    self._db.execute(statement)
 
     def damaged(self) -> StateError:
         return StateError(f"{self._name} {_DAMAGED}")
@@ -185,6 +196,7 @@ class Store:
     ) -> None:
         cliques = [_clique_row(event) for event in events if event["event"] == "closed"]
         alerts = [_alert_row(event) for event in events if event["event"] == "alert"]
+        gatherings = [_gathering_row(event) for event in events if event["event"] == "gathering"]
         db = self._db
         with self._faults():
             db.execute("BEGIN IMMEDIATE")
@@ -194,15 +206,15 @@ class Store:
                     [(name, data, _crc(name, data)) for name, data in checkpoint.items()],
                 )
                 db.executemany("INSERT INTO cliques VALUES (?, ?, ?, ?, ?, ?, ?, ?)", cliques)
+                db.executemany("INSERT INTO gatherings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", gatherings)
                 db.executemany("INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)", alerts)
                 db.executemany(
                     "INSERT INTO outbox (receiver, event) VALUES (?, ?)",
                     [(receiver, to_json(event).decode()) for receiver, event in messages],
                 )
-                db.executemany(
-                    "DELETE FROM cliques WHERE site IS ? AND end_number < ?", forget_before.items()
-                )
-                db.executemany("DELETE FROM alerts WHERE site IS ? AND at_number < ?", forget_before.items())
+                for table, time in ("cliques", "end"), ("gatherings", "end"), ("alerts", "at"):
+                    query = f"DELETE FROM {table} WHERE site IS ? AND {time}_number < ?"
+                    db.executemany(query, forget_before.items())
 
     def latest(self, count: int) -> list[Event]:
         """The last cliques and alerts, oldest first, with their times as JSON spells them."""
@@ -262,6 +274,12 @@ def _clique_row(event: Event) -> tuple[Any, ...]:
         start, end, number = start.isoformat(), end.isoformat(), position_of(end)
     members = orjson.dumps(event["members"]).decode()
     return event["id"], event.get("site"), members, event["size"], start, end, event["duration"], number
+
+
+def _gathering_row(event: Event) -> tuple[Any, ...]:
+    name, site, members, size, *times, end_number = _clique_row(event)
+    numbers = position_of(event["start"]), end_number
+    return name, site, members, size, event["peak"], *times, *numbers, to_json(event).decode()
 
 
 def _alert_row(event: Event) -> tuple[Any, ...]:

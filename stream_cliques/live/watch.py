@@ -181,6 +181,7 @@ def watch(
     late_file: PathName | None = None,
     bad_rows_file: PathName | None = None,
     events: str | Iterable[str] = DEFAULT_KINDS,
+    cliques: bool = True,
     state: PathName | None = None,
     retain: Duration | None = None,
     rules: PathName | Rule | Iterable[Rule] = (),
@@ -234,6 +235,7 @@ def watch(
         retain=retain,
         speed=speed,
         notify_health=notify_health,
+        cliques=cliques,
     )
     receivers = open_receivers(
         [notify] if isinstance(notify, str) or callable(notify) else notify, options.roster
@@ -241,7 +243,7 @@ def watch(
     if notify_health and not receivers:
         raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
     if receivers and not options.rules and not notify_health:
-        raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-size or --rules.")
+        raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-people or --rules.")
     if retain is not None and state is None:
         raise SettingsError("--retain bounds the history in a state file. Give --state, or leave it out.")
     check_distinct(

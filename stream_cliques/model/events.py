@@ -12,8 +12,9 @@ from stream_cliques.model.positions import position_of
 
 Event: TypeAlias = dict[str, Any]
 
-KINDS = ("closed", "formed", "alert", "overflow")
+KINDS = ("closed", "formed", "gathering", "alert", "overflow")
 DEFAULT_KINDS = ("closed", "alert", "overflow")
+_TIME_KEY = {"closed": "end", "gathering": "ended"}
 
 
 def stable_id(*parts: object) -> str:
@@ -69,10 +70,14 @@ def formed_event(site: str | None, group: Group) -> Event:
     )
 
 
+def event_time(event: Event) -> Any:
+    """The instant that an event is about."""
+    return event[_TIME_KEY.get(event["event"], "at")]
+
+
 def event_order(event: Event) -> tuple[float, bool]:
-    """By the instant that an event is about. A group forms before it closes."""
-    closed = event["event"] == "closed"
-    return position_of(event["end" if closed else "at"]), closed
+    """A group forms before it closes."""
+    return position_of(event_time(event)), event["event"] in _TIME_KEY
 
 
 def to_json(value: object) -> bytes:

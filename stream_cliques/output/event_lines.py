@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from stream_cliques.model.events import Event
+from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.times import read_time
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text, printable
@@ -23,7 +23,7 @@ class Table:
     def lines(self, events: Sequence[Event]) -> bytes:
         lines = []
         for event in events:
-            moment, style = read_time(event["at" if "at" in event else "end"])
+            moment, style = read_time(event_time(event))
             display = self._display = self._display.fitted(moment, style)
             time, heading = display.time(moment), display.heading("time")
             if len(time) > self._width:
@@ -48,12 +48,17 @@ def _moment(time: Any) -> int:
 
 
 def _remark(event: Event, display: Display) -> str:
+    if event["event"] == "gathering":
+        since, lasted = display.time(_moment(event["start"])), display.duration(_moment(event["duration"]))
+        return f"from {since} for {lasted}, peak {event['peak']}"
     if "duration" in event:
         return f"lasted {display.duration(_moment(event['duration']))}"
     if event["event"] == "formed":
         return f"since {display.time(_moment(event['formed']))}"
     if event["event"] == "overflow":
-        return "more cliques than --max-cliques"
+        if "rule" in event:
+            return f"rule {printable(event['rule'])} could not decide within its bound on work"
+        return "too many cliques to list until it thins; see --events gathering and --no-cliques"
     values = (
         f": {event['kind']}, {event['observed']:g} seen, {event['expected']:g} expected"
         if "kind" in event
