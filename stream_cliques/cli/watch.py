@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from stream_cliques.live.watch import Watch
     from stream_cliques.model.events import Event
 
+_GRACE_SECONDS = 1.0  # after a signal, for the turn that is under way
 _FEED_KEYWORDS = (
     "follow speed by arrival_time lateness idle max_jump late_file events cliques state retain serve engine"
 )
@@ -188,21 +189,27 @@ def _prepare_to_append(path: Path, file: BinaryIO) -> bool:
 
 @contextlib.contextmanager
 def _stopping_on_signals(feed: "Watch") -> Iterator[None]:
-    asked = False
+    from stream_cliques.live.watch import give_up_turn
+
+    asked, has_timer = False, hasattr(signal, "setitimer")
 
     def stop(number: int, _frame: Any) -> None:
         nonlocal asked
-        if (
-            asked and number == signal.SIGINT
-        ):  # a second Ctrl-C gives up a long search; the last commit stands
+        if asked and number == signal.SIGINT:  # a second Ctrl-C waits for nothing; the last commit stands
             raise KeyboardInterrupt
+        if has_timer and not asked:
+            signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS)
         asked = True
         feed.stop()
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    if has_timer:
+        before[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: give_up_turn(feed))
     try:
         yield
     finally:
+        if has_timer:
+            signal.setitimer(signal.ITIMER_REAL, 0)
         for number, handler in before.items():
             signal.signal(number, handler)
 

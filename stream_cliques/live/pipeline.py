@@ -10,6 +10,7 @@ from stream_cliques.live.clock_guard import PATIENCE, ClockGuard, Progress
 from stream_cliques.live.decoding import Decoder
 from stream_cliques.live.early import EarlyContacts
 from stream_cliques.live.ledger import Ledger, log
+from stream_cliques.live.lister import Lister
 from stream_cliques.live.options import DEFAULT_IDLE, WatchOptions
 from stream_cliques.live.pacing import READ_AHEAD, Pacer
 from stream_cliques.live.partitions import PartitionMerger
@@ -56,7 +57,24 @@ class Pipeline:
 
     @property
     def wants_input(self) -> bool:
-        return self.pacer is None or len(self.pacer) < READ_AHEAD
+        has_room = self.pacer is None or len(self.pacer) < READ_AHEAD
+        return has_room and not self.is_held_up
+
+    @property
+    def is_held_up(self) -> bool:
+        return not all(lister.wants_input for lister in self._listers_behind())
+
+    @property
+    def listing_wait(self) -> float | None:
+        """How soon there are more cliques to take, if their listing is behind."""
+        return min((lister.wait for lister in self._listers_behind()), default=None)
+
+    def _listers_behind(self) -> list[Lister]:
+        return [site.lister for site in self._active if site.lister is not None and site.is_behind]
+
+    def close(self) -> None:
+        for lister in self._listers_behind():
+            lister.close()
 
     @property
     def received(self) -> int:
@@ -203,12 +221,18 @@ class Pipeline:
         """The new events, and those that are to be delivered."""
         events: list[Event] = []
         messages: list[Event] = []
-        while self._active:
-            site = next(iter(self._active))
-            del self._active[site]
+        active, self._active = self._active, {}
+        for site in active:
+            was_behind = site.is_behind
             new_events, new_messages = site.take()
             events += new_events
             messages += new_messages
+            if site.is_behind:
+                self._touch(site)
+            elif was_behind:
+                self.unsaved.add(site)
+                self._silences[site].look_again()
+                self._next_sweep = _earliest(self._next_sweep, self._progress.seconds)
         return events, messages
 
     def counts(self) -> dict[str, int]:

@@ -33,6 +33,10 @@ _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
 _LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
 
 
+class TurnGivenUp(BaseException):
+    """Raised by a signal handler while a session that is stopping `is_working`."""
+
+
 class Session:
     def __init__(
         self,
@@ -54,7 +58,7 @@ class Session:
         self.lock = threading.Lock()  # held while the pipeline changes
         self.engine: str = options.engine
         self.url: str | None = None
-        self.is_stopping = self.is_finished = False
+        self.is_stopping = self.is_finished = self._has_input_ended = self.is_working = False
         self._cleanup = contextlib.ExitStack()
         self._status: Status | None = None
         self._seconds = 0.0  # spent connected and up to date
@@ -74,6 +78,7 @@ class Session:
             self._keeper = Keeper(
                 self._store, is_durable, self.pipeline, self.source, self._ledger, self._options
             )
+            cleanup.callback(self.pipeline.close)
             cleanup.callback(self._ledger.close)
             self._ledger.open()
             position, unwritten = self._keeper.restore()
@@ -125,7 +130,13 @@ class Session:
         self._is_whole = False
         batches = self._read()
         with self.lock:
-            events, messages = self._work(batches)
+            try:
+                self.is_working = True
+                events, messages = self._work(batches)
+                self.is_working = False
+            except TurnGivenUp:
+                log.warning("stopped in the middle of a long search. With --state, the last commit stands.")
+                return []
             messages += self._review_health(has_messages=bool(messages))
             if self._status is not None:
                 self._status.remember(events)
@@ -170,7 +181,8 @@ class Session:
     @property
     def _is_listening(self) -> bool:
         """Whether hearing nothing means that nothing has happened."""
-        return self.source.is_live and self.source.connected and not self.source.behind
+        source = self.source
+        return source.is_live and source.connected and not source.behind and not self.pipeline.is_held_up
 
     def _work(self, batches: list[Batch]) -> tuple[list[Event], list[Event]]:
         pipeline, source, seconds = self.pipeline, self.source, self._seconds
@@ -190,10 +202,21 @@ class Session:
             self._wait = min([LONGEST_WAIT, *waits])
         if pipeline.pacer is not None:
             self._wait = pipeline.pace(time.monotonic(), ended=source.ended)
-        if source.ended and not pipeline.pacer:
+        if source.ended and not pipeline.pacer and not self._has_input_ended:
             pipeline.finish()
-            self.is_finished = True
-        return pipeline.take_events()
+            self._has_input_ended = True
+        was_behind = pipeline.listing_wait is not None
+        results, wait = pipeline.take_events(), pipeline.listing_wait
+        if was_behind:
+            self._wait = min(self._wait, wait or 0.0)
+        if source.is_live and pipeline.is_held_up:
+            self._ledger.notices.warn(
+                "waits for the listing",
+                "the listing of cliques is so far behind that input waits for it. Give --no-cliques, or a "
+                "lower --max-cliques; alerts and --events gathering need no cliques.",
+            )
+        self.is_finished = self._has_input_ended and wait is None
+        return results
 
     def _review_health(self, *, has_messages: bool) -> list[Event]:
         """Returns what the receivers are to be told of it."""

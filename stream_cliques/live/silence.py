@@ -25,6 +25,10 @@ class Silence:
     def broken(self, seconds: float) -> None:
         self._heard, self._foreseen = seconds, None
 
+    def look_again(self) -> None:
+        """The runs have changed without a contact, as a lister has caught up."""
+        self._foreseen = None
+
     def keep_time(
         self, seconds: float, held_since: float | None, until: int | None
     ) -> tuple[bool, float | None]:

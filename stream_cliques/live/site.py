@@ -6,6 +6,7 @@ those that it needs.
 """
 
 import base64
+import itertools
 import json
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,6 +17,7 @@ from stream_cliques.alerts.monitors import Monitor, ThresholdMonitor
 from stream_cliques.alerts.unusual_monitor import UnusualMonitor
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.lister import Lister
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import (
@@ -27,9 +29,11 @@ from stream_cliques.model.events import (
 )
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import Time, time_text
 from stream_cliques.output.gathering_rows import gathering_rows
 from stream_cliques.stream import saved
 from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.labelling import Members
 from stream_cliques.stream.stream import Findings, Results, Stream
 
 MAX_WAITING = 1_000_000  # contacts held for lateness; past it, time moves on to the newest
@@ -59,12 +63,12 @@ class Site:
             role: Stream(Gate(settings, options.lateness), options.engine, findings)
             for role, (settings, findings) in self._roles().items()
         }
+        self.lister = Lister(self.streams["lister"]) if "lister" in self.streams else None
         self._unchecked = 0
         self._retired: list[Event] = []
 
     def _roles(self) -> dict[str, tuple[Settings, Findings]]:
-        settings, roles = self._options.settings, {}
-        options = self._options
+        options, settings, roles = self._options, self._options.settings, {}
         is_kept = options.has_state_file or options.has_page
         min_peak = max(DEFAULT_MIN_PEAK, settings.min_size) * (is_kept or "gathering" in options.events)
         is_listed = options.cliques and (is_kept or not options.events.isdisjoint(("closed", "formed")))
@@ -73,7 +77,7 @@ class Site:
             findings = Findings(cliques=False, rules=rules, min_peak=min_peak, site=self.name)
             roles["follower"] = replace(settings, clip=False), findings
         if is_listed:
-            roles["lister"] = settings, Findings(formed="formed" in options.events)
+            roles["lister"] = settings, Findings(formed="formed" in options.events, rests_crowds=True)
         return roles
 
     @property
@@ -129,27 +133,30 @@ class Site:
         self._work()
 
     def _work(self) -> None:
-        follower = self.stream
+        if (follower := self.streams.get("follower")) is not None:
+            self._follow(follower)
+        if self.lister is not None:
+            self.lister.keep_up()
+
+    def _follow(self, follower: Stream) -> None:
         if self._learners and follower.reached is not None:
             follower.release()
             while (moment := follower.next_queued) is not None:
                 follower.work(until=min(each.read_until(moment, follower) for each in self._learners))
             for learner in self._learners if follower.driver.has_started else ():
                 learner.read_until(follower.reached, follower)
-        for stream in self.streams.values():
-            stream.work()
+        follower.work()
+
+    @property
+    def is_behind(self) -> bool:
+        return self.lister is not None and self.lister.is_behind
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The new events, and those of them that are to be delivered."""
-        name, lister = self.name, self.streams.get("lister")
-        found = Results() if lister is None else lister.take_results()
+        name, found = self.name, Results() if self.lister is None else self.lister.take()
         events = [closed_event(name, *clique) for clique in found.cliques]
         others = [formed_event(name, group) for group in found.formed]
-        for time in dict.fromkeys(
-            time for time, _ in found.overflows
-        ):  # forming and closing can both overflow at one instant
-            others.append(new_event("overflow", name, at=time))
-            self._ledger.notices.warn("overflows", str(self._options.settings.too_many_cliques([time])))
+        others += itertools.starmap(self._overflow_event, found.overflows)
         alerts = sorted((e for monitor in self.monitors for e in monitor.take(self.stream)), key=event_order)
         alerts, self._retired = self._retired + alerts, []
         others += [
@@ -159,10 +166,22 @@ class Site:
         if others or alerts:
             events = sorted(events + others + alerts, key=event_order)
         messages = self._limited([event for event in alerts if event["event"] == "alert"])
-        if self.stream.is_closed:
+        if self.stream.is_closed and not self.is_behind:
             for stream in self.streams.values():
                 stream.reopen()
+            self.lister = self.lister and Lister(self.lister.stream)
         return events, messages
+
+    def _overflow_event(self, time: Time, members: Members) -> Event:
+        self._ledger.notices.warn(
+            "overflows",
+            f"a crowd of {len(members):,} has more than {self._options.settings.max_cliques:,} cliques at "
+            f"{time_text(time)}, so their listing rests until it has thinned. Alerts and other groups go on. "
+            "See crowds with --events gathering, and give --no-cliques or raise --max-cliques.",
+        )
+        return new_event(
+            "overflow", self.name, at=time, listing="rests", members=list(members), size=len(members)
+        )
 
     def _limited(self, alerts: list[Event]) -> list[Event]:
         messages = []
@@ -189,6 +208,7 @@ class Site:
             "streams": {
                 role: base64.b64encode(saved.encode(each)).decode() for role, each in self.streams.items()
             },
+            "listed": self.lister and self.lister.state(),
             "rules": {monitor.rule.name: self._rule_state(monitor) for monitor in self.monitors},
         }
 
@@ -218,6 +238,7 @@ class Site:
             self.streams[role] = document.opened(
                 self._options.engine, findings, {e.key: e.stays() for e in kept}
             )
+        self.lister = self.lister and Lister(self.streams["lister"], state.get("listed"))
         for name, rule in gone.items():
             self._ledger.notices.warn(
                 "changed rules",

@@ -20,6 +20,7 @@ from stream_cliques.model.positions import wall_position
 from stream_cliques.model.times import INT, UNIT
 
 RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
+MOST_SEARCHED = 20_000  # open groups at one site; a crowd with more shows only as a gathering
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again
 VIEW_SHARE = 0.05
 RATE_SECONDS = 10.0
@@ -141,7 +142,7 @@ class Status:
         for site in self._pipeline.sites.values():
             gatherings += site.open_gatherings()
             try:
-                groups += [(site.name, group) for group in site.stream.groups()]
+                groups += [(site.name, group) for group in site.stream.groups(MOST_SEARCHED)]
             except TooManyCliquesError:
                 is_complete = False
         largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each[1].size)

@@ -49,7 +49,6 @@ _ADDED_IN_FORMAT_2 = (
     end_number NUMERIC NOT NULL, event TEXT NOT NULL
 )""",
     "CREATE INDEX IF NOT EXISTS gatherings_by_end ON gatherings (site, end_number)",
-    f"PRAGMA user_version = {VERSION}",
 )
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
 
@@ -176,6 +175,8 @@ class Store:
             with self._db:
                 for statement in _ADDED_IN_FORMAT_2:
                     self._db.execute(statement)
+                if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
+                    self._db.execute(f"PRAGMA user_version = {VERSION}")
 
     def damaged(self) -> StateError:
         return StateError(f"{self._name} {_DAMAGED}")

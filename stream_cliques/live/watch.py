@@ -22,7 +22,7 @@ from stream_cliques.live.options import (
     with_arrival,
 )
 from stream_cliques.live.server.access import Access
-from stream_cliques.live.session import Session
+from stream_cliques.live.session import Session, TurnGivenUp
 from stream_cliques.live.sources import choose_source
 from stream_cliques.live.sources.iterables import IterableSource
 from stream_cliques.logs.roster import read_roster
@@ -156,6 +156,14 @@ class Watch:
 # These are for the command; Watch's own names are public.
 batches_of = Watch._batches  # noqa: SLF001
 check_was_of_use = Watch._check_was_of_use  # noqa: SLF001
+
+
+def give_up_turn(feed: Watch) -> None:
+    """For the command's signal handler, when a stop takes too long."""
+    session = feed._session  # noqa: SLF001
+    if session.is_working:
+        session.is_working = False
+        raise TurnGivenUp
 
 
 def watch(

@@ -178,7 +178,15 @@ def test_an_overflow_is_an_event_and_the_watch_goes_on(engine):
         (u, v, t) for u, v, t in together([f"{i}{j}" for i in "abcd" for j in "123"], [1]) if u[0] != v[0]
     ]
     events, counts = watched([*crowd, ("x", "y", 3), ("p", "q", 50)], delta=5, max_cliques=20, engine=engine)
-    assert [event for event in events if event["event"] == "overflow"] == [{"event": "overflow", "at": 6}]
+    assert [event for event in events if event["event"] == "overflow"] == [
+        {
+            "event": "overflow",
+            "at": 6,
+            "listing": "rests",
+            "members": sorted({n for c in crowd for n in c[:2]}),
+            "size": 12,
+        }
+    ]
     assert closed(events) == [(("p", "q"), 45, 55), (("x", "y"), -2, 8)]
     assert counts["used"] == len(crowd) + 2
 

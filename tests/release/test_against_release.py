@@ -11,6 +11,7 @@ from tests.conftest import ROOT
 from tests.live.helpers import rows_of
 
 OFFICE = ROOT / "examples" / "office-day.csv"
+OFFICE_RULES = ROOT / "tests" / "release" / "office-rules.toml"
 RULES = """
 rule = [
   {name = "trio", size = 3},
@@ -57,7 +58,7 @@ def assert_extends(new, old):
         "replay --delta 5m --gamma 3",
         "replay --delta 2m --gamma 2 --step 20 --min-size 3 --min-duration 4m --clip --member Amara --top 5",
         "sweep --delta 1m..3m --gamma 2..",
-        f"watch --delta 2m --gamma 2 --events closed,formed,alert --rules {ROOT}/examples/rules.toml",
+        f"watch --delta 2m --gamma 2 --events closed,formed,alert --rules {OFFICE_RULES}",
         "watch --delta 2m --gamma 2 --step 20 --alert-size 6 --alert-for 2m --lateness 1m --clip",
     ],
 )

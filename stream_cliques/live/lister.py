@@ -1,0 +1,143 @@
+"""Lists a site's cliques a slice at a time, so that alerts and signals never wait behind a crowd.
+
+The lister's stream may fall behind the site's. A search that is too long for one slice is done by a twin
+engine on a thread, and its results are handed on in pages. Until the last page the stream itself stays just
+before that search, so a checkpoint needs only the number of results that have been handed on.
+"""
+
+import threading
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from stream_cliques.engine import ordering_for
+from stream_cliques.engine.contract import Found, Stall
+from stream_cliques.stream.driver import OutOfAllowance
+from stream_cliques.stream.stream import Results, Stream
+
+SLICE_CLIQUES = 50_000  # a few tenths of a second of making, writing and storing events
+PAGE_CLIQUES = 10_000
+MOST_LAG = 300_000  # contacts; each checkpoint holds them, so past this the watch stops reading for a while
+POLL_SECONDS = 0.01
+_STOP_SECONDS = 0.5
+
+
+class _LongSearch:
+    def __init__(self, stream: Stream, stall: Stall) -> None:
+        self.stall, self.twin = stall, stream.driver.twin().resume(stream.driver.state())
+        self._labelling = stream.labelling
+        self._error: BaseException | None = None
+        self._is_cancelled = False
+        self.thread = threading.Thread(target=self._run, name="stream-cliques search", daemon=True)
+        self.thread.start()
+
+    def _run(self) -> None:
+        try:
+            engine = self.twin.engine
+            engine.search(*self.stall)
+            self._overflows = self._labelling.overflows(engine.take_overflows())
+            self._put_in_order(
+                Found(*(engine.take_cliques() if self.stall.is_closing else engine.take_formed()))
+            )
+        except BaseException as error:
+            self._error = error
+
+    def _put_in_order(self, found: Found) -> None:
+        """By the labels, so that the pages are the same after a restart, which numbers nodes afresh."""
+        names = self._labelling.names
+        nodes = sorted(names, key=names.__getitem__)
+        rank = np.zeros(max(nodes) + 1, np.uint32)
+        rank[nodes] = np.arange(len(nodes))
+        starts, ends, sizes, members = map(np.frombuffer, found, "qqII")
+        self._found = Found(starts.copy(), ends, sizes.copy(), rank[members])
+        del found, members
+        ordering_for(self._labelling.engine)(self._found, self._check)
+        self._labelling = self._labelling._replace(names=dict(enumerate(map(names.__getitem__, nodes))))
+        self._offsets = np.concatenate([[0], np.cumsum(self._found.sizes, dtype=np.int64)])
+
+    def _check(self) -> None:
+        if self._is_cancelled:
+            raise KeyboardInterrupt
+
+    def page(self, first: int) -> tuple[Results, bool]:
+        """Once the thread has ended: the results from a place on, and whether they are the last."""
+        if self._error is not None:
+            raise self._error
+        count = len(self._found.sizes)
+        first, stop = min(first, count), min(first + PAGE_CLIQUES, count)
+        members = self._found.members[self._offsets[first] : self._offsets[stop]]
+        page = Found._make([*(column[first:stop] for column in self._found[:3]), members])
+        results = Results(overflows=[] if first else self._overflows)
+        if self.stall.is_closing:
+            results.cliques += self._labelling.cliques(page)
+        else:
+            results.formed += self._labelling.groups(page)
+        return results, stop == count
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+        self.twin.cancel()
+        self.thread.join(_STOP_SECONDS)
+
+
+class Lister:
+    def __init__(self, stream: Stream, saved: list[Any] | None = None) -> None:
+        self.stream = stream
+        self.is_behind = self._was_behind = bool(saved) or stream.is_closed or bool(stream.queue)
+        self._lag = 0
+        self._search: _LongSearch | None = None
+        self._stall: Stall | None = Stall(*saved[0]) if saved else None
+        self._handed_on: int = saved[1] if saved else 0
+        stream.driver.allow(0 if saved else SLICE_CLIQUES)  # 0 leads straight back to the long search
+
+    def state(self) -> list[Any] | None:
+        return [self._stall, self._handed_on] if self._handed_on else None
+
+    @property
+    def wait(self) -> float:
+        """While it is behind: how soon `take` will have more."""
+        return POLL_SECONDS if self._search is not None and self._search.thread.is_alive() else 0.0
+
+    @property
+    def wants_input(self) -> bool:
+        return not self.is_behind or (self._lag <= MOST_LAG and not self.stream.is_closed)
+
+    def keep_up(self) -> None:
+        """Work within what is left of this slice."""
+        if not self.is_behind:
+            self._work()
+
+    def _work(self) -> None:
+        with suppress(OutOfAllowance):
+            self.stream.work()
+        stall = self.stream.driver.stall
+        self.is_behind = stall is not None
+        if stall != self._stall:
+            self._stall, self._handed_on = stall, 0
+        elif stall is not None:  # a whole slice was not enough for it
+            self._search = _LongSearch(self.stream, stall)
+
+    def take(self) -> Results:
+        """The results of this slice. The next one begins."""
+        self._lag = self.stream.counts.waiting if self.is_behind else 0
+        if self._search is not None:
+            return Results() if self.wait else self._next_page(self._search)
+        if self._was_behind:
+            self._work()
+        self._was_behind = self.is_behind
+        self.stream.driver.allow(SLICE_CLIQUES)
+        return self.stream.take_results()
+
+    def _next_page(self, search: _LongSearch) -> Results:
+        results, is_last = search.page(self._handed_on)
+        self._handed_on += PAGE_CLIQUES
+        if is_last:
+            self.stream.driver.allow(SLICE_CLIQUES)
+            self.stream.driver.resume(search.twin.state())
+            self._search, self._stall, self._handed_on = None, None, 0
+        return results
+
+    def close(self) -> None:
+        if self._search is not None:
+            self._search.cancel()
