@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
@@ -12,6 +12,7 @@ from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering
 from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration, Time
 from stream_cliques.model.triples import unpacked
+from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.stream.clique_stream import CliqueStream
 from stream_cliques.stream.gathering_stream import GatheringStream
 from stream_cliques.stream.push_stream import PushStream, Result
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from stream_cliques.replay.selection import GatheringSelection
 
 
-class SearchOptions(SearchKeywords, total=False):
+class SearchOptions(SearchKeywords, ShapeKeywords, total=False):
     engine: str | None
     jobs: int | None
     columns: str | None
@@ -41,7 +42,7 @@ class Options(SearchOptions, total=False):
     client: Any
 
 
-class GatheringOptions(TypedDict, total=False):
+class GatheringOptions(ShapeKeywords, total=False):
     step: Duration | None
     min_size: int
     min_duration: Duration | None
@@ -223,10 +224,14 @@ def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | R
     from stream_cliques.records.options import ReadOptions
     from stream_cliques.replay.row_log import RowLog
 
-    reading = {name: options[name] for name in ("columns", "where") if options.get(name)}
+    reading = {
+        name: options[name]
+        for name in ("columns", "where", *ShapeKeywords.__annotations__)
+        if options.get(name) not in (None, "", (), [])
+    }
     log = as_log(contacts, ReadOptions(time_unit=settings.time_unit, **reading))
     if reading and (log is None or isinstance(contacts, ContactLog)):
-        raise SettingsError("columns and where are for a path or a table. Give them where the log is read.")
+        raise SettingsError(f"{min(reading)} is for a path or a table. Give it where the log is read.")
     return RowLog(contacts, settings) if log is None else log
 
 

@@ -30,8 +30,25 @@ def add_contact_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentG
     return group
 
 
+def _add_shape_options(parser: argparse.ArgumentParser) -> None:
+    option = parser.add_argument_group(
+        "shapes of logs",
+        "Peers: --columns u=id,v=peers.*.id,t=at. Groups: --columns t,members. "
+        "Sightings: --columns node=tag,place=room,t=at.",
+    ).add_argument
+    option("--end", metavar="COLUMN", help="each row lasts until the time in this column (name or number)")
+    option("--duration", metavar="COLUMN", help="each row lasts as long as this column says")
+    option("--up-down", metavar="COLUMN", help="a pair is in contact from each up, + or 1 to its next down")
+    option("--weight", metavar="COLUMN", help="add up this column, in place of counting contacts")
+    option("--split", metavar="MARK", help="what sets apart the peers or members within one cell")
+    option("--within", metavar="DURATION", help="sightings at one place this close in time are a contact")
+    option("--fold-case", action="store_true", help="labels that differ only in case are one node")
+    option("--ignore", action="append", metavar="LABEL", help="leave out a node or place; takes * and ?")
+
+
 def add_log_options(parser: argparse.ArgumentParser) -> None:
     """All the options for recorded logs."""
+    _add_shape_options(parser)
     group = add_contact_options(parser)
     group.add_argument("--bad-rows", choices=("stop", "skip"), help="what a bad row does (default: stop)")
     group.add_argument("--bad-rows-file", metavar="FILE", help="skip bad rows, and write them to FILE")

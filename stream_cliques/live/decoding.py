@@ -7,26 +7,28 @@ as those of a file.
 import codecs
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.live.feed_lines import FeedLines
+from stream_cliques.live.feed_lines import FEED, FeedLines
 from stream_cliques.live.feed_records import FeedRecords
 from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
+from stream_cliques.logs.code_pages import guess_encoding, remark_on
 from stream_cliques.logs.json_logs import not_a_contact, parse_json
 from stream_cliques.model import positions
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.records.checker import watched_contacts
+from stream_cliques.records.checker import checked
 from stream_cliques.records.day_order import learn_day_order
 from stream_cliques.records.reading import Reading, Rows
 from stream_cliques.records.roles import Roles
-from stream_cliques.records.time_doubts import DoubtfulTimes
+from stream_cliques.records.sample import DoubtfulLog
 
 
 class Decoder:
@@ -41,35 +43,47 @@ class Decoder:
         self._tuples = FeedRecords(reading, Roles(0, 1, 2), is_sure=True)
         self._to_skip = options.reading.skip_lines
         self._arrived = datetime.min.replace(tzinfo=UTC)
-        self._is_log = False
+        self._encoding = options.reading.encoding
 
-    def decode(self, batch: Batch) -> list[Contacts]:
-        """The good contacts, in the order in which they came. The ledger is told of everything else."""
+    def decode(self, batch: Batch) -> Iterator[Contacts]:
+        """The good contacts, in the order in which they came. The ledger is told of everything else.
+
+        They are made as they are asked for, since a few large groups stand for millions.
+        """
+        counts = self._reading.counts
+        filtered_before, self._reading.is_log = counts.filtered, batch.is_log
+        for contacts in chain(batch.contacts, self._checked(batch.messages)):
+            self._ledger.counts["received"] += len(contacts)
+            if self._assumes_seconds and (unit := contacts.named_unit):
+                self._assumes_seconds = False
+                log.warning(
+                    f"the name of the time says that it counts {unit}, but durations such as 5m are taken in "
+                    "seconds. Give --time-unit, or durations as plain numbers in the feed's own unit."
+                )
+            yield contacts
         for message, reason in batch.faults:
             self._ledger.reject(message, reason)
-        contacts, counts = list(batch.contacts), self._reading.counts
-        filtered_before, self._is_log = counts.filtered, batch.is_log
-        for rows in self._rows(self._unskipped(batch.messages)):
-            learn_day_order(rows, self._reading, may_stop=self._may_stop)
-            contacts += watched_contacts(rows, self._reading)
         filtered = batch.filtered + counts.filtered - filtered_before
-        self._ledger.counts["received"] += filtered + sum(map(len, contacts))
+        self._ledger.counts["received"] += filtered
         self._ledger.counts["filtered"] += filtered
-        if self._assumes_seconds and contacts and (unit := contacts[-1].named_unit):
-            self._assumes_seconds = False
-            log.warning(
-                f"the name of the time says that it counts {unit}, but durations such as 5m are taken in "
-                "seconds. Give --time-unit, or durations as plain numbers in the feed's own unit."
-            )
-        return contacts
+
+    def _checked(self, messages: Sequence[Any]) -> Iterator[Contacts]:
+        if self._encoding is None and self._reading.is_log and not (data := b"\n".join(messages)).isascii():
+            self._encoding = guess_encoding(data)
+            if self._encoding != "utf-8":
+                log.info(remark_on(FEED, self._encoding))
+        for rows in self._rows(self._unskipped(messages)):
+            learn_day_order(rows, self._reading, may_stop=self._may_stop)
+            for each in checked(rows, self._reading):
+                yield each.batch
 
     @property
     def _may_stop(self) -> bool:
-        """A doubt about all the times stops a file or a pipe at its start, as it stops a replay."""
-        return self._is_log and not self._reading.counts.read and not self._reading.is_resumed
+        """A doubt about the whole log stops a file or a pipe at its start, as it stops a replay."""
+        return self._reading.is_log and not self._reading.counts.read and not self._reading.is_resumed
 
     def _refuse(self, messages: list[Any], error: Exception) -> None:
-        if isinstance(error, DoubtfulTimes) and self._may_stop:
+        if isinstance(error, DoubtfulLog) and self._may_stop:
             raise error
         for message in messages:
             self._ledger.reject(message, str(error))
@@ -95,7 +109,7 @@ class Decoder:
                 yield from self._lines.rows(items)
                 continue
             self._lines.saw_json = True
-            feed = self._objects if kind is dict else self._lists if self._is_log else self._tuples
+            feed = self._objects if kind is dict else self._lists if self._reading.is_log else self._tuples
             try:
                 yield feed.rows(items)
             except (ContactError, SettingsError) as error:
@@ -105,7 +119,7 @@ class Decoder:
         """Runs of lines, objects and lists. The two usual backlogs need no Python loop over the messages."""
         with suppress(TypeError, ValueError):
             if max(map(len, messages)) <= MAX_MESSAGE_BYTES:
-                if self._lines.reader is None or self._reading.options.encoding:
+                if self._lines.reader is None or self._encoding not in (None, "utf-8"):
                     records = list(map(orjson.loads, messages))
                     if set(map(type, records)) == {dict}:
                         return iter([(dict, records)])
@@ -134,13 +148,15 @@ class Decoder:
         if message.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             return message.decode("utf-16", "replace")
         try:
-            return message.decode(self._reading.options.encoding or "utf-8", "surrogateescape")
+            return message.decode(self._encoding or "utf-8", "surrogateescape")
         except UnicodeError:
             return message.decode("ascii", "surrogateescape")
 
     def _line_items(self, line: str) -> Iterator[Any]:
         bare = line.strip()
-        if not bare or (bare in ("[", "]") and self._is_log):  # around an array with one contact a line
+        if not bare or (
+            bare in ("[", "]") and self._reading.is_log
+        ):  # around an array with one contact a line
             return
         if bare[0] not in "{[":
             yield line
@@ -172,6 +188,8 @@ class Decoder:
         return {
             "roles": objects,
             "sure": self._objects.is_sure,
+            "ending": self._objects.roles and self._objects.roles.ending,
+            "encoding": None if self._reading.options.encoding else self._encoding,
             "list_roles": lists,
             "day_first": self._reading.day_first,
             "lines": {**self._lines.state(), "to_skip": self._to_skip},
@@ -180,7 +198,10 @@ class Decoder:
     def restore(self, state: dict[str, Any]) -> None:
         reading, lines = self._reading, state["lines"]
         if keys := state["roles"]:
-            self._objects = FeedRecords(reading, Roles.of(keys[0], keys[1], keys[2:]), is_sure=state["sure"])
+            ending = state.get("ending") and tuple(state["ending"])
+            roles = replace(Roles.of(keys[0], keys[1], keys[2:]), ending=ending)
+            self._objects = FeedRecords(reading, roles, is_sure=state["sure"])
+        self._encoding = self._encoding or state.get("encoding")
         if keys := state.get("list_roles", [0, 1, 2]):  # without the entry, lists were always u, v, t
             self._lists = FeedRecords(reading, Roles.of(keys[0], keys[1], keys[2:]), is_sure=True)
         if reading.day_first is None:

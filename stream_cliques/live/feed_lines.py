@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from itertools import compress, count
 from operator import not_
 from typing import Any
@@ -16,7 +15,7 @@ from stream_cliques.logs.text import Block
 from stream_cliques.records.options import WHITESPACE
 from stream_cliques.records.reading import Reading, Rows
 from stream_cliques.records.role_guessing import looks_like_time
-from stream_cliques.records.roles import infer_roles, pair_columns
+from stream_cliques.records.roles import Roles, infer_roles, pair_columns
 from stream_cliques.records.selection import FEW_ROWS, Selection
 
 FEED = "the feed"
@@ -130,7 +129,10 @@ class FeedLines:
     def _given(self) -> str:
         """The options that a layout follows from."""
         options, is_untimed = self._options, self._reading.clock is not None
-        return repr((options.roles, options.separator, [c.column for c in options.conditions], is_untimed))
+        given = options.roles, options.separator, [c.column for c in options.conditions], is_untimed
+        roles = options.roles or Roles(0, 1, 2)
+        shape = [*roles.more_u, *roles.more_v, *options.named_columns.items(), options.split, roles.shape]
+        return repr(given if shape == [None, "pairs"] else (*given, shape))
 
     def state(self) -> dict[str, Any]:
         saved = None
@@ -141,10 +143,8 @@ class FeedLines:
                 "comment": layout.comment,
                 "header": layout.header,
                 "width": layout.width,
-                "places": [chosen.u, chosen.v, *chosen.tested, *chosen.extra.values()],
-                "time": [] if self._reading.clock else [chosen.t, *chosen.rest_of_time],
                 "good_lines": self._lines_read,
-                "decimal": chosen.options.decimal,
+                **chosen.state(),
                 "tuples": self._are_tuples,
             }
         return {"given": self._given(), "layout": saved, "header": self._header, "saw_json": self.saw_json}
@@ -155,12 +155,7 @@ class FeedLines:
             return
         header, delimiter = saved["header"], saved["delimiter"]
         if state["given"] == self._given():
-            u, v, *named = saved["places"]
-            t, *rest = saved["time"] or [u]
-            tests = len(self._options.conditions)
-            extra = dict(zip(self._reading.extra, named[tests:], strict=True))
-            options = replace(self._options, decimal=self._options.decimal or saved.get("decimal"))
-            chosen = Selection(u, v, t, tuple(rest), tuple(named[:tests]), extra, options, self._reading)
+            chosen = Selection.restored(saved, self._reading)
             layout = Layout(delimiter, saved["comment"], saved["width"], header, header)
             self.reader = BlockReader(FEED, False, layout, chosen)
             self._lines_read, self._are_tuples = saved["good_lines"], saved.get("tuples", False)

@@ -1,5 +1,6 @@
 """Chooses which of a feed's JSON records to show to the resolver, so that a stray one does not mislead it."""
 
+from dataclasses import replace
 from typing import Any
 
 from stream_cliques.errors import ContactError, shown
@@ -14,6 +15,7 @@ from stream_cliques.records.roles import (
     pair_columns,
     time_columns,
     value_at,
+    without_path,
 )
 
 _JUDGED_RECORDS = 1000
@@ -45,16 +47,16 @@ class FeedRecords:
         usual = known if not named and (fitting or self.is_sure) else None
         sample = named or fitting or records
         is_thin = usual is None and len(sample) < _FEWEST_TO_GUESS and isinstance(sample[0], dict)
-        if is_thin and not any(infer_roles(self._keys(record)) for record in sample):
+        if is_thin and not any(infer_roles(self._keys(record)) or _has_list(record) for record in sample):
             keys = listed_names([str(key) for key in flatten(sample[0])])
             raise ContactError(
                 f"cannot tell the nodes and the time from the keys {keys}. Give --columns t=when,u=a,v=b."
             )
         shown_rows = [shown(record, 120) for record in sample[:5]]
         self._picker = picker = KeyPicker(FEED, sample, self._reading, shown_rows, usual, is_feed=True)
-        chosen = picker.selection
-        u, v, *time = (picker.keys[place] for place in (chosen.u, chosen.v, chosen.t, *chosen.rest_of_time))
-        self.roles = Roles.of(u, v, time)
+        if (found := self._reading.roles) is not None and self._reading.options.roles is None:
+            u, v, *time = (key if isinstance(key, str) else picker.keys[key] for key in found.keys)
+            self.roles = replace(Roles.of(u, v, time), ending=found.ending)
         self.is_sure = self.is_sure or bool(named)
         self._is_final = self.is_sure and bool(named or fitting)
 
@@ -70,9 +72,19 @@ class FeedRecords:
         judged = records[:_JUDGED_RECORDS] if isinstance(records[0], dict) else []
         for keys in dict.fromkeys(tuple(self._keys(record)) for record in judged):
             if pair_columns(keys) and (roles := infer_roles(keys)):
-                return [record for record in records if _has_nodes(record, roles)]
+                named = [record for record in records if _has_nodes(record, roles)]
+                # In {"seen": {"m1": -50, "m2": -61}}, the keys only look like a pair.
+                if not all(
+                    str(value_at(each, key)).startswith("-") for each in named for key in (roles.u, roles.v)
+                ):
+                    return named
         return []
 
 
+def _has_list(record: dict[Any, Any]) -> bool:
+    return any(isinstance(value, list) for value in flatten(record).values())
+
+
 def _has_nodes(record: Any, roles: Roles) -> bool:
-    return value_at(record, roles.u) is not None and value_at(record, roles.v) is not None
+    keys = (without_path(key) if isinstance(key, str) else key for key in (roles.u, roles.v))
+    return all(value_at(record, key) is not None for key in keys)

@@ -11,7 +11,7 @@ import orjson
 
 from stream_cliques.errors import shown
 from stream_cliques.live.health import Health
-from stream_cliques.model.contacts import Contact
+from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, is_time
 from stream_cliques.model.times import time_text
 from stream_cliques.records.json_text import json_text
 
@@ -137,11 +137,20 @@ def _place_text(contact: Contact) -> str:
 
 def _contact_text(contact: Contact) -> str:
     pair = f"{shown(contact.u, 40)} and {shown(contact.v, 40)}"
+    if contact.place is not None:
+        pair = f"{shown(contact.u, 40)} with the place {shown(contact.place, 40)}"
     return f"the contact of {pair}{_place_text(contact)} at {time_text(contact.time)}"
 
 
 def _contact_record(contact: Contact) -> dict[str, Any]:
     record = {"u": contact.u, "v": contact.v, "t": contact.time}
+    if contact.place is not None:
+        record = {"node": contact.u, "place": contact.place, "t": contact.time}
+    if contact.end is not None:
+        up_down = {"up_down": "down"} if contact.end == DOWN else {"end": None}
+        record |= {"end": contact.style.time(contact.end)} if is_time(contact.end) else up_down
+    if contact.weight is not None:
+        record["weight"] = contact.weight / WEIGHT_UNIT
     return record if contact.site is None else {**record, "site": contact.site}
 
 

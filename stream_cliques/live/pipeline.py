@@ -17,8 +17,9 @@ from stream_cliques.live.partitions import PartitionMerger
 from stream_cliques.live.silence import Silence
 from stream_cliques.live.site import Site
 from stream_cliques.live.site_clock import SPREAD
+from stream_cliques.live.site_sightings import SiteSightings
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import UNIT
@@ -47,6 +48,7 @@ class Pipeline:
         self._guards: dict[Site, ClockGuard] = {}  # empty with --max-jump off
         self._early: dict[Site, EarlyContacts] = {}
         self._silences: dict[Site, Silence] = {}
+        self._sightings: dict[Site, SiteSightings] = {}  # empty for a feed of contacts
         self.unsaved: set[Site] = set()
         self._active: dict[Site, None] = {}  # may have events to take
         self._holding: dict[Site, None] = {}  # rows are held for them, as doubtful or early
@@ -82,12 +84,15 @@ class Pipeline:
         return self._ledger.counts["received"] - len(self.pacer or ())
 
     def take(self, batch: Batch, seconds: float) -> None:
-        decoded = self._decoder.decode(batch)
-        self._progress = Progress(seconds, self._progress.rows + sum(map(len, decoded)))
-        if batch.partition is not None and not self._options.arrival_time:
-            self.merger.add(batch.partition, [row for each in decoded for row in each.rows()], seconds)
-        else:
-            self._share_out(decoded)
+        self._progress = Progress(seconds, self._progress.rows)
+        is_merged = batch.partition is not None and not self._options.arrival_time
+        rows: list[Contact] = []
+        for contacts in self._decoder.decode(batch):
+            self._progress = Progress(seconds, self._progress.rows + len(contacts))
+            rows += contacts.rows() if is_merged else ()
+            self._share_out([] if is_merged else [contacts])
+        if is_merged and batch.partition is not None:
+            self.merger.add(batch.partition, rows, seconds)
 
     def _share_out(self, batches: Iterable[Contacts]) -> None:
         for name, contacts in (part for batch in batches if len(batch) for part in batch.by_site()):
@@ -101,6 +106,8 @@ class Pipeline:
         if name not in self.sites:
             options = self._options
             site = self.sites[name] = Site(name, options, self._ledger, self._unit_is_known)
+            if options.reading.shape == "sightings":
+                self._sightings[site] = SiteSightings(site, options, self._ledger)
             self._silences[site] = Silence(site, options, self._ledger)
             self._early[site] = EarlyContacts(site, options, self._ledger)
             if options.max_jump is not None:
@@ -142,7 +149,7 @@ class Pipeline:
 
     def _feed(self, site: Site, contacts: Contacts) -> None:
         seconds = self._progress.seconds
-        if site.feed(contacts):
+        if (self._sightings.get(site, site) if contacts.places is not None else site).feed(contacts):
             self._silences[site].broken(seconds)
         self._touch(site)
         if self._grid is not None:
@@ -214,6 +221,8 @@ class Pipeline:
     def finish(self) -> None:
         self._mention_step()
         for site in self.sites.values():
+            if site in self._sightings:
+                self._sightings[site].finish()
             site.finish()
             self._touch(site)
 
@@ -242,7 +251,7 @@ class Pipeline:
         for site in self.sites.values():
             counts.update(asdict(site.stream.counts))
             counts["waiting"] += len(self._guards.get(site, ())) + len(self._early[site])
-        return {name: counts[name] for name in COUNTS}
+        return {name: counts[name] for name in (*COUNTS, *["sightings"] * bool(self._sightings))}
 
     def state(self) -> dict[str, Any]:
         """Everything but the sites, which are saved one by one."""
@@ -255,7 +264,12 @@ class Pipeline:
 
     def site_state(self, site: Site) -> dict[str, Any]:
         guard = self._guards[site].state() if self._guards else None
-        return {**site.state(), "guard": guard, "early": self._early[site].state()}
+        return {
+            **site.state(),
+            "sightings": self._sightings[site].state() if self._sightings else None,
+            "guard": guard,
+            "early": self._early[site].state(),
+        }
 
     def restore(self, state: dict[str, Any], sites: dict[str | None, Any], *, same_source: bool) -> None:
         self._ledger.counts.update(state["counts"])
@@ -267,6 +281,8 @@ class Pipeline:
             if saved.get("early"):
                 self._early[site].restore(saved["early"])
                 self._holding[site] = None
+            if saved.get("sightings") and self._sightings:
+                self._sightings[site].restore(saved["sightings"])
             site.restore(upgraded_site(saved, self._options.engine))
             self._touch(site)
             if saved["guard"] is not None and self._guards:

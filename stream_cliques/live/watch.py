@@ -5,10 +5,9 @@ import os
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
@@ -30,6 +29,7 @@ from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
 from stream_cliques.model.times import Duration
+from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
 
@@ -212,6 +212,7 @@ def watch(
     skip_lines: int = 0,
     sheet: str | None = None,
     files: str | None = None,
+    **shape: Unpack[ShapeKeywords],
 ) -> Watch:
     """Follow a feed: "-", a file, an mqtt://, mqtts:// or kafka:// URL, or an iterable of messages.
 
@@ -222,13 +223,11 @@ def watch(
     closed ['a', 'b'] -5 11
     """
     given = locals()
-    reading = {field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
-    del reading["bad_rows_file"]  # the ledger writes that
-    if arrival_time:
-        reading["columns"] = with_arrival(columns)
+    # The ledger writes the bad rows.
+    reading = given | {"bad_rows_file": None, "columns": with_arrival(columns) if arrival_time else columns}
     options = read_watch_options(
         Settings.among(given),
-        ReadOptions(**reading),
+        ReadOptions.among(reading, shape),
         engine=engine,
         by=by,
         arrival_time=arrival_time,

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -17,13 +18,15 @@ from stream_cliques.logs.formats import file_rows
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import Table, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contacts, is_time
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
 from stream_cliques.records.arrays import as_text, from_texts
 from stream_cliques.records.checker import Checked, checked_batches
+from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import ReadCounts, Reading, Rows
+from stream_cliques.records.pairing import Sightings
+from stream_cliques.records.reading import Choice, ReadCounts, Reading, Rows
 from stream_cliques.records.roles import ColumnSpec
 
 PathName: TypeAlias = str | os.PathLike[str]
@@ -93,12 +96,20 @@ class ContactLog:
             yield from zip(u, v, times, strict=True)
 
     def to_arrow(self) -> pa.Table:
-        """All the contacts as a table with the columns u, v and t."""
+        """All the contacts as a table: u, v and t, and also end, up_down and weight where they have them."""
         if not (batches := list(self.batches())):
             return pa.Table.from_arrays([from_texts([])] * 2 + [to_arrow(np.empty(0, np.int64))], list("uvt"))
         batch = joined(batches)
         labels = [as_text(column) if batch.text_labels else column for column in (batch.u, batch.v)]
-        return pa.Table.from_arrays([*labels, _time_column(batch)], list("uvt"))
+        columns = dict(zip("uvt", [*labels, _time_column(batch)], strict=True))
+        if batch.ends is not None and (batch.ends == DOWN).any():
+            columns["up_down"] = pa.array(np.where(batch.ends == DOWN, "down", "up"))
+        if batch.ends is not None and (closed := is_time(batch.ends)).any() | ("up_down" not in columns):
+            ends = _time_column(replace(batch, ticks=np.where(closed, batch.ends, batch.ticks)))
+            columns["end"] = ends.take(pa.array(np.arange(len(batch)), mask=~closed))
+        if batch.weights is not None:
+            columns["weight"] = to_arrow(batch.weights / WEIGHT_UNIT)
+        return pa.Table.from_arrays(list(columns.values()), list(columns))
 
     def batches(self, optimistic: bool = False) -> Iterator[Contacts]:
         """Non-empty batches in time order.
@@ -111,7 +122,7 @@ class ContactLog:
         self._was_read = True
         self.grid, grid = 0, Grid()
         with closing(self._ordered(optimistic)) as ordered:
-            for batch in ordered:
+            for batch in _met(ordered, self.options) if self.options.shape == "sightings" else ordered:
                 grid.add(batch)
                 self.grid = grid.size
                 yield batch
@@ -203,6 +214,19 @@ class ContactLog:
             self.on_note(text)
 
 
+def choices_of(log: ContactLog) -> list[Choice]:
+    """The shape and the columns of each file, as the latest pass has found them."""
+    return log._reading.choices  # noqa: SLF001 - ContactLog's own names are public
+
+
+def _met(ordered: Iterator[Contacts], options: ReadOptions) -> Iterator[Contacts]:
+    sightings = Sightings(options.within_moment)
+    for batch in ordered:
+        yield from sightings.contacts(batch)
+        sightings.forget_before(batch.moment(-1))
+    yield from sightings.last_contact()
+
+
 def _stays_ordered(stream: Iterator[Checked], latest: int | None) -> bool:
     for checked in stream:
         if first_disorder(checked.batch, latest) is not None:
@@ -248,6 +272,7 @@ def read_contacts(
     sheet: str | None = None,
     files: str | None = None,
     on_note: Callable[[str], None] | None = None,
+    **shape: Unpack[ShapeKeywords],
 ) -> ContactLog:
     """Open a contact log: a path, several paths, "-" for standard input, or a table.
 
@@ -258,25 +283,7 @@ def read_contacts(
         for u, v, t in read_contacts("badges.csv.gz", where="rssi>-75"):
             ...
     """
-    options = ReadOptions(
-        columns=columns,
-        where=where,
-        time_unit=time_unit,
-        time_format=time_format,
-        timezone=timezone,
-        day_first=day_first,
-        bad_rows=bad_rows,
-        bad_rows_file=bad_rows_file,
-        sort=sort,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        comment=comment,
-        skip_lines=skip_lines,
-        sheet=sheet,
-        files=files,
-    )
-    log = as_log(source, options)
+    log = as_log(source, ReadOptions.among(locals(), shape))
     if log is None:
         raise SettingsError(f"{shown(source)} is not a path, a list of paths or a table.")
     log.on_note = on_note or log.on_note

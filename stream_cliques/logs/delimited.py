@@ -6,9 +6,10 @@ Python, which defines the result and knows the line numbers.
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -22,9 +23,10 @@ from stream_cliques.logs.text import Block, not_utf8
 from stream_cliques.records.arrays import simplified
 from stream_cliques.records.options import WHITESPACE
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, select_columns
+from stream_cliques.records.resolver import select_columns
 from stream_cliques.records.role_guessing import looks_like_time
 from stream_cliques.records.roles import Roles
+from stream_cliques.records.sample import Sample
 from stream_cliques.records.selection import Selection
 
 _KONECT_ROLES = Roles(0, 1, 3)
@@ -118,6 +120,7 @@ class BlockReader:
         self.unfinished: Block | None = None  # the lines of a quoted cell that goes on in the next block
         self.positions = selection.positions
         self.needed = self.positions[-1] + 1
+        self.time_place = (selection.t.places or selection.u.places)[0]  # a clock needs no column
         self.marks = [mark.encode() for mark in comment_marks(selection.options)]
         self.comment_lines = re.compile(rf"^{layout.comment}.*\n".encode(), re.M)
         self.whole_numbers = self._whole_number_columns()
@@ -128,7 +131,7 @@ class BlockReader:
         layout, roles = self.layout, self.reading.options.roles
         by_position = roles is not None and roles.by_position
         spaced = layout.delimiter in (WHITESPACE, "\t")
-        time_is_last = self.selection.t == self.needed - 1  # so a slipped row fails as a bad time
+        time_is_last = self.time_place == self.needed - 1  # so a slipped row fails as a bad time
         self.any_extra = is_sheet or by_position or (layout.names is None and spaced and time_is_last)
         widths = Counter(map(len, layout.sample))
         usual = [width for width, count in widths.items() if count >= max(2, len(layout.sample) / 20)]
@@ -149,9 +152,12 @@ class BlockReader:
         whole = {
             i for i in self.positions if all(cells[i].isdigit() and len(cells[i]) < 20 for cells in rows)
         }
-        labels, time = {selection.u, selection.v}, {selection.t}
-        is_plain_time = not selection.rest_of_time and selection.options.time_format is None
-        return (labels if labels <= whole else set()) | (time & whole if is_plain_time else set())
+        labels = {*selection.u.places, *selection.v.places}
+        numbers = [selection.t, *(selection.extra[role] for role in selection.extra.keys() - {"sites"})]
+        plain = {field.places[0] for field in numbers if len(field.places) == 1 and not field.is_list}
+        return (labels if labels <= whole else set()) | (
+            set() if selection.options.time_format else plain & whole
+        )
 
     def read(self, block: Block, *, is_last: bool = False) -> Rows:
         """With `is_last`, a quote that is open at the end of the block makes a bad row and does not wait."""
@@ -184,7 +190,7 @@ class BlockReader:
         return columns
 
     def _arrow_columns(self, data: bytes, has_quotes: bool) -> dict[int, pa.Array] | None:
-        if self.needed > self.layout.width:
+        if self.needed > self.layout.width or self.selection.rest_from is not None:
             return None
         is_plain = self.whole_numbers and byte_scans.spells_numbers_plainly(data, self.layout.delimiter)
         for whole_numbers in (self.whole_numbers, set()) if is_plain else (set(),):
@@ -211,10 +217,10 @@ class BlockReader:
         except QuoteError:
             return False
         return (
-            0 in (self.selection.u, self.selection.v)
+            0 in self.selection.u.places + self.selection.v.places
             and len(cells) == self.layout.width >= self.needed
             and re.fullmatch(r"\W\w.*", cells[0].strip()) is not None
-            and looks_like_time(cells[self.selection.t].strip(), self.selection.options)
+            and looks_like_time(cells[self.time_place].strip(), self.selection.options)
         )
 
     def read_lines(self, block: Block, *, is_last: bool = False) -> Rows:
@@ -234,16 +240,22 @@ class BlockReader:
             elif len(cells) != width or not is_regular:
                 cells, fault = self._fitted(cells, line)
             if fault is None and not line.isascii():
-                fault = next(filter(None, (not_utf8(cells[i]) for i in self.positions)), None)
+                fault = next(filter(None, (not_utf8(cell) for cell in self._needed_cells(cells))), None)
             if fault is not None:
                 faults[len(table)] = fault
             table.append(blank if fault or isinstance(cells, str) else cells)
             numbers.append(number)
             originals.append(line)
-        columns = {i: [cells[i] for cells in table] for i in self.positions}
+        columns: dict[int, list[Any]] = {i: [cells[i] for cells in table] for i in self.positions}
+        if (rest := self.selection.rest_from) is not None:
+            columns[rest] = [cells[rest:] for cells in table]
         return self.selection.rows(
             self.name, self.unit, columns, numbers=numbers, originals=originals, faults=faults
         )
+
+    def _needed_cells(self, cells: Sequence[str]) -> list[str]:
+        rest = self.selection.rest_from
+        return [*(cells[i] for i in self.positions), *(() if rest is None else cells[rest:])]
 
     def _records(self, block: Block, is_last: bool) -> Iterator[tuple[int, str, list[str] | str]]:
         """Each row's line number, its text, and its cells or what is wrong with its quotes."""
@@ -300,7 +312,7 @@ class BlockReader:
         cells = self._plain_cells(line)
         if not self.needed <= len(cells) <= self.layout.width:
             return False
-        return looks_like_time(cells[self.selection.t].strip('"'), self.selection.options)
+        return looks_like_time(cells[self.time_place].strip('"'), self.selection.options)
 
     def _has_ditto(self, line: str, below: list[str], is_last: bool) -> bool:
         """A lone quote in a whole row, with another row below, means "as above" and opens no cell."""
@@ -327,7 +339,10 @@ class BlockReader:
             if not extra or self.any_extra or extra.startswith("#"):
                 return cells, None
             fault = f"the row has {len(cells)} columns, not {width}. Quote a cell that holds the delimiter."
-        return cells, f"{fault} If rows may differ in length, give --columns by position."
+        return (
+            cells,
+            f"{fault} If rows may differ in length, give --columns by position (for groups, t,members).",
+        )
 
 
 def _is_header(cells: list[str], header: list[str]) -> bool:

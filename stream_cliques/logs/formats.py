@@ -31,6 +31,10 @@ _FOREIGN = {
     b"%PDF-": "a PDF document, not a contact log. Export the table as CSV",
     b"SQLite format 3\0": "an SQLite database. Export the table as CSV",
     b"version https://git-lfs": "a Git LFS pointer, not the log itself. Run git lfs pull",
+    **dict.fromkeys(
+        (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n"),
+        "an R data file. In R, load it and save the table with write.csv",
+    ),
 }
 
 
@@ -79,7 +83,12 @@ def _text_rows(stream: Stream, reading: Reading) -> Iterator[Rows]:
     for magic, kind in _FOREIGN.items():
         if stream.head.startswith(magic):
             raise ContactError(f"{stream.name} is {kind}.")
-    head, pieces = utf8_pieces(stream, reading.options)
+    head, pieces = utf8_pieces(stream, reading.options, reading.note)
+    if graph := re.match(rb"\s*(?:<[?!][^>]*>\s*)*<(gexf|graphml)\b", head):
+        raise ContactError(
+            f"{stream.name} is a {'GEXF' if graph[1] == b'gexf' else 'GraphML'} network. Export its edges as "
+            "CSV, with one row for each time, or for each spell with its start and end."
+        )
     if re.match(rb"\s*(?:<\?xml|<!doctype html|<html)", head, re.I):
         raise ContactError(f"{stream.name} is a web page or XML, not a contact log. Export the table as CSV.")
     if reading.options.delimiter is None and (start := _JSON_START.match(head)):

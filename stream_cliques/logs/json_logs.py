@@ -15,9 +15,19 @@ from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import text
 from stream_cliques.records.arrays import from_texts
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, select_columns
+from stream_cliques.records.resolver import select_columns
 from stream_cliques.records.role_guessing import sample_positions
-from stream_cliques.records.roles import Key, Roles, find_name, flatten, value_at
+from stream_cliques.records.roles import (
+    Key,
+    Roles,
+    find_name,
+    flatten,
+    parts_of,
+    time_columns,
+    value_at,
+    without_path,
+)
+from stream_cliques.records.sample import Sample
 from stream_cliques.records.selection import cell_text
 
 COMMENT_STARTS = ("#", "%", "//")
@@ -177,12 +187,16 @@ class KeyPicker:
         cells = [
             [cell_text(value_at(value, key)) for key in self.keys[:_MOST_KEYS]] + blanks for value in values
         ]
-        sample = Sample(name, names, cells, len(self.keys), shown_rows, usual, is_feed=is_feed)
+        sample = Sample(name, names, cells, len(self.keys), shown_rows, usual, None, is_feed, True)
         self.selection = select_columns(sample, reading)
         self._wanted = [(place, self.keys[place]) for place in self.selection.positions]
 
     def rows(self, records: list[Any], lines: Sequence[int], faults: dict[int, str]) -> Rows:
         columns = {place: _values(records, key) for place, key in self._wanted}
+        if (rest := self.selection.rest_from) is not None:
+            columns[rest] = [
+                [*(each.values() if isinstance(each, dict) else each)][rest:] for each in records
+            ]
         return self.selection.rows(
             self.name, "line", columns, numbers=lines, originals=records, faults=faults
         )
@@ -195,13 +209,19 @@ def _names(values: list[Any], reading: Reading, usual: Roles | None, is_feed: bo
     )
     roles = reading.options.roles or usual
     asked = [condition.column for condition in reading.options.conditions] + [*reading.extra.values()]
-    special = ("u", "v", "t", *dict(roles.aliases if roles else ()))
-    for key in [
-        *(roles.keys if roles else ()),
-        *(n for n in asked if n not in special and not n.isdecimal()),
-    ]:
+    special = ("u", "v", "t", *reading.options.role_words, *dict(roles.aliases if roles else ()))
+    keys = [*roles.keys, *(roles.ending or ())[1:]] if roles else []
+    keys += [
+        part
+        for name in asked
+        if name not in (*special, *names)
+        for part in parts_of(name)
+        if not part.isdecimal()
+    ]
+    for key in (without_path(key) if isinstance(key, str) and key not in names else key for key in keys):
         if isinstance(key, str) and key not in names:
-            is_nested = "." in key and any(value_at(value, key) is not None for value in values)
+            found = [value_at(value, key) for value in values]
+            is_nested = any(isinstance(each, dict) or ("." in key and each is not None) for each in found)
             if is_nested or (is_feed and find_name(key, names) is None):
                 names.append(key)
     return names
@@ -217,11 +237,21 @@ def _refuse_wrapper(name: str, values: list[Any]) -> None:
         )
     for key, inner in values[0].items():
         first = inner[0] if isinstance(inner, list) and inner else None
-        if len(values) == 1 and isinstance(first, dict | list) and len(first) >= 3:
+        if (
+            len(values) == 1
+            and isinstance(first, dict | list)
+            and len(first) >= 3
+            and not _is_scan(values[0], first)
+        ):
             raise ContactError(
                 f"{name} is one JSON object, with its records under the key {shown(key)}. "
                 f"Give that array alone, for example through jq. {for_pandas}"
             )
+
+
+def _is_scan(record: dict[str, Any], item: Any) -> bool:
+    """Whether a record has the time, and its list only the peers."""
+    return isinstance(item, dict) and bool(time_columns(list(record))) and not time_columns(list(item))
 
 
 def _values(records: list[Any], key: Key) -> list[Any]:

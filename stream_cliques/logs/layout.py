@@ -10,7 +10,7 @@ from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.text import Block
 from stream_cliques.records.options import WHITESPACE, ReadOptions
 from stream_cliques.records.role_guessing import looks_like_time, sample_positions
-from stream_cliques.records.roles import find_name, pair_columns, time_columns
+from stream_cliques.records.roles import find_name, pair_columns, time_columns, without_path
 from stream_cliques.records.time_parts import time_parts
 
 COMMENT_MARKS = "#%"
@@ -68,7 +68,7 @@ def comment_marks(options: ReadOptions) -> str:
 
 def find_layout(lines: list[Line], options: ReadOptions, *, ragged: bool = False) -> Layout:
     """`ragged` is for spreadsheets, where a row ends at its last filled cell."""
-    delimiter = options.separator
+    delimiter, ragged = options.separator, ragged or bool(options.roles and options.roles.takes_rest)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0].text, re.I)):  # Excel's own hint
         delimiter, lines = delimiter or declared[1], lines[1:]
     marks = tuple(comment_marks(options))
@@ -133,8 +133,14 @@ def _commonest(widths: Sequence[int]) -> int:
     return max(counts, key=counts.__getitem__, default=0)
 
 
+def _fewest_cells(options: ReadOptions) -> int:
+    return 2 if options.shape == "groups" else 3
+
+
 def _is_data(cells: Sequence[str], options: ReadOptions) -> bool:
-    return sum(map(bool, cells)) >= 3 and any(looks_like_time(cell, options) for cell in cells)
+    return sum(map(bool, cells)) >= _fewest_cells(options) and any(
+        looks_like_time(cell, options) for cell in cells
+    )
 
 
 def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
@@ -145,7 +151,10 @@ def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
         rows = [
             loose_cells(text, delimiter) for text in present if not _is_within_cells(delimiter, text, options)
         ]
-        agreeing = max(Counter(len(row) for row in rows if _is_data(row, options)).values(), default=0)
+        widths = Counter(len(row) for row in rows if _is_data(row, options))
+        agreeing: float = widths.total() if options.shape == "groups" else max(widths.values(), default=0)
+        if delimiter == options.split_mark and not any('"' in text for text in texts):
+            agreeing *= 0.4  # without quotes, one mark cannot set apart both cells and items
         wide = sum(len(row) >= 3 for row in rows)
         if (
             delimiter == "\t"
@@ -157,9 +166,15 @@ def _likeliest_delimiter(lines: list[Line], options: ReadOptions) -> str:
             return agreeing - 0.5, wide - 1
         return agreeing * (1 if delimiter == "\t" else 2), wide
 
+    def everywhere(mark: str) -> bool:
+        return mark != WHITESPACE and all(mark in text for text in texts)
+
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     if all(agreeing <= 0 for agreeing, _ in merits.values()):  # no good row; choose for the sake of messages
-        return max(_DELIMITERS, key=lambda mark: (merits[mark][1], any(mark in text for text in texts)))
+        return max(
+            _DELIMITERS,
+            key=lambda mark: (everywhere(mark), merits[mark][1], any(mark in text for text in texts)),
+        )
     return max(_DELIMITERS, key=lambda delimiter: merits[delimiter][0])
 
 
@@ -256,7 +271,7 @@ def _time_position(names: list[str], options: ReadOptions) -> int | None:
     """Where the time is, if these cells are a header that names all the roles."""
     roles = options.roles
     if roles is not None and not roles.by_position:
-        places = [key if isinstance(key, int) else find_name(key, names) for key in roles.keys]
+        places = [key if isinstance(key, int) else find_name(without_path(key), names) for key in roles.keys]
         return None if None in places else places[2]
     if len(names) < 3 or any(looks_like_time(name, options) for name in names):
         return None
@@ -281,7 +296,9 @@ def _other_header(content: list[_Row], width: int, options: ReadOptions, ragged:
         return None
     names = [cell for cell in top[first - 1].cells if cell]
     values = {cell for row in content[first:] for cell in row.cells}
-    if len(names) < 3 or any(_NOT_A_NAME.fullmatch(name) or name in values for name in names):
+    if len(names) < _fewest_cells(options) or any(
+        _NOT_A_NAME.fullmatch(name) or name in values for name in names
+    ):
         return None
     cells, below = top[first - 1].cells, top[min(first, len(top) - 1)].cells
     # A shorter header is known by its time: its last name may stand for a list, or a time for several cells.

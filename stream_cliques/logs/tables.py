@@ -12,10 +12,11 @@ from stream_cliques.model.arrays import to_arrow
 from stream_cliques.records.arrays import simplified
 from stream_cliques.records.column_types import as_declared
 from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.resolver import Sample, select_columns
+from stream_cliques.records.resolver import select_columns
 from stream_cliques.records.role_guessing import sample_positions
 from stream_cliques.records.roles import Roles, infer_roles
-from stream_cliques.records.selection import Selection
+from stream_cliques.records.sample import Sample
+from stream_cliques.records.selection import Selection, cell_text
 
 BATCH_ROWS = 1 << 16
 _SOURCE = "the table"
@@ -34,7 +35,7 @@ class Table:
             return
         selection = select_table_columns(_SOURCE, self.names, self.columns, reading, self.unusable)
         for rows in selected_rows(_SOURCE, selection, dict(enumerate(self.columns)), 0, text_labels):
-            reading.fraction = rows.numbers[-1] / total
+            reading.fraction = rows.numbers[-1] / total if len(rows) else reading.fraction
             yield rows
 
 
@@ -186,7 +187,12 @@ def select_table_columns(
 def _sample_cells(column: Any, positions: list[int]) -> list[str]:
     try:
         head = simplified(column[: positions[-1] + 1])
-        cells = head.take(to_arrow(np.array(positions))).cast(pa.string()).to_pylist()
+        head = head.take(to_arrow(np.array(positions)))
+        cells = (
+            map(cell_text, head.to_pylist())
+            if pa.types.is_nested(head.type)
+            else head.cast(pa.string()).to_pylist()
+        )
     except pa.ArrowException:
         return [""] * len(positions)
     return [(cell or "").strip() for cell in cells]
@@ -195,7 +201,7 @@ def _sample_cells(column: Any, positions: list[int]) -> list[str]:
 def selected_rows(
     source: str, selection: Selection, columns: Mapping[int, Any], first_row: int, text_labels: bool
 ) -> Iterator[Rows]:
-    for start in range(0, len(columns[selection.t]), BATCH_ROWS):
+    for start in range(0, len(columns[selection.positions[0]]), BATCH_ROWS):
         piece = {i: simplified(columns[i][start : start + BATCH_ROWS]) for i in selection.positions}
-        numbers = range(first_row + start, first_row + start + len(piece[selection.t]))
+        numbers = range(first_row + start, first_row + start + len(piece[selection.positions[0]]))
         yield selection.rows(source, "row", piece, numbers=numbers, text_labels=text_labels)

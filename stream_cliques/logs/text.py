@@ -1,12 +1,13 @@
 """Bytes in any encoding become blocks of whole UTF-8 lines that end in a line feed."""
 
 import codecs
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs.byte_scans import count_lines
+from stream_cliques.logs.code_pages import guess_encoding, remark_on
 from stream_cliques.logs.sources import Stream
 from stream_cliques.records.options import ReadOptions
 
@@ -36,11 +37,15 @@ class Block(NamedTuple):
         return Block(self.first_line + dropped, self.line_count - dropped, data)
 
 
-def utf8_pieces(stream: Stream, options: ReadOptions) -> tuple[bytes, Iterator[bytes]]:
+def utf8_pieces(
+    stream: Stream, options: ReadOptions, note: Callable[[str], None] = lambda _: None
+) -> tuple[bytes, Iterator[bytes]]:
     """The text's beginning, and all of it piece by piece."""
     encoding = _encoding_of(stream.head, options)
     pieces: Iterator[bytes] = iter(stream.read, b"")
-    if encoding != "utf-8":
+    if encoding is None:
+        pieces = _in_any_code_page(stream.name, pieces, note)
+    elif encoding != "utf-8":
         pieces = _transcoded(stream.name, pieces, encoding)
     head = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
     if head[:4096].count(0) > max(8, len(head[:4096]) // 400) and b"\0" in head[:64]:
@@ -51,7 +56,7 @@ def utf8_pieces(stream: Stream, options: ReadOptions) -> tuple[bytes, Iterator[b
     return head, chain([head], pieces)
 
 
-def _encoding_of(head: bytes, options: ReadOptions) -> str:
+def _encoding_of(head: bytes, options: ReadOptions) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
@@ -62,12 +67,28 @@ def _encoding_of(head: bytes, options: ReadOptions) -> str:
         return "utf-16-le"
     if even.count(0) > len(even) / 2 and odd.count(0) <= len(odd) / 10:
         return "utf-16-be"
-    return "utf-8"
+    return "utf-8" if b"\0" in head[:64] else None  # what is not text has no code page
 
 
-def _transcoded(name: str, pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
+def _in_any_code_page(name: str, pieces: Iterator[bytes], note: Callable[[str], None]) -> Iterator[bytes]:
+    """The first bytes that are not ASCII decide, wherever in the file they come."""
     line = 1
+    for piece in pieces:
+        if not piece.isascii():
+            while piece[-1] > 127 and len(piece) < 2 * MAX_LINE_BYTES and (more := next(pieces, b"")):
+                piece += more  # so that no character is cut in two
+            rest: Iterator[bytes] = chain([piece], pieces)
+            if (encoding := guess_encoding(piece)) != "utf-8":
+                note(remark_on(name, encoding))
+                rest = _transcoded(name, rest, encoding, line)
+            yield from rest
+            return
+        line += count_lines(piece)
+        yield piece
+
+
+def _transcoded(name: str, pieces: Iterable[bytes], encoding: str, line: int = 1) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)()
     for piece in chain(pieces, [b""]):
         try:
             text = decoder.decode(piece, final=not piece).encode()

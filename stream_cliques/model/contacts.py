@@ -108,6 +108,10 @@ class Contacts:
         labels, places = _coded([self.u, self.v], self.text_labels)
         return labels, places[: len(self)], places[len(self) :]
 
+    @property
+    def coded_places(self) -> tuple[list[Any], NDArray[np.integer]]:
+        return _coded([self.places], as_text=True)
+
     def by_site(self) -> Iterator[tuple[str | None, Self]]:
         """Each site's contacts in their order, and the sites in order of first appearance."""
         if self.sites is None:

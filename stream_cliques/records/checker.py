@@ -2,6 +2,7 @@
 
 Every row that is read ends as exactly one of: filtered, skipped, or a contact in a batch.
 `_check` works on whole columns. `_check_each` applies the same rules to one row at a time.
+A row with a list has become one row for each item by now. Last, the members of a group are paired.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,10 +15,11 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import Contact, Contacts
-from stream_cliques.model.times import INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.model.contacts import Contact, Contacts, is_time
+from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.records.arrays import (
     LARGEST_TICK,
+    Faults,
     Ints,
     Mask,
     as_text,
@@ -27,12 +29,15 @@ from stream_cliques.records.arrays import (
     read_distinct,
 )
 from stream_cliques.records.day_order import with_day_order
+from stream_cliques.records.ends import read_end, with_ends
 from stream_cliques.records.label_columns import read_labels
-from stream_cliques.records.labels import read_label
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import EXTRA_ROLES, Column, Reading, Rows
+from stream_cliques.records.labels import read_label, read_place, read_site
+from stream_cliques.records.options import ENDINGS, ReadOptions
+from stream_cliques.records.pairing import member_pairs
+from stream_cliques.records.reading import Column, DurationUnit, Reading, Rows
 from stream_cliques.records.time_columns import MixedZonesError, read_times, too_fine
 from stream_cliques.records.time_spellings import read_moment, too_large
+from stream_cliques.records.weights import read_weight, read_weights
 from stream_cliques.records.where import COMPARISONS, Condition
 
 
@@ -58,17 +63,32 @@ class _NeedsCare(Exception):
     """A fast reader's rows hold a bad one, and only `reread` knows its line."""
 
 
-def checked(rows: Rows, reading: Reading) -> list[Checked]:
+def checked(rows: Rows, reading: Reading) -> Iterator[Checked]:
+    for each in _batches(rows, reading):
+        batch, _, kept = each = _without_ignored(each, reading)
+        if not len(batch):
+            continue
+        reading.remarks.look_at(batch)
+        if reading.options.shape != "groups":
+            yield each
+            continue
+        for pairs, members in member_pairs(batch):
+            yield Checked(pairs, each.rows, members if kept is None else kept[members])
+
+
+def _batches(rows: Rows, reading: Reading) -> list[Checked]:
     """No row may stop a watch, and its sites may each write times their own way.
 
     A batch has one style of time and one scale, so there rows that differ in these make several batches.
     """
-    if len(rows) and not isinstance(rows.t, list):
+    if not len(rows):
+        return []
+    if not isinstance(rows.t, list):
         try:
             return list(filter(None, [_check(rows, reading)]))
         except _NeedsCare:
             assert rows.reread is not None
-            return checked(rows.reread(), reading)
+            return _batches(rows.reread(), reading)
         except (ContactError, SettingsError):
             if not reading.is_watched:
                 raise
@@ -76,8 +96,22 @@ def checked(rows: Rows, reading: Reading) -> list[Checked]:
     return [Checked(batch, rows, None) for batch in _check_each(rows, reading)]
 
 
-def watched_contacts(rows: Rows, reading: Reading) -> list[Contacts]:
-    return [each.batch for each in checked(rows, reading)]
+def _without_ignored(each: Checked, reading: Reading) -> Checked:
+    if (ignored := reading.options.ignored) is None:
+        return each
+    batch = each.batch
+    labels, *columns = batch.coded
+    coded = [(labels, columns)]
+    if reading.options.shape == "sightings":
+        places, codes = batch.coded_places
+        coded.append((places, [codes]))
+    drop = np.zeros(len(batch), np.bool_)
+    for names, columns in coded:
+        is_ignored = np.array([ignored.match(str(name)) is not None for name in names])
+        drop |= is_ignored[np.stack(columns)].any(axis=0)
+    reading.counts.filtered += int(drop.sum())
+    rows = np.flatnonzero(~drop)
+    return Checked(batch[rows], each.rows, rows if each.kept is None else each.kept[rows])
 
 
 def _options(rows: Rows, reading: Reading) -> ReadOptions:
@@ -88,16 +122,21 @@ def _options(rows: Rows, reading: Reading) -> ReadOptions:
 def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
     options, faults = _options(rows, reading), dict(rows.faults)
     tests = [
-        (condition.for_labels(False) if column is rows.u or column is rows.v else condition, _listed(column))
+        (
+            condition.for_labels(False, options.fold_case) if rows.holds_labels(column) else condition,
+            _listed(column),
+        )
         for condition, column in zip(options.conditions, rows.tested, strict=True)
     ]
-    extra = [(EXTRA_ROLES[role].read, _listed(column)) for role, column in rows.extra.items()]
+    extra = {role: _listed(column) for role, column in rows.extra.items()}
     contacts: list[Contact] = []
     for row, (u, v, t) in enumerate(zip(*map(_listed, (rows.u, rows.v, rows.t)), strict=True)):
         try:
             if row not in faults and (not tests or _row_passes(tests, row, options)):
-                pair, time = (read_label(u), read_label(v)), _one_time(t, options)
-                contacts.append(Contact(*pair, *time, *[read(values[row]) for read, values in extra]))
+                contact = Contact(read_label(u), read_label(v), *_one_time(t, options))
+                for role, values in extra.items():
+                    contact = _with_value(contact, role, values[row], options, rows.duration_unit)
+                contacts.append(contact)
         except (ContactError, SettingsError) as error:
             faults[row] = str(error)
     reading.counts.read += len(rows)
@@ -106,6 +145,20 @@ def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
         reading.reject(rows, faults)
     batches, unit = list(Contacts.from_rows(contacts)), reading.companions.named_unit
     return [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
+
+
+def _with_value(
+    contact: Contact, role: str, value: object, options: ReadOptions, unit: DurationUnit
+) -> Contact:
+    if role == "sites":
+        return contact._replace(site=read_site(value))
+    if role == "places":
+        return contact._replace(place=read_place(value))
+    if role == "weight":
+        return contact._replace(weight=read_weight(value, options.decimal))
+    end = read_end(role, value, contact.moment, contact.style, options, unit)
+    is_fraction = contact.style == INT and is_time(end) and end % UNIT
+    return contact._replace(end=end, style=FLOAT if is_fraction else contact.style)
 
 
 def _listed(column: Column) -> list[Any]:
@@ -160,6 +213,8 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
         good = np.delete(np.arange(len(batch)), list(later_faults))
         batch = batch[good]
         kept = good if kept is None else kept[good]
+    if options.time_format != reading.options.time_format and not reading.is_watched:
+        _check_is_one_day(Checked(batch, rows, kept), reading)
     return Checked(_in_the_logs_style(batch, reading), rows, kept)
 
 
@@ -174,20 +229,44 @@ def _contacts(
         u, v = read_labels(u, v, rows.text_labels, faults, reading.note_once)
         known = None if reading.is_watched else reading.style
         times = read_times(t, options, known, faults, may_mix=reading.is_watched)
+        is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
+        batch = Contacts(u, v, *times, rows.text_labels, reading.companions.named_unit if is_count else None)
+        for role, column in rows.extra.items():
+            column = column if kept is None else taken(column, kept)
+            batch = _with_column(batch, role, column, options, rows.duration_unit, faults)
     except MixedZonesError as error:
         raise ContactError(
             f"{rows.place(error.row if kept is None else int(kept[error.row]))}: {error}"
         ) from None
     except ContactError as error:
         raise ContactError(f"{rows.source}: {error}") from None
-    extra = {}
-    for role, column in rows.extra.items():
-        column = column if kept is None else taken(column, kept)
-        values, codes = read_distinct(column, EXTRA_ROLES[role].read, "", faults)
-        extra[role] = taken(from_texts(values), codes)
-    is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
-    unit = reading.companions.named_unit if is_count else None
-    return Contacts(u, v, *times, rows.text_labels, unit, **extra), faults
+    return batch, faults
+
+
+def _with_column(
+    batch: Contacts, role: str, column: pa.Array, options: ReadOptions, unit: DurationUnit, faults: Faults
+) -> Contacts:
+    if role == "weight":
+        return replace(batch, weights=read_weights(column, options.decimal, faults))
+    if role in ENDINGS:
+        return with_ends(batch, role, column, options, unit, faults)
+    if options.shape != "groups" or role == "sites":  # the places of groups are the numbers of their rows
+        values, codes = read_distinct(column, read_site if role == "sites" else read_place, "", faults)
+        column = taken(from_texts(values), codes)
+    return replace(batch, **{role: column})
+
+
+def _check_is_one_day(each: Checked, reading: Reading) -> None:
+    """Times of day without a date were taken for one day. Sorting would shuffle a second day into it."""
+    seconds = each.batch.ticks // 10**each.batch.decimals
+    latest = np.maximum.accumulate(np.append(reading.second_reached or seconds[0], seconds))
+    reading.second_reached = int(latest[-1])
+    if (falls := latest[1:] - seconds > 3600).any():
+        raise ContactError(
+            f"{each.place(int(falls.argmax()))}: the time of day goes back by over an hour, so the log may "
+            "hold several days. Add the dates, or for one day give "
+            f"--time-format '{each.rows.options.time_format}'."
+        )
 
 
 def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
@@ -208,8 +287,8 @@ def _passing(rows: Rows, options: ReadOptions, faults: dict[int, str]) -> Ints |
     keep[list(faults)] = False
     doubts: dict[int, str] = {}
     for condition, column in zip(options.conditions, rows.tested, strict=True):
-        if (column is rows.u or column is rows.v) and (rows.text_labels or is_text(column)):
-            condition = condition.for_labels(are_integers=pa.types.is_integer(column.type))
+        if rows.holds_labels(column) and (rows.text_labels or is_text(column)):
+            condition = condition.for_labels(pa.types.is_integer(column.type), options.fold_case)
         keep &= _meets(condition, column, options, doubts)
     faults.update((row, why) for row, why in doubts.items() if keep[row])
     keep[list(doubts)] = False

@@ -102,17 +102,17 @@ def _plain_text(column: pa.Array, note: Callable[[str, str], None]) -> pa.Array 
     odd |= (lengths > 2) & (data[starts + lengths - 2] == ord(".")) & (last == ord("0"))
     odd |= (lengths > 4) & (data[np.maximum(starts + lengths - 3, 0)] == ord("+"))
     if odd.any():
-        _mention_odd(distinct(taken(column, np.flatnonzero(odd)))[0][:1000], note)
+        mention_odd(distinct(taken(column, np.flatnonzero(odd)))[0][:1000], note)
     return column
 
 
 def _each_distinct(column: pa.Array, faults: dict[int, str], note: Callable[[str, str], None]) -> pa.Array:
     read, codes = read_distinct(column, labels.read_label, "", faults)
-    _mention_odd(read, note)
+    mention_odd(read, note)
     return taken(from_texts(read), codes)
 
 
-def _mention_odd(read: list[str], note: Callable[[str, str], None]) -> None:
+def mention_odd(read: list[str], note: Callable[[str, str], None]) -> None:
     """These may be real labels, so they stay, but an export has more likely spoilt them."""
     if (label := next(filter(_PLACEHOLDER.fullmatch, read), None)) is not None:
         note(

@@ -37,6 +37,12 @@ def read_site(value: object) -> str:
     return read_label(value)
 
 
+def read_place(value: object) -> str:
+    if value is None or (isinstance(value, str) and not value.strip(_PADDING)):
+        raise ContactError("the place is missing. Every sighting needs one; check --columns.")
+    return read_label(value)
+
+
 def _composed(label: str) -> str:
     try:
         label.encode()

@@ -3,19 +3,23 @@
 import codecs
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from datetime import UTC, datetime
+from fnmatch import translate
 from functools import cached_property
+from typing import Any, Self
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.model.times import UNITS_PER_SECOND
-from stream_cliques.records.roles import ColumnSpec, Roles, parse_columns
+from stream_cliques.model.times import UNITS_PER_SECOND, Duration, read_duration
+from stream_cliques.records.keywords import ShapeKeywords
+from stream_cliques.records.roles import ROLE_WORDS, ColumnSpec, Roles, Shape, parse_columns
 from stream_cliques.records.time_spellings import SPREADSHEET_DAYS, TimeOptions
 from stream_cliques.records.where import Condition, parse_conditions
 
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
+ENDINGS = ("end", "duration", "up_down")  # the options by which contacts last
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,14 @@ class ReadOptions(TimeOptions):
     skip_lines: int = 0
     sheet: str | None = None
     files: str | None = None
+    end: str | None = None
+    duration: str | None = None
+    up_down: str | None = None
+    weight: str | None = None
+    split: str | None = None
+    within: Duration | None = None
+    fold_case: bool = False
+    ignore: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         _check_choice("time_unit", self.time_unit, (None, *UNITS_PER_SECOND))
@@ -48,7 +60,78 @@ class ReadOptions(TimeOptions):
             _check_encoding(self.encoding)
         if self.time_format not in (None, SPREADSHEET_DAYS):
             _check_time_format(str(self.time_format))
-        _ = self.roles, self.zone, self.separator, self.conditions
+        _ = self.roles, self.zone, self.separator, self.conditions, self.ignored
+        self._check_shape()
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], shape: ShapeKeywords) -> Self:
+        """From those of a function's arguments that are options, and its further keywords."""
+        if unknown := shape.keys() - ShapeKeywords.__optional_keys__:
+            raise TypeError(f"unexpected keyword {min(unknown)!r}. See the docs for those that are taken.")
+        return cls(
+            **{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}, **shape
+        )
+
+    def _check_shape(self) -> None:
+        for name in (*ENDINGS, "weight", "split"):
+            if (value := getattr(self, name)) is not None and not (isinstance(value, str) and value):
+                meaning = (
+                    "a mark, such as ';'" if name == "split" else "a column's name, or its number as text"
+                )
+                raise SettingsError(f"{name} is {shown(value)}, but must be {meaning}.")
+        if sum(getattr(self, name) is not None for name in ENDINGS) > 1:
+            raise SettingsError(
+                "--end, --duration and --up-down each say how long a contact lasts. Give one."
+            )
+        if self.shape != "sightings":
+            if self.within is not None:
+                raise SettingsError("--within is for sightings. Give --columns node=who,place=where,t=when.")
+        elif self.ending is None:
+            if self.within is None:
+                raise SettingsError(
+                    "sightings need --within: how soon after each other two nodes must be seen at a place to "
+                    "be in contact, such as 30s. For stays, give --end or --duration instead."
+                )
+        elif self.up_down or self.weight or self.within_moment:
+            raise SettingsError(
+                "stays take --end or --duration, but not --up-down, --weight or --within. Leave that out."
+            )
+        _ = self.within_moment
+
+    @property
+    def shape(self) -> Shape:
+        return "pairs" if self.roles is None else self.roles.shape
+
+    @property
+    def role_words(self) -> tuple[str, str]:
+        return ROLE_WORDS[self.shape]
+
+    @property
+    def ending(self) -> str | None:
+        return next((name for name in ENDINGS if getattr(self, name) is not None), None)
+
+    @property
+    def named_columns(self) -> dict[str, str]:
+        """The columns that options name, by option."""
+        return {name: getattr(self, name) for name in (*ENDINGS, "weight") if getattr(self, name) is not None}
+
+    @cached_property
+    def within_moment(self) -> int:
+        return read_duration("within", self.within or 0, self.time_unit)[0]
+
+    @cached_property
+    def split_mark(self) -> str | None:
+        return self.split and _DELIMITER_NAMES.get(self.split.lower(), self.split)
+
+    @cached_property
+    def ignored(self) -> re.Pattern[str] | None:
+        """Matches the labels that --ignore drops. Only * and ? are wildcards."""
+        listed = self.ignore if isinstance(self.ignore, list | tuple | set) else [self.ignore]
+        labels = [str(label).strip() for label in listed if label is not None]
+        patterns = [
+            translate((each.casefold() if self.fold_case else each).replace("[", "[[]")) for each in labels
+        ]
+        return re.compile("|".join(patterns)) if patterns else None
 
     @cached_property
     def roles(self) -> Roles | None:
@@ -69,6 +152,10 @@ class ReadOptions(TimeOptions):
                 f"delimiter is {shown(self.delimiter)}, but must be one punctuation mark, 'tab' or 'space'."
             )
         return character
+
+
+def flag_of(role: str) -> str:
+    return "--by" if role == "sites" else f"--{role.replace('_', '-')}"
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

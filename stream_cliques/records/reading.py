@@ -6,29 +6,39 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TextIO, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TextIO, TypeAlias
 
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import TimeStyle
 from stream_cliques.records.json_text import json_text
-from stream_cliques.records.labels import read_site
 from stream_cliques.records.merged_files import Companions
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.roles import Roles
+from stream_cliques.records.remarks import Remarks
+from stream_cliques.records.roles import Roles, Shape
 
 Column: TypeAlias = Any  # an Arrow array, or a list where a watch checks its rows one by one
 
 
-class ExtraRole(NamedTuple):
-    """A column that contacts may carry beside u, v and t."""
+class DurationUnit(NamedTuple):
+    """A plain number in a column of durations counts `factor / 10**decimals` of the log's unit."""
 
-    option: str  # which names the column
-    read: Callable[[object], Any]
+    of_times: str | None = None  # the log's unit, for durations such as 5m
+    factor: int = 1
+    decimals: int = 0
 
 
-EXTRA_ROLES = {"sites": ExtraRole("--by", read_site)}  # by their field of `Contacts`
+class Choice(NamedTuple):
+    """How one file or table is read. `columns` has each role's column, by name or by number from 1.
+
+    The roles are u and v, or members, or node and place; t; and any of end, duration, up_down and weight.
+    """
+
+    source: str
+    shape: Shape | Literal["peers"]
+    columns: dict[str, str]
+    names: Sequence[str] | None  # of all the columns
 
 
 @dataclass
@@ -53,16 +63,20 @@ class Rows:
     v: Column
     t: Column
     tested: Sequence[Column]  # one for each condition
-    extra: dict[str, Column]  # by their names in EXTRA_ROLES
+    extra: dict[str, Column]  # sites, places, and those of `ReadOptions.named_columns`
     options: ReadOptions  # with this file's decimal mark
     numbers: Sequence[int] = ()
     originals: Sequence[object] = ()
     faults: dict[int, str] = field(default_factory=dict)  # rows that could not even be cut up
     reread: "Callable[[], Rows] | None" = None
     text_labels: bool = True
+    duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
 
     def __len__(self) -> int:
         return len(self.t)
+
+    def holds_labels(self, column: Column) -> bool:
+        return column is self.u or column is self.v or column is self.extra.get("places")
 
     def place(self, row: int) -> str:
         if self.reread is not None:
@@ -94,17 +108,21 @@ class Reading:
         self.files = 0
         self.fraction: float | None = None
         self.is_live: Callable[[], bool] = lambda: False  # whether a pipe's producer is keeping us waiting
-        self.extra: dict[str, str] = {}  # the column that the user names for each extra role
+        self.extra = options.named_columns  # the column that the user names for each extra role
         self.clock: Callable[[], datetime] | None = None  # gives the time, where no column does
         self.on_bad_row: Callable[[Rows, int, str], None] | None = None  # in place of the bad-rows file
         self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
         self.is_resumed = False  # an earlier run has accepted the log's times
+        self.is_log = True  # a file, a table or a pipe, and not a broker's messages
+        self.choices: list[Choice] = []
+        self.remarks = Remarks(self.note_once)
         self.roles: Roles | None = None  # of the file before, which help where a short file is unclear
         self.columns: dict[str, str] = {}  # of that file too: each role's column, by name or by number from 1
         self.unused_columns: list[str] = []
         self.companions = Companions()
         self.style: TimeStyle | None = None
         self.day_first = options.day_first
+        self.second_reached: int | None = None  # of times of day that have no date
         self.first_skipped = ""
         self._noted: set[str] = set()
         self._bad_rows: TextIO | None = None
@@ -112,7 +130,8 @@ class Reading:
     @classmethod
     def for_watch(cls, options: ReadOptions, by: str | None, note: Callable[[str], None]) -> Self:
         reading = cls(replace(options, bad_rows="skip"), note)
-        reading.is_watched, reading.extra = True, {} if by is None else {"sites": by}
+        reading.is_watched = True
+        reading.extra |= {} if by is None else {"sites": by}
         return reading
 
     def note_once(self, topic: str, text: str) -> None:
@@ -130,6 +149,10 @@ class Reading:
                 f"{rows.place(first)}: {faults[first]} The row is {shown(rows.original(first), 160)}. "
                 f"To go on without such rows, give --bad-rows skip{or_title}."
             )
+        # The items of a list share their row's number. A fault of the whole row counts once.
+        once = {(rows.numbers[row], why): row for row, why in sorted(faults.items(), reverse=True)}
+        self.counts.read -= len(faults) - len(once)
+        faults = {row: why for (_, why), row in once.items()}
         self.counts.skipped += len(faults)
         self.first_skipped = self.first_skipped or f"{rows.place(first)}: {faults[first]}"
         if self.on_bad_row is not None:
@@ -173,4 +196,5 @@ class Reading:
         if not counts.read:
             self.note("the log has no rows.")
         elif counts.filtered and counts.filtered + counts.skipped == counts.read:
-            self.note(f"--where kept none of the {counts.read:,} rows.")
+            option = "--where" if self.options.conditions else "--ignore"
+            self.note(f"{option} kept none of the {counts.read:,} rows.")

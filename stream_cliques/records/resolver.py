@@ -2,94 +2,196 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
+from fractions import Fraction
 from itertools import takewhile
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import EXTRA_ROLES, Reading
-from stream_cliques.records.rival_times import names_day
+from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, read_duration
+from stream_cliques.records import misreadings
+from stream_cliques.records.options import ReadOptions, flag_of
+from stream_cliques.records.reading import Choice, DurationUnit, Reading
+from stream_cliques.records.rival_times import epoch_unit, names_day
 from stream_cliques.records.role_guessing import plausible_roles
-from stream_cliques.records.roles import Key, Roles, find_name, listed_names, pair_columns, time_columns
-from stream_cliques.records.selection import Selection
-from stream_cliques.records.time_doubts import refuse_doubtful_times
+from stream_cliques.records.roles import (
+    Key,
+    Roles,
+    find_name,
+    listed_names,
+    pair_columns,
+    parts_of,
+    time_columns,
+    unit_in,
+    without_path,
+)
+from stream_cliques.records.sample import DoubtfulLog, Sample, ending_call
+from stream_cliques.records.selection import REST_OF_ROW, Field, Selection
+from stream_cliques.records.shape_guessing import peer_columns, plain_ending
+from stream_cliques.records.time_doubts import pattern_of_one_day, refuse_doubtful_times
 from stream_cliques.records.time_parts import time_parts, with_endings
 from stream_cliques.records.time_spellings import has_thousands, read_number
 from stream_cliques.records.where import Condition
 
-
-@dataclass(frozen=True)
-class Sample:
-    """The look of a file or table. `shown_rows` are its first rows, for messages."""
-
-    source: str
-    names: Sequence[str] | None
-    rows: Sequence[Sequence[str]]
-    width: int
-    shown_rows: Sequence[str]
-    usual_roles: Roles | None = None  # where the kind of source fixes them
-    delimiter: str | None = None
-    is_feed: bool = False  # these rows are all that has come, and the watch cannot wait for more
-
-    def cells(self, place: int) -> list[str]:
-        """The filled cells of one column."""
-        return [row[place] for row in self.rows if place < len(row) and row[place]]
+_TELLING_ROWS = 3  # fewer at the start of a feed may be strays
 
 
 def select_columns(sample: Sample, reading: Reading) -> Selection:
     options = reading.options
     roles = options.roles or sample.usual_roles or _inferred_roles(_without_extras(sample, reading), reading)
-    keys = roles.keys if reading.clock is None else roles.keys[:2]
-    u, v, *time = (_position(key, sample, "--columns") for key in keys)
-    if len({u, v, *time}) < len(keys):
-        raise SettingsError(f"{sample.source}: --columns gives one column two roles.")
-    if time and sample.delimiter == " ":  # the spaces inside a time are no delimiters
-        whole = with_endings(tuple(time), None, sample.rows)
-        if len(time) == 1 and (found := time_parts(time[0], None, sample.rows))[:2] == (time[0], time[0] + 1):
-            whole = found
-        time = list(takewhile(lambda place: place not in (u, v), whole))
-    t, *rest = time or [u]  # a selection with a clock ignores the column at `t`
-    reading.roles = roles = Roles.of(u, v, [t, *rest], roles.aliases)
-    tested = tuple(_named_position(each.column, roles, sample, "--where") for each in options.conditions)
-    extra = {
-        role: _named_position(name, roles, sample, EXTRA_ROLES[role].option)
-        for role, name in reading.extra.items()
-    }
+    u, v, t = _main_fields(roles, sample, reading)
+    # The same roles by position, as messages and the next file need them.
+    placed = Roles.of(u.places[0], roles.v if v.path else v.places[0], t.places or u.places, roles.aliases)
+    reading.roles = placed = replace(placed, more_u=u.places[1:], more_v=v.places[1:], shape=roles.shape)
+    by_role = {"u": u, "v": v, "t": t, **dict(zip(options.role_words, (u, v), strict=True))}
+    is_listed = u.is_list or v.is_list
+
+    def named_field(name: str, option: str) -> Field:
+        return _named_field(name, by_role, roles, sample, option, options.split_mark if is_listed else None)
+
+    tested = tuple(named_field(each.column, "--where") for each in options.conditions)
+    extra = {role: named_field(name, flag_of(role)) for role, name in reading.extra.items()}
+    used = {place for field in (u, v, t, *extra.values()) for place in field.places}
     if options.roles is None and {u, v} & {*extra.values()} and sample.is_feed and sample.delimiter:
         raise ContactError("besides the site, there are not two columns of nodes. Check --columns.")
-    _record_columns(sample, reading, {"u": [u], "v": [v], "t": time}, {*tested, *extra.values()})
-    if not time:
-        return Selection(u, v, t, (), tested, extra, options, reading)
+    for role, field in extra.items():
+        if role != "sites" and field in (u, v, t):
+            raise SettingsError(f"{sample.source}: {flag_of(role)} names a column of nodes or the time.")
+    if not is_listed and any(field.path for field in (t, *tested, *extra.values())):
+        raise SettingsError("a name with * needs a list of peers. Give one, as in --columns v=peers.*.id.")
+    ending = None if options.ending else roles.ending or plain_ending(sample, t.places, used, options)
+    if ending and options.roles is None:
+        extra[ending[0]] = named_field(ending[1], flag_of(ending[0]))
+        reading.roles = replace(placed, ending=ending)
+    _say_choice(sample, reading, (u, v, t), ending)
+    if t.places:
+        numeric = [t, *tested, *(field for role, field in extra.items() if role != "sites")]
+        options = _with_spellings(sample, reading, t, numeric)
+        _check_times(sample, reading, t, tested, options)
+    unit = _duration_unit(sample, t, extra["duration"], options) if "duration" in extra else DurationUnit()
+    return Selection(u, v, t, tested, extra, options, reading, unit)
+
+
+def _main_fields(roles: Roles, sample: Sample, reading: Reading) -> tuple[Field, Field, Field]:
+    """The two nodes and the time."""
+    time_keys = roles.time_keys if reading.clock is None else ()
+    u, v, t = (_field(keys, sample, "--columns") for keys in (roles.u_keys, roles.v_keys, time_keys))
+    if len({u, v, t}) < (2 if roles.shape == "groups" else 3) or len({*t.places}) < len(t.places):
+        raise SettingsError(f"{sample.source}: --columns gives one column two roles.")
+    if t.places and sample.delimiter == " ":  # the spaces inside a time are no delimiters
+        first = t.places[0]
+        whole = with_endings(t.places, None, sample.rows)
+        if len(t.places) == 1 and (found := time_parts(first, None, sample.rows))[:2] == (first, first + 1):
+            whole = found
+        t = Field(tuple(takewhile(lambda place: place not in u.places + v.places, whole)))
+    if roles.shape == "pairs" and not u.path:
+        u = u._replace(is_list=False)  # the peers are `v`
+    if roles.takes_rest:
+        is_table = sample.delimiter is None and not sample.is_json
+        u = v = Field(tuple(range(u.places[0], sample.width)) if is_table else u.places, REST_OF_ROW, True)
+    elif roles.shape == "groups":
+        if not (u.is_list or reading.options.split or sample.is_json):
+            raise SettingsError(
+                f"{sample.source}: say what sets the members apart within their column, as in --split ';'. "
+                "For one member in each column, give --columns t,members."
+            )
+        u = v = u._replace(is_list=True)
+    elif reading.options.split and roles.shape == "sightings":
+        u = u._replace(is_list=True)
+    elif reading.options.split:
+        v = v._replace(is_list=True)
+    return u, v, t
+
+
+def _say_choice(
+    sample: Sample, reading: Reading, fields: tuple[Field, Field, Field], ending: tuple[str, str] | None
+) -> None:
+    options, roles, (u, v, t) = reading.options, reading.roles, fields
+    assert roles is not None
+    columns = {
+        role: "+".join(map(sample.name_or_number, field.places)) + f".{field.path}" * ("*" in field.path)
+        for role, field in zip((*options.role_words, "t"), fields, strict=True)
+    }
+    columns |= reading.extra | dict([roles.ending] if roles.ending else [])
+    is_peers = roles.shape == "pairs" and (u.is_list or v.is_list)
+    reading.choices.append(Choice(sample.source, "peers" if is_peers else roles.shape, columns, sample.names))
+    if not t.places:
+        return
     if options.roles is None and not sample.is_feed:
-        reading.companions.add_guess(sample.source, sample.names, {*sample.cells(u)}, {*sample.cells(v)})
+        us, vs = ({*sample.cells(field.places[0])} for field in (u, v))
+        reading.companions.add_guess(sample.source, sample.names, us, us if is_peers else vs)
     if options.roles is None and (sample.names or sample.delimiter or sample.usual_roles is None):
-        chosen = _spec(roles, sample.names)
-        reading.note_once(f"columns {chosen}", f"{sample.source}: reading with --columns {chosen}")
-    if options.decimal is None and options.time_format is None and sample.delimiter is not None:
-        options = replace(options, decimal=_decimal_mark(sample, [t, *tested]))
-    name = "".join((sample.names or ())[t : t + 1])
-    whole_times = (
-        [" ".join(row[i] for i in time) for row in sample.rows if len(row) > max(time) and row[t]]
-        if rest
-        else sample.cells(t)
-    )
+        call = sample.call(roles)
+        reading.note_once(f"columns {call}", f"{sample.source}: reading with {call}")
+    elif ending and options.roles is not None:
+        reading.note_once(
+            "ending",
+            f"{sample.source}: the column {shown(ending[1])} is not used, so each row counts for an instant. "
+            f"If the rows last, give {ending_call(ending)}.",
+        )
+    if roles.shape == "pairs" and not is_peers and not roles.more_u and not roles.more_v:
+        for topic, remark in misreadings.remarks_on_pair(sample, roles):
+            reading.note_once(topic, f"{sample.source}: {remark}")
+
+
+def _with_spellings(sample: Sample, reading: Reading, t: Field, numeric: Sequence[Field]) -> ReadOptions:
+    """The options, with the decimal mark and the pattern of times that this file shows."""
+    options = reading.options
+    if options.time_format is not None:
+        return options
+    if options.decimal is None and sample.delimiter is not None:
+        places = [field.places[0] for field in numeric if not field.is_list]
+        options = replace(options, decimal=_decimal_mark(sample, places))
+    has_days = any(map(names_day, sample.names or ()))
+    if reading.is_log and not has_days and (pattern := pattern_of_one_day(sample.joined(t.places))):
+        reading.note_once("one day", f"{sample.source}: the times have no date, so they count as 1900-01-01.")
+        options = replace(options, time_format=pattern)
+    return options
+
+
+def _check_times(
+    sample: Sample, reading: Reading, t: Field, tested: Sequence[Field], options: ReadOptions
+) -> None:
+    name = sample.name(t.places[0])
     if not reading.is_resumed:
-        refuse_doubtful_times(sample.source, name, whole_times, options)
+        refuse_doubtful_times(sample.source, name, list(filter(None, sample.joined(t.places))), options)
     if options.time_format is None:
-        reading.companions.add_times(sample.source, name, _numbers(sample, t, options))
-        for condition, place in zip(options.conditions, tested, strict=True):
-            _check_comparable(condition, place, sample, options)
-    return Selection(u, v, t, tuple(rest), tested, extra, options, reading)
+        numbers = _numbers(sample, t.places[0], options)
+        reading.companions.add_times(sample.source, name, numbers)
+        for condition, field in zip(options.conditions, tested, strict=True):
+            _check_comparable(condition, field.places[0], sample, options)
+        unit = _unit_of_times(sample, t, options)
+        if (
+            options.time_unit is None
+            and unit not in (None, "s")
+            and read_duration("within", options.within or 0)[1]
+        ):
+            raise SettingsError(
+                f"the times of {sample.source} seem to count {unit}, but --within {options.within} would be "
+                "taken in seconds. Give --time-unit, or --within as a plain number in the log's own unit."
+            )
 
 
-def _record_columns(sample: Sample, reading: Reading, places: dict[str, list[int]], others: set[int]) -> None:
-    def name(place: int) -> str:
-        return "".join((sample.names or ())[place : place + 1]) or str(place + 1)
+def _unit_of_times(sample: Sample, t: Field, options: ReadOptions) -> str | None:
+    """What one of the log's times counts, where that can be told. Dates count seconds."""
+    numbers = _numbers(sample, t.places[0], options) if t.places and options.time_format is None else []
+    return (options.time_unit or epoch_unit(numbers) or unit_in(sample.name(t.places[0]))) if numbers else "s"
 
-    reading.columns = {role: "+".join(map(name, each)) for role, each in places.items()}
-    used = others.union(*places.values())
-    reading.unused_columns = [name(place) for place in range(sample.width) if place not in used]
+
+def _duration_unit(sample: Sample, t: Field, duration: Field, options: ReadOptions) -> DurationUnit:
+    """Numbers count in the unit of the times, unless the names of both columns tell otherwise."""
+    of_times = _unit_of_times(sample, t, options)
+    own = unit_in(duration.path or sample.name(duration.places[0]))
+    known = of_times if of_times in UNITS_PER_SECOND else None
+    if own is None or of_times in (None, own):
+        return DurationUnit(known)
+    ratio = Fraction(read_duration(own, f"1{own}")[0], read_duration(own, f"1{of_times}")[0])
+    if UNIT % ratio.denominator:
+        raise DoubtfulLog(
+            f"{sample.source}: the times count {of_times} and the durations {own}. Convert them to one unit."
+        )
+    decimals = len(str(ratio.denominator)) - 1
+    return DurationUnit(known, int(ratio * 10**decimals), decimals)
 
 
 def _numbers(sample: Sample, place: int, options: ReadOptions) -> list[float]:
@@ -111,14 +213,18 @@ def _check_comparable(condition: Condition, place: int, sample: Sample, options:
 
 def _without_extras(sample: Sample, reading: Reading) -> Sample:
     """The sample with a column such as the site's left blank, so that it is not taken for a node."""
-    if not sample.names or not reading.extra:
+    if not reading.extra:
         return sample
-    places = {find_name(name, sample.names) for name in reading.extra.values()}
-    names, *rows = (
-        ["" if place in places else cell for place, cell in enumerate(row)]
-        for row in (sample.names, *sample.rows)
+    names = sample.names or ()
+    places = {
+        int(name) - 1 if name.isdecimal() and name not in names else find_name(name, names)
+        for name in reading.extra.values()
+        if "*" not in name
+    }
+    blanked, *rows = (
+        ["" if place in places else cell for place, cell in enumerate(row)] for row in (names, *sample.rows)
     )
-    return replace(sample, names=names, rows=rows)
+    return replace(sample, names=blanked if sample.names else None, rows=rows)
 
 
 def _untimed_roles(names: Sequence[str] | None) -> Roles:
@@ -133,33 +239,55 @@ def _untimed_roles(names: Sequence[str] | None) -> Roles:
 
 
 def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
+    options, peers = reading.options, peer_columns(sample)
     if reading.clock is not None:
-        return _untimed_roles(sample.names)
-    readings = plausible_roles(sample.names, sample.rows, sample.width, reading.options)
+        return Roles(peers[0], peers[2], sample.width) if peers else _untimed_roles(sample.names)
+    readings = plausible_roles(sample.names, sample.rows, sample.width, options, peers and peers[:2])
+    doubt = DoubtfulLog if len(sample.rows) >= _TELLING_ROWS else ContactError
+    if peers:
+        readings = [replace(roles, v=peers[2]) for roles in readings]
+    elif found := misreadings.other_shape(sample, readings, options):
+        what, _, remedy = found.partition("\n")
+        raise doubt(f"{sample.source}: {what} {sample.beginning}\n  {remedy}")
     if len(readings) == 1:
         return readings[0]
     if sample.is_feed and sample.names is None and Roles(0, 1, 2) in readings:
         return Roles(0, 1, 2)
     if reading.roles is not None and reading.roles in readings and sample.names is None:
         return reading.roles
-    header = [f"header: {listed_names(sample.names)}"] if sample.names else []
-    first_rows = "".join(f"\n    {row}" for row in (*header, *sample.shown_rows))
     if readings:
-        specs = " or ".join(f"--columns {_spec(roles, sample.names)}" for roles in readings[:6])
-        raise ContactError(
-            f"{sample.source}: its columns can be read in more than one way. It begins:{first_rows}\n"
-            f"  Say which is meant: {specs}{_about_days(readings, sample)}"
+        calls = " or ".join(_offers(sample, readings))
+        raise doubt(
+            f"{sample.source}: its columns can be read in more than one way. {sample.beginning}\n"
+            f"  Say which is meant: {calls}{_about_days(readings, sample)}"
         )
     if sample.width < 3:
         raise ContactError(
             f"{sample.source}: a contact needs three columns, for two nodes and a time, but the rows have "
-            f"{sample.width}. It begins:{first_rows}\n  Check the file, or give --delimiter or --skip-lines."
+            f"{sample.width}. {sample.beginning}\n  Check the file, or give --delimiter or --skip-lines."
         )
     raise ContactError(
         f"{sample.source}: cannot find two columns of nodes and one of times (numbers, or dates such as "
-        f"2024-03-14T09:30:00). It begins:{first_rows}\n"
+        f"2024-03-14T09:30:00). {sample.beginning}\n"
         "  Give the roles, as in --columns u,v,_,t, and any unusual spelling with --time-format."
     )
+
+
+def _offers(sample: Sample, readings: Sequence[Roles]) -> list[str]:
+    """The calls that make sense. Two pairs of names, as in `house1,member1,house2,member2`, may be one."""
+    best, offers = readings[0], list(readings[:6])
+    pairs = pair_columns(sample.names or ())
+    if len(pairs) == 2 and len({*pairs[0], *pairs[1]}) == 4:
+        (u, v), (more_u, more_v) = pairs
+        joined = (replace(each, u=u, v=v, more_u=(more_u,), more_v=(more_v,)) for each in offers)
+        offers = [*dict.fromkeys(joined), *offers]
+    elif isinstance(best.v, int) and not pairs and misreadings.are_apart(sample, best):
+        sharing = [each for each in offers if not misreadings.are_apart(sample, each)]
+        return [
+            *map(sample.call, sharing or [best]),
+            f"for sightings, {misreadings.sightings_call(sample, best)}",
+        ]
+    return list(map(sample.call, offers))
 
 
 def _about_days(readings: Sequence[Roles], sample: Sample) -> str:
@@ -174,28 +302,40 @@ def _about_days(readings: Sequence[Roles], sample: Sample) -> str:
     )
 
 
-def _spec(roles: Roles, names: Sequence[str] | None) -> str:
-    """Roles as the user would type them."""
-    places = [int(key) for key in roles.keys]
-    used = [names[place] for place in places] if names else [""]
-    if names and all(
-        re.fullmatch(r"[\w .()\[\]/#-]{1,60}", name) and names.count(name) == 1 for name in used
-    ):
-        spec = f"u={used[0]},v={used[1]},t={'+'.join(used[2:])}"
-        return spec if re.fullmatch(r"[\w.,=+/-]+", spec) else f"'{spec}'"
-    role_at = {**dict.fromkeys(places, "t"), places[0]: "u", places[1]: "v"}
-    return ",".join(role_at.get(place, "_") for place in range(max(places) + 1))
-
-
-def _named_position(name: str, roles: Roles, sample: Sample, option: str) -> int:
-    """The column that an option means by a name: one in the header, a role, a position from 1 or an alias."""
-    key: Key = name
-    if name not in (sample.names or ()):
-        if name in ("u", "v", "t"):
-            key = roles.keys["uvt".index(name)]
+def _named_field(
+    name: str, by_role: dict[str, Field], roles: Roles, sample: Sample, option: str, split: str | None
+) -> Field:
+    """What an option means by a name: a column of the header, a role, a position from 1 or an alias."""
+    if name in by_role and name not in (sample.names or ()):
+        return by_role[name]
+    keys: list[Key] = []
+    for part in [name] if name in (sample.names or ()) else parts_of(name):
+        if part in (sample.names or ()):
+            keys.append(part)
         else:
-            key = int(name) - 1 if name.isdecimal() and int(name) else dict(roles.aliases).get(name, name)
-    return _position(key, sample, option)
+            keys.append(
+                int(part) - 1 if part.isdecimal() and int(part) else dict(roles.aliases).get(part, part)
+            )
+    field = _field(keys, sample, option)
+    for main in by_role.values():
+        if main[:2] == field[:2]:
+            return main
+    is_numbers = re.compile(rf"[-+.\d\s\[\]]+(?:{re.escape(split or ',')}[-+.\d\s\[\]]+)+").fullmatch
+    has_one_for_each = split is not None and any(map(is_numbers, sample.cells(field.places[0])))
+    return field._replace(is_list=True) if has_one_for_each or (split and sample.is_feed) else field
+
+
+def _field(keys: Sequence[Key], sample: Sample, option: str) -> Field:
+    names = sample.names or ()
+    if len(keys) > 1 and (whole := "+".join(map(str, keys))) in names:
+        keys = [whole]
+    if len(keys) == 1 and isinstance(key := keys[0], str) and key not in names and without_path(key) != key:
+        parent = without_path(key)
+        return Field((_position(parent, sample, option),), key[len(parent) + 1 :], is_list=True)
+    if any(isinstance(key, str) and key not in names and without_path(key) != key for key in keys):
+        raise SettingsError(f"{option} cannot join a name with * to another. Choose one of them.")
+    places = tuple(_position(key, sample, option) for key in keys)
+    return Field(places, is_list=len(places) == 1 and sample.holds_lists(places[0]))
 
 
 def _position(key: Key, sample: Sample, option: str) -> int:

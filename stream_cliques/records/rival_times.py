@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from stream_cliques.errors import ContactError
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.roles import says_only_time, unit_in, words_of
+from stream_cliques.records.roles import says_only_time, spelled, unit_in, words_of
 from stream_cliques.records.time_parts import is_bare_clock
 from stream_cliques.records.time_spellings import read_moment, read_number
 
@@ -29,15 +29,11 @@ def names_day(name: str) -> bool:
     return 0 < len(words) <= 2 and words[-1] in ("day", "date", "jour", "datum")
 
 
-def _spelled(name: str) -> str:
-    return " ".join(words_of(name[:200]))
-
-
 def is_rival(
     name: str, cells: Sequence[str], other_name: str, others: Sequence[str], options: ReadOptions
 ) -> bool:
     """Whether the dates or day numbers in `others` tell of a time that the numbers in `cells` do not."""
-    if re.search(r"\b(birth|dob|born)", _spelled(other_name)):
+    if re.search(r"\b(birth|dob|born)", spelled(other_name)):
         return False
     read = ((read_number(cell, options.decimal), other) for cell, other in zip(cells, others, strict=True))
     rows = [(float(n), other) for n, other in read if n is not None and other and -1e30 < n < 1e30]
@@ -46,7 +42,7 @@ def is_rival(
     is_rising = times == sorted(times) and times[0] < times[-1]
     if all(other.isdecimal() and len(other) < 8 for _, other in rows):
         return not is_rising and not _keeps_step([(time, int(day)) for time, day in rows], _SHORTEST_MONTH)
-    is_count = _spelled(name) == "t" or unit_in(name) is not None
+    is_count = spelled(name) == "t" or unit_in(name) is not None
     if not is_count and is_bare_clock(cells) and len({other for _, other in rows}) < max(3, len(rows) / 2):
         return True
     if is_rising and len(rows) >= _TELLING_ROWS:

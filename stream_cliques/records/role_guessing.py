@@ -6,13 +6,13 @@ is for the user to settle.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import combinations, pairwise
 
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.rival_times import epoch_unit, is_rival, names_day
-from stream_cliques.records.roles import Roles, pair_columns, time_columns, words_of
+from stream_cliques.records.roles import Roles, names_end, pair_columns, spelled, time_columns, words_of
 from stream_cliques.records.time_parts import is_bare_clock, time_parts
 from stream_cliques.records.time_spellings import (
     LONGEST_TIME,
@@ -31,8 +31,10 @@ _OFFERED = 2.0  # beyond the margin; once the user is asked, a longer list costs
 _FEW_ROWS = 40
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
 _MEASURES = re.compile(
-    r"\b(rssi|signal|weight|distance|dist|duration|count|rating|amount|score|lat|lon|x|y|z|unnamed|index)\b"
+    r"\b(rssi|signal|weight|distance|dist|duration|count|rating|amount|score|unnamed|index|"
+    r"lat|lon|lng|latitude|longitude|easting|northing|x|y|z)\b"
 )
+_IDENTIFIER = re.compile(r"(.* )?(id|no|nr|number|row|key)")  # which may rise as a time does
 
 
 def sample_positions(count: int, brief: bool = False) -> list[int]:
@@ -63,7 +65,7 @@ class _Column:
         self.cells = cells
         self.options = options
         self.values = {cell for cell in cells if cell}
-        self.is_measure = name is not None and _MEASURES.search(" ".join(words_of(name))) is not None
+        self.name = name or ""
         self.is_constant = len(cells) > 1 and len(self.values) == 1
 
     @cached_property
@@ -84,6 +86,10 @@ class _Column:
     def is_time(self) -> bool:
         cells = self.cells[:50]
         return 2 * sum(looks_like_time(cell, self.options) for cell in cells) >= len(cells)
+
+    @cached_property
+    def is_measure(self) -> bool:
+        return _MEASURES.search(spelled(self.name)) is not None
 
     @cached_property
     def is_whole(self) -> bool:
@@ -129,11 +135,60 @@ class _Column:
         return merit
 
 
-def _could_pair(u: _Column, v: _Column) -> bool:
-    """A node and a measurement are no pair, even where nothing better is left."""
-    return u.is_measure == v.is_measure and all(
-        a.is_whole or b.numbers or len(a.values) < 2 for a, b in ((u, v), (v, u))
+def _node_columns(columns: dict[int, _Column], width: int) -> list[int]:
+    """A measurement is no node, even where nothing better is left. Of three columns, little can be one."""
+
+    def is_measured(column: _Column) -> bool:
+        is_named = column.is_measure or names_end(column.name)
+        if width <= 3:
+            return is_named and not (column.is_whole and min(column.numbers, default=0) >= 0)
+        return (is_named and (bool(column.numbers) or not column.values)) or not column.is_whole
+
+    return [
+        place
+        for place, column in sorted(columns.items())
+        if (column.values or not column.cells)
+        and not column.is_date
+        and not is_measured(column)
+        and not (width > 3 and column.values and column.values <= {"up", "down"})
+    ]
+
+
+def _is_trait(column: _Column, others: Sequence[_Column]) -> bool:
+    """Whether a named column only tells something about another, as `species` does about `animal`."""
+    if not column.name or len(column.cells) < 5 or column.is_constant:
+        return False
+    if any(2 * len(column.values & other.values) >= len(column.values) for other in others):
+        return False
+    repeating = (each for each in others if len(column.values) < len(each.values) <= len(each.cells) / 2)
+    return any(_describes([each], [column]) for each in repeating)
+
+
+def node_columns(
+    names: Sequence[str], sample: Sequence[Sequence[str]], width: int, options: ReadOptions
+) -> list[int]:
+    return _node_columns(
+        _columns(names, _whole_rows(sample, width), range(min(width, _MOST_COLUMNS)), options), width
     )
+
+
+def _whole_rows(sample: Sequence[Sequence[str]], width: int) -> list[Sequence[str]]:
+    return [row for row in sample if len(row) >= width] or [[*row, *[""] * width] for row in sample]
+
+
+def _columns(
+    names: Sequence[str] | None, rows: Sequence[Sequence[str]], places: Iterable[int], options: ReadOptions
+) -> dict[int, _Column]:
+    return {i: _Column(names[i] if names else None, [row[i] for row in rows], options) for i in places}
+
+
+def _could_pair(u: _Column, v: _Column) -> bool:
+    """A constant second column, such as the name of the site, holds no nodes."""
+    if u.is_measure != v.is_measure or not all(
+        a.is_whole or b.numbers or len(a.values) < 2 for a, b in ((u, v), (v, u))
+    ):
+        return False
+    return not (u.name and len(u.cells) >= 5 and v.is_constant and u.values.isdisjoint(v.values))
 
 
 def _pair_merit(u: _Column, v: _Column) -> float:
@@ -218,27 +273,38 @@ def _holds_dates(rows: Sequence[Sequence[str]], place: int) -> bool:
 
 
 def plausible_roles(
-    names: Sequence[str] | None, sample: Sequence[Sequence[str]], width: int, options: ReadOptions
+    names: Sequence[str] | None,
+    sample: Sequence[Sequence[str]],
+    width: int,
+    options: ReadOptions,
+    pair: tuple[int, int] | None = None,
 ) -> list[Roles]:
     """The readings that deserve belief, best first and by position. One means that the log is clear."""
-    rows = [row for row in sample if len(row) >= width] or [[*row, *[""] * width] for row in sample]
+    rows = _whole_rows(sample, width)
     named_times, named_pairs = (time_columns(names), pair_columns(names)) if names else ([], [])
-    named_pairs = [pair for pair in named_pairs if not _holds_dates(rows, pair[0])]  # `from` and `to`
+    # `from` and `to` may be dates.
+    named_pairs = [pair] if pair else [each for each in named_pairs if not _holds_dates(rows, each[0])]
     wanted = {*range(min(width, _MOST_COLUMNS)), *named_times[:_MOST_COLUMNS]}
-    columns = {i: _Column(names[i] if names else None, [row[i] for row in rows], options) for i in wanted}
+    columns = _columns(names, rows, wanted, options)
     if names and not names[0] and width > 3:
         del columns[0]  # an unnamed index
     named_times = [i for i in named_times[:_MOST_COLUMNS] if columns[i].is_time] or named_times[:1]
     named_times = named_times or _hours_of_days(names or (), columns)
-    timed = named_times or [i for i, column in columns.items() if column.is_time and not column.is_measure]
+    timed = named_times or [
+        i
+        for i, c in columns.items()
+        if c.is_time and not c.is_measure and not _IDENTIFIER.fullmatch(spelled(c.name))
+    ]
     times = list(dict.fromkeys(time_parts(i, names, rows) for i in sorted(timed)))
     if names and rows and len(named_times) == 1 and len(times[0]) == 1:
         times = _rival_times(named_times[0], names, columns) + times
     endings = {place for parts in times for place in parts[1:]}
-    nodes = [i for i, c in sorted(columns.items()) if (c.values or not rows) and not c.is_date]
-    nodes = [i for i in nodes if i not in endings]
+    nodes = [i for i in _node_columns(columns, width) if i not in endings]
     if len(plain := [i for i in nodes if not columns[i].is_measure and i not in named_times]) >= 2:
         nodes = plain
+    if not named_pairs and width > 3:
+        others = {i: [columns[j] for j in nodes if j != i] for i in nodes}
+        nodes = [i for i in nodes if not _is_trait(columns[i], others[i])]
     readings = [
         Roles.of(u, v, parts)
         for parts in times

@@ -3,16 +3,25 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import permutations
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from stream_cliques.errors import SettingsError, shown
 
 Key: TypeAlias = int | str  # a position from 0, or a name
 ColumnSpec: TypeAlias = str | Sequence[str] | Mapping[str, Key]
+Shape: TypeAlias = Literal["pairs", "groups", "sightings"]
 
-_USAGE = "Give roles by position, as in u,v,_,t, or by name, as in t=when,u=a,v=b."
+ROLE_WORDS: dict[Shape, tuple[str, str]] = {
+    "pairs": ("u", "v"),
+    "groups": ("members", "members"),
+    "sightings": ("node", "place"),
+}
+_USAGE = (
+    "Give roles by position, as in u,v,_,t, or by name, as in t=when,u=a,v=b. "
+    "Groups take members in place of u and v, and sightings node and place."
+)
 _PAIR_WORDS = {
     (first, second)
     for firsts, seconds in (
@@ -51,6 +60,12 @@ _TIME_NAMES = (
     re.compile(r".*\b(time|times|timestamp|timestep|datetime|ts|epoch|at)\b.*"),
     re.compile(r".*\bdate\b.*|zeit|zeitstempel|datum|fecha|temps|horodatage|tick|step|frame|seconds|sec"),
 )
+_OF_TIME = (
+    r"(?:\b(?:t|ts|time|timestamp|date|datetime|at|seen|utc|s|sec|seconds?|ms|min|minutes?|frame|step) ?)*"
+)
+_START = re.compile(rf"(contact )?{_OF_TIME}(start|started|begin|onset|first|arrival|entry) ?{_OF_TIME}")
+_END = re.compile(rf"(contact )?{_OF_TIME}(end|ended|stop|terminus|finish|until) ?{_OF_TIME}")
+_END_BESIDE_START = re.compile(rf"{_OF_TIME}(last|offset|departure|exit) ?{_OF_TIME}")
 _NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
 _UNIT_WORDS = {
     word: unit
@@ -73,6 +88,8 @@ class Roles:
     """Where a record keeps its contact. `clock` is the time of day, where `t` holds only the date.
 
     `more` are further parts of the time, such as PM and an offset. All parts are joined with spaces.
+    `more_u` and `more_v` are further parts of the labels. Of sightings, `u` is the node and `v` the place.
+    Of groups, both are the members. `ending` is a guessed option, such as `end`, with its column.
     """
 
     u: Key
@@ -81,10 +98,28 @@ class Roles:
     clock: Key | None = None
     aliases: tuple[tuple[str, int], ...] = ()  # further columns named by position, for conditions
     more: tuple[Key, ...] = ()
+    # State files hold the repr of the fields above.
+    more_u: tuple[Key, ...] = field(default=(), repr=False)
+    more_v: tuple[Key, ...] = field(default=(), repr=False)
+    shape: Shape = field(default="pairs", repr=False)
+    takes_rest: bool = field(default=False, repr=False)  # the members are the rest of the row
+    ending: tuple[str, str] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def u_keys(self) -> tuple[Key, ...]:
+        return (self.u, *self.more_u)
+
+    @property
+    def v_keys(self) -> tuple[Key, ...]:
+        return (self.v, *self.more_v)
+
+    @property
+    def time_keys(self) -> tuple[Key, ...]:
+        return (self.t, *(() if self.clock is None else (self.clock,)), *self.more)
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return (self.u, self.v, self.t, *(() if self.clock is None else (self.clock,)), *self.more)
+        return (self.u, self.v, *self.time_keys, *self.more_u, *self.more_v)
 
     @classmethod
     def of(cls, u: Key, v: Key, time: Sequence[Key], aliases: Iterable[tuple[str, int]] = ()) -> "Roles":
@@ -96,7 +131,7 @@ class Roles:
 
 
 def parse_columns(spec: ColumnSpec) -> Roles:
-    """Read `u,v,_,t` or `t=when,u=a,v=b`. A time in several columns is `t,t,u,v` or `t=date+time,...`."""
+    """Read `u,v,_,t` or `t=when,u=a,v=b`. A role in several columns is `t,t,u,v` or `t=date+time,...`."""
     if isinstance(spec, Mapping):
         return _named_roles(list(spec.items()), spec)
     if not isinstance(spec, str | Sequence):
@@ -104,23 +139,68 @@ def parse_columns(spec: ColumnSpec) -> Roles:
     parts = [str(part).strip() for part in (spec.split(",") if isinstance(spec, str) else spec)]
     if any("=" in part for part in parts):
         return _named_roles([part.partition("=")[::2] for part in parts], spec)
-    u, v, t = ([place for place, part in enumerate(parts) if part.lower() == role] for role in "uvt")
-    if len(u) != 1 or len(v) != 1 or not t:
-        raise SettingsError(f"columns is {shown(spec)}, but must hold each of u, v and t once. {_USAGE}")
-    aliases = [(part, place) for place, part in enumerate(parts) if part not in ("_", "", "u", "v", "t")]
-    return Roles.of(u[0], v[0], t, aliases)
+    words = [part.lower() for part in parts]
+    if (shape := _shape_of(words)) is None or (shape == "groups" and words.count("members") > 1):
+        raise SettingsError(f"columns is {shown(spec)}, but must hold each of u, v and t. {_USAGE}")
+    used = (*ROLE_WORDS[shape], "t")
+    u, v, t = ([place for place, word in enumerate(words) if word == role] for role in used)
+    if len(u) != len(v) and shape == "pairs":
+        raise SettingsError(f"columns is {shown(spec)}, but must hold u as often as v. {_USAGE}")
+    aliases = [(part, place) for place, part in enumerate(parts) if part not in ("_", "", *used)]
+    takes_rest = shape == "groups" and words[-1] == "members"
+    return replace(_roles(shape, u, v, t), aliases=tuple(aliases), takes_rest=takes_rest)
+
+
+def _shape_of(words: Iterable[str]) -> Shape | None:
+    return next((shape for shape, roles in ROLE_WORDS.items() if {*roles, "t"} <= {*words}), None)
+
+
+def _roles(shape: Shape, u: Sequence[Key], v: Sequence[Key], time: Sequence[Key]) -> Roles:
+    return replace(Roles.of(u[0], v[0], time), more_u=tuple(u[1:]), more_v=tuple(v[1:]), shape=shape)
 
 
 def _named_roles(pairs: Sequence[tuple[str, Key]], spec: object) -> Roles:
     given = {str(role).strip().lower(): key.strip() if isinstance(key, str) else key for role, key in pairs}
-    if len(pairs) != 3 or set(given) != set("uvt") or "" in given.values() or len(set(given.values())) < 3:
+    shape = _shape_of(given)
+    if (
+        shape is None
+        or "" in given.values()
+        or not len(pairs) == len({*given.values()}) == len({*ROLE_WORDS[shape], "t"})
+    ):
         raise SettingsError(
             f"columns is {shown(spec)}, but must name a different column for each of u, v and t. {_USAGE}"
         )
-    time = given["t"]
-    if isinstance(time, str) and re.fullmatch(r"[^+(]+(\+[^+]+)+", time):
-        return Roles.of(given["u"], given["v"], [part.strip() for part in time.split("+")])
-    return Roles(given["u"], given["v"], time)
+    keys = (given[role] for role in (*ROLE_WORDS[shape], "t"))
+    return _roles(shape, *(parts_of(key) if isinstance(key, str) else [key] for key in keys))
+
+
+def parts_of(name: str) -> list[str]:
+    """The names in `date+time`."""
+    is_joined = re.fullmatch(r"[^+(]+(\+[^+]+)+", name)
+    return [part.strip() for part in name.split("+")] if is_joined else [name]
+
+
+def without_path(name: str) -> str:
+    """The column `peers` that holds the list of `peers.*.id`."""
+    return re.sub(r"\.\*(\..*)?$", "", name, count=1)
+
+
+def spelled(name: str) -> str:
+    return " ".join(words_of(name[:200]))
+
+
+def names_start(name: str) -> bool:
+    return _START.fullmatch(spelled(name)) is not None
+
+
+def names_end(name: str, *, beside_start: bool = False) -> bool:
+    words = spelled(name)
+    return bool(_END.fullmatch(words) or (beside_start and _END_BESIDE_START.fullmatch(words)))
+
+
+def names_node(name: str) -> bool:
+    words = words_of(name[:200])
+    return bool(words) and len(words[-1]) < 25 and _NODE_WORDS.fullmatch(words[-1]) is not None
 
 
 def words_of(name: str) -> tuple[str, ...]:
@@ -143,19 +223,20 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
 
 def time_columns(names: Sequence[str]) -> list[int]:
     """The positions whose names say "time" most plainly."""
-    spelled = [" ".join(words_of(name[:200])) for name in names]
+    starts = [place for place, name in enumerate(names) if names_start(name)]
+    words = ["" if starts and names_end(name, beside_start=True) else spelled(name) for name in names]
     for pattern in _TIME_NAMES:
-        found = [
-            i for i, name in enumerate(spelled) if pattern.fullmatch(name) and not _NOT_TIME.search(name)
-        ]
-        if found:
+        if found := [
+            i for i, name in enumerate(words) if pattern.fullmatch(name) and not _NOT_TIME.search(name)
+        ]:
             return found
-    return []
+    # Of only three columns, `start` and `end` are the nodes.
+    return [place for place in starts if words[place] != "first"] if len(names) > 3 else []
 
 
 def says_only_time(name: str) -> bool:
     """Whether a name is as plain as `time` or `time_ms`. `talk_time` may well be a duration."""
-    return any(pattern.fullmatch(" ".join(words_of(name[:200]))) for pattern in _TIME_NAMES[:2])
+    return any(pattern.fullmatch(spelled(name)) for pattern in _TIME_NAMES[:2])
 
 
 def unit_in(name: str) -> str | None:
@@ -175,7 +256,7 @@ def pair_columns(names: Sequence[str]) -> list[tuple[int, int]]:
     for place, name in enumerate(names):
         words = words_of(name[:200])
         for i, word in enumerate(words):
-            if word in ends:
+            if word in ends and words[-1] not in ("rssi", "signal", "distance"):
                 splits.setdefault("".join(words[:i] + words[i + 1 :]), []).append((place, word))
         if len(words) == 1 and (
             joined := re.fullmatch("(node|user|id|person|badge|tag)([abijuv])", words[0])

@@ -2,90 +2,224 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError
-from stream_cliques.model.arrays import to_arrow
-from stream_cliques.records.arrays import Faults, as_text, from_texts
+from stream_cliques.model.arrays import taken, to_arrow
+from stream_cliques.records import lists
+from stream_cliques.records.arrays import Faults, Ints, as_text, distinct, from_texts, is_text
 from stream_cliques.records.json_text import json_text
 from stream_cliques.records.labels import read_label
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import Column, Reading, Rows
+from stream_cliques.records.reading import Column, DurationUnit, Reading, Rows
 
 FEW_ROWS = 48  # a watch checks fewer rows one by one, which is quicker than building Arrow arrays
+REST_OF_ROW = "..."  # as a path: the cells from a column on. A reader of ragged rows gives them as a list.
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _MIDNIGHT = r"[T ]00:00:00(\.0*)?$"  # which a spreadsheet adds to a date
 
 
+class Field(NamedTuple):
+    """Where a row has one value: in a column, in several that are joined, or at a `path` such as `*.id`."""
+
+    places: tuple[int, ...]
+    path: str = ""
+    is_list: bool = False
+
+
 @dataclass(frozen=True)
 class Selection:
-    """The positions of the columns to read. `tested` has one for each condition."""
+    """The fields to read. `tested` has one for each condition, and `t` has no place where a clock gives it.
 
-    u: int
-    v: int
-    t: int
-    rest_of_time: tuple[int, ...]
-    tested: tuple[int, ...]
-    extra: dict[str, int]
+    Of sightings, `u` is the node and `v` the place. Of groups, both are the members.
+    """
+
+    u: Field
+    v: Field
+    t: Field
+    tested: tuple[Field, ...]
+    extra: dict[str, Field]
     options: ReadOptions
     reading: Reading
+    duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
+
+    @cached_property
+    def _fields(self) -> list[Field]:
+        fields = self.u, self.v, self.t, *self.tested, *self.extra.values()
+        return [field for field in dict.fromkeys(fields) if field.places]
+
+    @cached_property
+    def positions(self) -> list[int]:
+        return sorted({place for field in self._fields for place in field.places})
+
+    @cached_property
+    def _labels(self) -> set[Field]:
+        return {self.u, self.v, self.extra.get("sites", self.u)}
+
+    @cached_property
+    def _listed(self) -> Field | None:
+        """The field whose items each make a row."""
+        return next((field for field in (self.v, self.u) if field.is_list), None)
 
     @property
-    def positions(self) -> list[int]:
-        return sorted({self.u, self.v, self.t, *self.rest_of_time, *self.tested, *self.extra.values()})
+    def rest_from(self) -> int | None:
+        return self.u.places[0] if self.u.path == REST_OF_ROW else None
 
     def rows(self, source: str, unit: str, columns: dict[int, Column], **more: Any) -> Rows:
         """`columns` are all Arrow arrays, or all lists of cells or JSON values. `more` goes to `Rows`."""
-        clock = self.reading.clock
-        if isinstance(columns[self.t], list):
-            faults, labels = more.setdefault("faults", {}), {self.u, self.v, *self.extra.values()}
-            typed = {
-                place: _labels(values, faults) if place in labels else _cells(values, place == self.t)
-                for place, values in columns.items()
-            }
-            times, kind = typed[self.t]
-            as_lists = self.reading.is_watched and (len(times) < FEW_ROWS or kind is datetime)
-            columns = {place: each[0] if as_lists else _as_arrow(*each) for place, each in typed.items()}
-        time = columns[self.t]
-        if clock is not None:
-            time = [clock()] * len(time)
-        elif self.rest_of_time:
-            time = _joined_time([columns[place] for place in (self.t, *self.rest_of_time)])
-        tested = [time if place == self.t and not clock else columns[place] for place in self.tested]
-        extra = {role: columns[place] for role, place in self.extra.items()}
-        return Rows(source, unit, columns[self.u], columns[self.v], time, tested, extra, self.options, **more)
+        faults = more.setdefault("faults", {})
+        values = {field: self._values(field, columns) for field in self._fields}
+        extra = {}
+        if self._listed is not None:
+            parents = self._spread(self._listed, values, more)
+            faults = more["faults"]
+            if self.options.shape == "groups":
+                extra["places"] = to_arrow(parents)
+        is_few = self.reading.is_watched and isinstance(columns[self.u.places[0]], list)
+        values = self._typed(values, faults, is_few and len(values[self.u]) < FEW_ROWS)
+        if self.options.fold_case:
+            values |= {field: _folded(values[field]) for field in {self.u, self.v}}
+        u, v, clock = values[self.u], values[self.v], self.reading.clock
+        time = values[self.t] if clock is None else [clock()] * len(u)
+        extra |= {role: values[field] for role, field in self.extra.items()}
+        if self.options.shape == "sightings":
+            extra["places"], v = v, u
+        tested = [values.get(field, time) for field in self.tested]
+        return Rows(
+            source, unit, u, v, time, tested, extra, self.options, duration_unit=self.duration_unit, **more
+        )
+
+    def _values(self, field: Field, columns: dict[int, Column]) -> Column:
+        if len(field.places) == 1 and not field.path:
+            return columns[field.places[0]]
+        parts = [columns[place] for place in field.places]
+        if field.path == REST_OF_ROW:
+            rows = _as_list(parts[0]) if len(parts) == 1 else zip(*map(_as_list, parts), strict=True)
+            cells = (row if isinstance(row, list | tuple) else [row] for row in rows)
+            return [lists.filled_cells(row, self.options.split_mark) for row in cells]
+        if field.path:
+            return [lists.items_at(value, field.path) for value in _as_list(parts[0])]
+        return _joined_labels(parts) if field in self._labels else _joined_time(parts)
+
+    def _spread(self, listed: Field, values: dict[Field, Column], more: dict[str, Any]) -> Ints:
+        """Give each item a row of its own in `values` and `more`. Returns the row that each came from."""
+        faults, mark = dict(more["faults"]), self.options.split_mark
+        cells = _as_list(values[listed])
+        items, sizes = lists.spread([lists.split_items(c, mark) for c in cells] if mark else cells, faults)
+        parents = np.repeat(np.arange(len(sizes)), sizes)
+        for field, column in values.items():
+            if field == listed:
+                values[field] = items
+            elif field.is_list:
+                beside = [
+                    lists.split_items(cell, mark) if mark and mark in str(cell) else cell
+                    for cell in _as_list(column)
+                ]
+                values[field] = lists.spread_alongside(beside, sizes, faults)
+            elif isinstance(column, list):
+                values[field] = list(map(column.__getitem__, parents.tolist()))
+            else:
+                values[field] = taken(column, parents)
+        for name in ("numbers", "originals"):
+            if more.get(name):
+                more[name] = list(map(more[name].__getitem__, parents.tolist()))
+        bad = np.flatnonzero(np.isin(parents, list(faults))).tolist()
+        more["faults"] = {item: faults[int(parents[item])] for item in bad}
+        return parents
+
+    def _typed(self, values: dict[Field, Column], faults: Faults, as_lists: bool) -> dict[Field, Column]:
+        """Each list with values of one type, and as an Arrow array unless the rows are checked one by one."""
+        typed = {
+            field: _labels(column, faults) if field in self._labels else _cells(column)
+            for field, column in values.items()
+            if isinstance(column, list)
+        }
+        if self.reading.is_watched and len(typed) == len(values):
+            as_lists = as_lists or any(kind is datetime for _, kind in typed.values())
+        return values | {field: each[0] if as_lists else _as_arrow(*each) for field, each in typed.items()}
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "fields": [self.u, self.v, self.t, *self.tested],
+            "extra": self.extra,
+            "decimal": self.options.decimal,
+            "time_format": self.options.time_format,
+            "duration_unit": self.duration_unit,
+        }
+
+    @classmethod
+    def restored(cls, state: dict[str, Any], reading: Reading) -> Self:
+        options = reading.options
+        if "fields" in state:
+            u, v, t, *tested = (Field(tuple(places), *more) for places, *more in state["fields"])
+            extra = {role: Field(tuple(places), *more) for role, (places, *more) in state["extra"].items()}
+        else:  # format 1
+            u, v, *named = (Field((place,)) for place in state["places"])
+            t, tested = Field(tuple(state["time"])), named[: len(options.conditions)]
+            extra = dict(zip(reading.extra, named[len(tested) :], strict=True))
+        found: dict[str, Any] = {
+            name: getattr(options, name) or state.get(name) for name in ("decimal", "time_format")
+        }
+        unit = DurationUnit(*state.get("duration_unit", ()))
+        return cls(u, v, t, tuple(tested), extra, replace(options, **found), reading, unit)
 
 
 def cell_text(value: object) -> str:
     """A JSON value as the cell of a table would spell it."""
-    if isinstance(value, bool | list | dict):
+    if isinstance(value, bool | list | tuple | dict):
         return json_text(value)
     return "" if value is None else str(value)
 
 
+def _as_list(column: Column) -> list[Any]:
+    values: list[Any] = column if isinstance(column, list) else column.to_pylist()
+    return values
+
+
 def _joined_time(parts: Sequence[Column]) -> Column:
     if isinstance(parts[0], list):
-        cells = (map(str, row) for row in zip(*parts, strict=True))
-        return [" ".join([re.sub(_MIDNIGHT, "", date), *rest]) for date, *rest in cells]
+        rows = ([cell_text(cell) for cell in row] for row in zip(*parts, strict=True))
+        return [" ".join([re.sub(_MIDNIGHT, "", date), *rest]) for date, *rest in rows]
     import pyarrow.compute as pc
 
     date = pc.replace_substring_regex(as_text(parts[0]), _MIDNIGHT, "")
     return pc.binary_join_element_wise(date, *map(as_text, parts[1:]), from_texts([" "])[0])
 
 
-def _cells(values: list[Any], are_times: bool) -> tuple[list[Any], type]:
-    """Values of one type. Times may also be floats, or a Python program's datetimes."""
+def _joined_labels(parts: Sequence[Column]) -> list[str]:
+    """`house+member`. A label with a part missing is missing."""
+    columns = []
+    for part in parts:
+        cells = list(map(str, _labels(_as_list(part), {})[0]))
+        # Escaped, so that a+b with c is not a with b+c.
+        spelled = {cell: cell.strip().replace("\\", "\\\\").replace("+", "\\+") for cell in set(cells)}
+        columns.append(map(spelled.__getitem__, cells))
+    return ["+".join(row) if all(row) else "" for row in zip(*columns, strict=True)]
+
+
+def _folded(column: Column) -> Column:
+    if isinstance(column, list):
+        return [label.casefold() if isinstance(label, str) else label for label in column]
+    if not is_text(column):
+        return column
+    labels, codes = distinct(column)
+    return taken(from_texts([(label or "").casefold() for label in labels]), codes)
+
+
+def _cells(values: list[Any]) -> tuple[list[Any], type]:
+    """Values of one type: text, integers, floats, or a Python program's datetimes."""
     kinds = set(map(type, values))
     if kinds <= {str} or kinds == {int}:
         return values, int if int in kinds else str
-    if are_times and kinds <= {int, float} and all(map((2.0**53).__gt__, map(abs, values))):
+    if kinds <= {int, float} and all(map((2.0**53).__gt__, map(abs, values))):
         return values, float
-    if are_times and any(issubclass(kind, datetime) for kind in kinds):
+    if any(issubclass(kind, datetime) for kind in kinds):
         return values, datetime
     return list(map(cell_text, values)), str
 
@@ -111,8 +245,8 @@ def _labels(values: list[Any], faults: Faults) -> tuple[list[Any], type]:
 
 
 def _as_arrow(values: list[Any], kind: type) -> pa.Array:
-    if kind is str:
-        return from_texts(values)
+    if kind is str or kind is datetime:
+        return from_texts(values if kind is str else list(map(cell_text, values)))
     try:
         numbers = np.array(values, np.int64 if kind is int else np.float64)
     except OverflowError:

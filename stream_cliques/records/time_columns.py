@@ -79,12 +79,18 @@ def read_times(
         raise ContactError(
             f"the column of times holds {kind}. Give numbers or dates, or choose other --columns."
         )
-    times = _quickly(column, options)
+    times = read_quickly(column, options)
     if times is not None and (known is None or known.family == times.style.family):
-        return _with_fewest_decimals(times)
+        return times
     if kind != pa.float64() or options.time_format:
         column = as_text(column)
     return _each_distinct(column, options, known, faults, may_mix)
+
+
+def read_quickly(column: pa.Array, options: ReadOptions) -> Times | None:
+    """A column with no nulls, unless some value in it needs a closer look."""
+    times = _quickly(column, options)
+    return times and _with_fewest_decimals(times)
 
 
 def _quickly(column: pa.Array, options: ReadOptions) -> Times | None:
@@ -282,10 +288,7 @@ def _each_distinct(
         if own.family != style.family:
             if own.kind == style.kind or may_mix:
                 raise MixedZonesError(int(np.argmax(codes == code)), values[code], own.zone is not None)
-            problems[code] = (
-                f"the time {shown(values[code])} is {own.family}, but each other time is {style.family}. "
-                "Write all times alike."
-            )
+            problems[code] = of_other_family(values[code], own, style)
             del read[code]
     decimals = max((decimals_of(moment) for moment, _ in read.values() if moment % UNIT), default=0)
     tick = 10 ** (MAX_DECIMALS - decimals)
@@ -307,6 +310,13 @@ def _prevailing_style(styles: list[TimeStyle]) -> TimeStyle:
     """The first style of the commoner kind, so that one stray value does not make all the others bad."""
     dated = Counter(style.kind == "datetime" for style in styles).most_common(1)
     return next((style for style in styles if (style.kind == "datetime") == dated[0][0]), INT)
+
+
+def of_other_family(value: object, own: TimeStyle, usual: TimeStyle) -> str:
+    return (
+        f"the time {shown(value)} is {own.family}, but each other time is {usual.family}. "
+        "Write all times alike."
+    )
 
 
 def too_fine(time: str, decimals: int) -> ContactError:

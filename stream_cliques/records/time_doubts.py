@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from stream_cliques.errors import ContactError, shown
+from stream_cliques.errors import shown
 from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.sample import DoubtfulLog
 from stream_cliques.records.time_spellings import read_number
 
 _YEARS = range(1950, 2070)
@@ -19,8 +20,16 @@ _DIGIT_FORMATS = {
 _SHORT_DATE = re.compile(r"(\d\d)([-/.])(\d\d?)\2(\d\d?)(?!\d)(.*)", re.A)
 
 
-class DoubtfulTimes(ContactError):
-    """The doubt is about the whole log, not about one row, and an option settles it."""
+def pattern_of_one_day(cells: Sequence[str]) -> str | None:
+    """The pattern of times of day that have no date, if they keep their order and so fit in one day."""
+    for pattern, spelling in (
+        ("%H:%M:%S", r"\d\d?:\d\d:\d\d([.,]\d+)?"),
+        ("%H:%M", r"[01]?\d:\d\d|2[0-3]:\d\d"),
+    ):
+        if cells and all(re.fullmatch(spelling, cell, re.A) for cell in cells):
+            padded = [cell.zfill(len(cell) + (cell[1] == ":")) for cell in cells]
+            return pattern if padded == sorted(padded) else None
+    return None
 
 
 def refuse_doubtful_times(source: str, name: str, cells: Sequence[str], options: ReadOptions) -> None:
@@ -32,7 +41,7 @@ def refuse_doubtful_times(source: str, name: str, cells: Sequence[str], options:
     if doubt is None and options.day_first is None:
         doubt = _year_first(cells)
     if doubt is not None:
-        raise DoubtfulTimes(f"{source}: {doubt}")
+        raise DoubtfulLog(f"{source}: {doubt}")
 
 
 def _day_numbers(name: str, cells: Sequence[str], options: ReadOptions) -> str | None:

@@ -125,7 +125,7 @@ def _read(value: object, options: TimeOptions) -> tuple[int | float | Decimal | 
         if options.time_format == SPREADSHEET_DAYS:
             return in_zone(_spreadsheet_date(text, options.decimal), options.zone), 0
         if options.time_format is not None:
-            return _formatted_date(text, options.time_format, options.zone), 0
+            return _formatted_date(text, options.time_format, options.zone)
         if (number := read_number(text, options.decimal)) is not None:
             return _usable_number(number, text), 0
         if (parts := date_parts(text)) is not None:
@@ -279,12 +279,18 @@ def by_pattern(text: str, pattern: str) -> tuple[datetime, str] | None:
     return None
 
 
-def _formatted_date(text: str, pattern: str, zone: tzinfo | None) -> datetime:
-    if (found := by_pattern(text, pattern)) is None:
+def _formatted_date(text: str, pattern: str, zone: tzinfo | None) -> tuple[datetime, int]:
+    """A date and its nanoseconds. `strptime` takes only six decimals, and those only with %f."""
+    found, nanoseconds = by_pattern(text, pattern), 0
+    if found is None and "%S" in pattern and (fraction := re.search(r"(?<=:\d\d)[.,](\d+)", text, re.A)):
+        micros, nanoseconds = divmod(int(fraction[1][:9].ljust(9, "0")), 1000)
+        found = by_pattern(text[: fraction.start()] + text[fraction.end() :], re.sub("[.,]%f", "", pattern))
+        found = found and (found[0].replace(microsecond=micros), found[1])
+    if found is None:
         raise ContactError(
             f"the time {shown(text)} does not fit --time-format {shown(pattern)}. Correct one of them."
         )
-    return _in_named_zone(*found, text, zone)
+    return _in_named_zone(*found, text, zone), nanoseconds
 
 
 def _in_named_zone(date: datetime, name: str, text: str, zone: tzinfo | None) -> datetime:

@@ -40,11 +40,11 @@ class Condition:
     def is_ordering(self) -> bool:
         return self.sign not in ("=", "!=")
 
-    def for_labels(self, are_integers: bool) -> "Condition":
+    def for_labels(self, are_integers: bool, fold_case: bool) -> "Condition":
         """Labels are equal only as text: 1E10 is not 10E9. Plain integers may take the quicker way."""
         if self.is_ordering or (are_integers and str(self.value) == self.spelled and self.spelled.isdigit()):
             return self
-        return replace(self, value=self.spelled)
+        return replace(self, value=self.spelled.casefold() if fold_case else self.spelled)
 
     def holds(self, cell: object, options: TimeOptions) -> bool:
         """Test one cell or JSON value. A missing value is neither smaller nor larger than anything."""

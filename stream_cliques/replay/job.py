@@ -96,7 +96,9 @@ class Job(LogJob[CliqueBatch]):
         from stream_cliques.replay.cluster.parts import parquet_parts
 
         options = self.log.options
-        return [] if options.bad_rows_file or options.files else parquet_parts(self.log.paths)
+        # A sighting meets those of earlier parts, so this machine pairs them and hands out the contacts.
+        is_read_here = options.bad_rows_file or options.files or options.shape == "sightings"
+        return [] if is_read_here else parquet_parts(self.log.paths)
 
     def _from_parts(
         self, parts: "list[Part]", convert: Convert[Result] | None, folder: Path | None
@@ -106,12 +108,13 @@ class Job(LogJob[CliqueBatch]):
         search, log = self.search, self.log
         assert isinstance(log, ContactLog)
         dataset = DatasetSearch(search.client, parts, log.options, search.settings, search.engine)
-        chosen = {found.notes[0] for found in dataset.surveys if found.contacts and found.notes}
+        said = [found.notes for found in dataset.surveys if found.contacts]
+        chosen = {note for notes in said for note in notes if "reading with" in note}
         if len(chosen) > 1:
             raise ContactError(
                 "the parts of the data set were read differently. Name the columns with --columns."
             )
-        for note in chosen:
+        for note in said[0] if said else ():
             log.note(note)
         counts = [found.counts for found in dataset.surveys]
         self._counts_of_parts = ReadCounts(

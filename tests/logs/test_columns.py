@@ -28,7 +28,7 @@ def test_names_give_the_roles(header, expected):
     assert infer_roles(header.split(",")) == Roles(*expected.split(","))
 
 
-@pytest.mark.parametrize("header", ["u,v,start_time,end_time", "a,b,c", "t,from,to,id_x,u,v", "V1,V2,V3,t"])
+@pytest.mark.parametrize("header", ["u,v,sent_time,read_time", "a,b,c", "t,from,to,id_x,u,v", "V1,V2,V3,t"])
 def test_unclear_names_give_none(header):
     assert infer_roles(header.split(",")) is None
 
@@ -106,12 +106,12 @@ def test_two_readings_show_the_rows_and_what_to_type(write):
 
 
 def test_two_time_columns_are_not_chosen_between(write):
-    with pytest.raises(ContactError, match="t=start_time or --columns u=u,v=v,t=end_time"):
-        read(write("u,v,start_time,end_time\na,b,1,5\n"))
+    with pytest.raises(ContactError, match="t=sent_time or --columns u=u,v=v,t=read_time"):
+        read(write("u,v,sent_time,read_time\na,b,1,5\n"))
 
 
 def test_a_measurement_does_not_stand_in_for_a_missing_node(write):
-    with pytest.raises(ContactError, match="cannot find two columns of nodes"):
+    with pytest.raises(ContactError, match="one column of nodes, 'person'"):
         read(write("time,person,rssi\n1,ann,-60\n2,bob,-70\n"))
 
 

@@ -202,7 +202,7 @@ def test_a_workbook_keeps_its_dates_and_names_its_bad_row(write):
 def test_a_code_page_is_read_when_it_is_named(write):
     path = write("Zoë,José,1\n".encode("cp1252"))
     with pytest.raises(ContactError, match=r"line 1: .*--encoding cp1252.*'Zoë'"):
-        read(path)
+        read(path, encoding="utf-8")
     assert read(path, encoding="cp1252") == [("Zoë", "José", 1)]
 
 

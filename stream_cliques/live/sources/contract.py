@@ -8,7 +8,7 @@ import contextlib
 import selectors
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,7 @@ class Batch:
 
     messages: Sequence[Any] = ()
     partition: int | None = None
-    contacts: Sequence[Contacts] = ()
+    contacts: Iterable[Contacts] = ()
     faults: Sequence[tuple[object, str]] = ()  # what could not be handed on, and why
     filtered: int = 0  # rows that --where has dropped already
     is_log: bool = False  # the messages are the lines of a file or a pipe

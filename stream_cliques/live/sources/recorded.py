@@ -1,7 +1,7 @@
 """A recorded log in any format that `replay` reads, in the order of its rows unless it is to be sorted."""
 
 import zlib
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.logs.contact_log import as_log
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.records.checker import watched_contacts
+from stream_cliques.model.contacts import Contacts
+from stream_cliques.records.checker import checked
 from stream_cliques.records.day_order import with_day_order
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.reading import Reading, Rows
@@ -69,10 +70,11 @@ class RecordedSource(Source):
         ):
             first, seen = seen, seen + len(rows)
             if seen > self._done:
-                self._faults, reading.counts.filtered = [], 0
-                contacts = watched_contacts(_from_row(rows, first, self._done), reading)
-                self._done = seen
-                yield Batch(contacts=contacts, faults=self._faults, filtered=reading.counts.filtered)
+                self._faults, reading.counts.filtered, self._done, resumed_at = [], 0, seen, self._done
+                # The pairs of large groups are made only as the watch takes them, and it then has the counts.
+                batch = Batch(faults=self._faults)
+                batch.contacts = _contacts(_from_row(rows, first, resumed_at), reading, batch)
+                yield batch
 
     def _sorted(self) -> Generator[Batch, None, None]:
         whole = as_log(self._path, replace(self._options, bad_rows="skip"))
@@ -92,6 +94,11 @@ class RecordedSource(Source):
         super().close()
 
 
+def _contacts(rows: Rows, reading: Reading, batch: Batch) -> Iterator[Contacts]:
+    yield from (each.batch for each in checked(rows, reading))
+    batch.filtered = reading.counts.filtered
+
+
 def _from_row(rows: Rows, first: int, done: int) -> Rows:
     """Rows that begin at the log's row `first`, without those that were read before a restart."""
     if (start := done - first) <= 0:
@@ -102,6 +109,16 @@ def _from_row(rows: Rows, first: int, done: int) -> Rows:
     extra = {role: cut[id(column)] for role, column in rows.extra.items()}
     faults = {row - start: why for row, why in rows.faults.items() if row >= start}
     numbers = range(done + 1, first + len(rows) + 1)
-    return Rows(
-        rows.source, "row", u, v, t, tested, extra, rows.options, numbers, rows.originals[start:], faults
+    return replace(
+        rows,
+        unit="row",
+        u=u,
+        v=v,
+        t=t,
+        tested=tested,
+        extra=extra,
+        numbers=numbers,
+        originals=rows.originals[start:],
+        faults=faults,
+        reread=None,
     )

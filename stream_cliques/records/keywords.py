@@ -1,0 +1,17 @@
+"""The keywords for the shape of a log. Every function that reads one hands them whole to `ReadOptions`."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+from stream_cliques.model.times import Duration
+
+
+class ShapeKeywords(TypedDict, total=False):
+    end: str | None
+    duration: str | None
+    up_down: str | None
+    weight: str | None
+    split: str | None
+    within: Duration | None
+    fold_case: bool
+    ignore: str | Sequence[str]
