@@ -7,30 +7,50 @@ from fractions import Fraction
 from itertools import combinations
 
 
+def expanded(rows, step):
+    """The plain contacts, with weights, that rows of (u, v, t, end, weight) stand for on a grid."""
+    real = [row for row in rows if row[0] != row[1]]
+    origin = next((t for _, _, t, end, _ in real if end != "down"), 0)
+    last = max(
+        [row[2] for row in rows] + [end for *_, end, _ in real if not isinstance(end, str | None)], default=0
+    )
+    contacts = []
+    for place, (u, v, t, end, weight) in enumerate(real):
+        if end == "up":
+            end = next((r[2] for r in real[place:] if r[3] == "down" and {u, v} == {*r[:2]}), last)
+        if end != "down":
+            times = range(t - (t - origin) % step, (t if end is None else end) + 1, step)
+            contacts += [(u, v, time, 1 if weight is None else weight) for time in times]
+    return sorted(contacts, key=lambda contact: contact[2])
+
+
 def brute_force(
     contacts, delta, gamma=1, *, step=None, clip=False, count_repeats=False, min_size=2, min_duration=0
 ):
-    """The set of (members, start, end)."""
-    contacts = [(u, v, t) for u, v, t in contacts if u != v]
+    """The set of (members, start, end). A contact may have its weight as a fourth value."""
+    contacts = [(u, v, t, *weight, 1)[:4] for u, v, t, *weight in contacts if u != v]
     if not contacts:
         return set()
-    first = min(t for _, _, t in contacts)
+    first = min(t for _, _, t, _ in contacts)
     if step:
-        contacts = [(u, v, t - (t - first) % step) for u, v, t in contacts]
-    last = max(t for _, _, t in contacts)
+        contacts = [(u, v, t - (t - first) % step, weight) for u, v, t, weight in contacts]
+    last = max(t for _, _, t, _ in contacts)
     stride = 1 if step is None else step or Fraction(1, 2)
 
     times = {}
-    for u, v, t in contacts:
-        times.setdefault(frozenset((u, v)), []).append(t)
-    if not count_repeats:
-        times = {pair: set(ts) for pair, ts in times.items()}
+    for u, v, t, weight in contacts:
+        weights = times.setdefault(frozenset((u, v)), {})
+        weights[t] = weights.get(t, 0) + weight if count_repeats else max(weights.get(t, 0), weight)
 
     low, high = (first, last) if clip else (first - delta, last + delta)
     width = min(delta, high - low)
     starts = [low + i * stride for i in range(int((high - width - low) / stride) + 1)]
     good_windows = {
-        pair: {i for i, start in enumerate(starts) if sum(start <= t <= start + width for t in ts) >= gamma}
+        pair: {
+            i
+            for i, start in enumerate(starts)
+            if sum(w for t, w in ts.items() if start <= t <= start + width) >= gamma
+        }
         for pair, ts in times.items()
     }
 

@@ -14,7 +14,7 @@ from river import base
 
 from stream_cliques.errors import ContactError, OutOfOrderError, shown
 from stream_cliques.model.labels import check_label
-from stream_cliques.model.settings import Settings
+from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.model.ticks import check_first_time, merged_style
 from stream_cliques.model.times import Duration, TimeStyle, read_time, time_text
 from stream_cliques.stream.clique_stream import CliqueStream
@@ -67,7 +67,7 @@ class GroupFeatures(base.Transformer):
         # river clones and prints an estimator through attributes that are named after its parameters.
         self.delta, self.gamma, self.time_unit = delta, gamma, time_unit
         self.u, self.v, self.t = u, v, t
-        self._settings = Settings.read(delta, gamma, time_unit=time_unit)
+        self._settings = Settings.read(delta, whole_number("gamma", gamma, 1), time_unit=time_unit)
         self._times: dict[Hashable, dict[Hashable, deque[int]]] = {}  # both directions share a deque
         self._contacts: deque[tuple[int, Hashable, Hashable]] = deque()
         self._style: TimeStyle | None = None
@@ -137,7 +137,7 @@ class GroupFeatures(base.Transformer):
         return {other for other, times in self._times.get(node, {}).items() if self._holds(times, oldest)}
 
     def _holds(self, times: deque[int] | None, oldest: int) -> bool:
-        gamma = self._settings.gamma
+        gamma = int(self._settings.gamma)
         return times is not None and len(times) >= gamma and times[-gamma] >= oldest
 
     def _group_sizes(self, common: set[Hashable], oldest: int) -> list[int]:

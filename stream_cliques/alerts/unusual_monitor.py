@@ -34,7 +34,7 @@ class UnusualMonitor:
 
     def _people_at(self, seconds: int) -> tuple[str, ...]:
         self._stream.work(until=seconds * self._second)
-        return people_in_triangles(self._stream.open_pairs())
+        return people_in_triangles(self._stream.open_pairs(seconds * self._second))
 
     def _report(self, finding: Finding, stream: Stream) -> None:
         at = stream.time(finding.at * self._second)

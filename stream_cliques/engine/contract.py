@@ -12,6 +12,11 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 NEVER = 2**63 - 1
 
+# Two ends of a contact that are no times. They are the same in ticks and in moments.
+OPEN = NEVER  # lasts until the pair's next DOWN or the log's last time: an empty end, or an `up`
+DOWN = -(2**63)  # no contact, but the end of the pair's OPEN one
+WEIGHT_UNIT = 10**9  # weights are whole billionths, so that their sums are exact
+
 # A buffer of 64-bit times or of 32-bit nodes and sizes, in the machine's byte order.
 Column: TypeAlias = Any
 # A table crosses the interface as a column of 64-bit numbers, row after row. Its layout has one letter for
@@ -19,6 +24,11 @@ Column: TypeAlias = Any
 Rows: TypeAlias = list[tuple[int, ...]]
 
 RUNS = "nntt"  # u, v, when it opened, and when it will end if no contact comes
+SPANS_STATE = (
+    "nntti",  # each stretch in which a pair is in contact: its first and last instant, and its weight
+    "nntitii",  # each pair: when it came up and its weight; an instant and if it held then; if under way
+    "tt",  # the time of the last row, and the latest end
+)
 CHANGES = "itin"  # a Change, its instant, the name of the stay, and the node
 SIZE_RULE_STATE = (
     "tt",  # when the rule began to watch, and the opening of the oldest run that has not yet aged
@@ -87,6 +97,10 @@ class Parameters(NamedTuple):
     rules: Sequence[RuleParameters] = ()
     min_peak: int = 0  # of the gatherings that are reported; 0 reports none
     rests_crowds: bool = False  # an overflow then costs only the part that overflows
+    has_spans: bool = False  # contacts may have ends and weights
+    least_weight: int = WEIGHT_UNIT  # gamma as a weight, for spans
+    origin: int = 0  # no contact is earlier, for spans
+    tight: bool = False  # needs spans
 
     @property
     def follows_gatherings(self) -> bool:
@@ -127,6 +141,7 @@ class Tally(NamedTuple):
     used: int = 0
     repeats: int = 0
     self_contacts: int = 0
+    stray_downs: int = 0
     cliques: int = 0
     max_size: int = 0
     max_duration: int = 0
@@ -144,6 +159,7 @@ class Snapshot(NamedTuple):
     ended_at: int
     unannounced_since: int  # groups that formed from here on are still to be reported
     consumers: Sequence[Sequence[Column]] = ()  # the tables of each
+    spans: Sequence[Column] = ()  # the tables of SPANS_STATE, in place of the contacts
 
 
 class Engine(Protocol):
@@ -153,13 +169,27 @@ class Engine(Protocol):
     """
 
     def advance(self, time: int, ceiling: int) -> bool:
-        """Move to `time`, but end no run at or after `ceiling`. False means paused."""
+        """Move to `time`, but end no run at or after `ceiling`. False means paused.
+
+        With spans, any ceiling but NEVER stands for the last contact, which only the engine knows.
+        """
 
     def add(self, u: int, v: int, /) -> None:
         """Take a contact at the time last advanced to."""
 
-    def feed(self, us: Column, vs: Column, times: Column, position: int) -> int:
-        """Advance to and add each contact from `position` on. Returns the position reached."""
+    def add_span(self, u: int, v: int, end: int, weight: int, /) -> None:
+        """`add` for an engine that has spans. At step 0, a contact that lasts must weigh gamma."""
+
+    def feed(
+        self, us: Column, vs: Column, times: Column, position: int, ends: Column, weights: Column
+    ) -> int:
+        """Advance to and add each contact from `position` on. Returns the position reached.
+
+        `ends` and `weights` are 64-bit numbers, or None.
+        """
+
+    def end_spans(self, time: int) -> int:
+        """No more rows come after `time`. Ends the OPEN contacts, and returns the time of the last one."""
 
     def finish(self, time: int) -> bool:
         """End every run at `time`, the time of the last contact. False means paused."""
@@ -196,8 +226,11 @@ class Engine(Protocol):
     def open_gatherings(self) -> list[Column]:
         """The tables of GATHERINGS that would be reported if they ended at the last look."""
 
-    def runs(self) -> Column:
-        """The table of RUNS."""
+    def runs(self, ignoring: int = NEVER, /) -> Column:
+        """The table of RUNS. With spans, also those that will open, and an end may be NEVER.
+
+        `ignoring` then keeps only the pairs that hold at that time without their contact at that time.
+        """
 
     def groups(
         self, holding_at: int, youngest: int, now: int, most: int
@@ -207,11 +240,11 @@ class Engine(Protocol):
         That is more than `max_cliques`, or `most` as for `allow`.
         """
 
-    def tally(self) -> tuple[int, int, int, int, int, int]:
+    def tally(self) -> tuple[int, ...]:
         """The fields of `Tally`."""
 
     def window_size(self) -> int:
-        """How many contacts have not expired yet."""
+        """How many contacts have not expired yet. With spans, how many pairs."""
 
     def nodes(self) -> Column:
         """Every node that is still remembered, some more than once."""

@@ -5,7 +5,10 @@ from itertools import chain
 
 from stream_cliques.engine.consumer import RunConsumer, Saveable
 from stream_cliques.engine.contract import (
+    DOWN,
     NEVER,
+    SPANS_STATE,
+    WEIGHT_UNIT,
     Column,
     Found,
     Parameters,
@@ -22,7 +25,8 @@ from stream_cliques.engine.gatherings import Gatherings
 from stream_cliques.engine.listing import Listing
 from stream_cliques.engine.people_rule import PeopleRule
 from stream_cliques.engine.size_rule import SizeRule
-from stream_cliques.engine.windows import Windows
+from stream_cliques.engine.spans import Spans
+from stream_cliques.engine.windows import Pair, Windows
 
 
 class PythonEngine:
@@ -30,7 +34,8 @@ class PythonEngine:
 
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self._windows = windows = Windows(parameters)
+        self._spans = Spans(parameters) if parameters.has_spans else None
+        self._windows = windows = self._spans or Windows(parameters)
         self._listing = Listing(parameters, windows)
         self._changes: list[Rows] = [[] for _ in parameters.rules]
         self._saved: list[Saveable] = [
@@ -54,14 +59,30 @@ class PythonEngine:
             for consumer in self._everyone:
                 consumer.opened(pair)
 
+    def add_span(self, u: int, v: int, end: int, weight: int, /) -> None:
+        assert self._spans is not None
+        if u == v:
+            self._self_contacts += 1
+        else:
+            self._opened(self._spans.add(u, v, self._now, end, weight))
+
+    def _opened(self, pair: Pair | None) -> None:
+        if pair is not None:
+            for consumer in self._everyone:
+                consumer.opened(pair)
+
     def advance(self, time: int, ceiling: int) -> bool:
-        windows = self._windows
+        windows, spans = self._windows, self._spans
+        if spans and ceiling != NEVER:
+            ceiling = spans.last_contact(time)
         while not self._must_pause():
             expiry, due, first = windows.next_expiry(), self._listing.due(), self._everyone[0]
             for consumer in self._consumers:
                 if consumer.due() < due:
                     due, first = consumer.due(), consumer
-            if windows.ended and windows.ended_at + self._parameters.step < time:
+            if spans and spans.opens_by(min(time, expiry, due)):
+                self._opened(spans.open_next())
+            elif windows.ended and windows.ended_at + self._parameters.step < time:
                 self._close_ended_runs()
             elif due < time and due <= min(expiry, ceiling):
                 first.act(due)
@@ -72,13 +93,28 @@ class PythonEngine:
                 return True
         return False
 
-    def feed(self, us: Column, vs: Column, times: Column, position: int) -> int:
+    def feed(
+        self, us: Column, vs: Column, times: Column, position: int, ends: Column, weights: Column
+    ) -> int:
         us, vs, times = memoryview(us), memoryview(vs), memoryview(times)
+        if self._spans:
+            ends = times if ends is None else memoryview(ends)
+            weights = [WEIGHT_UNIT] * len(times) if weights is None else memoryview(weights)
+            is_clipped = self._parameters.earliest_since != -NEVER
+            for place in range(position, len(times)):
+                if not self.advance(times[place], 0 if is_clipped and ends[place] == DOWN else NEVER):
+                    return place
+                self.add_span(us[place], vs[place], ends[place], weights[place])
+            return len(times)
         for place in range(position, len(times)):
             if times[place] != self._now and not self.advance(times[place], NEVER):
                 return place
             self.add(us[place], vs[place])
         return len(times)
+
+    def end_spans(self, time: int) -> int:
+        assert self._spans is not None
+        return self._spans.end_ups(time)
 
     def finish(self, time: int) -> bool:
         if not self.advance(NEVER, time):
@@ -142,7 +178,9 @@ class PythonEngine:
     def open_gatherings(self) -> list[Column]:
         return list(map(table_of, self._gatherings.open_ones()))
 
-    def runs(self) -> Column:
+    def runs(self, ignoring: int = NEVER, /) -> Column:
+        if self._spans:
+            return table_of((pair.u, pair.v, *span) for pair, *span in self._spans.foreseen_runs(ignoring))
         return table_of(
             (pair.u, pair.v, pair.since, end) for pair, end in self._windows.last_instants().items()
         )
@@ -155,11 +193,16 @@ class PythonEngine:
 
     def tally(self) -> Tally:
         windows, cliques = self._windows, self._listing.cliques
-        counts = windows.used, windows.repeats, self._self_contacts
+        counts = (
+            windows.used,
+            windows.repeats,
+            self._self_contacts,
+            self._spans.stray_downs if self._spans else 0,
+        )
         return Tally(*counts, cliques.count, cliques.max_size, cliques.max_duration)
 
     def window_size(self) -> int:
-        return self._windows.size
+        return len(self._spans.pairs) if self._spans else self._windows.size
 
     def nodes(self) -> Column:
         return array("I", chain(*self._windows.pairs, *(consumer.nodes() for consumer in self._consumers)))
@@ -176,12 +219,15 @@ class PythonEngine:
             self._windows.ended_at if self._windows.closing() else 0,
             self._listing.unannounced_since,
             [list(map(table_of, each.state())) for each in self._saved],
+            list(map(table_of, self._spans.state())) if self._spans else [],
         )
 
     def restore(self, snapshot: Snapshot) -> None:
         windows, runs = self._windows, []
         for u, v, time in zip(*map(values, snapshot[:3], "IIq"), strict=True):
             windows.enqueue(windows.pair(u, v), time)
+        if self._spans:
+            self._spans.restore(list(map(rows_of, snapshot.spans, SPANS_STATE)))
         windows.ended_at = snapshot.ended_at
         for u, v, since in sorted(
             zip(*map(values, snapshot[3:6], "IIq"), strict=True), key=lambda run: run[2]

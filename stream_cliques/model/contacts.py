@@ -12,15 +12,13 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.engine.contract import DOWN as DOWN
+from stream_cliques.engine.contract import OPEN as OPEN
+from stream_cliques.engine.contract import WEIGHT_UNIT as WEIGHT_UNIT
 from stream_cliques.model.times import MAX_DECIMALS, UNIT, Time, TimeStyle, decimals_of
 
 Ints: TypeAlias = NDArray[np.int64]
 LabelColumn: TypeAlias = Any  # a list, or an Arrow array without nulls
-
-# Two ends that are no times. They are the same in ticks and in moments.
-OPEN = 2**63 - 1  # lasts until the pair's next DOWN or the log's last time: an empty end, or an `up`
-DOWN = -(2**63)  # no contact, but the end of the pair's OPEN one
-WEIGHT_UNIT = 10**9  # weights are whole billionths, so that their sums are exact
 
 
 class Contact(NamedTuple):

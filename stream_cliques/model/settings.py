@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict
 
-from stream_cliques.errors import SettingsError, TooManyCliquesError, shown
+from stream_cliques.engine.contract import WEIGHT_UNIT
+from stream_cliques.errors import ContactError, SettingsError, TooManyCliquesError, shown
 from stream_cliques.model.times import (
     UNIT,
     UNITS_PER_SECOND,
@@ -13,6 +14,7 @@ from stream_cliques.model.times import (
     Time,
     decimal_text,
     read_duration,
+    read_time,
     time_text,
 )
 
@@ -37,7 +39,7 @@ class Settings:
     """What to find. Durations are moments; `step` is None for the default step."""
 
     delta: int
-    gamma: int
+    gamma: int | float
     step: int | None
     min_size: int
     min_duration: int
@@ -51,7 +53,7 @@ class Settings:
     def read(
         cls,
         delta: Duration,
-        gamma: int = 1,
+        gamma: float = 1,
         *,
         step: Duration | None = None,
         min_size: int = 2,
@@ -67,7 +69,7 @@ class Settings:
         durations = {name: read_duration(name, value, time_unit) for name, value in given.items()}
         settings = cls(
             delta=durations["delta"][0],
-            gamma=whole_number("gamma", gamma, 1),
+            gamma=read_gamma(gamma),
             step=None if step is None else durations["step"][0],
             min_size=max(2, whole_number("min_size", min_size, 0)),
             min_duration=durations["min_duration"][0],
@@ -128,10 +130,15 @@ class Settings:
             return self.step
         return 0 if self.delta % UNIT else UNIT
 
-    def why_impossible(self) -> str | None:
+    @property
+    def least_weight(self) -> int:
+        """Gamma as a weight."""
+        return _as_weight(self.gamma) or 0
+
+    def why_impossible(self, is_weighted: bool = False) -> str | None:
         """Why no clique can exist, if a window has no room for gamma contacts."""
         step = self.first_step
-        if self.count_repeats or (self.delta and not step):
+        if is_weighted or self.gamma % 1 or self.count_repeats or (self.delta and not step):
             return None
         room = self.delta // step + 1 if step else 1
         if self.gamma <= room:
@@ -140,7 +147,7 @@ class Settings:
         return (
             f"no clique is possible{condition}: gamma is {self.gamma}, but a window of delta "
             f"{decimal_text(self.delta)} at step {decimal_text(step)} holds at most {room} contact(s) of a "
-            "pair. Lower gamma, raise delta, or count repeats."
+            "pair. Lower gamma, raise delta, count repeats, or give weights."
         )
 
     def step_hint(self, grid: int) -> str | None:
@@ -178,6 +185,32 @@ _SAVED_AS = {
     "time_unit": "time_unit",
     "assumes_seconds": "assumes_seconds",
 }
+
+
+def read_gamma(value: Any) -> int | float:
+    weight = _as_weight(value)
+    if not weight or weight > LARGEST_COUNT * WEIGHT_UNIT:
+        raise SettingsError(
+            f"gamma is {shown(value)}, but must be a whole number of at least 1 and at most "
+            f"{LARGEST_COUNT:,}. With weights it may be any number above 0."
+        )
+    return weight / WEIGHT_UNIT if weight % WEIGHT_UNIT else weight // WEIGHT_UNIT
+
+
+def read_weight(value: Any) -> int:
+    if (weight := _as_weight(value)) is None:
+        raise ContactError(f"{shown(value)} is not a weight. Give a number of zero or more.")
+    return min(weight, LARGEST_COUNT * WEIGHT_UNIT)  # which is enough for any gamma
+
+
+def _as_weight(value: Any) -> int | None:
+    """Rounded to nine decimals. None for what is negative or no number."""
+    try:
+        moment, style = read_time(round(value, 9) if isinstance(value, float) else value)
+    except ContactError:
+        return None
+    grain = UNIT // WEIGHT_UNIT
+    return None if moment < 0 or style.kind == "datetime" else (moment + grain // 2) // grain
 
 
 def whole_number(name: str, value: Any, least: int, most: int = LARGEST_COUNT) -> int:

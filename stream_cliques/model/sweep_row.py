@@ -12,7 +12,7 @@ class SweepRow:
     """
 
     delta: int | float
-    gamma: int
+    gamma: int | float
     cliques: int | None
     max_size: int | None
     max_duration: int | float | None

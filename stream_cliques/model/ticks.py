@@ -5,10 +5,22 @@ rebuilt from its snapshot on the finer scale, which can happen at most 18 times.
 """
 
 from array import array
+from collections import Counter
+from enum import IntFlag
 from itertools import cycle
+from math import ceil
 from typing import NamedTuple, Self
 
-from stream_cliques.engine.contract import NEVER, Column, Parameters, Snapshot, values
+from stream_cliques.engine.contract import (
+    NEVER,
+    SPANS_STATE,
+    WEIGHT_UNIT,
+    Column,
+    Parameters,
+    Snapshot,
+    table_of,
+    values,
+)
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import (
@@ -25,11 +37,27 @@ from stream_cliques.model.times import (
 _LOOKS_FINER_THAN_SECONDS = 10**11 * UNIT
 
 
+class Shape(IntFlag):
+    """What the contacts so far have had, beyond a pair and a time."""
+
+    PLAIN = 0
+    LASTING = 1
+    WEIGHTED = 2
+
+    @classmethod
+    def of(cls, ends: object, weights: object) -> "Shape":
+        return _SHAPES[(ends is not None) + 2 * (weights is not None)]
+
+
+_SHAPES = list(map(Shape, range(4)))
+
+
 class Scale(NamedTuple):
     settings: Settings
     origin: int  # the moment of the first contact
     tick: int
     step: int
+    has_spans: bool = False  # the engine takes ends and weights
 
     @classmethod
     def starting_at(cls, settings: Settings, origin: int) -> Self:
@@ -46,21 +74,34 @@ class Scale(NamedTuple):
             return self
         return self._replace(tick=tick_of(moment), step=self.settings.step or 0)
 
+    def for_row(self, moment: int, end: int | None) -> Self:
+        """The scale that spells a contact, given its end if that is a time."""
+        scale = self.refined(self.rounded(moment))
+        return scale if end is None else scale.refined(self.rounded(end))
+
+    def for_shape(self, shape: Shape) -> Self:
+        return self._replace(has_spans=True) if shape and not self.has_spans else self
+
     def parameters(self) -> Parameters:
         settings, tick = self.settings, self.tick
         return Parameters(
             delta=settings.delta // tick,
-            gamma=settings.gamma,
+            gamma=ceil(settings.gamma),
             step=self.step // tick,
             min_size=settings.min_size,
             min_held=min(NEVER, -((settings.delta - settings.min_duration) // tick)),
             earliest_since=(self.origin + settings.delta) // tick if settings.clip else -NEVER,
             count_repeats=settings.count_repeats,
             max_cliques=settings.max_cliques,
+            has_spans=self.has_spans,
+            least_weight=settings.least_weight,
+            origin=self.origin // tick,
         )
 
     def rescaled(self, snapshot: Snapshot, coarser: "Scale", layouts: list[tuple[str, ...]]) -> Snapshot:
         factor = coarser.tick // self.tick
+        if self.has_spans and not coarser.has_spans:
+            snapshot = _with_spans(snapshot, self.settings)
 
         def finer(time: int) -> int:
             return time if abs(time) == NEVER else time * factor
@@ -77,6 +118,47 @@ class Scale(NamedTuple):
             consumers=[
                 list(map(finer_table, *each)) for each in zip(snapshot.consumers, layouts, strict=True)
             ],
+            spans=list(map(finer_table, snapshot.spans, SPANS_STATE)),
+        )
+
+
+def _with_spans(snapshot: Snapshot, settings: Settings) -> Snapshot:
+    """Each contact becomes a stretch of one instant."""
+    us, vs, times, *runs = map(values, snapshot[:5], "IIqII")
+    pairs = list(zip(us, vs, strict=True))
+    in_window, newest = Counter(pairs), max(times, default=-NEVER)
+    latest = dict.fromkeys(zip(*runs, strict=True), snapshot.ended_at) | dict(zip(pairs, times, strict=True))
+    tables = [
+        table_of((u, v, time, time, WEIGHT_UNIT) for u, v, time in zip(us, vs, times, strict=True)),
+        table_of(
+            (*pair, NEVER, 0, time, in_window[pair] >= settings.gamma, False) for pair, time in latest.items()
+        ),
+        table_of([(newest, newest)]),
+    ]
+    return snapshot._replace(contact_u=b"", contact_v=b"", contact_times=b"", spans=tables)
+
+
+class ShapeError(SettingsError):
+    """The settings do not suit the shape of the contacts."""
+
+
+def check_shape(settings: Settings, shape: Shape, tick: int) -> None:
+    """`tick` spells all times and ends so far."""
+    if settings.gamma % 1 and not shape & Shape.WEIGHTED:
+        raise ShapeError(
+            f"gamma is {settings.gamma}, but must be a whole number unless contacts have weights. "
+            "Name their column with --weight (in Python, weight=)."
+        )
+    has_no_grid = not settings.first_step or (settings.step is None and tick < UNIT)
+    if has_no_grid and shape & Shape.LASTING and (settings.gamma != 1 or shape & Shape.WEIGHTED):
+        reason = (
+            "the step is 0"
+            if settings.step == 0
+            else "fractional times or a fractional delta make the step 0"
+        )
+        raise ShapeError(
+            f"for lasting contacts, gamma and weights count the steps spent together, but {reason}. "
+            "Give a step such as --step 1 (in Python, step=1), or use gamma 1 without weights."
         )
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 
 from stream_cliques.engine.contract import Found
 from stream_cliques.engine.reference import Reference
+from stream_cliques.errors import SettingsError
 from stream_cliques.replay.stopwatch import Stopwatch
 from stream_cliques.stream.driver import Piece, Raw, Totals
 
@@ -14,6 +15,11 @@ def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list
     if not pieces:
         return [], Totals(), 0
     last = pieces[-1]
+    if last.scale.has_spans:
+        raise SettingsError(
+            "the reference engine is the paper's algorithm, which has no lasting contacts, weights or tight "
+            "cliques. Choose the native or the python engine."
+        )
     settings, tick = last.scale.settings, last.scale.tick
     contacts = [
         (u, v, time * (piece.scale.tick // tick))
@@ -25,7 +31,7 @@ def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list
         reference = Reference(
             contacts,
             settings.delta // tick,
-            settings.gamma,
+            int(settings.gamma),
             pieces[0].scale.step // tick,
             exact_from=next(exact, None),
             clip=settings.clip,
@@ -48,6 +54,6 @@ def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list
         array("I", [node for _, _, members in cliques for node in members]),
     )
     longest = max((end - start for end, start, _ in cliques), default=0)
-    totals = Totals(0, reference.repeats, 0, len(cliques), max(found.sizes, default=0), longest * tick)
+    totals = Totals(0, reference.repeats, 0, 0, len(cliques), max(found.sizes, default=0), longest * tick)
     raw = Raw(found, Found(b"", b"", b"", b""), [], [], [], last.names, tick, last.style, "python")
     return [raw] if cliques else [], totals, reference.iterations

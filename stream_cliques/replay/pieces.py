@@ -1,17 +1,18 @@
 """Batches of contacts as an engine takes them: nodes and ticks, on one scale, without self-contacts."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from stream_cliques.model.clique_batch import CliqueBatch, labelled
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.contacts import DOWN, OPEN, Contacts
 from stream_cliques.model.numbering import Numbering
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import Scale, check_first_time, merged_style
+from stream_cliques.model.ticks import Scale, Shape, check_first_time, check_fits, check_shape, merged_style
 from stream_cliques.model.times import TimeStyle
-from stream_cliques.stream.blocks import ticks_on
+from stream_cliques.stream.blocks import Block
 from stream_cliques.stream.driver import Piece, Raw
 
 
@@ -31,14 +32,19 @@ class Cutter:
         self._forget = forget
         self._style: TimeStyle | None = None
         self._numbering: Numbering | None = None
-        self._batch_ends: deque[tuple[int, int]] = deque()  # serial, and last moment
+        self._batch_ends: deque[tuple[int, float]] = deque()  # serial, and last moment
         self._serial = 0
-        self.contacts = self.self_contacts = 0
+        self._last_time: Piece | None = None
+        self._last_end: int | None = None  # of those that are known
+        self._shape = Shape.PLAIN
+        self.contacts = self.self_contacts = self.stray_downs = 0  # the last: before any contact
 
     def pieces(self, batches: Iterable[Contacts]) -> Iterator[Piece]:
         for batch in batches:
             if len(batch):
                 yield from self._cut(batch)
+        if self._last_time is not None:
+            yield self._last_time
 
     def _cut(self, batch: Contacts) -> Iterator[Piece]:
         unit = batch.tick
@@ -48,25 +54,53 @@ class Cutter:
             self._numbering = Numbering(batch)
         self._style = merged_style(self._style, batch.style, first)
         us, vs = self._numbering.number(batch, self._serial)
-        times = np.ascontiguousarray(batch.ticks)
-        self.contacts += len(times)
-        if not (differ := us != vs).all():
-            us, vs, times = us[differ], vs[differ], times[differ]
-            self.self_contacts += len(differ) - len(times)
-        if len(times) == 0:
-            return
-        scale = self._scale or Scale.starting_at(self._settings, int(times[0]) * unit)
-        while len(times):
-            self._scale = scale = scale.refined(scale.rounded(int(times[0]) * unit))
-            ticks = ticks_on(scale, times, unit)
-            done = len(ticks)
-            yield Piece(us[:done], vs[:done], ticks, scale, self._style, self._numbering.names)
-            us, vs, times = us[done:], vs[done:], times[done:]
-        if self._forget:
-            self._forget_old_labels(self._numbering, scale, int(ticks[-1]) * scale.tick)
+        block = self._without_strays(Block([], us, vs, batch.ticks, unit, batch.ends, batch.weights))
+        if len(block):
+            yield from self._on_scales(block, self._style, self._numbering)
+        if self._shape & Shape.LASTING and (scale := self._scale) and us[-1] == vs[-1]:
+            # A contact that has no end lasts until the log's last time, which this row may be.
+            ticks = np.array([-(-scale.rounded(batch.moment(-1)) // scale.tick)], np.int64)
+            check_fits(self._settings, scale.tick, scale.origin, batch.moment(-1))
+            self._last_time = Piece(
+                us[-1:], vs[-1:], ticks, scale, self._style, self._numbering.names, np.array([DOWN])
+            )
 
-    def _forget_old_labels(self, numbering: Numbering, scale: Scale, now: int) -> None:
-        self._batch_ends.append((self._serial, now))
+    def _without_strays(self, block: Block) -> Block:
+        """Self-contacts, and downs before the first contact, must not set the grid."""
+        self.contacts += len(block)
+        if not (differ := block.us != block.vs).all():
+            block = block[differ]
+            self.self_contacts += len(differ) - len(block)
+        if self._scale is None and (downs := block.leading_downs()):
+            block = block[downs:]
+            self.stray_downs += downs
+        return block
+
+    def _on_scales(self, block: Block, style: TimeStyle, numbering: Numbering) -> Iterator[Piece]:
+        self._shape |= Shape.of(block.ends, block.weights)
+        self._last_time = None
+        scale = (self._scale or Scale.starting_at(self._settings, block.moment(0))).for_shape(self._shape)
+        now, is_open = scale.rounded(block.moment(-1)), False
+        while len(block):
+            self._scale = scale = scale.for_row(block.moment(0), block.first_end())
+            check_shape(self._settings, self._shape, scale.tick)
+            if self._last_end is not None:  # it must also fit a finer scale
+                check_fits(self._settings, scale.tick, scale.origin, self._last_end)
+            ticks, ends, weights = block.columns_on(scale, len(block))
+            done = len(ticks)
+            if ends is not None:
+                last = int(ends.max(initial=ticks[-1], where=ends != OPEN)) * scale.tick
+                self._last_end = last if self._last_end is None else max(self._last_end, last)
+                is_open |= bool(ends.max() == OPEN)
+            yield Piece(block.us[:done], block.vs[:done], ticks, scale, style, numbering.names, ends, weights)
+            block = block[done:]
+        if self._forget:
+            self._forget_old_labels(
+                numbering, scale, now, math.inf if is_open else max(now, self._last_end or now)
+            )
+
+    def _forget_old_labels(self, numbering: Numbering, scale: Scale, now: int, last_end: float) -> None:
+        self._batch_ends.append((self._serial, last_end))
         self._serial += 1
         while self._batch_ends[0][1] + self._settings.delta + scale.step < now:
             self._batch_ends.popleft()

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contacts, Ints, is_time
 from stream_cliques.model.labels import Labels
-from stream_cliques.model.ticks import Scale, check_fits, merged_style
+from stream_cliques.model.ticks import Scale, Shape, check_fits, merged_style
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
 
@@ -24,19 +24,43 @@ class Block:
     vs: NDArray[np.integer]
     times: Ints
     unit: int
+    ends: Ints | None = None
+    weights: Ints | None = None
     nodes: NDArray[np.uint32] | None = None  # of the labels, once they have been numbered
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
-        return replace(self, us=self.us[rows], vs=self.vs[rows], times=self.times[rows])
+        ends, weights = (None if column is None else column[rows] for column in (self.ends, self.weights))
+        return replace(
+            self, us=self.us[rows], vs=self.vs[rows], times=self.times[rows], ends=ends, weights=weights
+        )
 
     def moment(self, row: int) -> int:
         return int(self.times[row]) * self.unit
 
     def rows_before(self, moment: int) -> int:
         return rows_before(self.times, self.unit, moment)
+
+    def first_end(self) -> int | None:
+        """The moment at which the first row ends, if it says."""
+        return int(self.ends[0]) * self.unit if self.ends is not None and is_time(self.ends[0]) else None
+
+    def leading_downs(self) -> int:
+        return 0 if self.ends is None else int(np.append(self.ends != DOWN, True).argmax())
+
+    def columns_on(self, scale: Scale, rows: int) -> tuple[Ints, Ints | None, Ints | None]:
+        """Ticks, ends and weights of some first rows, up to one that is too fine for the scale."""
+        ticks, ends = _ticks_on(scale, self.times[:rows], self.unit, are_ordered=True), self.ends
+        if ends is not None:
+            are_times = is_time(ends := ends[: len(ticks)])
+            on_scale = _ticks_on(
+                scale, np.where(are_times, ends, self.times[: len(ends)]), self.unit, are_ordered=False
+            )
+            ticks = ticks[: len(on_scale)]
+            ends = np.where(are_times[: len(ticks)], on_scale, ends[: len(ticks)])
+        return ticks, ends, None if self.weights is None else np.ascontiguousarray(self.weights[: len(ticks)])
 
     def numbered(self, labels: Labels, rows: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
         if self.nodes is None:
@@ -46,6 +70,13 @@ class Block:
     def by_moment(self) -> list[tuple[int, Pairs]]:
         us, vs = (map(self.labels.__getitem__, column.tolist()) for column in (self.us, self.vs))
         pairs: Pairs = list(zip(us, vs, strict=True))
+        if self.ends is not None or self.weights is not None:
+            ends = [
+                end * self.unit if is_time(end) else end
+                for end in (self.times if self.ends is None else self.ends).tolist()
+            ]
+            weights = [WEIGHT_UNIT] * len(self) if self.weights is None else self.weights.tolist()
+            pairs = [(*pair, end, weight) for pair, end, weight in zip(pairs, ends, weights, strict=True)]
         firsts = [0, *(np.flatnonzero(np.diff(self.times)) + 1).tolist()] if pairs else []
         return [(self.moment(a), pairs[a:b]) for a, b in zip(firsts, [*firsts[1:], None], strict=False)]
 
@@ -57,6 +88,8 @@ def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int
     """
     if gate.style is None or gate.earliest is None or gate.watermark is None or gate.lateness is None:
         return None
+    if Shape.of(contacts.ends, contacts.weights) not in gate.shape:
+        return None
     times, unit = contacts.ticks, contacts.tick
     least, most = int(times.min()), int(times.max())
     if gate.style.family != contacts.style.family or most * unit > gate.limit or most - least > _WIDEST_RANGE:
@@ -64,17 +97,22 @@ def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int
     labels, us, vs = contacts.coded
     newest = np.maximum.accumulate(times)
     is_late = (times < -(-gate.watermark // unit)) | (newest - times > gate.lateness // unit)
-    block = Block(labels, us, vs, times, unit)
+    block = Block(labels, us, vs, times, unit, contacts.ends, contacts.weights)
     if (is_left_out := is_late | (us == vs)).any():
         block = block[~is_left_out]
     if (block.times[1:] < block.times[:-1]).any():
         block = block[np.argsort(block.times, kind="stable")]
     if len(block):
-        is_too_fine = (
-            not gate.settings.step and unit < gate.tick and (block.times % (gate.tick // unit)).any()
+        every_time = (
+            block.times if block.ends is None else np.append(block.times, block.ends[is_time(block.ends)])
         )
+        is_too_fine = not gate.settings.step and unit < gate.tick and (every_time % (gate.tick // unit)).any()
         if is_too_fine or block.moment(0) < gate.earliest:
             return None
+        if block.ends is not None:
+            if (last_end := int(every_time.max()) * unit) > gate.limit:
+                return None
+            gate.last_end = last_end if gate.last_end is None else max(gate.last_end, last_end)
         gate.latest = max(gate.latest, block.moment(-1))
         gate.style = merged_style(gate.style, contacts.style, block.moment(0))
     before, lateness = gate.watermark, gate.lateness
@@ -91,14 +129,14 @@ def rows_before(times: Ints, unit: int, moment: int) -> int:
     return int(np.searchsorted(times, max(bound, int(times[0]))))
 
 
-def ticks_on(scale: Scale, times: Ints, unit: int) -> Ints:
-    """Ordered multiples of `unit` as ticks, up to the first one that is too fine for the scale."""
+def _ticks_on(scale: Scale, times: Ints, unit: int, are_ordered: bool) -> Ints:
     ticks = np.ascontiguousarray(times)
     if unit < scale.tick:
         ticks = times // (scale.tick // unit)
         if not scale.settings.step and (too_fine := ticks * (scale.tick // unit) != times).any():
             ticks = ticks[: too_fine.argmax()]
-    check_fits(scale.settings, scale.tick, scale.origin, int(times[len(ticks) - 1]) * unit)
+    latest = times[len(ticks) - 1] if are_ordered else times[: len(ticks)].max()
+    check_fits(scale.settings, scale.tick, scale.origin, int(latest) * unit)
     if unit > scale.tick:
         ticks = times * (unit // scale.tick)
     if scale.settings.step and scale.step != scale.tick:

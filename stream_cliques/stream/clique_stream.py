@@ -31,7 +31,7 @@ class CliqueStream(PushStream[Clique]):
     def __init__(
         self,
         delta: Duration,
-        gamma: int = 1,
+        gamma: float = 1,
         *,
         step: Duration | None = None,
         min_size: int = 2,

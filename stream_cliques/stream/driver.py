@@ -24,7 +24,7 @@ from stream_cliques.engine.contract import (
     Tally,
     rows_of,
 )
-from stream_cliques.model.ticks import Scale
+from stream_cliques.model.ticks import Scale, latest_that_fits
 from stream_cliques.model.times import INT, TimeStyle
 
 
@@ -38,12 +38,17 @@ class Piece:
     scale: Scale
     style: TimeStyle
     names: Any
+    ends: Column = None
+    weights: Column = None
 
     def __len__(self) -> int:
         return len(self.ticks)
 
     def __getitem__(self, rows: slice) -> Self:
-        return replace(self, us=self.us[rows], vs=self.vs[rows], ticks=self.ticks[rows])
+        ends, weights = (None if column is None else column[rows] for column in (self.ends, self.weights))
+        return replace(
+            self, us=self.us[rows], vs=self.vs[rows], ticks=self.ticks[rows], ends=ends, weights=weights
+        )
 
 
 class Wanted(NamedTuple):
@@ -77,12 +82,13 @@ class Totals(NamedTuple):
     used: int = 0
     repeats: int = 0
     self_contacts: int = 0
+    stray_downs: int = 0
     cliques: int = 0
     max_size: int = 0
     max_duration: int = 0
 
     def plus(self, other: "Totals") -> "Totals":
-        return Totals(*map(int.__add__, self[:4], other[:4]), *map(max, self[4:], other[4:]))
+        return Totals(*map(int.__add__, self[:5], other[:5]), *map(max, self[5:], other[5:]))
 
 
 class State(NamedTuple):
@@ -169,7 +175,9 @@ class Driver:
         self.style, self.names, self.position = piece.style, piece.names, 0
 
         def go_on() -> bool:
-            self.position = self.engine.feed(piece.us, piece.vs, piece.ticks, self.position)
+            self.position = self.engine.feed(
+                piece.us, piece.vs, piece.ticks, self.position, piece.ends, piece.weights
+            )
             if self.position:
                 self.now = self.last_contact = int(piece.ticks[self.position - 1]) * piece.scale.tick
             return self.position == len(piece)
@@ -194,6 +202,10 @@ class Driver:
         return True
 
     def finish(self) -> Iterator[Raw]:
+        if self.has_started and self.scale.has_spans:
+            settings, origin, tick, *_ = self.scale
+            now = self.scale.rounded(min(self.now, latest_that_fits(settings, tick, origin) - tick))
+            self.last_contact = self.engine.end_spans(-(-now // tick)) * tick
         if self.has_started and self.scale.settings.clip:
             yield from self._results_of(lambda: self.engine.finish(self.last_contact // self.scale.tick))
         elif self.has_started:
@@ -234,8 +246,8 @@ class Driver:
         tables = engine.take_changes(), engine.take_gatherings()
         return Raw(*found, *tables, self.names, self.scale.tick, self.style, self._engine_name)
 
-    def runs(self) -> Rows:
-        return rows_of(self.engine.runs(), RUNS) if self.has_started else []
+    def runs(self, ignoring: int = NEVER) -> Rows:
+        return rows_of(self.engine.runs(ignoring), RUNS) if self.has_started else []
 
     def interests(self) -> list[tuple[int, int, bool]]:
         """For each kind of result: its least size, how long it must hold, and if that alone is news."""
@@ -254,7 +266,7 @@ class Driver:
         if not self.has_started:
             return self.earlier_totals
         tally = Tally(*self.engine.tally())
-        return self.earlier_totals.plus(Totals(*tally[:5], tally.max_duration * self.scale.tick))
+        return self.earlier_totals.plus(Totals(*tally[:6], tally.max_duration * self.scale.tick))
 
     def cancel(self) -> None:
         """From another thread: make the search raise."""

@@ -2,10 +2,19 @@
 
 from dataclasses import dataclass
 
+from stream_cliques.engine.contract import DOWN, OPEN
 from stream_cliques.errors import OutOfOrderError
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import check_first_time, check_fits, latest_that_fits, merged_style, tick_of
-from stream_cliques.model.times import FLOAT, INT, TimeStyle, time_text
+from stream_cliques.model.ticks import (
+    Shape,
+    check_first_time,
+    check_fits,
+    check_shape,
+    latest_that_fits,
+    merged_style,
+    tick_of,
+)
+from stream_cliques.model.times import FLOAT, INT, UNIT, TimeStyle, time_text
 
 
 @dataclass
@@ -21,6 +30,8 @@ class Gate:
     latest: int = 0
     tick: int = 1
     limit: int = 0
+    shape: Shape = Shape.PLAIN
+    last_end: int | None = None
 
     def admit(self, moment: int, style: TimeStyle, *, is_contact: bool, lateness: int | None) -> bool:
         """False if the time is late. The watermark follows it by `lateness`."""
@@ -47,6 +58,34 @@ class Gate:
             self.watermark = reached
         return True
 
+    def admit_span(self, moment: int, style: TimeStyle, end: int | None, shape: Shape) -> bool:
+        """`admit` for a contact with an end or a weight."""
+        before = vars(self).copy()
+        try:
+            if shape not in self.shape and (self.watermark is None or moment >= self.watermark):
+                self.shape |= shape
+                check_shape(self.settings, self.shape, self.tick if self.earliest is not None else UNIT)
+            if not self.admit(moment, style, is_contact=True, lateness=self.lateness):
+                return False
+            if end is not None and end not in (OPEN, DOWN):
+                self.last_end = end if self.last_end is None else max(self.last_end, end)
+                if end > self.limit or end % self.tick:
+                    latest = self.latest
+                    self._widen(end)
+                    self.latest = latest
+        except Exception:
+            vars(self).update(before)
+            raise
+        return True
+
+    def pass_last_end(self) -> None:
+        """At the end of the input, time runs on while contacts last."""
+        if self.shape & Shape.LASTING and self.watermark is not None and self.earliest is not None:
+            self.latest = max(
+                self.latest, self.watermark, self.latest if self.last_end is None else self.last_end
+            )
+            self.watermark = max(self.watermark, self.latest - (self.lateness or 0))
+
     def _widen(self, moment: int) -> None:
         settings = self.settings
         if self.earliest is None:
@@ -56,6 +95,7 @@ class Gate:
             earliest, latest, tick = min(self.earliest, moment), max(self.latest, moment), self.tick
         if moment == earliest or not settings.step:  # a given step rounds every later time
             tick = min(tick, tick_of(moment))
-        check_fits(settings, tick, earliest, latest)
+        check_fits(settings, tick, earliest, latest if self.last_end is None else max(latest, self.last_end))
+        check_shape(settings, self.shape, tick)
         self.earliest, self.latest, self.tick = earliest, latest, tick
         self.limit = latest_that_fits(settings, tick, earliest)

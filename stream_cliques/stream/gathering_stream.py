@@ -28,7 +28,7 @@ class GatheringStream(PushStream[Gathering]):
     def __init__(
         self,
         delta: Duration,
-        gamma: int = 1,
+        gamma: float = 1,
         *,
         step: Duration | None = None,
         min_size: int = DEFAULT_MIN_PEAK,

@@ -8,8 +8,9 @@ from typing import Any, Generic, Self, TypeVar
 
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.labels import check_label
-from stream_cliques.model.settings import Settings
+from stream_cliques.model.settings import Settings, read_weight
 from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
+from stream_cliques.model.triples import End, read_end
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Counts, Findings, Stream
@@ -51,8 +52,15 @@ class PushStream(ABC, Generic[Result]):
         self._node_of: Callable[[Hashable], int]
         self._add: Callable[[int, int], None]
 
-    def push(self, u: Hashable, v: Hashable, t: Time) -> list[Result]:
-        """Take a contact between `u` and `v` at time `t`. Returns the results that it proved final."""
+    def push(
+        self, u: Hashable, v: Hashable, t: Time, end: End | None = None, weight: float | None = None
+    ) -> list[Result]:
+        """Take a contact between `u` and `v` at time `t`. Returns the results that it proved final.
+
+        With `end` it lasts until then. An end of "up" lasts until the pair's next "down", or until `close`.
+        """
+        if end is not None or weight is not None:
+            return self._push_span(u, v, t, end, weight)
         if t is self._same_time or (type(t) is self._same_type and t == self._same_time):
             if self._same_pairs is None:
                 try:
@@ -83,6 +91,17 @@ class PushStream(ABC, Generic[Result]):
             if not pairs:
                 self._add, self._node_of = stream.driver.engine.add, stream.labels.__getitem__
         return results
+
+    def _push_span(
+        self, u: Hashable, v: Hashable, t: Time, end: End | None, weight: float | None
+    ) -> list[Result]:
+        check_label(u)
+        check_label(v)
+        moment, style = read_time(t)
+        span = read_end(end, moment, style), None if weight is None else read_weight(weight)
+        if self._stream.push_span(u, v, moment, style, *span) is None and self._on_late is not None:
+            self._on_late(u, v, t)
+        return self._work()
 
     def advance(self, t: Time) -> list[Result]:
         """Promise that no contact before `t` will come. Returns the results that this made final."""

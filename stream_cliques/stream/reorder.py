@@ -1,9 +1,11 @@
 """Contacts that wait for their turn."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
+from typing import Any
 
-Pairs = list[tuple[Hashable, Hashable]]
+# Each is (u, v), or (u, v, end, weight) where the end is a moment, OPEN or DOWN.
+Pairs = list[tuple[Any, ...]]
 
 
 class ReorderBuffer:

@@ -9,11 +9,11 @@ import re
 import sys
 import zlib
 from array import array
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stream_cliques.engine.contract import GATHERINGS_STATE, NEVER, Column, Snapshot, table_of
+from stream_cliques.engine.contract import GATHERINGS_STATE, NEVER, SPANS_STATE, Column, Snapshot, table_of
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing
 from stream_cliques.model.clique import Group
@@ -21,10 +21,11 @@ from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.saved_values import decode_labels, decode_style, encode_labels, encode_style
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import Scale
+from stream_cliques.model.ticks import Scale, Shape
 from stream_cliques.model.times import INT, Time, read_time
 from stream_cliques.stream.driver import State, Totals
 from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Findings, Stream
 
 VERSION = 2
@@ -47,20 +48,23 @@ def encode(stream: Stream) -> bytes:
             "latest": gate.latest,
             "tick": gate.tick,
             "limit": gate.limit,
+            "shape": gate.shape,
+            "last_end": gate.last_end,
         },
         "self_contacts": stream.self_contacts,
         "late": stream.late,
-        "counts": stream.driver.totals()[:3],
+        "counts": stream.driver.totals()[:4],
         "closed": stream.is_closed,
         "min_peak": stream.findings.min_peak,
-        "ready": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.queued_pairs()],
-        "waiting": [[moment, _encode_pairs(pairs)] for moment, pairs in stream.buffer],
+        "ready": [[moment, *_encode_pairs(pairs)] for moment, pairs in stream.queued_pairs()],
+        "waiting": [[moment, *_encode_pairs(pairs)] for moment, pairs in stream.buffer],
         "driver": state and _encode_driver(stream, state),
     }
     columns: list[bytes] = []
     if state is not None:
         columns = list(map(_little_endian, state.snapshot[:6], _WINDOW_TYPES))
         columns += [_little_endian(table, "q") for tables in state.snapshot.consumers for table in tables]
+        columns += [_little_endian(table, "q") for table in state.snapshot.spans]
     header["column_bytes"] = list(map(len, columns))
     body = b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *columns])
     return b"stream-cliques state %d %08x\n" % (VERSION, zlib.crc32(body)) + body
@@ -75,6 +79,7 @@ def _encode_driver(stream: Stream, state: State) -> dict[str, Any]:
         "origin": scale.origin,
         "tick": scale.tick,
         "step": scale.step,
+        "has_spans": scale.has_spans,
         "last_contact": state.last_contact,
         "now": state.now,
         "ended_at": snapshot.ended_at,
@@ -160,6 +165,7 @@ class SavedStream:
             decode_style(gate["style"]),
             *(gate[key] for key in ("watermark", "earliest", "latest", "tick", "limit")),
         )
+        self.gate.shape, self.gate.last_end = Shape(gate.get("shape", 0)), gate.get("last_end")
 
     def opened(self, engine: str, findings: Findings, stays: Mapping[str, Stays] | None = None) -> Stream:
         """What has no saved state begins to watch now, unless it is a size rule whose `stays` are given."""
@@ -168,9 +174,9 @@ class SavedStream:
         stream = Stream(self.gate, engine, findings, labels)
         stream.self_contacts, stream.late = header["self_contacts"], header["late"]
         stream.is_closed = header["closed"]
-        stream.queue.extend((moment, _decode_pairs(pairs)) for moment, pairs in header["ready"])
-        for moment, pairs in header["waiting"]:
-            stream.buffer.pairs_at(moment).extend(_decode_pairs(pairs))
+        stream.queue.extend((moment, _decode_pairs(*pairs)) for moment, *pairs in header["ready"])
+        for moment, *pairs in header["waiting"]:
+            stream.buffer.pairs_at(moment).extend(_decode_pairs(*pairs))
         if fields:
             stream.driver.resume(self._state(stream, stays or {}))
             self._fill_results(stream)
@@ -179,7 +185,13 @@ class SavedStream:
 
     def _state(self, stream: Stream, stays: Mapping[str, Stays]) -> State:
         fields, columns = self._header["driver"], iter(self._columns)
-        scale = Scale(self.gate.settings, fields["origin"], fields["tick"], fields["step"])
+        scale = Scale(
+            self.gate.settings,
+            fields["origin"],
+            fields["tick"],
+            fields["step"],
+            fields.get("has_spans", False),
+        )
         windows = [array(code, _little_endian(next(columns), code)) for code in _WINDOW_TYPES]
         tables = {
             name: [_little_endian(next(columns), "q") for _ in range(count)]
@@ -205,7 +217,10 @@ class SavedStream:
         )
         tables.setdefault(_CROWDS, [table_of([])])
         consumers = [tables[name] for name in _consumer_names(stream, scale)]
-        snapshot = Snapshot._make([*windows, fields["ended_at"], fields["unannounced_since"], consumers])
+        spans = [_little_endian(next(columns), "q") for _ in SPANS_STATE] if scale.has_spans else []
+        snapshot = Snapshot._make(
+            [*windows, fields["ended_at"], fields["unannounced_since"], consumers, spans]
+        )
         return State(snapshot, scale, INT, None, fields["last_contact"], fields["now"])
 
     def _fill_results(self, stream: Stream) -> None:
@@ -252,10 +267,13 @@ def _moments(*times: Any) -> list[int]:
     return [read_time(time)[0] for time in times]
 
 
-def _encode_pairs(pairs: list[tuple[Hashable, Hashable]]) -> list[Any]:
-    return encode_labels(label for pair in pairs for label in pair)
+def _encode_pairs(pairs: Pairs) -> list[Any]:
+    """The labels, and then the end and weight of each if any has them."""
+    labels = encode_labels(label for pair in pairs for label in pair[:2])
+    return [labels, [pair[2:] for pair in pairs]] if max(map(len, pairs), default=0) > 2 else [labels]
 
 
-def _decode_pairs(labels: list[Any]) -> list[tuple[Hashable, Hashable]]:
+def _decode_pairs(labels: list[Any], spans: list[list[int]] | None = None) -> Pairs:
     flat = decode_labels(labels)
-    return list(zip(flat[::2], flat[1::2], strict=True))
+    pairs = zip(flat[::2], flat[1::2], strict=True)
+    return list(pairs) if spans is None else [(*pair, *span) for pair, span in zip(pairs, spans, strict=True)]

@@ -9,13 +9,22 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from stream_cliques.engine.contract import NEVER, Found, Report, RuleParameters, values
+from stream_cliques.engine.contract import (
+    DOWN,
+    NEVER,
+    OPEN,
+    WEIGHT_UNIT,
+    Found,
+    Report,
+    RuleParameters,
+    values,
+)
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.model.clique import Group
 from stream_cliques.model.gathering import Gathering, OpenGathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import Scale
+from stream_cliques.model.ticks import Scale, Shape
 from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
 from stream_cliques.stream.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
 from stream_cliques.stream.gate import Gate
@@ -32,13 +41,17 @@ FEWEST_IN_A_BLOCK = 24  # for fewer contacts, NumPy's calls cost more than they 
 
 @dataclass(frozen=True, slots=True)
 class Counts:
-    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`."""
+    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`.
+
+    `stray_downs` are down events of a pair that was not up.
+    """
 
     used: int
     repeats: int
     self_contacts: int
     late: int
     waiting: int
+    stray_downs: int = 0
 
 
 class RuleSettings(NamedTuple):
@@ -98,7 +111,7 @@ class Stream:
         self.results = Results()
         self.self_contacts = self.late = 0
         self.is_closed = False
-        self._next_sweep = -float("inf")
+        self._next_sweep, self._labels_to_sweep = -float("inf"), 0
 
     @property
     def settings(self) -> Settings:
@@ -127,7 +140,12 @@ class Stream:
             len(each[1] if isinstance(each, tuple) else each) for each in (*self.queue, *self.buffer)
         )
         return Counts(
-            totals.used, totals.repeats, self.self_contacts + totals.self_contacts, self.late, waiting
+            totals.used,
+            totals.repeats,
+            self.self_contacts + totals.self_contacts,
+            self.late,
+            waiting,
+            totals.stray_downs,
         )
 
     def time(self, moment: int) -> Time:
@@ -154,13 +172,30 @@ class Stream:
         if not is_contact:
             self.self_contacts += 1
             return []
+        return self._enqueue(moment, (u, v))
+
+    def push_span(
+        self, u: Hashable, v: Hashable, moment: int, style: TimeStyle, end: int | None, weight: int | None
+    ) -> Pairs | None:
+        """`push` for a contact that may have an end or a weight."""
+        if not (shape := Shape.of(end, weight)) or u == v:
+            return self.push(u, v, moment, style)
+        self._check_is_open()
+        if not self.gate.admit_span(moment, style, end, shape):
+            self.late += 1
+            return None
+        return self._enqueue(
+            moment, (u, v, moment if end is None else end, WEIGHT_UNIT if weight is None else weight)
+        )
+
+    def _enqueue(self, moment: int, row: tuple[Any, ...]) -> Pairs:
         if self.gate.lateness:
             pairs = self.buffer.pairs_at(moment)
         elif self.queue and type(last := self.queue[-1]) is tuple and last[0] == moment:
             pairs = last[1]
         else:
             self.queue.append((moment, pairs := []))
-        pairs.append((u, v))
+        pairs.append(row)
         return pairs
 
     def feed(self, contacts: "Contacts") -> LeftOut:
@@ -186,7 +221,7 @@ class Stream:
     def _push_each(self, contacts: "Contacts", left_out: LeftOut) -> None:
         for contact in contacts.rows():
             try:
-                if self.push(contact.u, contact.v, contact.moment, contact.style) is None:
+                if self.push_span(*contact[:4], contact.end, contact.weight) is None:
                     left_out.late.append((contact, self.reached or 0))
             except (ContactError, SettingsError) as error:
                 left_out.refused.append((contact, error))
@@ -215,6 +250,7 @@ class Stream:
 
     def close(self) -> None:
         self.is_closed = True
+        self.gate.pass_last_end()
         self.buffer.release(self.gate.latest, self.queue.append)
 
     def reopen(self) -> None:
@@ -225,7 +261,7 @@ class Stream:
             style = INT if gate.style is FLOAT else gate.style
             self.gate = Gate(gate.settings, gate.lateness, style, max(safe, self.reached or safe))
             self.driver = Driver(self.engine, self._wanted)
-            self.driver.earlier_totals = Totals(*totals[:3])
+            self.driver.earlier_totals = Totals(*totals[:4])
 
     def release(self) -> None:
         """Queue the waiting contacts whose turn has come."""
@@ -247,7 +283,7 @@ class Stream:
         self.release()
         while queue and (until is None or (self.next_queued or 0) < until):
             if type(head := queue[0]) is tuple:
-                self._add_pairs(*head)
+                self._add_spans(*head) if self.gate.shape else self._add_pairs(*head)
             else:
                 self._add_block(head, until)  # type: ignore[arg-type]
         if self.is_closed and until is None:
@@ -263,6 +299,34 @@ class Stream:
         scale = self.driver.scale if self.driver.has_started else Scale.starting_at(self.settings, moment)
         return scale.refined(scale.rounded(moment))
 
+    def _span_scale_for(self, moment: int, end: int | None) -> Scale:
+        return self._scale_for(moment).for_row(moment, end).for_shape(self.gate.shape)
+
+    def _count_early_downs(self, count: int) -> None:
+        """Those before the first contact are kept from the driver, as they must not set the grid."""
+        self.driver.earlier_totals = self.driver.earlier_totals.plus(Totals(stray_downs=count))
+
+    def _add_spans(self, moment: int, rows: Pairs) -> None:
+        """In their order, which matters to ups and downs."""
+        driver, done, has_arrived = self.driver, 0, False
+        try:
+            for u, v, end, weight in (row if len(row) > 2 else (*row, moment, WEIGHT_UNIT) for row in rows):
+                if end == DOWN and not driver.has_started:
+                    self._count_early_downs(1)
+                else:
+                    is_time = end not in (OPEN, DOWN)
+                    scale = self._span_scale_for(moment, end if is_time else None)
+                    if not has_arrived or scale is not driver.scale:
+                        driver.use_scale(scale)
+                        self._move(scale.rounded(moment), to_contact=end != DOWN)
+                        has_arrived = end != DOWN
+                    end_tick = scale.rounded(end) // scale.tick if is_time else end
+                    driver.engine.add_span(self.labels[u], self.labels[v], end_tick, weight)
+                done += 1
+        finally:
+            del rows[:done]
+        self.queue.popleft()
+
     def _add_pairs(self, moment: int, pairs: Pairs) -> None:
         scale = self._scale_for(moment)
         self.driver.use_scale(scale)
@@ -274,15 +338,18 @@ class Stream:
         self.queue.popleft()
 
     def _add_block(self, block: "Block", until: int | None) -> None:
-        from stream_cliques.stream.blocks import ticks_on
-
+        if not self.driver.has_started and (downs := block.leading_downs()):
+            self._count_early_downs(downs)
+            self.queue.popleft()
+            self.queue.extendleft(filter(len, [block[downs:]]))
+            return
         if block.nodes is None and self.driver.has_started:
             self._forget_old_labels()
-        scale = self._scale_for(block.moment(0))
-        ticks = ticks_on(
-            scale, block.times[: None if until is None else block.rows_before(until)], block.unit
+        scale = self._span_scale_for(block.moment(0), block.first_end())
+        ticks, ends, weights = block.columns_on(
+            scale, len(block) if until is None else block.rows_before(until)
         )
-        piece = Piece(*block.numbered(self.labels, len(ticks)), ticks, scale, INT, None)
+        piece = Piece(*block.numbered(self.labels, len(ticks)), ticks, scale, INT, None, ends, weights)
         self.driver.position = 0
         try:
             for raw in self.driver.feed(piece):
@@ -304,10 +371,16 @@ class Stream:
             self._forget_old_labels()
 
     def _forget_old_labels(self) -> None:
-        """Once a window, which costs no more than that window's contacts."""
+        """Once a window, which costs no more than that window's contacts.
+
+        Lasting contacts stay for many windows, so with them it also waits for as many new labels.
+        """
         driver = self.driver
-        if driver.now > self._next_sweep:
+        if driver.now > self._next_sweep and len(self.labels) > self._labels_to_sweep:
             self.labels.keep_only([*values(driver.engine.nodes(), "I"), *self._included])
+            self._labels_to_sweep = (
+                len(self.labels) + driver.window_size() if self.gate.shape & Shape.LASTING else 0
+            )
             self._next_sweep = driver.now + self.settings.delta + driver.scale.step
 
     @property
@@ -346,11 +419,14 @@ class Stream:
     def _holding_at(self) -> int:
         return min(NEVER, -(-self.driver.now // self.driver.scale.tick))
 
-    def open_pairs(self) -> Iterator[tuple[Any, Any]]:
-        """The pairs that hold now."""
-        if runs := self.driver.runs():
+    def open_pairs(self, before: int) -> Iterator[tuple[Any, Any]]:
+        """After `work(until=before)`: the pairs that hold now, by their contacts before that moment."""
+        if (driver := self.driver).has_started:
             names, now = self.labels.names, self._holding_at
-            yield from ((names[u], names[v]) for u, v, _, end in runs if end >= now)
+            # Without a window or without a grid, a lasting contact has only the instant itself to show.
+            is_early = now * driver.scale.tick >= before and driver.scale.step and self.settings.delta
+            runs = driver.runs(now if is_early else NEVER)
+            yield from ((names[u], names[v]) for u, v, since, end in runs if since <= now <= end)
 
     def queued_pairs(self) -> Iterator[tuple[int, Pairs]]:
         for each in self.queue:

@@ -88,6 +88,10 @@ Parameters parameters_of(nb::handle given) {
     read(given, "min_peak", parameters.min_peak);
     read(given, "follows_gatherings", parameters.follows_gatherings);
     read(given, "rests_crowds", parameters.rests_crowds);
+    read(given, "has_spans", parameters.has_spans);
+    read(given, "least_weight", parameters.least_weight);
+    read(given, "origin", parameters.origin);
+    read(given, "tight", parameters.tight);
     parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
     for (const nb::handle each : given.attr("rules")) {
         RuleParameters& rule = parameters.rules.emplace_back();
@@ -175,13 +179,15 @@ private:
     Breaks breaks_;
 };
 
-std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle times, std::size_t position) {
+std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle times, std::size_t position,
+                 nb::handle ends, nb::handle weights) {
     const Column<NodeId> u(us), v(vs);
-    const Column<Time> time(times);
-    require(u.size() == time.size() && v.size() == time.size());
+    const Column<Time> time(times), end(ends.is_none() ? times : ends), weight(weights.is_none() ? times : weights);
+    require(u.size() == time.size() && v.size() == time.size() && end.size() == time.size() && weight.size() == time.size());
+    const Weight* given_weights = weights.is_none() ? nullptr : weight.data();
     return self.searching([&](Engine& engine) {
         const nb::gil_scoped_release no_gil;
-        return engine.feed(u.data(), v.data(), time.data(), position, time.size());
+        return engine.feed(u.data(), v.data(), time.data(), position, time.size(), end.data(), given_weights);
     });
 }
 
@@ -191,7 +197,8 @@ nb::tuple snapshot(NativeEngine& self) {
     nb::list consumers;
     for (const auto& tables : saved.consumers) consumers.append(list_of(tables));
     return nb::make_tuple(bytes_of(contacts.us), bytes_of(contacts.vs), bytes_of(contacts.times), bytes_of(runs.us),
-                          bytes_of(runs.vs), bytes_of(runs.times), saved.ended_at, saved.unannounced_since, consumers);
+                          bytes_of(runs.vs), bytes_of(runs.times), saved.ended_at, saved.unannounced_since, consumers,
+                          list_of(saved.spans));
 }
 
 void restore(NativeEngine& self, nb::handle given) {
@@ -200,6 +207,7 @@ void restore(NativeEngine& self, nb::handle given) {
     saved.runs = timed_pairs(given.attr("run_u"), given.attr("run_v"), given.attr("run_since"));
     read(given, "ended_at", saved.ended_at);
     read(given, "unannounced_since", saved.unannounced_since);
+    for (const nb::handle table : given.attr("spans")) saved.spans.push_back(Column<std::int64_t>(table).copy());
     for (const nb::handle tables : given.attr("consumers")) {
         auto& state = saved.consumers.emplace_back();
         for (const nb::handle table : tables) state.push_back(Column<std::int64_t>(table).copy());
@@ -237,7 +245,11 @@ NB_MODULE(_native, module) {
              [](NativeEngine& self, Time time, Time ceiling) {
                  return self.searching([&](Engine& engine) { return engine.advance(time, ceiling); });
              })
-        .def("feed", feed)
+        .def("add_span",
+             [](NativeEngine& self, NodeId u, NodeId v, Time end, Weight weight) { self.idle().add_span(u, v, end, weight); })
+        .def("feed", feed, nb::arg("us"), nb::arg("vs"), nb::arg("times"), nb::arg("position"), nb::arg("ends").none(),
+             nb::arg("weights").none())
+        .def("end_spans", [](NativeEngine& self, Time time) { return self.idle().spans ? self.idle().spans->end_ups(time) : time; })
         .def("finish",
              [](NativeEngine& self, Time time) {
                  return self.searching([&](Engine& engine) { return engine.finish(time); });
@@ -271,7 +283,7 @@ NB_MODULE(_native, module) {
                  Gatherings* gatherings = self.idle().gatherings;
                  return list_of(gatherings != nullptr ? gatherings->open_ones() : GatheringTables().tables);
              })
-        .def("runs", [](NativeEngine& self) { return bytes_of(self.idle().runs()); })
+        .def("runs", [](NativeEngine& self, Time ignoring) { return bytes_of(self.idle().runs(ignoring)); }, nb::arg("ignoring") = NEVER)
         .def("groups",
              [](NativeEngine& self, Time holding_at, Time youngest, Time now, std::size_t most) -> nb::object {
                  Found found;
@@ -283,9 +295,9 @@ NB_MODULE(_native, module) {
                  const Engine& engine = self.idle();
                  const Results::Tally& found = engine.listing.cliques.tally;
                  return nb::make_tuple(engine.windows.used, engine.windows.repeats, engine.self_contacts,
-                                       found.count, found.max_size, found.max_duration);
+                                       engine.spans ? engine.spans->stray_downs : 0, found.count, found.max_size, found.max_duration);
              })
-        .def("window_size", [](NativeEngine& self) { return self.idle().windows.size(); })
+        .def("window_size", [](NativeEngine& self) { return self.idle().window_size(); })
         .def("nodes", [](NativeEngine& self) { return bytes_of(self.idle().nodes()); })
         .def("snapshot", snapshot)
         .def("restore", restore)

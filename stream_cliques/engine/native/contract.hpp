@@ -14,6 +14,8 @@ using NodeId = std::uint32_t;  // the caller's number for a node
 using Slot = std::uint32_t;    // a place in a SlotTable
 
 constexpr Time NEVER = std::numeric_limits<Time>::max();
+constexpr Time OPEN = NEVER, DOWN = std::numeric_limits<Time>::min();
+constexpr std::int64_t WEIGHT_UNIT = 1'000'000'000;
 constexpr Slot NO_SLOT = std::numeric_limits<Slot>::max();
 
 enum class Report { nothing, tally, cliques };
@@ -42,11 +44,12 @@ struct RuleParameters {
 };
 
 struct Parameters {
-    Time delta, step, min_held, earliest_since, formed_delay;
+    Time delta, step, min_held, earliest_since, formed_delay, origin;
+    std::int64_t least_weight;
     std::uint32_t gamma;
     std::size_t min_size, max_cliques, pause_at_members, max_held_members, min_peak;
     Report report;
-    bool count_repeats, report_formed, follows_gatherings, rests_crowds;
+    bool count_repeats, report_formed, follows_gatherings, rests_crowds, has_spans, tight;
     std::vector<RuleParameters> rules;
 };
 
@@ -79,6 +82,7 @@ struct Snapshot {
     TimedPairs contacts, runs;
     Time ended_at = 0, unannounced_since = NEVER;
     std::vector<std::vector<Table>> consumers;
+    std::vector<Table> spans;
 };
 
 // Runs an action when its scope ends, also if a search is interrupted.

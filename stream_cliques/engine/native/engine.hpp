@@ -6,6 +6,7 @@
 #include "gatherings.hpp"
 #include "listing.hpp"
 #include "size_rule.hpp"
+#include "spans.hpp"
 
 namespace cliques {
 
@@ -13,6 +14,7 @@ class Engine {
 public:
     const Parameters parameters;
     Windows windows{parameters};
+    const std::unique_ptr<Spans> spans = parameters.has_spans ? std::make_unique<Spans>(parameters, windows) : nullptr;
     Listing listing{parameters, windows};
     std::vector<Table> changes{parameters.rules.size()};
     Gatherings* gatherings = nullptr;
@@ -33,30 +35,41 @@ public:
     Time now() const { return now_; }
 
     void add(NodeId u, NodeId v) {
-        if (u == v) {
-            ++self_contacts;
-        } else if (const Slot run = windows.add(u, v, now_); run != NO_SLOT) {
-            listing.opened(run);
-            for (const auto& consumer : consumers_) consumer->opened(run);
-        }
+        if (u == v) ++self_contacts;
+        else opened(windows.add(u, v, now_));
+    }
+
+    void add_span(NodeId u, NodeId v, Time end, Weight weight) {
+        if (!spans) throw std::logic_error("this engine takes no spans");
+        if (u == v) ++self_contacts;
+        else opened(spans->add(u, v, now_, end, weight));
     }
 
     bool advance(Time time, Time ceiling) {
+        if (!spans) return advance_with<false>(time, ceiling);
+        return advance_with<true>(time, ceiling == NEVER ? NEVER : spans->last_contact(time));
+    }
+
+    template <bool HAS_SPANS>
+    bool advance_with(Time time, Time ceiling) {
         listing.link_opened();
         while (!must_pause()) {
-            const Time expiry = windows.next_expiry();
+            const Time expiry = HAS_SPANS ? spans->next_expiry() : windows.next_expiry();
             Time due = listing.due();
             RunConsumer* first = nullptr;
             for (const auto& consumer : consumers_) {
                 if (const Time its = consumer->due(); its < due) due = its, first = consumer;
             }
-            if (!windows.ended.empty() && windows.ended_at + parameters.step < time) {
+            if (HAS_SPANS && spans->opens_by(std::min({time, expiry, due}))) {
+                opened(spans->open_next());
+                listing.link_opened();
+            } else if (!windows.ended.empty() && windows.ended_at + parameters.step < time) {
                 close_ended_runs();
             } else if (due < time && due <= std::min(expiry, ceiling)) {
                 first != nullptr ? first->act(due) : listing.act(due);
                 if (first != nullptr) listing.interrupts().check();
             } else if (expiry < time && expiry < ceiling) {
-                windows.expire([&](Slot run) { listing.prefetch_ended(run); });
+                HAS_SPANS ? spans->expire() : windows.expire([&](Slot run) { listing.prefetch_ended(run); });
             } else {
                 now_ = time;
                 return true;
@@ -65,15 +78,31 @@ public:
         return false;
     }
 
-    std::size_t feed(const NodeId* us, const NodeId* vs, const Time* times, std::size_t place, std::size_t count) {
+    std::size_t feed(const NodeId* us, const NodeId* vs, const Time* times, std::size_t place, std::size_t count,
+                     const Time* ends = nullptr, const Weight* weights = nullptr) {
+        if (!spans) {
+            return each_row(us, vs, place, count, [&](std::size_t row) {
+                if (times[row] != now_ && !advance_with<false>(times[row], NEVER)) return false;
+                return add(us[row], vs[row]), true;
+            });
+        }
+        const bool is_clipped = parameters.earliest_since != -NEVER;
+        return each_row(us, vs, place, count, [&](std::size_t row) {
+            const Time end = (ends != nullptr ? ends : times)[row];
+            if ((times[row] != now_ || is_clipped) && !advance(times[row], is_clipped && end == DOWN ? 0 : NEVER)) return false;
+            return add_span(us[row], vs[row], end, weights != nullptr ? weights[row] : WEIGHT_UNIT), true;
+        });
+    }
+
+    template <class Take>
+    std::size_t each_row(const NodeId* us, const NodeId* vs, std::size_t place, std::size_t count, Take take) {
         constexpr std::size_t AHEAD = 8;
         for (; place < count; ++place) {
             if (place + 2 * AHEAD < count) {
                 windows.pairs.prefetch_bucket(Pair::key_of(us[place + 2 * AHEAD], vs[place + 2 * AHEAD]));
                 windows.pairs.prefetch_entry(Pair::key_of(us[place + AHEAD], vs[place + AHEAD]));
             }
-            if (times[place] != now_ && !advance(times[place], NEVER)) break;
-            add(us[place], vs[place]);
+            if (!take(place)) break;
         }
         return place;
     }
@@ -82,7 +111,7 @@ public:
         if (!advance(NEVER, time)) return false;
         listing.announce_the_rest(time);
         if (listing.stall) return false;
-        windows.end_all(time);
+        spans ? spans->end_all(time) : windows.end_all(time);
         close_ended_runs();
         return !listing.stall;
     }
@@ -101,26 +130,28 @@ public:
 
     bool has_gatherings() const { return gatherings != nullptr && !gatherings->reported.tables[0].empty(); }
 
-    Table runs() const {
+    Table runs(Time ignoring) const {
         Table table;
-        windows.each_run([&](Slot run, Time end) {
-            add_row(table, windows.pairs[run].u(), windows.pairs[run].v(), windows.pairs[run].since, end);
+        each_run(ignoring, [&](Slot run, Time since, Time end) {
+            add_row(table, windows.pairs[run].u(), windows.pairs[run].v(), since, end);
         });
         return table;
     }
 
     bool groups(Time holding_at, Time youngest, Time now, std::size_t most, Found& found) {
         std::vector<Slot> holding;
-        windows.each_run([&](Slot run, Time end) {
-            if (end >= holding_at && windows.pairs[run].since <= youngest) holding.push_back(run);
+        each_run(NEVER, [&](Slot run, Time since, Time end) {
+            if (end >= holding_at && since <= youngest && since == windows.pairs[run].since) holding.push_back(run);
         });
         return listing.groups(holding, now, most, found);
     }
 
+    std::size_t window_size() const { return spans ? spans->size() : windows.size(); }
+
     std::vector<NodeId> nodes() const {
         std::vector<NodeId> ids;
         // Most duplicates are dropped here, as each would cost the caller a Python object.
-        std::vector<std::uint64_t> noted(windows.size() / 2 + 1, UINT64_MAX);
+        std::vector<std::uint64_t> noted(window_size() / 2 + 1, UINT64_MAX);
         const auto note = [&](const Pair& pair) {
             for (const NodeId id : {pair.u(), pair.v()}) {
                 if (std::exchange(noted[id % noted.size()], id) != id) ids.push_back(id);
@@ -129,6 +160,7 @@ public:
         windows.each_contact([&](const Pair& pair, Time time) {
             if (time == pair.latest) note(pair);
         });
+        if (spans) spans->each_pair([&](Slot slot) { note(windows.pairs[slot]); });
         for (const Slot slot : windows.ended) note(windows.pairs[slot]);
         for (const auto& consumer : consumers_) consumer->add_nodes(ids);
         return ids;
@@ -145,6 +177,7 @@ public:
         }
         saved.unannounced_since = listing.unannounced_since();
         for (const auto& each : saved_) saved.consumers.push_back(each->state());
+        if (spans) saved.spans = spans->state();
         return saved;
     }
 
@@ -157,6 +190,7 @@ public:
         for (std::size_t row = 0; row < saved.contacts.times.size(); ++row) {
             windows.enqueue(slot_of(saved.contacts, row), saved.contacts.times[row]);
         }
+        if (spans) spans->restore(saved.spans);
         windows.ended_at = saved.ended_at;
         std::vector<Slot> open_runs;
         for (std::size_t row = 0; row < saved.runs.times.size(); ++row) {
@@ -181,6 +215,18 @@ private:
         return static_cast<Kind*>(saved_.emplace_back(owned_.emplace_back(std::make_unique<Kind>(arguments...)).get()));
     }
 
+    void opened(Slot run) {
+        if (run == NO_SLOT) return;
+        listing.opened(run);
+        for (const auto& consumer : consumers_) consumer->opened(run);
+    }
+
+    template <class Visit>
+    void each_run(Time ignoring, Visit visit) const {
+        if (spans) spans->each_foreseen_run(ignoring, visit);
+        else windows.each_run([&](Slot run, Time end) { visit(run, windows.pairs[run].since, end); });
+    }
+
     bool must_pause() const {
         const std::size_t held = listing.cliques.found.members.size() + listing.formed.found.members.size();
         return !listing.overflows.empty() || listing.stall || held >= parameters.pause_at_members;
@@ -190,7 +236,7 @@ private:
         windows.drop_continued();
         if (windows.ended.empty()) return;
         const Finally close([&] {
-            if (!listing.stall) windows.close_ended();
+            if (!listing.stall) spans ? spans->close_ended() : windows.close_ended();
         });
         for (const auto& consumer : consumers_) consumer->closed(windows.ended, windows.ended_at);
         listing.closed(windows.ended, windows.ended_at);  // last, as it may throw

@@ -53,6 +53,7 @@ class Survey:
     last: int = 0
     tick: int = UNIT
     first_fraction: float = math.inf  # a moment, or infinity
+    is_plain: bool = True
 
 
 def parquet_parts(paths: Sequence[str]) -> list[Part]:
@@ -86,7 +87,10 @@ def survey(part: Part, options: ReadOptions) -> Survey:
     fractional = ticks[ticks % 10**batch.decimals != 0]
     tick = tick_of(int(np.gcd.reduce(fractional % 10**batch.decimals)) * unit)
     first_fraction = int(fractional[0]) * unit if len(fractional) else math.inf
-    return Survey(*counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction)
+    is_plain = batch.ends is None and batch.weights is None
+    return Survey(
+        *counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction, is_plain
+    )
 
 
 def read_between(parts: Iterable[Part], options: ReadOptions, *bounds: int) -> list[list[Contacts]]:

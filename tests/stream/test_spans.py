@@ -1,0 +1,132 @@
+"""Lasting contacts, ups and downs, and weights, against the plain contacts that they stand for."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stream_cliques import CliqueStream
+from stream_cliques.model.arrays import to_arrow
+from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import INT
+from stream_cliques.replay import opening
+from stream_cliques.replay.search import Search
+from stream_cliques.stream import stream as stream_module
+from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.stream import Findings, Stream
+from tests.definition import brute_force, expanded
+from tests.strategies import as_set, logs, options, quiet_stream
+
+ENGINES = st.sampled_from(["native", "python"])
+WEIGHTS = st.sampled_from([None, Fraction(1, 10), Fraction(1, 2), Fraction(7, 10), 0, 1, 2])
+LENGTHS = st.sampled_from([None, 0, 1, 1, 2, 3, 5, 9, "up", "down", "down"])
+
+
+@st.composite
+def cases(draw, weighted=st.booleans(), chosen=options()):  # noqa: B008
+    """Rows of (u, v, t, end, weight), and settings that suit them."""
+    keywords, is_weighted = draw(chosen), draw(weighted)
+    lasts = not is_weighted or (keywords["step"] != 0 and draw(st.booleans()))
+    rows = []
+    for u, v, t in draw(logs(max_nodes=5, max_size=40)):
+        end = draw(LENGTHS) if lasts else None
+        rows.append(
+            (u, v, t, t + end if isinstance(end, int) else end, draw(WEIGHTS) if is_weighted else None)
+        )
+    if is_weighted:
+        keywords["gamma"] = draw(st.sampled_from([Fraction(3, 10), Fraction(4, 5), 1, Fraction(3, 2), 3]))
+        rows = [(*row[:4], 1 if row[4] is None and keywords["gamma"] % 1 else row[4]) for row in rows]
+    elif keywords["step"] == 0:
+        keywords["gamma"] = 1
+    return rows, keywords
+
+
+def expected_cliques(rows, keywords):
+    if keywords["step"] != 0 or all(row[3] is None for row in rows):
+        return brute_force(expanded(rows, keywords["step"] or 1), **keywords)
+    # With no grid, a contact on every half unit is as good as one at every instant.
+    doubled = [(u, v, 2 * t, 2 * end if isinstance(end, int) else end, w) for u, v, t, end, w in rows]
+    scaled = {name: 2 * keywords[name] for name in ("delta", "min_duration")}
+    return {
+        (m, a / 2, b / 2) for m, a, b in brute_force(expanded(doubled, 1), **keywords | scaled | {"step": 1})
+    }
+
+
+def batches_of(rows, cuts):
+    for first, stop in itertools.pairwise(sorted({0, len(rows), *(cut for cut in cuts if cut < len(rows))})):
+        us, vs, times, ends, weights = zip(*rows[first:stop], strict=True)
+        markers = {"up": OPEN, "down": DOWN}
+        end_ticks = np.array(
+            [t if e is None else markers.get(e, e) for t, e in zip(times, ends, strict=True)]
+        )
+        units = np.array([int((1 if weight is None else weight) * WEIGHT_UNIT) for weight in weights])
+        yield Contacts(
+            *(to_arrow(np.array(nodes) - 2) for nodes in (us, vs)),  # a negative label borrows its node
+            np.array(times),
+            0,
+            INT,
+            text_labels=False,
+            ends=end_ticks if set(ends) != {None} else None,
+            weights=units if set(weights) != {None} else None,
+        )
+
+
+def shifted(cliques):
+    return {(frozenset(member - 2 for member in members), *span) for members, *span in cliques}
+
+
+@given(cases(), st.dictionaries(st.integers(0, 40), ENGINES), ENGINES, st.sampled_from([None, 2]))
+def test_pushing_and_saving_anywhere_gives_the_cliques_of_the_definition(case, saves, engine, lateness):
+    rows, keywords = case
+    if lateness:  # a self-contact moves time only as far as the lateness lets it
+        rows = [row for row in rows if row[0] != row[1]]
+    stream, found = quiet_stream(**keywords, engine=engine, lateness=lateness), []
+    for place, row in enumerate(rows):
+        if place in saves:
+            found += stream.advance(row[2]) if place % 2 else []
+            stream = CliqueStream.from_bytes(stream.to_bytes(), engine=saves[place])
+        found += stream.push(*row)
+    assert as_set(found + stream.close()) == expected_cliques(rows, keywords)
+    counts = stream.counts
+    assert counts.used + counts.repeats + counts.self_contacts + counts.stray_downs == len(rows)
+
+
+@given(cases(), st.sets(st.integers(0, 40), max_size=6), ENGINES, st.sampled_from([1, 3]))
+def test_batches_and_slices_give_the_cliques_of_the_definition(case, cuts, engine, jobs):
+    rows, keywords = case
+    settings, expected = Settings.read(**keywords), shifted(expected_cliques(rows, keywords))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(opening, "LEAST_SLICE_ROWS", 2)
+        patch.setattr(opening, "LEAST_SLICE_SECONDS", 0)
+        patch.setattr("stream_cliques.replay.slices.WINDOWS_PER_SLICE", 0)
+        patch.setattr(stream_module, "FEWEST_IN_A_BLOCK", 2)
+        found = Search(settings, engine, jobs).results(batches_of(rows, cuts), lambda batch: batch.cliques())
+        assert as_set(itertools.chain.from_iterable(found)) == expected
+        stream = Stream(Gate(settings, 0), engine, Findings())
+        for batch in batches_of(rows, cuts):
+            assert stream.feed(batch) == ([], [])
+            stream.work()
+    stream.close()
+    stream.work()
+    assert {(frozenset(members), start, end) for members, start, end, _ in stream.results.cliques} == expected
+
+
+@given(cases(weighted=st.just(False), chosen=options(clip=st.just(False))), ENGINES)
+def test_groups_form_and_close_when_those_of_the_plain_contacts_do(case, engine):
+    rows, keywords = case
+    keywords["step"] = step = keywords["step"] or 1
+    rows = [row for row in rows if row[0] != row[1]]
+    plain, formed = expanded(rows, step), ([], [])
+    streams = [quiet_stream(**keywords, engine=engine, on_formed=each.append) for each in formed]
+    for time in range(plain[0][2] if plain else 0, rows[-1][2] + 1 if rows else 0):
+        closed = [stream.advance(time) for stream in streams]
+        assert closed[0] == closed[1]
+        assert formed[0] == formed[1]
+        assert not [clique for row in rows if row[2] == time for clique in streams[0].push(*row)]
+        assert not [clique for row in plain if row[2] == time for clique in streams[1].push(*row[:3])]
+        if step == 1:
+            assert streams[0].groups() == streams[1].groups()
