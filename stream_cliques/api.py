@@ -69,7 +69,7 @@ _FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
 
 
 def maximal_cliques(
-    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[Options]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[Options]
 ) -> Iterator[Clique]:
     """Every maximal (Δ, γ)-clique of a log, lazily and in order of end.
 
@@ -89,7 +89,7 @@ def maximal_cliques(
     return _cliques_of(_job(contacts, delta, gamma, options))
 
 
-def clique_table(contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[Options]) -> "pa.Table":
+def clique_table(contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[Options]) -> "pa.Table":
     """`maximal_cliques` as an Arrow table of members, start, end, size and duration.
 
     `.to_pandas()` or `polars.from_arrow(...)` makes a data frame of it.
@@ -105,7 +105,7 @@ def write_cliques(
     contacts: Any,
     path: str | os.PathLike[str],
     delta: Duration,
-    gamma: int = 1,
+    gamma: float = 1,
     *,
     format: str | None = None,
     **options: Unpack[Options],
@@ -121,7 +121,7 @@ def write_cliques(
 
 
 def gatherings(
-    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[SelectedGatherings]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[SelectedGatherings]
 ) -> Iterator[Gathering]:
     """Every gathering of a log, lazily and in order of `ended`. No clique is listed, so any crowd will do.
 
@@ -148,7 +148,7 @@ def gatherings(
 def gathering_table(
     contacts: Any,
     delta: Duration,
-    gamma: int = 1,
+    gamma: float = 1,
     *,
     attendance: bool = False,
     **options: Unpack[SelectedGatherings],
@@ -167,7 +167,7 @@ def gathering_table(
 
 
 def companion_table(
-    contacts: Any, delta: Duration, gamma: int = 1, **options: Unpack[CompanionOptions]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CompanionOptions]
 ) -> "pa.Table":
     """Who was with whom: an Arrow table of member, companion, minutes, gatherings and contacts.
 
@@ -260,13 +260,14 @@ def _streamed(stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any
 
 
 def _log_and_settings(
-    contacts: Any, delta: Duration, gamma: int, options: Any
+    contacts: Any, delta: Duration, gamma: float, options: Any
 ) -> "tuple[ContactLog | RowLog, Settings]":
     options = with_unit_of_log(contacts, options)
     settings = Settings.among({**options, "delta": delta, "gamma": gamma})
-    if reason := settings.why_impossible():
+    log = log_from(contacts, settings, options)
+    if reason := settings.why_impossible(bool(getattr(getattr(log, "options", None), "weight", None))):
         warnings.warn(reason, stacklevel=4)
-    return log_from(contacts, settings, options), settings
+    return log, settings
 
 
 def _members(options: Any) -> tuple[Hashable, ...]:
@@ -281,14 +282,14 @@ def _selection_of_gatherings(options: Any) -> "GatheringSelection":
     return GatheringSelection(_members(options), options.get("top"), options.get("rank", "size"))
 
 
-def _gathering_job(contacts: Any, delta: Duration, gamma: int, options: Any) -> "GatheringJob":
+def _gathering_job(contacts: Any, delta: Duration, gamma: float, options: Any) -> "GatheringJob":
     from stream_cliques.replay.gathering_job import GatheringJob
 
     log, settings = _log_and_settings(contacts, delta, gamma, options)
     return GatheringJob(log, settings, _selection_of_gatherings(options), engine=options.get("engine"))
 
 
-def _job(contacts: Any, delta: Duration, gamma: int, options: Any, plain_labels: bool = False) -> "Job":
+def _job(contacts: Any, delta: Duration, gamma: float, options: Any, plain_labels: bool = False) -> "Job":
     from stream_cliques.replay.job import Job
     from stream_cliques.replay.row_log import RowLog
     from stream_cliques.replay.selection import Selection

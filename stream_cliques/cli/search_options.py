@@ -21,10 +21,10 @@ def add_search_options(
         )
         group.add_argument(
             "--gamma",
-            type=count,
+            type=number,
             default=1,
             metavar="N",
-            help="contacts a pair needs in every window (default: 1)",
+            help="contacts, steps in contact or weight that a pair needs in every window (default: 1)",
         )
     group.add_argument(
         "--step",
@@ -60,6 +60,13 @@ def add_search_options(
         )
     group.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
     group.add_argument("--engine", choices=engines, help="implementation to run (default: native)")
+
+
+def number(text: str) -> int | float:
+    try:
+        return int(text) if text.removeprefix("-").isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 3") from None
 
 
 def count(text: str) -> int:

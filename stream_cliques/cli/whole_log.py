@@ -47,7 +47,7 @@ def read_settings(args: argparse.Namespace) -> Settings:
     settings = Settings.among(vars(args))
     if getattr(args, "rank", None) and args.top is None:
         raise SettingsError("--rank says what --top compares. Add --top N.")
-    if reason := settings.why_impossible():
+    if reason := settings.why_impossible(is_weighted=bool(getattr(args, "weight", None))):
         say(f"warning: {reason}")
     return settings
 
@@ -100,6 +100,8 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         print(json.dumps(summary))
     if summary["self_contacts"]:
         say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
+    if summary.get("stray_downs"):
+        say(f"skipped {summary['stray_downs']:,} down event(s) of a pair that was not up.")
     if summary["repeats"] and args.gamma > 1:
         say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
     if args.member and not found and noun != "companion":

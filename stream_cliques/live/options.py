@@ -89,7 +89,7 @@ def read_watch_options(
     notify_health: bool,
     cliques: bool,
 ) -> WatchOptions:
-    if reason := settings.why_impossible():
+    if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
         warnings.warn(reason, stacklevel=3)
     unit = settings.time_unit
 

@@ -251,7 +251,8 @@ class Pipeline:
         for site in self.sites.values():
             counts.update(asdict(site.stream.counts))
             counts["waiting"] += len(self._guards.get(site, ())) + len(self._early[site])
-        return {name: counts[name] for name in (*COUNTS, *["sightings"] * bool(self._sightings))}
+        rare = ["sightings"] * bool(self._sightings) + ["stray_downs"] * bool(counts["stray_downs"])
+        return {name: counts[name] for name in (*COUNTS, *rare)}
 
     def state(self) -> dict[str, Any]:
         """Everything but the sites, which are saved one by one."""

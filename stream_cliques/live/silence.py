@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections import Counter
 from itertools import chain
 
+from stream_cliques.engine.contract import NEVER
 from stream_cliques.live.clock_guard import PATIENCE
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
@@ -92,6 +93,7 @@ def _coming_moments(stream: Stream) -> set[int]:
             (since + delay, end) for most, since, end in spans if most >= size and since + delay <= end
         }
         instants.update(instant for span in long_enough for instant in span[not is_reported :])
+    instants.discard(NEVER)  # the end of a contact that is up
     # The default step is 0 from the first fractional time on, and a given step rounds the clock down.
     step, tick = stream.settings.first_step, stream.driver.scale.tick
     waits = (step - 1, 2 * step - 1) if stream.settings.step else (0, step)

@@ -69,7 +69,7 @@ class Settings:
         durations = {name: read_duration(name, value, time_unit) for name, value in given.items()}
         settings = cls(
             delta=durations["delta"][0],
-            gamma=read_gamma(gamma),
+            gamma=gamma_of(gamma_as_weight(gamma)),
             step=None if step is None else durations["step"][0],
             min_size=max(2, whole_number("min_size", min_size, 0)),
             min_duration=durations["min_duration"][0],
@@ -133,7 +133,7 @@ class Settings:
     @property
     def least_weight(self) -> int:
         """Gamma as a weight."""
-        return _as_weight(self.gamma) or 0
+        return gamma_as_weight(self.gamma)
 
     def why_impossible(self, is_weighted: bool = False) -> str | None:
         """Why no clique can exist, if a window has no room for gamma contacts."""
@@ -187,13 +187,17 @@ _SAVED_AS = {
 }
 
 
-def read_gamma(value: Any) -> int | float:
+def gamma_as_weight(value: Any) -> int:
     weight = _as_weight(value)
     if not weight or weight > LARGEST_COUNT * WEIGHT_UNIT:
         raise SettingsError(
             f"gamma is {shown(value)}, but must be a whole number of at least 1 and at most "
             f"{LARGEST_COUNT:,}. With weights it may be any number above 0."
         )
+    return weight
+
+
+def gamma_of(weight: int) -> int | float:
     return weight / WEIGHT_UNIT if weight % WEIGHT_UNIT else weight // WEIGHT_UNIT
 
 

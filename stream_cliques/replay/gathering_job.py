@@ -53,7 +53,9 @@ class GatheringSearchJob(LogJob[Batch]):
 
     def summary(self) -> dict[str, Any]:
         stream = self._search.stream
-        counts = self._row_counts(self._contacts, stream.counts.repeats, stream.counts.self_contacts)
+        counts = self._row_counts(
+            self._contacts, stream.counts.repeats, stream.counts.self_contacts, stream.counts.stray_downs
+        )
         return {"contacts": self._contacts, **self._found(), **counts, "engine": stream.engine}
 
 

@@ -93,12 +93,13 @@ class Job(LogJob[CliqueBatch]):
     def _parts_for_workers(self) -> "list[Part]":
         if self.search.client is None or not isinstance(self.log, ContactLog):
             return []
-        from stream_cliques.replay.cluster.parts import parquet_parts
+        from stream_cliques.replay.cluster.parts import can_be_searched_apart, parquet_parts
 
         options = self.log.options
         # A sighting meets those of earlier parts, so this machine pairs them and hands out the contacts.
         is_read_here = options.bad_rows_file or options.files or options.shape == "sightings"
-        return [] if is_read_here else parquet_parts(self.log.paths)
+        parts = [] if is_read_here else parquet_parts(self.log.paths)
+        return parts if can_be_searched_apart(parts, options) else []
 
     def _from_parts(
         self, parts: "list[Part]", convert: Convert[Result] | None, folder: Path | None
@@ -129,12 +130,15 @@ class Job(LogJob[CliqueBatch]):
         """After the results: what was read and found."""
         search, cutter = self.search, self.search.cutter
         totals = search.totals if self._kept is None else self._kept._replace(repeats=search.totals.repeats)
+        stray_downs = cutter.stray_downs + search.totals.stray_downs
         summary = {
             "contacts": cutter.contacts,
             "cliques": totals.cliques,
             "max_size": totals.max_size,
             "max_duration": INT.number(totals.max_duration),
-            **self._row_counts(cutter.contacts, totals.repeats, cutter.self_contacts, self._counts_of_parts),
+            **self._row_counts(
+                cutter.contacts, totals.repeats, cutter.self_contacts, stray_downs, self._counts_of_parts
+            ),
             "engine": search.engine,
             "jobs": search.jobs_used,
             "engine_seconds": round(search.stopwatch.seconds, 6),

@@ -90,16 +90,22 @@ class LogJob(ABC, Generic[Batch]):
             self.at_once(write_file)
 
     def _row_counts(
-        self, contacts: int, repeats: int, self_contacts: int, counts: ReadCounts | None = None
+        self,
+        contacts: int,
+        repeats: int,
+        self_contacts: int,
+        stray_downs: int,
+        counts: ReadCounts | None = None,
     ) -> dict[str, int]:
         counts = counts or (
             self.log.counts if isinstance(self.log, ContactLog) else ReadCounts(read=contacts)
         )
         return {
             "rows_read": counts.read,
-            "used": contacts - self_contacts - repeats,
+            "used": contacts - self_contacts - repeats - stray_downs,
             "repeats": repeats,
             "self_contacts": self_contacts,
             "filtered": counts.filtered,
             "skipped": counts.skipped,
+            **({"stray_downs": stray_downs} if stray_downs else {}),
         }

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence, Sized
 from typing import Any, NamedTuple
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.model.settings import whole_number
+from stream_cliques.model.settings import gamma_as_weight, gamma_of
 from stream_cliques.model.times import read_duration
 
 MOST_VALUES = 10_000  # more is surely a slip, such as 1s..1w
@@ -15,8 +15,8 @@ MOST_VALUES = 10_000  # more is surely a slip, such as 1s..1w
 class Gammas(NamedTuple):
     """`listed`, and then `endless` until no clique is left."""
 
-    listed: Sequence[int]
-    endless: Iterable[int] = ()
+    listed: Sequence[float]
+    endless: Iterable[float] = ()
 
 
 def read_deltas(given: Any, time_unit: str | None) -> tuple[list[int], bool]:
@@ -45,7 +45,7 @@ def read_deltas(given: Any, time_unit: str | None) -> tuple[list[int], bool]:
 def read_gammas(given: Any) -> Gammas:
     """Takes "2,3,5", "2..10", "5..20:5", "2..", a list, or `itertools.count(2)`."""
     if isinstance(given, itertools.count):
-        return Gammas((), (whole_number("gamma", gamma, 1) for gamma in given))
+        return Gammas((), map(gamma_of, map(gamma_as_weight, given)))
     listed: list[int] = []
     items = _items(given)
     for place, item in enumerate(items, 1):
@@ -56,10 +56,13 @@ def read_gammas(given: Any) -> Gammas:
         elif last:
             listed += _checked_range(item, start, _gamma(last), _gamma(stride or 1))
         elif place == len(items):
-            return Gammas(list(dict.fromkeys(listed)), itertools.count(start, _gamma(stride or 1)))
+            return Gammas(
+                list(map(gamma_of, dict.fromkeys(listed))),
+                map(gamma_of, itertools.count(start, _gamma(stride or 1))),
+            )
         else:
             raise SettingsError(f"the open range of gamma {shown(item)} must come last, as in 2,3,5..")
-    return Gammas(_distinct("gamma", listed))
+    return Gammas(list(map(gamma_of, _distinct("gamma", listed))))
 
 
 def _items(given: Any) -> list[Any]:
@@ -80,8 +83,10 @@ def _range_parts(item: Any) -> tuple[Any, str | None, str]:
 
 
 def _gamma(value: Any) -> int:
-    is_digits = isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,12}\s*", value)
-    return whole_number("gamma", int(value) if is_digits else value, 1)
+    """As a weight, in which ranges are exact."""
+    if isinstance(value, str) and re.fullmatch(r"\s*([0-9]{1,12}|[0-9]{0,12}\.[0-9]{1,12})\s*", value):
+        value = float(value) if "." in value else int(value)
+    return gamma_as_weight(value)
 
 
 def _checked_range(item: str, start: int, stop: int, stride: int) -> range:

@@ -24,6 +24,7 @@ from stream_cliques.engine.contract import (
     Tally,
     rows_of,
 )
+from stream_cliques.errors import SettingsError
 from stream_cliques.model.ticks import Scale, latest_that_fits
 from stream_cliques.model.times import INT, TimeStyle
 
@@ -159,6 +160,8 @@ class Driver:
 
     def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
         parameters = self.parameters_on(scale)
+        if parameters.has_spans and parameters.follows_gatherings:
+            raise SettingsError("gatherings do not take lasting contacts or weights yet. Search for cliques.")
         engine = engine_class(self._engine_name)(parameters)
         if snapshot is not None:
             with self._timed():

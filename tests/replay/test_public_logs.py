@@ -44,6 +44,15 @@ def test_the_reference_and_named_columns_give_it_too(shared, capsys):
         check(shared, row, capsys, "--engine", "reference", "--columns", row["columns"])
 
 
+@pytest.mark.parametrize(
+    ("delta", "gamma", "cliques", "expected"),
+    [(0, 1, 1352, "786f3b1549a86e53"), (75, 1, 439, "fbdbbfc06c0cc733"), (60, 30, 255, "e41e5562bd42aec3")],
+)
+def test_lasting_contacts_give_the_cliques_of_their_seconds(shared, engine, delta, gamma, cliques, expected):
+    found = list(maximal_cliques(shared / "data" / "rfid_badges.csv", delta, gamma, engine=engine, end="End"))
+    assert (len(found), digest((each.members, each.start, each.end) for each in found)) == (cliques, expected)
+
+
 def test_a_stream_gives_it_too(shared, engine):
     contacts = iter(read_contacts(shared / "data" / ROWS[1]["file"]))
     cliques = maximal_cliques(contacts, int(ROWS[1]["delta"]), int(ROWS[1]["gamma"]), engine=engine)

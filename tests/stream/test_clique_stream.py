@@ -137,7 +137,7 @@ def test_advancing_by_a_fraction_keeps_the_step_and_the_type(engine):
         ({"delta": True}, "delta is True"),
         ({"delta": None}, "delta is None"),
         ({"gamma": 0}, "gamma is 0.*at least 1"),
-        ({"gamma": 1.5}, "gamma is 1.5"),
+        ({"gamma": -1.5}, "gamma is -1.5"),
         ({"gamma": 2**40}, "at most"),
         ({"step": 7}, "multiple of the step 7, such as 14"),
         ({"step": -1}, "step is -1"),

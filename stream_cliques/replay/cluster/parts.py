@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,6 @@ class Survey:
     last: int = 0
     tick: int = UNIT
     first_fraction: float = math.inf  # a moment, or infinity
-    is_plain: bool = True
 
 
 def parquet_parts(paths: Sequence[str]) -> list[Part]:
@@ -71,6 +71,12 @@ def parquet_parts(paths: Sequence[str]) -> list[Part]:
     return parts
 
 
+def can_be_searched_apart(parts: list[Part], options: ReadOptions) -> bool:
+    """A contact that lasts can reach into any later slice, so one machine has to follow those."""
+    batches = (batch for part in parts for batch in part.read(options)[0] if len(batch))
+    return all(batch.ends is None for batch in islice(batches, 1))
+
+
 def survey(part: Part, options: ReadOptions) -> Survey:
     import pyarrow.compute as pc
 
@@ -79,6 +85,11 @@ def survey(part: Part, options: ReadOptions) -> Survey:
     if not batches:
         return Survey(part, log.counts, notes, 0, 0)
     batch = in_time_order(batches)
+    if batch.ends is not None:
+        raise ContactError(
+            f"only some parts of the data set have lasting contacts, such as {shown(part.path, 300)}. "
+            "Name the columns with --columns."
+        )
     ticks = batch.ticks[to_numpy(pc.not_equal(batch.u, batch.v))]
     counted = part, log.counts, notes, len(batch), len(batch) - len(ticks)
     if len(ticks) == 0:
@@ -87,10 +98,7 @@ def survey(part: Part, options: ReadOptions) -> Survey:
     fractional = ticks[ticks % 10**batch.decimals != 0]
     tick = tick_of(int(np.gcd.reduce(fractional % 10**batch.decimals)) * unit)
     first_fraction = int(fractional[0]) * unit if len(fractional) else math.inf
-    is_plain = batch.ends is None and batch.weights is None
-    return Survey(
-        *counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction, is_plain
-    )
+    return Survey(*counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction)
 
 
 def read_between(parts: Iterable[Part], options: ReadOptions, *bounds: int) -> list[list[Contacts]]:
