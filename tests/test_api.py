@@ -45,7 +45,11 @@ def test_dates_of_any_unit_come_back_in_their_zone(unit):
     assert (row.start.isoformat(), row.duration) == (clique.start.isoformat(), timedelta(minutes=10))
 
 
-def test_results_and_streams_print_briefly():
+def test_results_logs_and_streams_print_briefly():
+    log = stream_cliques.read_contacts({"u": ["a", "a"], "v": ["b", "c"], "t": [1, 2]}, where="t>1")
+    assert repr(log) == "<ContactLog of a table, not read yet>"
+    list(log)
+    assert repr(log) == "<ContactLog of a table, u=u, v=v, t=t: 2 row(s) read, 1 filtered>"
     noon = datetime.fromisoformat("2026-03-10T12:00:00+01:00")
     stream = stream_cliques.GatheringStream("5m")
     for u, v in combinations(range(300), 2):

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import shlex
 import shutil
 import sys
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from stream_cliques.replay.inspection import Inspection
 
 _MARGIN = 10  # for the headings
+_SIGHTINGS_OFFER = re.compile(r"who was seen where, give (--columns .* --within \w+) ")  # the reader's remark
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,15 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.replay.inspection import inspect_log
-
-    notes: list[str] = []
-    display = read_display(args, notes.append)
-    log = open_log(args, bad_rows=args.bad_rows or "skip")
-    log.on_note = notes.append
-    with Progress("inspecting", log.fraction_read):
-        found = inspect_log(log, display)
-    doubts = [note for note in notes if ": reading with --columns " not in note] + found.doubts
+    log, found, notes = _inspected(args)
+    offers = [offer for note in notes if (offer := _SIGHTINGS_OFFER.search(note))]
+    if offers and args.columns is None and log.fraction_read() is not None:  # a pipe cannot be read again
+        # As they stand, the rows can make no group, so a call that reads them so would be of no use.
+        call = shlex.split(offers[0][1])
+        args.arguments[1:1] = call
+        _, args.columns, _, args.within = call
+        log, found, notes = _inspected(args)
+        notes.append(
+            "the two columns of labels share no value, so they are read as who was seen where. "
+            f"--within {args.within} is a guess."
+        )
+    doubts = [note for note in notes if ": reading with --" not in note] + found.doubts
     facts = _facts(log, found, doubts, _command(args, log, found))
     write_whole(
         _for_people(facts, found).encode() if sys.stdout.isatty() else json_lines([facts]), sys.stdout.buffer
@@ -49,12 +55,23 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _inspected(args: argparse.Namespace) -> "tuple[ContactLog, Inspection, list[str]]":
+    from stream_cliques.replay.inspection import inspect_log
+
+    notes: list[str] = []
+    display = read_display(args, notes.append)
+    log = open_log(args, bad_rows=args.bad_rows or "skip")
+    log.on_note = notes.append
+    with Progress("inspecting", log.fraction_read):
+        return log, inspect_log(log, display), notes
+
+
 def _facts(log: "ContactLog", found: "Inspection", doubts: list[str], command: str) -> dict[str, Any]:
     proposal = found.proposal
     return {
         "shape": found.shape,
-        "columns": log.reading.columns,
-        "unused_columns": log.reading.unused_columns,
+        "columns": found.columns,
+        "unused_columns": found.unused_columns,
         "rows_read": log.counts.read,
         "contacts": found.contacts,
         "people": found.people,
@@ -65,7 +82,7 @@ def _facts(log: "ContactLog", found: "Inspection", doubts: list[str], command: s
         "scan_interval": proposal.scan and INT.number(proposal.scan),
         "doubts": doubts,
         "delta": INT.number(proposal.delta),
-        "gamma": proposal.gamma,
+        "gamma": found.gamma,
         "step": INT.number(
             proposal.step or (0 if found.style.kind == "float" or proposal.delta % UNIT else UNIT)
         ),
@@ -95,16 +112,17 @@ def _reason(found: "Inspection") -> str:
         )
     if proposal.gamma == 1:
         return f"{gaps}, so Δ bridges the usual gap in an encounter, and γ = 1 keeps every contact."
+    lost = f"at most {math.ceil(100 * proposal.lost_share)}%" if proposal.lost_share else "none"
     return (
-        f"{gaps}, so Δ holds {proposal.gamma} contacts of a pair that stays together, and γ leaves out the "
-        f"briefest meetings, which have at most {math.ceil(100 * proposal.lost_share)}% of the contacts."
+        f"{gaps}, so Δ holds {proposal.gamma} contacts of a pair that stays together, and γ leaves out "
+        f"passers-by, who have {lost} of the contacts."
     )
 
 
 def _command(args: argparse.Namespace, log: "ContactLog", found: "Inspection") -> str:
     """`gatherings` takes every option that `inspect` does, so those given are passed on as they are."""
     proposal, unit = found.proposal, found.display.time_unit
-    added = ["--delta", _duration(proposal.delta, found), "--gamma", str(proposal.gamma)]
+    added = ["--delta", _duration(proposal.delta, found), "--gamma", str(found.gamma)]
     if proposal.step:
         added += ["--step", _duration(proposal.step, found)]
     if args.time_unit is None and unit not in (None, "s"):
@@ -122,14 +140,15 @@ def _for_people(facts: dict[str, Any], found: "Inspection") -> str:
         columns += f"; not used: {', '.join(map(label_text, facts['unused_columns']))}"
     span = display.heading(f"{display.time(found.first)} to {display.time(found.last)}")
     step = "the default step" if proposal.step is None else f"step {_duration(proposal.step, found)}"
+    made = f", which make {found.contacts:,} contacts" * (found.contacts != facts["rows_read"])
     entries = {
-        "Read": [f"{found.contacts:,} {found.shape} among {found.people:,} people"],
+        "Read": [f"{facts['rows_read']:,} rows of {found.shape}{made} among {found.people:,} people"],
         "Columns": [columns],
         "Span": [f"{span}, which is {display.duration(found.last - found.first)}"],
         "Scans": [f"every {_duration(proposal.scan, found)}" if proposal.scan else "no regular interval"],
         "Doubts": facts["doubts"] or ["none"],
         "Proposal": [
-            f"Δ = {_duration(proposal.delta, found)}, γ = {proposal.gamma}, {step}",
+            f"Δ = {_duration(proposal.delta, found)}, γ = {found.gamma}, {step}",
             facts["reason"],
         ],
     }

@@ -73,10 +73,18 @@ class ContactLog:
     def counts(self) -> ReadCounts:
         return self._reading.counts
 
-    @property
-    def reading(self) -> Reading:
-        """The latest pass. It serves this package only."""
-        return self._reading
+    def __repr__(self) -> str:
+        """Reads nothing: the columns and the counts are those of the latest pass."""
+        source = ", ".join(map(repr, self.paths[:3])) + ", …" * (len(self.paths) > 3) or f"a {self._kind}"
+        if not self._was_read:
+            return f"<ContactLog of {source}, not read yet>"
+        roles = (
+            f", {role}={name}" for each in self._reading.choices[:1] for role, name in each.columns.items()
+        )
+        counts = (
+            f", {count:,} {name}" for name, count in vars(self.counts).items() if count and name != "read"
+        )
+        return f"<ContactLog of {source}{''.join(roles)}: {self.counts.read:,} row(s) read{''.join(counts)}>"
 
     def fraction_read(self) -> float | None:
         """How far the work has come, from 0 to 1, or None for a pipe."""

@@ -95,21 +95,16 @@ def _evenness(lines: Sequence[str], delimiter: str) -> float:
 
 
 def _text(data: bytes, note: Callable[[str], None]) -> str:
+    def remark(text: str) -> None:
+        note(f"{text.partition(' ')[2].partition('.')[0]}. If names look wrong, save it as UTF-8.")
+
     try:
-        data = b"".join(utf8_pieces(Stream("it", io.BytesIO(data).read), ReadOptions())[1])
+        data = b"".join(utf8_pieces(Stream("it", io.BytesIO(data).read), ReadOptions(), remark)[1])
     except ContactError:
         data = b"\0"
     if b"\0" in data:
         raise SettingsError("it is neither text nor an .xlsx workbook. Save it as CSV, in UTF-8.")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        note("is not UTF-8, so it is read as cp1252. If names look wrong, save it as UTF-8.")
-        return re.sub("[\udc80-\udcff]", _as_cp1252, data.decode(errors="surrogateescape"))
-
-
-def _as_cp1252(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+    return data.decode(errors="replace")
 
 
 def _sheet_rows(data: bytes) -> list[_Row]:

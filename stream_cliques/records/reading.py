@@ -117,8 +117,6 @@ class Reading:
         self.choices: list[Choice] = []
         self.remarks = Remarks(self.note_once)
         self.roles: Roles | None = None  # of the file before, which help where a short file is unclear
-        self.columns: dict[str, str] = {}  # of that file too: each role's column, by name or by number from 1
-        self.unused_columns: list[str] = []
         self.companions = Companions()
         self.style: TimeStyle | None = None
         self.day_first = options.day_first

@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.logs.contact_log import ContactLog, choices_of
 from stream_cliques.logs.sorting import joined
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts, is_time
-from stream_cliques.model.times import UNITS_PER_SECOND, TimeStyle
+from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, is_time
+from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text
+from stream_cliques.records.reading import Choice
 from stream_cliques.replay.proposal import Ints, Proposal, propose
 
 SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take about 500 MB to study
 _HUB_SHARE = 0.5  # of all contacts, for one node among more than _FEW_PEOPLE
 _FEW_PEOPLE = 10
+_FEW_GAPS = 30
+_FEW_MEETINGS = 0.1  # contacts for each sighting
 _STRAY_SHARE = 0.01  # of the contacts, cut off by a silence that is _STRAY_SILENCE times the rest of the log
 _STRAY_SILENCE = 10
 
@@ -26,6 +29,8 @@ class Inspection:
     """Times are moments. `display` is fitted to the log, and its `time_unit` is None if that is unknown."""
 
     shape: str
+    columns: dict[str, str]
+    unused_columns: list[str]
     contacts: int
     people: int
     first: int
@@ -34,6 +39,7 @@ class Inspection:
     display: Display
     doubts: list[str]
     proposal: Proposal
+    gamma: int | float  # the proposal's, in weights if the log has them
 
 
 def inspect_log(log: ContactLog, display: Display) -> Inspection:
@@ -69,10 +75,47 @@ def inspect_log(log: ContactLog, display: Display) -> Inspection:
         doubts.append(f"{self_contacts:,} contact(s) of a node with itself will be skipped.")
     if contacts > len(batch):
         doubts.append(f"the proposal rests on the first {len(batch):,} contacts.")
-    shape = "contacts" if batch.ends is None else "lasting contacts"
+    if 0 < proposal.gaps < _FEW_GAPS:
+        doubts.append(f"the proposal rests on only {proposal.gaps} gap(s) within pairs.")
+    choice = choices_of(log)[0]
+    if choice.shape == "sightings" and contacts < _FEW_MEETINGS * log.counts.read:
+        doubts.append(
+            "few sightings coincide, and only those give the span and the people. Try a longer --within."
+        )
+    used = {part.partition(".*")[0] for each in choice.columns.values() for part in (each, *each.split("+"))}
+    used |= {condition.column for condition in log.options.conditions}
+    gamma: int | float = proposal.gamma
+    if batch.weights is not None and (weights := batch.weights[batch.weights > 0]).size:
+        gamma = INT.number(proposal.gamma * int(np.median(weights)) * UNIT // WEIGHT_UNIT)
     return Inspection(
-        shape, contacts, len(contacts_of), batch.moment(0), last, batch.style, display, doubts, proposal
+        _shape_of(choice),
+        choice.columns,
+        [name for name in choice.names or () if name and name not in used],
+        contacts,
+        len(contacts_of),
+        batch.moment(0),
+        last,
+        batch.style,
+        display,
+        doubts,
+        proposal,
+        gamma,
     )
+
+
+def _shape_of(choice: Choice) -> str:
+    lasts = not {"end", "duration", "up_down"}.isdisjoint(choice.columns)
+    if choice.shape == "pairs":
+        return (
+            "up and down events"
+            if "up_down" in choice.columns
+            else "lasting contacts"
+            if lasts
+            else "contacts"
+        )
+    if choice.shape == "sightings":
+        return "stays" if lasts else "sightings"
+    return "lists of peers" if choice.shape == "peers" else "group rows"
 
 
 def _pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
@@ -103,7 +146,7 @@ def _doubts_about_people(contacts_of: Counter[object], contacts: int, display: D
     if len(contacts_of) > _FEW_PEOPLE and count > _HUB_SHARE * contacts:
         doubts.append(
             f"{label_text(busiest)} is in {min(1, count / contacts):.0%} of the contacts. "
-            "If it is a fixed reader and no person, leave it out."
+            "If it is a fixed reader and no person, leave it out with --ignore."
         )
     if display.roster and (strangers := [label for label in contacts_of if label not in display.roster]):
         doubts.append(

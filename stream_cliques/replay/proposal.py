@@ -25,6 +25,7 @@ _USUAL_WINDOWS, _MARGIN = 0.9, 2
 _LEAST_CONTRAST = 8  # between the typical gaps on the two sides of the cut
 _LEAST_TAIL = 10  # the longest gap in a thousand, as a multiple of the mean
 _LEAST_CUT_SCANS = 10  # a poor radio can miss this many in a row
+_YEAR = 366 * 86400
 _SCAN_TOLERANCE = 0.1
 _LEAST_SCAN_SHARE = 0.25  # of the gaps, which must be one scan long
 _ROUND_SECONDS = [
@@ -57,6 +58,8 @@ def propose(
     `pairs` numbers each contact's pair. `per_second` is None where the unit of the times is unknown.
     """
     gaps = _gaps(pairs, starts, ends)
+    if per_second is not None:  # as after a clock that was never set
+        gaps[gaps > _YEAR * per_second * UNIT / tick] = np.inf
     within_pairs = gaps[np.isfinite(gaps)]
     scan = _scan_interval(within_pairs) if ends is None else None
     step = grid if grid > UNIT or (scan and scan * tick == grid) else None
@@ -64,7 +67,9 @@ def propose(
         step = _two_digits(scan * tick)
     if not len(within_pairs):  # no pair meets twice, so bridge the usual wait from one contact to the next
         waits = np.diff(np.unique(starts)).astype(np.float64)
-        delta = _rounded_up(int(np.median(waits)) * tick if len(waits) else UNIT, step, per_second)
+        delta = _rounded_up(
+            int(np.quantile(waits, 0.5, method="lower")) * tick if len(waits) else UNIT, step, per_second
+        )
         return Proposal(delta, 1, step, None, 0, 0, 0.0, 0.0)
 
     cut, has_two_kinds = _cut(within_pairs, scan)

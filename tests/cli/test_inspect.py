@@ -28,7 +28,7 @@ def test_the_proposal_finds_the_meetings_of_the_example_day(command):
 
 def test_a_terminal_gets_sentences_and_ends_with_the_call():
     screen = on_terminal("inspect", OFFICE)
-    assert "2,055 contacts among 12 people" in screen
+    assert "2,055 rows of contacts among 12 people" in screen
     assert screen.splitlines()[-1].startswith(f"stream-cliques gatherings {OFFICE} --delta ")
 
 
@@ -59,6 +59,17 @@ def test_doubts_are_listed_and_the_call_goes_past_bad_rows(command, tmp_path):
         "sorted",
     ):
         assert words in " ".join(facts["doubts"])
+
+
+def test_sightings_are_seen_for_what_they_are(command, tmp_path):
+    rows = "".join(f"{t + n},bird{n},feeder{n // 3}\n" for t in range(0, 600, 10) for n in range(6))
+    (tmp_path / "log").write_text("time,animal,logger\n" + rows)
+    facts, found = inspected(command, tmp_path / "log")
+    assert (facts["shape"], facts["people"]) == ("sightings", 6)
+    assert sorted(each["members"] for each in found) == [
+        ["bird0", "bird1", "bird2"],
+        ["bird3", "bird4", "bird5"],
+    ]
 
 
 def test_logs_with_next_to_nothing_in_them(command, tmp_path):
