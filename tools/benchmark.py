@@ -1,313 +1,209 @@
-"""Measure stream-cliques against a compiled batch baseline, with the counts checked.
+"""Measure stream-cliques on seeded streams, and print the ratios of one run as a Markdown table.
 
-    python tools/benchmark.py                          everything; about 20 minutes and 7 GB of disk
-    python tools/benchmark.py --only streams --scale 0.2
+    python tools/benchmark.py                          everything; about half an hour and 7 GB of disk
+    python tools/benchmark.py --only streams watching --scale 0.2
     python tools/benchmark.py --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
 
-It prints the ratios of one run. Each time is the best of --repeat runs.
-tools/benchmark_live.py measures `watch`.
+Each time is the best of --repeat runs. tools/benchmark_live.py measures pipes and brokers.
 """
 
 import argparse
-import gzip
 import json
-import os
 import re
 import shlex
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
-TOOLS = Path(__file__).parent
-COMMAND = [sys.executable, "-m", "stream_cliques"]
-STREAMS = {"badges": (300, 3), "messages": (3600, 1), "rooms": (60, 2), "crowd": (120, 1), "hub": (5000, 1)}
-COUNTS = "cliques", "max_size", "max_duration"
+from benchmark_gatherings import crowds, gatherings, watching
+from benchmark_harness import COMMAND, STREAMS, Bench, Log, check, row, run
+from benchmark_shapes import shapes
+
+REAL_LOGS = (
+    "primaryschool.csv.gz",
+    "hospital_lyon_contacts.dat.gz",
+    "highschool_2012.csv.gz",
+    "SFHH_tij.dat.gz",
+)
 READ_WITH_PYARROW = (
     "import sys, pyarrow.csv as csv;"
     "csv.read_csv(sys.argv[1], csv.ReadOptions(column_names=list('tuv')), csv.ParseOptions(delimiter=' '))"
 )
 
 
-class Log(NamedTuple):
-    name: str
-    file: Path
-    delta: int
-    gamma: int
-    step: int = 1
-
-
-@dataclass
-class Run:
-    seconds: float
-    megabytes: float
-    stdout: str
-    stderr: str
-    search_seconds: float = 0
-    counts: tuple[int, ...] = ()
-
-
-def run(command: Sequence[object], output: Path | None = None) -> Run:
-    with (
-        tempfile.TemporaryFile() if output is None else output.open("w+b") as out,
-        tempfile.TemporaryFile() as err,
-    ):
-        began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        process.returncode = status
-        out.seek(0)
-        err.seek(0)
-        done = Run(
-            seconds, usage.ru_maxrss / 1024, "" if output else out.read().decode(), err.read().decode()
+def streams(bench: Bench) -> None:
+    speed_ups = []
+    for name in STREAMS:
+        log = bench.stream(name)
+        one_job, whole, theirs = bench.against_baseline(
+            log, bench.replay(log, "--jobs", 1), bench.replay(log)
         )
-    if status:
-        sys.exit(f"{shlex.join(map(str, command))} failed:\n{done.stderr}")
-    return done
-
-
-def row(
-    measure: str, ours: float, theirs: float, unit: str, target: float | None, at_most: bool = False
-) -> float:
-    """Prints a speed-up, or with `at_most` a cost, as a row of a Markdown table."""
-    ratio = ours / theirs if at_most else theirs / ours
-    goal = "" if target is None else f"{'≤' if at_most else '≥'} {target}"
-    missed = target is not None and (ratio > target if at_most else ratio < target)
-    figures = [f"{value:.3g} {unit}" if unit else "" for value in (ours, theirs)]
-    print(
-        f"| {measure} | {figures[0]} | {figures[1]} | {ratio:.2f} | {goal}{' **missed**' * missed} |",
-        flush=True,
-    )
-    return ratio
-
-
-def check(log: Log, ours: object, theirs: object) -> None:
-    if ours != theirs:
-        sys.exit(f"the results differ on {log.name}: {ours} against {theirs}")
-
-
-class Benchmark:
-    def __init__(self, args: argparse.Namespace, work: Path) -> None:
-        self.args, self.work, self.shared = args, work, args.shared
-        self.baseline_program = work / "batch_baseline"
-        source = self.shared / "baseline" / "batch_baseline.cpp"
-        run([os.environ.get("CXX", "g++"), "-O3", "-std=c++17", source, "-o", self.baseline_program])
-        # An installed package has its bytecode, but a checkout may not.
-        run([sys.executable, "-m", "compileall", "-q", TOOLS.parent / "stream_cliques"])
-        self.logs = {name: self.stream(name, args.scale) for name in STREAMS}
-        self.school = self.real_log("primaryschool.csv.gz", 3125)
-
-    def stream(self, name: str, scale: float) -> Log:
-        file = self.work / f"{name}-{scale:g}-{self.args.seed}.txt"
-        if not file.exists():
-            generator = self.shared / "workloads.py"
-            run(
-                [sys.executable, generator, name, "--scale", scale, "--seed", self.args.seed],
-                self.work / "new",
+        speed_ups.append(
+            row(
+                f"Engine, one job, {name}",
+                one_job.search_seconds,
+                theirs.search_seconds,
+                "s",
+                5 if name == "badges" else 4,
             )
-            (self.work / "new").rename(file)
-        return Log(name, file, *STREAMS[name])
-
-    def phones(self, scale: float) -> Log:
-        """A thousand phones in pairs, each with a new address as its label every five minutes."""
-        file = self.work / f"phones-{scale:g}.txt"
-        with file.open("w") as out:
-            for t in range(0, int(40_000 * scale), 20):
-                out.writelines(f"{t} a{pair}:{t // 300:x} b{pair}:{t // 300:x}\n" for pair in range(500))
-        return Log("phones", file, 300, 3)
-
-    def real_log(self, name: str, delta: int) -> Log:
-        """A SocioPatterns log, cut to the three columns that the baseline reads."""
-        file = self.work / f"{name}.txt"
-        with gzip.open(self.shared / "data" / name, "rt") as lines, file.open("w") as out:
-            out.writelines(" ".join(line.split()[:3]) + "\n" for line in lines)
-        return Log(re.split(r"[._]", name)[0], file, delta, 1, 0)
-
-    def best(self, *measures: Callable[[], Run]) -> list[Run]:
-        """Each measure's best run. They take turns, so that a slow spell of the machine hits all alike."""
-        rounds = [[measure() for measure in measures] for _ in range(self.args.repeat)]
-        return [
-            replace(
-                min(runs, key=lambda done: done.seconds), search_seconds=min(r.search_seconds for r in runs)
-            )
-            for runs in zip(*rounds, strict=True)
-        ]
-
-    def baseline(self, log: Log, output: Path | None = None) -> Callable[[], Run]:
-        def once() -> Run:
-            done = run([self.baseline_program, *log[1:], *["--print"] * bool(output)], output)
-            fields = dict(field.split("=") for field in done.stderr.split())
-            counts = tuple(int(fields[name]) for name in COUNTS)
-            return replace(done, search_seconds=float(fields["seconds"]), counts=counts)
-
-        return once
-
-    def replay(self, log: Log, *options: object) -> Callable[[], Run]:
-        def once() -> Run:
-            if "-o" in options:  # the baseline's file is also emptied before its clock starts
-                Path(str(options[options.index("-o") + 1])).unlink(missing_ok=True)
-            settings = "--delta", log.delta, "--gamma", log.gamma, "--step", log.step
-            done = run([*COMMAND, "replay", log.file, *settings, "--summary", *options])
-            summary = json.loads(done.stdout)
-            counts = tuple(summary[name] for name in COUNTS)
-            return replace(done, search_seconds=summary["engine_seconds"], counts=counts)
-
-        return once
-
-    def agreeing(self, log: Log, *measures: Callable[[], Run]) -> list[Run]:
-        first, *others = runs = self.best(*measures)
-        for other in others:
-            check(log, first.counts, other.counts)
-        return runs
-
-    def in_process(self, measure: str, log: Log) -> Any:
-        return json.loads(run([sys.executable, TOOLS / "benchmark_in_process.py", measure, *log[1:]]).stdout)
-
-    def streams(self) -> None:
-        speed_ups = []
-        for name, log in self.logs.items():
-            one_job, whole, theirs = self.agreeing(
-                log, self.replay(log, "--jobs", 1), self.replay(log), self.baseline(log)
-            )
-            speed_ups.append(
-                row(f"Engine, one job, {name}", one_job.search_seconds, theirs.search_seconds, "s", 4)
-            )
-            row(f"Whole `--summary`, {name}", whole.seconds, theirs.seconds, "s", 3)
+        )
+        row(f"Whole `--summary`, {name}", whole.seconds, theirs.seconds, "s", 5 if name == "badges" else 3)
+    if all(speed_ups):
         row("Engine, geometric mean of the five", 1, statistics.geometric_mean(speed_ups), "", 10)
 
-    def real(self) -> None:
-        others = "hospital_lyon_contacts.dat.gz", "highschool_2012.csv.gz", "SFHH_tij.dat.gz"
-        for log in self.school, *(self.real_log(name, 3125) for name in others):
-            ours, theirs = self.agreeing(log, self.replay(log, "--jobs", 1), self.baseline(log))
-            target = 4 if log is self.school else None
-            row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", target)
-        ours, theirs = self.agreeing(
-            self.school, self.replay(self.school, "--engine", "python"), self.baseline(self.school)
+
+def real(bench: Bench) -> None:
+    if bench.args.logs is None:
+        return
+    school, hospital, *_ = logs = [bench.real_log(name, 3125) for name in REAL_LOGS]
+    for log in logs:
+        ours, theirs = bench.against_baseline(log, bench.replay(log, "--jobs", 1))
+        row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", 5)
+    ours, theirs = bench.against_baseline(school, bench.replay(school, "--engine", "python"))
+    row("Python engine, primaryschool", ours.search_seconds, theirs.search_seconds, "s", 15, at_most=True)
+    ours, numpy = bench.best(
+        bench.command("replay", hospital), partial(run, [sys.executable, "-c", "import numpy"])
+    )
+    row(
+        "Whole `replay` against importing numpy, hospital",
+        ours.seconds,
+        numpy.seconds,
+        "s",
+        1.5,
+        at_most=True,
+    )
+
+
+def writing(bench: Bench) -> None:
+    output = bench.work / "out.jsonl"
+    for log in bench.stream("badges"), bench.stream("messages"):
+        ours, theirs = bench.against_baseline(
+            log, bench.replay(log, "-o", output), output=bench.work / "out.txt"
         )
-        row("Python engine, primaryschool", ours.search_seconds, theirs.search_seconds, "s", 15, at_most=True)
+        with output.open("rb") as lines:
+            check(log, sum(1 for _ in lines), ours.counts[0])
+        row(f"Whole `-o out.jsonl`, {log.name}", ours.seconds, theirs.seconds, "s", 3)
 
-    def writing(self) -> None:
-        output = self.work / "out.jsonl"
-        for log in self.logs["badges"], self.logs["messages"]:
-            ours, theirs = self.agreeing(
-                log, self.replay(log, "-o", output), self.baseline(log, self.work / "out.txt")
-            )
-            with output.open("rb") as lines:
-                check(log, sum(1 for _ in lines), ours.counts[0])
-            row(f"Whole `-o out.jsonl`, {log.name}", ours.seconds, theirs.seconds, "s", 3)
 
-    def reading(self) -> None:
-        badges = self.logs["badges"]
-        ours, theirs = self.best(
-            self.replay(badges), partial(run, [sys.executable, "-c", READ_WITH_PYARROW, badges.file])
+def reading(bench: Bench) -> None:
+    badges = bench.stream("badges")
+    ours, theirs = bench.best(
+        bench.replay(badges), partial(run, [sys.executable, "-c", READ_WITH_PYARROW, badges.file])
+    )
+    row("Whole `--summary` against pyarrow reading, badges", ours.seconds, theirs.seconds, "s", 2.5, True)
+
+
+def jobs(bench: Bench) -> None:
+    log = bench.stream("crowd")
+    one, two = bench.agreeing(log, bench.replay(log, "--jobs", 1), bench.replay(log, "--jobs", 2))
+    row("`--jobs 2` against 1, crowd", two.search_seconds, one.search_seconds, "s", 1.6)
+
+
+def filters(bench: Bench) -> None:
+    for name, option, value in ("messages", "--min-size", "8"), ("crowd", "--min-duration", "10m"):
+        every, some = bench.best(
+            *(bench.replay(bench.stream(name), "--jobs", 1, *more) for more in ((), (option, value)))
         )
-        row("Whole `--summary` against pyarrow reading, badges", ours.seconds, theirs.seconds, "s", 2.5, True)
+        row(f"`{option} {value}` against none, {name}", some.search_seconds, every.search_seconds, "s", 2)
 
-    def jobs(self) -> None:
-        for log in self.logs["messages"], self.logs["crowd"]:
-            one, two = self.agreeing(log, self.replay(log, "--jobs", 1), self.replay(log, "--jobs", 2))
-            row(f"`--jobs 2` against 1, {log.name}", two.search_seconds, one.search_seconds, "s", 1.6)
-            alone, together = self.in_process("jobs", log)
-            row(f"The same with the log in memory, {log.name}", together, alone, "s", 1.6)
 
-    def filters(self) -> None:
-        for name, option, value in ("messages", "--min-size", "8"), ("crowd", "--min-duration", "10m"):
-            every, some = self.best(
-                *(self.replay(self.logs[name], "--jobs", 1, *more) for more in ((), (option, value)))
-            )
-            row(f"`{option} {value}` against none, {name}", some.search_seconds, every.search_seconds, "s", 2)
+def calls(bench: Bench) -> None:
+    push, at_new_times, empty = bench.in_process(bench.stream("badges"))
+    row("One `push` against an empty method, badges", push * 1e9, empty * 1e9, "ns", 15, at_most=True)
+    row("The same with a new time for each", at_new_times * 1e9, empty * 1e9, "ns", 40, at_most=True)
+    starts = ("-c", "import numpy"), ("-m", "stream_cliques", "--help"), ("-c", "import stream_cliques")
+    numpy, helping, importing = bench.best(*(partial(run, [sys.executable, *start]) for start in starts))
+    row("`--help` against importing numpy", helping.seconds, numpy.seconds, "s", 3, at_most=True)
+    row("`import` against importing numpy", importing.seconds, numpy.seconds, "s", 1, at_most=True)
 
-    def calls(self) -> None:
-        push, empty = self.in_process("push", self.logs["badges"])
-        row("One `push` against an empty method, badges", push * 1e9, empty * 1e9, "ns", 20, at_most=True)
-        starts = ("-c", "import numpy"), ("-m", "stream_cliques", "--help"), ("-c", "import stream_cliques")
-        numpy, helping, importing = self.best(*(partial(run, [sys.executable, *start]) for start in starts))
-        row("`--help` against importing numpy", helping.seconds, numpy.seconds, "s", 3, at_most=True)
-        row("`import` against importing numpy", importing.seconds, numpy.seconds, "s", 1, at_most=True)
 
-    def sweep(self) -> None:
-        file = self.shared / "data" / "out.sociopatterns-infectious"
-        grid, *ten = self.best(
-            partial(run, [*COMMAND, "sweep", file, "--delta", "1m..10m", "--gamma", "2.."]),
-            *(self.replay(Log("infectious", file, 60 * minutes, 2)) for minutes in range(1, 11)),
-        )
-        replays = sum(done.seconds for done in ten)
+def sweep(bench: Bench) -> None:
+    if bench.args.logs is None:
+        return
+    file = bench.args.logs / "out.sociopatterns-infectious"
+    grid, *ten = bench.best(
+        partial(run, [*COMMAND, "sweep", file, "--delta", "1m..10m", "--gamma", "2.."]),
+        *(bench.replay(Log("infectious", file, 60 * minutes, 2)) for minutes in range(1, 11)),
+    )
+    replays = sum(done.seconds for done in ten)
+    row(
+        f"Sweep of {grid.stdout.count('gamma')} settings against ten replays",
+        grid.seconds,
+        replays,
+        "s",
+        1,
+    )
+
+
+def length(bench: Bench) -> None:
+    for name in *STREAMS, "phones":
+        make = bench.phones if name == "phones" else partial(bench.stream, name)
+        logs = make(1), make(10)
+        # The longer rooms has an instant past the default limit.
+        usual, long = bench.best(*(bench.replay(each, "--max-cliques", 10**12) for each in logs))
+        millions = json.loads(long.stdout)["contacts"] / 1e6
+        growth = long.counts[0] / usual.counts[0]
         row(
-            f"Sweep of {grid.stdout.count('gamma')} settings against ten replays",
-            grid.seconds,
-            replays,
+            f"Ten times {name} ({millions:.1f}M contacts, {growth:.0f} times the cliques): time",
+            long.seconds,
+            usual.seconds,
             "s",
-            1,
+            12,
+            True,
         )
+        row(f"Ten times {name}: peak memory", long.megabytes, usual.megabytes, "MB", 1.2, at_most=True)
 
-    def length(self) -> None:
-        for name in *self.logs, "phones":
-            make = self.phones if name == "phones" else partial(self.stream, name)
-            logs = make(self.args.scale), make(10 * self.args.scale)
-            # The longer rooms has an instant past the default limit.
-            usual, long = self.best(*(self.replay(each, "--max-cliques", 10**12) for each in logs))
-            millions = json.loads(long.stdout)["contacts"] / 1e6
-            growth = long.counts[0] / usual.counts[0]
+
+def peers(bench: Bench) -> None:
+    for number, template in enumerate(bench.args.peer, 1):
+        for log in map(bench.stream, STREAMS):
+            command = [word.format(**log._asdict()) for word in shlex.split(template)]
+            theirs, ours = bench.best(partial(run, command), bench.replay(log))
+            stated = re.search(r'cliques"?[=:]\s*(\d+)', theirs.stdout[-1000:] + theirs.stderr)
+            check(log, ours.counts[0], int(stated[1]) if stated else theirs.stdout.count("\n"))
             row(
-                f"Ten times {name} ({millions:.1f}M contacts, {growth:.0f} times the cliques): time",
-                long.seconds,
-                usual.seconds,
+                f"Whole `--summary` against peer {number}, {log.name}",
+                ours.seconds,
+                theirs.seconds,
                 "s",
-                12,
-                True,
+                None,
             )
-            row(f"Ten times {name}: peak memory", long.megabytes, usual.megabytes, "MB", 1.2, at_most=True)
-
-    def huge(self) -> None:
-        done = self.replay(self.stream("badges", 10.2 * self.args.scale))()
-        contacts = json.loads(done.stdout)["contacts"]
-        print(
-            f"| Badges, {contacts:,} contacts, once | {done.seconds:.3g} s, {done.megabytes:.0f} MB | | | |"
-        )
-
-    def peers(self) -> None:
-        for number, template in enumerate(self.args.peer, 1):
-            for log in *self.logs.values(), self.school:
-                command = [word.format(**log._asdict()) for word in shlex.split(template)]
-                theirs, ours = self.best(partial(run, command), self.replay(log))
-                stated = re.search(r'cliques"?[=:]\s*(\d+)', theirs.stdout[-1000:] + theirs.stderr)
-                check(log, ours.counts[0], int(stated[1]) if stated else theirs.stdout.count("\n"))
-                row(
-                    f"Whole `--summary` against peer {number}, {log.name}",
-                    ours.seconds,
-                    theirs.seconds,
-                    "s",
-                    None,
-                )
 
 
-PARTS = (
-    "streams",
-    "real",
-    "writing",
-    "reading",
-    "jobs",
-    "filters",
-    "calls",
-    "sweep",
-    "length",
-    "huge",
-    "peers",
-)
+PARTS = {
+    part.__name__: part
+    for part in (
+        streams,
+        real,
+        writing,
+        reading,
+        jobs,
+        filters,
+        calls,
+        sweep,
+        watching,
+        gatherings,
+        crowds,
+        shapes,
+        length,
+        peers,
+    )
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "--shared", type=Path, default=TOOLS.parents[1] / "shared", help="baseline, workloads, data"
+        "--baseline",
+        type=Path,
+        help="a batch enumerator to compare with, or its .cpp; see docs/performance.md",
     )
+    parser.add_argument(
+        "--logs", type=Path, help="a folder with the public logs that docs/performance.md names"
+    )
+    parser.add_argument("--streams", type=Path, help="a script to use in place of benchmark_streams.py")
     parser.add_argument("--work", type=Path, help="keep the generated streams in this folder for later runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1)
@@ -322,15 +218,13 @@ def main() -> None:
         "it prints a line for each clique, or cliques=N",
     )
     args = parser.parse_args()
-    if not (args.shared / "workloads.py").exists():
-        parser.error(f"{args.shared} has no workloads.py. Name the folder with --shared.")
     with tempfile.TemporaryDirectory() as temporary:
         work = args.work or Path(temporary)
         work.mkdir(parents=True, exist_ok=True)
-        benchmark = Benchmark(args, work)
+        bench = Bench(args, work)
         print("| Measure | Ours | Other | Ratio | Target |\n|---|--:|--:|--:|---|")
         for part in args.only:
-            getattr(benchmark, part)()
+            PARTS[part](bench)
 
 
 if __name__ == "__main__":

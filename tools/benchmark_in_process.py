@@ -1,6 +1,6 @@
-"""The measures of benchmark.py that need a log in memory. Prints two times as JSON.
+"""Seconds for one `push`, for one with a new time, and for one empty call, as JSON.
 
-python tools/benchmark_in_process.py push|jobs FILE DELTA GAMMA STEP
+python tools/benchmark_in_process.py FILE DELTA GAMMA STEP
 """
 
 import itertools
@@ -11,12 +11,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stream_cliques import CliqueStream, read_contacts
-from stream_cliques.model.settings import Settings
-from stream_cliques.replay.search import Search
+from stream_cliques import CliqueStream
 
-PUSHES = 2_000_000
-REPEATS = 7
+PUSHES = 1_000_000
+REPEATS = 5
 
 
 class Idle:
@@ -34,30 +32,23 @@ def best(*works: Callable[[], object]) -> list[float]:
 
 
 def push(file: str, delta: int, gamma: int, step: int) -> list[float]:
-    """Seconds for one push and for one empty call, each with its turn of the same loop."""
+    """Each includes its turn of the same loop. For new times, contacts are a microsecond apart."""
     with Path(file).open() as lines:
         rows = [(int(u), int(v), int(t)) for t, u, v in map(str.split, itertools.islice(lines, PUSHES))]
 
-    def push_all(target: Any) -> None:
-        for u, v, t in rows:
+    spread = [(u, v, t * 10**6 + row) for row, (u, v, t) in enumerate(rows)]
+
+    def push_all(target: Any, contacts: list[tuple[int, int, int]]) -> None:
+        for u, v, t in contacts:
             target.push(u, v, t)
 
     times = best(
-        lambda: push_all(CliqueStream(delta, gamma, step=step, engine="native")), lambda: push_all(Idle())
+        lambda: push_all(CliqueStream(delta, gamma, step=step, engine="native"), rows),
+        lambda: push_all(CliqueStream(delta * 10**6, gamma, engine="native"), spread),
+        lambda: push_all(Idle(), rows),
     )
     return [seconds / len(rows) for seconds in times]
 
 
-def jobs(file: str, delta: int, gamma: int, step: int) -> list[float]:
-    """Seconds for the whole search on one thread and on two, with no reader to compete for the cores."""
-    batches, settings = list(read_contacts(file).batches()), Settings.read(delta, gamma, step=step)
-
-    def search(count: int) -> None:
-        list(Search(settings, "native", count).results(batches, None))
-
-    return best(lambda: search(1), lambda: search(2))
-
-
 if __name__ == "__main__":
-    measure = {"push": push, "jobs": jobs}[sys.argv[1]]
-    print(json.dumps(measure(sys.argv[2], *map(int, sys.argv[3:]))))
+    print(json.dumps(push(sys.argv[1], *map(int, sys.argv[2:]))))

@@ -87,7 +87,7 @@ def standard_input(folder: Path, scale: float) -> bool:
             bare.append(seconds_of([sys.executable, "-c", BARE_LOOP], feed))
             options = ["--lateness", lateness, "--state", f"{folder}/{name} {turn}.db"]
             ours.append(seconds_of([*WATCH, "-", *SEARCH, *options], feed))
-        met &= report(name, count, min(bare), min(ours), 1 / 3)
+        met &= report(name, count, min(bare), min(ours), 1)
     return met
 
 

@@ -1,0 +1,76 @@
+"""The benchmark's parts on `watch FILE`, gatherings and crowds."""
+
+from benchmark_harness import Bench, Log, Run, check, row
+
+ROOMS = "room30", "room40", "room50", "room60", "room80", "room1000", "hall", "hall_ms"
+HALL_SECONDS = 1800
+
+
+def per_contact(done: Run, log: Log) -> float:
+    return 1e9 * done.seconds / log.rows
+
+
+def watching(bench: Bench) -> None:
+    log, rules = bench.stream("badges", 0.2), bench.work / "rules.toml"
+    kinds = [(kind, count) for kind in ("size", "people") for count in range(4, 9)]
+    rules.write_text("".join(f'[[rule]]\nname = "{k}{n}"\n{k} = {n}\nfor = 400\n' for k, n in kinds))
+    replay, listing, one, ten = bench.best(
+        bench.command("replay", log),
+        bench.command("watch", log),
+        bench.command("watch", log, "--events", "alert", "--alert-size", 5, "--alert-for", 400),
+        bench.command("watch", log, "--events", "alert", "--rules", rules),
+    )
+    row("`watch FILE` against `replay`, badges", listing.seconds, replay.seconds, "s", 3, at_most=True)
+    row("The same with one size rule and `--events alert`", one.seconds, replay.seconds, "s", 3, at_most=True)
+    row("Five size and five people rules against one", ten.seconds, one.seconds, "s", 2, at_most=True)
+
+
+def gatherings(bench: Bench) -> None:
+    logs = list(map(bench.stream, ("badges", "messages", "hall", "hall_ms")))
+    replay, *runs = bench.best(*map(bench.command, ["replay", *["gatherings"] * 4], [logs[0], *logs]))
+    for log, done in zip(logs, runs, strict=True):
+        ours, theirs = per_contact(done, log), per_contact(replay, logs[0])
+        row(f"`gatherings` on {log.name} against `replay` on badges, a contact", ours, theirs, "ns", 2, True)
+    usual, long = bench.best(
+        *(bench.command("gatherings", bench.stream("badges", times)) for times in (0.2, 2))
+    )
+    row("Ten times badges, `gatherings`: time", long.seconds, usual.seconds, "s", 12, at_most=True)
+    row(
+        "Ten times badges, `gatherings`: peak memory",
+        long.megabytes,
+        usual.megabytes,
+        "MB",
+        1.2,
+        at_most=True,
+    )
+
+
+def crowds(bench: Bench) -> None:
+    """Each room is set against as many contacts of badges, so that start-up weighs the same in both."""
+    badges = bench.stream("badges")
+    for log in map(bench.stream, ROOMS):
+        as_many = badges._replace(file=bench.work / "as-many.txt")
+        with badges.file.open("rb") as lines, as_many.file.open("wb") as out:
+            out.writelines(line for _, line in zip(range(log.rows), lines, strict=False))
+        for kind in "people", "size":
+            rule = "--events", "alert", f"--alert-{kind}", 10, "--alert-for"
+            minute = log.delta // 2
+            theirs, ours = bench.best(
+                bench.command("watch", as_many, *rule, 60), bench.command("watch", log, *rule, minute)
+            )
+            firings = [event["at"] for event in bench.output() if event["state"] == "firing"]
+            check(log, [minute <= at <= 3 * minute for at in firings], [True])
+            cost = per_contact(ours, log), per_contact(theirs, as_many)
+            row(f"A {kind} rule on {log.name} against badges, a contact", *cost, "ns", 3, at_most=True)
+    _hall_with_its_cliques(bench, bench.stream("hall"))
+
+
+def _hall_with_its_cliques(bench: Bench, hall: Log) -> None:
+    tables = hall._replace(file=bench.work / "tables.txt")
+    with hall.file.open() as lines, tables.file.open("w") as out:
+        out.writelines(line for line in lines if int(line.split()[1]) >= 300)
+    (done,) = bench.best(bench.command("watch", hall, "--state", bench.work / "state.db"))
+    kept = sum(event["event"] == "closed" and int(event["members"][0]) >= 300 for event in bench.output())
+    check(hall, kept, bench.replay(tables)().counts[0])
+    row("`watch --state` on hall against real time", done.seconds, HALL_SECONDS * bench.args.scale, "s", 10)
+    row("Its peak memory against 500 MB", done.megabytes, 500, "MB", 1, at_most=True)
