@@ -19,7 +19,7 @@ public:
 
     void closed(const std::vector<Slot>& runs) {
         if (!parts_) return;
-        for (const Slot run : runs) parts_->remove(run);
+        parts_->remove(runs);
         for (const Slot part : std::set<Slot>(parts_->marked)) {
             if (parts_->edges_of(part).size() <= parts_->mark(part)) parts_->set_mark(part, 0);
         }

@@ -121,7 +121,7 @@ private:
             for (const Slot run : opened_) parts_.add(run);
             opened_.clear();
         }
-        for (const Slot run : closed) parts_.remove(run);
+        parts_.remove(closed);
         if (!closed.empty() || !parts_.moved.empty()) follow_parts(instant, closed, is_between);
         if (!is_between) count_contacts(looked_at_ = instant);
     }

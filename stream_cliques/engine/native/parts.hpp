@@ -42,21 +42,18 @@ public:
         put(edge, part == NO_SLOT ? new_part() : part);
     }
 
-    void remove(Slot edge) {
-        const Slot a = edges_[edge].a, b = edges_[edge].b;
-        const bool is_in_triangles = edges_of(part_of(edge)).size() > 1;
-        take_out(edge);
-        graph_.flip_edge(a, b);
-        if (is_in_triangles) {
-            seeds_.clear();
-            each_corner(a, b, [&](Slot corner, bool is_alone) {
-                seeds_.push_back({a, corner});
-                if (is_alone) seeds_.push_back({b, corner});
-            });
-            if (seeds_.size() > 1) split();
+    // A large part that loses many edges at once is built afresh, as each of them could start a long search.
+    void remove(const std::vector<Slot>& gone) {
+        for (const Slot edge : gone) edges_[edge].is_leaving = true, ++parts_[part_of(edge)].leaving;
+        for (const Slot edge : gone) {
+            if (part_of(edge) == NO_SLOT) continue;
+            const std::size_t size = edges_of(part_of(edge)).size(), leaving = std::exchange(parts_[part_of(edge)].leaving, 0);
+            if (leaving == size || (size >= LARGE_PART && leaving * 8 >= size)) rebuild(part_of(edge));
         }
-        graph_.forget_if_alone(a);
-        graph_.forget_if_alone(b);
+        for (const Slot edge : gone) {
+            edges_[edge].is_leaving = false;
+            if (part_of(edge) != NO_SLOT) remove_one(edge);
+        }
     }
 
     // Until this is called, the slot of an emptied part is not used again.
@@ -71,18 +68,18 @@ public:
     }
 
 private:
-    static constexpr std::size_t KEPT_CAPACITY = 32;
+    static constexpr std::size_t KEPT_CAPACITY = 32, LARGE_PART = 100;
     static constexpr Slot MANY_SIDES = NO_SLOT - 1;
 
     struct Part {
         std::vector<Slot> edges;
-        std::size_t mark = 0;
+        std::size_t mark = 0, leaving = 0;
     };
 
     struct Link {
         Slot part = NO_SLOT, place = 0, a = 0, b = 0;
         Slot side = NO_SLOT;  // that has found it, during a split
-        bool has_moved = false;
+        bool has_moved = false, is_leaving = false;
     };
 
     struct Side {
@@ -110,6 +107,41 @@ private:
             const bool is_alone = frontier_.empty();
             while (!frontier_.empty() && !common_.empty()) common_.move_shared(graph_.near(frontier_.pop()), frontier_);
             visit(first, is_alone);
+        }
+    }
+
+    void remove_one(Slot edge) {
+        const Slot a = edges_[edge].a, b = edges_[edge].b;
+        const bool is_in_triangles = edges_of(part_of(edge)).size() > 1;
+        take_out(edge);
+        graph_.flip_edge(a, b);
+        if (is_in_triangles) {
+            seeds_.clear();
+            each_corner(a, b, [&](Slot corner, bool is_alone) {
+                seeds_.push_back({a, corner});
+                if (is_alone) seeds_.push_back({b, corner});
+            });
+            if (seeds_.size() > 1) split();
+        }
+        graph_.forget_if_alone(a);
+        graph_.forget_if_alone(b);
+    }
+
+    void rebuild(Slot part) {
+        const std::size_t inherited = mark(part);
+        set_mark(part, 0);
+        rebuilt_.assign(edges_of(part).begin(), edges_of(part).end());
+        parts_[part].edges.clear();
+        emptied_.push_back(part);
+        for (const Slot edge : rebuilt_) {
+            Link& link = edges_[edge];
+            link.part = NO_SLOT;
+            graph_.flip_edge(link.a, link.b);
+            graph_.forget_if_alone(link.a);
+            graph_.forget_if_alone(link.b);
+        }
+        for (const Slot edge : rebuilt_) {
+            if (!edges_[edge].is_leaving) add(edge), set_mark(part_of(edge), inherited);
         }
     }
 
@@ -226,7 +258,7 @@ private:
     BlockGraph graph_;
     std::vector<Link> edges_;
     std::vector<Part> parts_;
-    std::vector<Slot> free_, emptied_;
+    std::vector<Slot> free_, emptied_, rebuilt_;
     BlockSet common_, frontier_;
     std::vector<std::pair<Slot, Slot>> seeds_;
     std::vector<Side> sides_;
