@@ -19,7 +19,7 @@ from stream_cliques.live.site import Site
 from stream_cliques.live.site_clock import SPREAD
 from stream_cliques.live.site_sightings import SiteSightings
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import UNIT
@@ -85,14 +85,15 @@ class Pipeline:
 
     def take(self, batch: Batch, seconds: float) -> None:
         self._progress = Progress(seconds, self._progress.rows)
-        is_merged = batch.partition is not None and not self._options.arrival_time
-        rows: list[Contact] = []
+        partition = None if self._options.arrival_time else batch.partition
+        if partition is not None:
+            self.merger.add(partition, [], seconds)  # even a bad message shows that it is not quiet
         for contacts in self._decoder.decode(batch):
             self._progress = Progress(seconds, self._progress.rows + len(contacts))
-            rows += contacts.rows() if is_merged else ()
-            self._share_out([] if is_merged else [contacts])
-        if is_merged and batch.partition is not None:
-            self.merger.add(batch.partition, rows, seconds)
+            if partition is None:
+                self._share_out([contacts])
+            else:
+                self.merger.add(partition, contacts.rows(), seconds)
 
     def _share_out(self, batches: Iterable[Contacts]) -> None:
         for name, contacts in (part for batch in batches if len(batch) for part in batch.by_site()):
@@ -149,7 +150,7 @@ class Pipeline:
 
     def _feed(self, site: Site, contacts: Contacts) -> None:
         seconds = self._progress.seconds
-        if (self._sightings.get(site, site) if contacts.places is not None else site).feed(contacts):
+        if self._sightings.get(site, site).feed(contacts):
             self._silences[site].broken(seconds)
         self._touch(site)
         if self._grid is not None:

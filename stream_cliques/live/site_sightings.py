@@ -18,20 +18,26 @@ from stream_cliques.records.pairing import Sightings
 
 class SiteSightings:
     def __init__(self, site: Site, options: WatchOptions, ledger: Ledger) -> None:
-        self._site, self._lateness, self._ledger = site, options.lateness, ledger
+        self._site, self._ledger = site, ledger
         self._sightings = Sightings(options.reading.within_moment)
 
     def feed(self, batch: Contacts) -> bool:
         """Returns whether any of them came in time."""
+        if batch.places is None:  # --sort has paired them already
+            return self._site.feed(batch)
         site, in_time = self._site, self._in_time(batch)
         if in_time.any():
             good = batch[np.flatnonzero(in_time)]
-            reached = int(good.ticks.max()) * good.tick - self._lateness
+            newest = int(good.ticks.max()) * good.tick
+            reached = newest - (site.stream.gate.lateness or 0)
             self._ledger.counts["sightings"] += len(good)
             for contacts in self._sightings.contacts(good, self._set_aside):
                 self._hand_on(contacts)
-            for stream in site.streams.values() if site.stream.reached is None else ():
-                stream.advance(reached, good.style)
+            for stream in site.streams.values():
+                if stream.reached is None:
+                    stream.advance(reached, good.style)
+                elif stream.newest is not None:  # a silence begins at the last sighting, even a lone one
+                    stream.gate.latest = max(stream.newest, newest)
             site.move_to(reached)
             self._sightings.forget_before(reached)
         if not in_time.all():
@@ -42,7 +48,7 @@ class SiteSightings:
         gate = self._site.stream.gate
         if gate.style is not None and gate.style.family != batch.style.family:
             return np.zeros(len(batch), np.bool_)
-        in_time = np.maximum.accumulate(batch.ticks) - batch.ticks <= self._lateness // batch.tick
+        in_time = np.maximum.accumulate(batch.ticks) - batch.ticks <= (gate.lateness or 0) // batch.tick
         return (
             in_time if gate.watermark is None else in_time & (batch.ticks >= -(-gate.watermark // batch.tick))
         )

@@ -65,9 +65,9 @@ class _NeedsCare(Exception):
 
 def checked(rows: Rows, reading: Reading) -> Iterator[Checked]:
     for each in _batches(rows, reading):
-        batch, _, kept = each = _without_ignored(each, reading)
-        if not len(batch):
+        if reading.options.ignored and not len((each := _without_ignored(each, reading)).batch):
             continue
+        batch, _, kept = each
         reading.remarks.look_at(batch)
         if reading.options.shape != "groups":
             yield each
@@ -97,9 +97,8 @@ def _batches(rows: Rows, reading: Reading) -> list[Checked]:
 
 
 def _without_ignored(each: Checked, reading: Reading) -> Checked:
-    if (ignored := reading.options.ignored) is None:
-        return each
-    batch = each.batch
+    batch, ignored = each.batch, reading.options.ignored
+    assert ignored is not None
     labels, *columns = batch.coded
     coded = [(labels, columns)]
     if reading.options.shape == "sightings":

@@ -98,7 +98,7 @@ class ReadOptions(TimeOptions):
             )
         _ = self.within_moment
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         return "pairs" if self.roles is None else self.roles.shape
 

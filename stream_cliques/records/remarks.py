@@ -20,13 +20,16 @@ _YEAR, _YEAR_2001 = 366 * 86_400, 10**9  # in seconds since 1970
 class Remarks:
     def __init__(self, note_once: Callable[[str, str], None]) -> None:
         self._note = note_once
-        self._rows_left = _FIRST_ROWS
+        self._rows_left, self._batches = _FIRST_ROWS, 0
         self._labels: set[str] = set()
         self._spellings: dict[str, str] = {}
         self._unset: str | None = None  # the first time in 1970
         self._has_recent = self._has_middle = False
 
     def look_at(self, batch: Contacts) -> None:
+        self._batches += 1
+        if self._rows_left <= 0 and len(batch) < _LATER_ROWS and self._batches % 16:
+            return  # on a feed of single messages, a look at each would cost a tenth of the work
         self._look_at_times(batch)
         size = max(self._rows_left, _LATER_ROWS)
         self._rows_left -= len(batch)

@@ -50,13 +50,14 @@ class Selection:
     duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
 
     @cached_property
-    def _fields(self) -> list[Field]:
+    def _fields(self) -> list[tuple[Field, bool]]:
+        """Each once, with whether it is just one column."""
         fields = self.u, self.v, self.t, *self.tested, *self.extra.values()
-        return [field for field in dict.fromkeys(fields) if field.places]
+        return [(f, len(f.places) == 1 and not f.path) for f in dict.fromkeys(fields) if f.places]
 
     @cached_property
     def positions(self) -> list[int]:
-        return sorted({place for field in self._fields for place in field.places})
+        return sorted({place for field, _ in self._fields for place in field.places})
 
     @cached_property
     def _labels(self) -> set[Field]:
@@ -73,31 +74,32 @@ class Selection:
 
     def rows(self, source: str, unit: str, columns: dict[int, Column], **more: Any) -> Rows:
         """`columns` are all Arrow arrays, or all lists of cells or JSON values. `more` goes to `Rows`."""
-        faults = more.setdefault("faults", {})
-        values = {field: self._values(field, columns) for field in self._fields}
+        options, clock = self.options, self.reading.clock
+        more.setdefault("faults", {})
+        values = {
+            f: columns[f.places[0]] if is_plain else self._values(f, columns) for f, is_plain in self._fields
+        }
         extra = {}
         if self._listed is not None:
             parents = self._spread(self._listed, values, more)
-            faults = more["faults"]
-            if self.options.shape == "groups":
+            if options.shape == "groups":
                 extra["places"] = to_arrow(parents)
-        is_few = self.reading.is_watched and isinstance(columns[self.u.places[0]], list)
-        values = self._typed(values, faults, is_few and len(values[self.u]) < FEW_ROWS)
-        if self.options.fold_case:
+        is_few = isinstance(columns[self.positions[0]], list) and len(values[self.u]) < FEW_ROWS
+        self._give_types(values, more["faults"], is_few)
+        if options.fold_case:
             values |= {field: _folded(values[field]) for field in {self.u, self.v}}
-        u, v, clock = values[self.u], values[self.v], self.reading.clock
+        u, v = values[self.u], values[self.v]
         time = values[self.t] if clock is None else [clock()] * len(u)
-        extra |= {role: values[field] for role, field in self.extra.items()}
-        if self.options.shape == "sightings":
+        for role, field in self.extra.items():
+            extra[role] = values[field]
+        if options.shape == "sightings":
             extra["places"], v = v, u
-        tested = [values.get(field, time) for field in self.tested]
+        tested = [values.get(field, time) for field in self.tested] if self.tested else ()
         return Rows(
-            source, unit, u, v, time, tested, extra, self.options, duration_unit=self.duration_unit, **more
+            source, unit, u, v, time, tested, extra, options, duration_unit=self.duration_unit, **more
         )
 
     def _values(self, field: Field, columns: dict[int, Column]) -> Column:
-        if len(field.places) == 1 and not field.path:
-            return columns[field.places[0]]
         parts = [columns[place] for place in field.places]
         if field.path == REST_OF_ROW:
             rows = _as_list(parts[0]) if len(parts) == 1 else zip(*map(_as_list, parts), strict=True)
@@ -133,16 +135,16 @@ class Selection:
         more["faults"] = {item: faults[int(parents[item])] for item in bad}
         return parents
 
-    def _typed(self, values: dict[Field, Column], faults: Faults, as_lists: bool) -> dict[Field, Column]:
-        """Each list with values of one type, and as an Arrow array unless the rows are checked one by one."""
-        typed = {
-            field: _labels(column, faults) if field in self._labels else _cells(column)
-            for field, column in values.items()
-            if isinstance(column, list)
-        }
-        if self.reading.is_watched and len(typed) == len(values):
-            as_lists = as_lists or any(kind is datetime for _, kind in typed.values())
-        return values | {field: each[0] if as_lists else _as_arrow(*each) for field, each in typed.items()}
+    def _give_types(self, values: dict[Field, Column], faults: Faults, is_few: bool) -> None:
+        """Each list gets values of one type, and becomes an Arrow array unless it is checked by row."""
+        kinds, labels = {}, self._labels
+        for field, column in values.items():
+            if isinstance(column, list):
+                values[field], kinds[field] = _labels(column, faults) if field in labels else _cells(column)
+        if not (
+            self.reading.is_watched and (is_few or (len(kinds) == len(values) and datetime in kinds.values()))
+        ):
+            values |= {field: _as_arrow(values[field], kind) for field, kind in kinds.items()}
 
     def state(self) -> dict[str, Any]:
         return {
