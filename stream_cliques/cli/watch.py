@@ -117,7 +117,7 @@ def run(args: argparse.Namespace) -> int:
         with (
             _writer(args, display) as write,
             _stopping_on_signals(feed),
-            contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
+            contextlib.closing(batches_of(feed, display, stays_for_page=not args.summary)) as batches,
         ):
             for events in batches:
                 write(events)

@@ -25,6 +25,7 @@ from stream_cliques.live.status import RECENT_CLIQUES, Status
 from stream_cliques.live.store import Store
 from stream_cliques.model import positions
 from stream_cliques.model.events import Event
+from stream_cliques.output.display import Display
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
@@ -47,17 +48,16 @@ class Session:
         receivers: Sequence[Receiver],
         access: Access | None,
     ) -> None:
+        options = replace(
+            options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
+        )
         self.source, self._options, self._ledger = source, options, ledger
         self._state, self._receivers, self._access = state, receivers, access
-        self.pipeline = Pipeline(
-            replace(
-                options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
-            ),
-            ledger,
-        )
+        self.pipeline = Pipeline(options, ledger)
         self.lock = threading.Lock()  # held while the pipeline changes
         self.engine: str = options.engine
         self.url: str | None = None
+        self.display = Display(options.roster, None, options.settings.time_unit, options.reading.zone)
         self.is_stopping = self.is_finished = self._has_input_ended = self.is_working = False
         self._cleanup = contextlib.ExitStack()
         self._status: Status | None = None
@@ -105,6 +105,7 @@ class Session:
             )
 
     def _serve(self, access: Access) -> None:
+        from stream_cliques.live.history import History
         from stream_cliques.live.server.routes import PageServer
 
         self._status = Status(
@@ -115,9 +116,11 @@ class Session:
             self._delivery,
             self._store,
             self._ledger.health,
+            self.display,
         )
         self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
-        server = self._cleanup.enter_context(contextlib.closing(PageServer(access, self._status)))
+        history = None if self._state is None else History(self._state)
+        server = self._cleanup.enter_context(contextlib.closing(PageServer(access, self._status, history)))
         self.url = server.url
         log.info(f"the page is at {server.url}")
 

@@ -15,12 +15,18 @@ from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
+from stream_cliques.model.clique import Group
 from stream_cliques.model.events import Event, formed_event, to_json
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.positions import wall_position
-from stream_cliques.model.times import INT, UNIT
+from stream_cliques.model.times import INT, UNIT, TimeStyle
+from stream_cliques.output.display import Display
+from stream_cliques.output.page.documents import clock_document
 
 RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
-MOST_SEARCHED = 20_000  # open groups at one site; a crowd with more shows only as a gathering
+RECENT_GATHERINGS, RECENT_MEMBERS = 300, 10_000  # the members of those, which bounds a view in a crowd
+# Open groups are listed up to so many, and so many more for each person. A crowd shows only as a gathering.
+MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again
 VIEW_SHARE = 0.05
 RATE_SECONDS = 10.0
@@ -64,10 +70,13 @@ class Status:
         delivery: Delivery,
         store: Store,
         health: Health,
+        display: Display,
     ) -> None:
         self._pipeline, self._source, self._options = pipeline, source, options
         self._delivery, self._store, self._reviewed = delivery, store, health
         self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
+        self._display = display
+        self._gatherings: deque[Event] = deque(maxlen=RECENT_GATHERINGS)
         self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
         self._event_counts: Counter[str] = Counter()
         self._samples = deque([(time.monotonic(), pipeline.received)])
@@ -80,8 +89,13 @@ class Status:
         for event in events:
             if event["event"] == "closed":
                 self._cliques.append(event)
+            elif event["event"] == "gathering":
+                self._gatherings.append(event)
             elif event.get("state") == "resolved":
                 self._resolved.append(event)
+        members = sum(each["size"] for each in self._gatherings) if events else 0
+        while members > RECENT_MEMBERS and len(self._gatherings) > 1:
+            members -= self._gatherings.popleft()["size"]
         if is_new:
             self._event_counts.update(event["event"] for event in events)
         now = time.monotonic()
@@ -104,6 +118,17 @@ class Status:
     @property
     def problems(self) -> list[Problem]:
         return self._reviewed.problems
+
+    @property
+    def display(self) -> Display:
+        """Fitted to the feed's times, once it has any. This needs no lock."""
+        moment, style = self._some_time()
+        return self._display if moment is None else self._display.fitted(moment, style)
+
+    def _some_time(self) -> tuple[int | None, TimeStyle]:
+        streams = (site.stream for site in list(self._pipeline.sites.values()))
+        times = ((each.reached, each.gate.style or INT) for each in streams if each.reached is not None)
+        return next(times, (None, INT))
 
     def _health(self) -> dict[str, Any]:
         pipeline, per_second, now = self._pipeline, self._options.per_second, time.monotonic()
@@ -137,16 +162,25 @@ class Status:
         sites = self._pipeline.sites.values()
         return [event for site in sites for event in site.open_incidents()]
 
-    def _everything(self) -> bytes:
-        gatherings, groups, is_complete = [], [], True
+    def _open_groups(self) -> tuple[list[tuple[str | None, Group]], bool]:
+        """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
+        groups, allowance, is_complete = [], MOST_SEARCHED, True
         for site in self._pipeline.sites.values():
-            gatherings += site.open_gatherings()
+            own = GROUPS_A_PERSON * len(site.stream.labels) + 1
             try:
-                groups += [(site.name, group) for group in site.stream.groups(MOST_SEARCHED)]
+                found = site.stream.groups(allowance + own)
             except TooManyCliquesError:
-                is_complete = False
+                allowance, is_complete = 0, False
+            else:
+                allowance -= max(0, len(found) - own)
+                groups += [(site.name, group) for group in found]
+        return groups, is_complete
+
+    def _everything(self) -> bytes:
+        sites, settings = self._pipeline.sites, self._options.settings
+        gatherings = [each for site in sites.values() for each in site.open_gatherings()]
+        groups, is_complete = self._open_groups()
         largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each[1].size)
-        settings = self._options.settings
         return to_json(
             {
                 "settings": {
@@ -154,12 +188,26 @@ class Status:
                     "gamma": settings.gamma,
                     "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
                     "rules": [rule.name for rule in self._options.rules],
+                    "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
+                "clock": self._clock(),
+                "stored": self._store.stored if self._options.has_state_file else None,
+                "sites": [name for name in sites if name is not None],
                 "health": self._health(),
                 "group_count": len(groups) if is_complete else None,
                 "groups": [formed_event(*each) for each in largest],
+                "gathering_count": len(gatherings),
                 "gatherings": heapq.nlargest(MOST_GROUPS, gatherings, key=lambda each: len(each["present"])),
+                "recent_gatherings": list(self._gatherings),
                 "cliques": list(self._cliques),
                 "incidents": [*self._open_incidents()[::-1][:MOST_GROUPS], *reversed(self._resolved)],
             }
         )
+
+    def _clock(self) -> dict[str, Any]:
+        display = self.display
+        clock = clock_document(display, self._options.settings)
+        is_counted = self._some_time()[1].kind != "datetime"
+        if is_counted and display.has_dates and display.origin is None and display.zone is None:
+            clock |= {"zone": None, "offset": None}  # a count since 1970 is shown in the browser's zone
+        return clock

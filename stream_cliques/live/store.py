@@ -60,6 +60,7 @@ class Store:
         self._name = "the outbox" if path is None else f"the state file {shown(os.fspath(path), 300)}"
         self._lock = threading.RLock()
         self._cleanup = contextlib.ExitStack()
+        self.stored = {"gatherings": 0, "cliques": 0}  # since it was opened
         try:
             with self._faults():
                 self._db = self._connect("" if path is None else self._claim(Path(path)))
@@ -216,6 +217,8 @@ class Store:
                 for table, time in ("cliques", "end"), ("gatherings", "end"), ("alerts", "at"):
                     query = f"DELETE FROM {table} WHERE site IS ? AND {time}_number < ?"
                     db.executemany(query, forget_before.items())
+        self.stored["gatherings"] += len(gatherings)
+        self.stored["cliques"] += len(cliques)
 
     def latest(self, count: int) -> list[Event]:
         """The last cliques and alerts, oldest first, with their times as JSON spells them."""
@@ -224,11 +227,7 @@ class Store:
             cliques = self._db.execute(f"SELECT * FROM cliques {last}").fetchall()
             alerts = self._db.execute(f"SELECT event FROM alerts {last}").fetchall()
         try:
-            events = [orjson.loads(event) for (event,) in alerts]
-            for name, site, members, size, start, end, duration, _ in cliques:
-                event = {"event": "closed", "id": name, "members": orjson.loads(members), "size": size}
-                event |= {"start": start, "end": end, "duration": duration}
-                events.append(event if site is None else event | {"site": site})
+            events = [*(orjson.loads(event) for (event,) in alerts), *map(stored_clique, cliques)]
         except ValueError:
             raise self.damaged() from None
         return events[::-1]
@@ -275,6 +274,14 @@ def _clique_row(event: Event) -> tuple[Any, ...]:
         start, end, number = start.isoformat(), end.isoformat(), position_of(end)
     members = orjson.dumps(event["members"]).decode()
     return event["id"], event.get("site"), members, event["size"], start, end, event["duration"], number
+
+
+def stored_clique(row: Sequence[Any]) -> Event:
+    """The event of a row of `cliques`, with its times as JSON spells them."""
+    name, site, members, size, start, end, duration, _ = row
+    event = {"event": "closed", "id": name, "members": orjson.loads(members), "size": size}
+    event |= {"start": start, "end": end, "duration": duration}
+    return event if site is None else event | {"site": site}
 
 
 def _gathering_row(event: Event) -> tuple[Any, ...]:

@@ -29,6 +29,7 @@ from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
 from stream_cliques.model.times import Duration
+from stream_cliques.output.display import Display
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
@@ -114,9 +115,9 @@ class Watch:
         finally:
             turns.close()
 
-    def _batches(self, *, stays_for_page: bool) -> Generator[Sequence[Event], None, None]:
+    def _batches(self, display: Display, *, stays_for_page: bool) -> Generator[Sequence[Event], None, None]:
         """For the command. A batch counts as written only when the next is asked for."""
-        self._stays_for_page = stays_for_page
+        self._session.display, self._stays_for_page = display, stays_for_page
         turns = self._begin()
         try:
             for _ in turns:

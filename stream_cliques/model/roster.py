@@ -1,7 +1,7 @@
 """Who is behind each label: a name, and a role such as nurse or 5B. Results themselves keep the labels."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 
@@ -22,6 +22,9 @@ class Roster:
 
     def __len__(self) -> int:
         return len(self._people)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._people)
 
     def __contains__(self, label: object) -> bool:
         return str(label) in self._people

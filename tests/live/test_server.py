@@ -16,7 +16,8 @@ from tests.live.helpers import PATIENCE, Tap, on_thread, together, until
 parser = pytest.importorskip("prometheus_client.parser")
 
 TOKEN = "0123456789abcdef+/="
-ROUTES = "/", "/page.js", "/api/status", "/metrics", "/healthz"
+ROUTES = "/", "/page.js", "/api/status", "/metrics", "/healthz", "/api/roster"
+ROUTES += "/api/gatherings", "/api/cliques", "/api/gatherings.csv", "/api/cliques.csv"
 
 
 @contextmanager
@@ -110,9 +111,9 @@ def test_any_other_address_needs_a_token(address, monkeypatch):
     assert [access.allows_token(token) for token in (TOKEN, None, "", "é")] == [True, False, False, False]
 
 
-def test_a_token_guards_every_route(monkeypatch):
+def test_a_token_guards_every_route(monkeypatch, tmp_path):
     monkeypatch.setenv("STREAM_CLIQUES_TOKEN", TOKEN)
-    with serving() as feed:
+    with serving(state=tmp_path / "s.db") as feed:
         cookie = get(feed, f"/?token={TOKEN}").headers["Set-Cookie"].partition(";")[0]
         for path in ROUTES:
             assert get(feed, path).status == get(feed, path, Authorization="Bearer wrong").status == 401

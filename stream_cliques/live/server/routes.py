@@ -4,24 +4,31 @@ import contextlib
 import socket
 import socketserver
 import threading
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from importlib.resources import files
-from typing import Any
+from itertools import chain
+from typing import Any, get_args
 from urllib.parse import unquote
 
-from stream_cliques.errors import ServiceError, StateError, import_extra
+from stream_cliques.errors import ServiceError, SettingsError, StateError, import_extra
+from stream_cliques.live.history import History, Kind
 from stream_cliques.live.server.access import HOSTS_VARIABLE, Access
+from stream_cliques.live.server.searches import MOST_ROWS, csv_chunks, read_query
 from stream_cliques.live.status import Status
 from stream_cliques.model.events import to_json
+from stream_cliques.output.page.documents import roster_rows
+from stream_cliques.output.page.files import markup, script, text_of
 
 MAX_CONNECTIONS = 64
-_ASSETS = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
+_ASSETS: dict[str, tuple[Callable[[], str], str]] = {
+    "/": (lambda: markup("index.html"), "text/html"),
+    "/page.css": (lambda: text_of("views.css") + text_of("live.css"), "text/css"),
+    "/page.js": (lambda: script("live.js"), "text/javascript"),
+    "/icon.svg": (lambda: text_of("icon.svg"), "image/svg+xml"),
 }
+_SEARCHES: dict[str, Kind] = {f"/api/{kind}{end}": kind for kind in get_args(Kind) for end in ("", ".csv")}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -36,9 +43,9 @@ class PageServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
-    def __init__(self, access: Access, status: Status) -> None:
+    def __init__(self, access: Access, status: Status, history: History | None) -> None:
         import_extra("prometheus_client", "serve", "--serve")
-        self.access, self.status = access, status
+        self.access, self.status, self.history = access, status, history
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         self._slots = threading.BoundedSemaphore(MAX_CONNECTIONS)
         try:
@@ -102,19 +109,20 @@ class _Handler(BaseHTTPRequestHandler):
             headers = {"Location": "./", "Set-Cookie": f"{cookie}={access.token}; HttpOnly; SameSite=Lax"}
             self._say(HTTPStatus.SEE_OTHER, "", headers)
         else:
-            self._route(path)
+            self._route(path, query)
 
     do_HEAD = do_GET
 
-    def _route(self, path: str) -> None:
+    def _route(self, path: str, query: str) -> None:
         status = self.server.status
         if path in _ASSETS:
-            name, kind = _ASSETS[path]
-            self._send(
-                HTTPStatus.OK,
-                files("stream_cliques.output.page").joinpath(name).read_bytes(),
-                f"{kind}; charset=utf-8",
-            )
+            make, kind = _ASSETS[path]
+            self._send(HTTPStatus.OK, make().encode(), f"{kind}; charset=utf-8")
+        elif path in _SEARCHES:
+            self._search(_SEARCHES[path], query, as_csv=path.endswith(".csv"))
+        elif path == "/api/roster":
+            roster = status.display.roster
+            self._send(HTTPStatus.OK, to_json(roster_rows(roster, roster)), "application/json")
         elif path == "/healthz":
             condition = status.condition
             # A restart does not mend a degraded watch, so that is no failure.
@@ -132,21 +140,50 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._say(HTTPStatus.SERVICE_UNAVAILABLE, "The watch is busy. Try again.")
 
+    def _search(self, kind: Kind, text: str, *, as_csv: bool) -> None:
+        history, display = self.server.history, self.server.status.display
+        if history is None:
+            return self._say(HTTPStatus.NOT_FOUND, "This watch keeps no history. Start it with --state FILE.")
+        try:
+            query = read_query(kind, text, display)
+            page = None if as_csv else history.page(query)
+        except SettingsError as error:
+            return self._say(HTTPStatus.BAD_REQUEST, str(error))
+        except StateError as error:
+            return self._say(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        if page is not None:
+            return self._send(
+                HTTPStatus.OK, to_json({kind: page.events, "next": page.next}), "application/json"
+            )
+        pages = history.pages(replace(query, limit=MOST_ROWS))
+        return self._send_csv(f"{kind}.csv", csv_chunks(kind, pages, display.roster))
+
     def _say(self, code: HTTPStatus, text: str, headers: dict[str, str] | None = None) -> None:
         self._send(code, f"{text}\n".encode(), "text/plain; charset=utf-8", headers)
 
     def _send(self, code: HTTPStatus, body: bytes, kind: str, headers: dict[str, str] | None = None) -> None:
-        self.send_response(code)
-        for name, value in {
-            **_HEADERS,
-            **(headers or {}),
-            "Content-Type": kind,
-            "Content-Length": len(body),
-        }.items():
-            self.send_header(name, str(value))
-        self.end_headers()
+        self._begin(code, {**(headers or {}), "Content-Type": kind, "Content-Length": str(len(body))})
         if self.command != "HEAD":
             self.wfile.write(body)
+
+    def _send_csv(self, name: str, chunks: Iterable[bytes]) -> None:
+        """In HTTP's chunks where the client knows them, so that it can tell a download that broke off."""
+        headers = {
+            "Content-Type": "text/csv; charset=utf-8",
+            "Content-Disposition": f"attachment; filename={name}",
+        }
+        if is_chunked := self.request_version == "HTTP/1.1":
+            self.protocol_version = "HTTP/1.1"
+            headers |= {"Transfer-Encoding": "chunked", "Connection": "close"}
+        self._begin(HTTPStatus.OK, headers)
+        for chunk in chain(filter(None, chunks), [b""]) if self.command != "HEAD" else ():
+            self.wfile.write(b"%x\r\n%s\r\n" % (len(chunk), chunk) if is_chunked else chunk)
+
+    def _begin(self, code: HTTPStatus, headers: dict[str, str]) -> None:
+        self.send_response(code)
+        for name, value in {**_HEADERS, **headers}.items():
+            self.send_header(name, value)
+        self.end_headers()
 
 
 def _value(name: str, pairs: list[str]) -> str | None:

@@ -33,6 +33,11 @@ class Clock {
     }
   }
 
+  // Whether the dates are the log's own, and so can be compared with today's.
+  get isRealTime() {
+    return this.hasDates && !this.#described.origin;
+  }
+
   at(time) {
     return typeof time === "string" ? parseDate(time) : this.length(time) + this.#described.origin;
   }

@@ -3,7 +3,7 @@
 // They differ only in their source, which has:
 //   kinds          "gatherings", and perhaps "cliques"
 //   all(kind)      the items that it holds; the same array until they change
-//   extent(kind)   { text, isPartial, more, csv }: what was searched, and how to get the rest
+//   extent(kind)   { text, isPartial, isLoading, more, csv }: what was searched, and how to get the rest
 //   item(id), links(gathering), sites(), leastSize()
 
 import { clock } from "./clock.js";
@@ -89,8 +89,8 @@ export class Explorer {
   }
 
   #drawFrame(here, found, kind, items, group) {
-    const source = this.#source, { text, more, csv } = source.extent(kind), zoomed = this.#timeline.range;
-    const tab = (each) => [each, [KIND_NAMES[each], el("span.count", number(found[each].length), source.extent(each).isPartial && "+")]];
+    const source = this.#source, { text, isLoading, more, csv } = source.extent(kind), zoomed = this.#timeline.range;
+    const tab = (each) => [each, [KIND_NAMES[each], el("span.count", " ", number(found[each].length), source.extent(each).isPartial && "+")]];
     show(byId("kinds"), source.kinds.length > 1 && choice("What to show", source.kinds.map(tab), kind, (each) => go({ kind: each, item: null })));
     const filter = (content, changes) => el("a.filter", { href: addressOf(changes), title: "Remove this filter" }, content, el("span", { "aria-hidden": "true" }, "×"));
     show(byId("filters"), [
@@ -103,14 +103,14 @@ export class Explorer {
     const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
     const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Count only the times in view");
     const others = items.length ? [] : this.#search.suggestions().filter((label) => label !== here.person);
-    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(`No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
+    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isLoading ? "Searching…" : `No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
     show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
   }
 
   #drawList(here, kind, items) {
     const [from, to] = this.#timeline.range ?? [null, null], listed = narrowed(this.#sorted(items, this.#order), null, null, from, to);
     const count = listed.length < items.length ? `${number(listed.length)} of ${number(items.length)} in view` : number(items.length);
-    show(byId("list-title"), KIND_NAMES[kind], el("span.count", count));
+    show(byId("list-title"), KIND_NAMES[kind], el("span.count", " ", count));
     show(byId("orders"), choice("Order", Object.keys(ORDERS).map((name) => [name, name]), this.#order, (order) => {
       this.#order = order;
       byId("list").scrollTop = 0;
@@ -122,10 +122,10 @@ export class Explorer {
   #drawDetail(here, gatherings, groups) {
     const item = here.item === null ? null : this.#source.item(here.item);
     const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source.leastSize());
-    const isPartial = !item && this.#source.extent("gatherings").isPartial;
+    const { isPartial, isLoading } = item ? {} : this.#source.extent("gatherings");
     show(byId("detail-title"), title);
     show(byId("detail-actions"), item && button("Zoom to it", () => this.#timeline.zoomTo(item)),
       (item || here.person !== null) && el("a.button", { href: addressOf(item ? { item: null } : { person: null, group: null }) }, "Close"));
-    show(byId("detail"), isPartial && el("p.warning", "These figures count only the gatherings that this page holds."), content);
+    show(byId("detail"), isPartial && !isLoading && el("p.warning", "These figures count only the gatherings that this page holds."), content);
   }
 }

@@ -8,6 +8,15 @@ import { chips } from "./people.js";
 import { addressOf } from "./place.js";
 import { number } from "./words.js";
 
+// Of an event of the watch: a gathering, a closed clique, or a group that has formed and is open.
+export function itemOf(event) {
+  const { id, site, members, size } = event, isGroup = event.event === "formed";
+  const item = { kind: "cliques", id, site, members, peak: size, start: clock.at(isGroup ? event.formed : event.start), end: clock.at(isGroup ? event.at : event.end) };
+  if (event.event !== "gathering") return isGroup ? { ...item, present: members } : item;
+  const attendance = members.map((label) => event.attendance[label].map((time) => clock.at(time)));
+  return { ...item, kind: "gatherings", peak: event.peak, attendance, present: event.present, splitFrom: event.split_from, mergedInto: event.merged_into };
+}
+
 export const sizeClass = (size) => (size >= 10 ? "large" : size >= 5 ? "medium" : "small");
 export const siteText = (item) => typeof item.site === "string" && [el("bdi", item.site), " · "];
 

@@ -3,6 +3,7 @@
 import { addTo } from "./dom.js";
 
 export const LEAST_LIKENESS = 0.75; // the members that two gatherings share, as a part of all that they have
+const MOST_PAIRS_IN_CLIQUES = 3e6; // that are looked at for one gathering
 
 // The time that some spans cover, none of it counted twice.
 export function covered(spans) {
@@ -62,4 +63,24 @@ export function recurringGroups(gatherings) {
     groups.push({ id, site, members, items, exact: same.length, time: covered(items.map((each) => [each.start, each.end])) });
   }
   return groups.sort((a, b) => b.items.length - a.items.length || b.time - a.time);
+}
+
+// Rows of two members' ranks and the time that they spent in one clique during a gathering, longest first.
+export function linksInCliques({ members, site, start, end }, cliques) {
+  const rankOf = new Map(members.map((label, rank) => [label, rank])), links = new Map();
+  const during = cliques.filter((clique) => clique.site === site && clique.end >= start && clique.start <= end);
+  let room = MOST_PAIRS_IN_CLIQUES;
+  for (const clique of during.sort((a, b) => a.start - b.start)) {
+    const ranks = clique.members.map((label) => rankOf.get(label)).filter((rank) => rank !== undefined).sort((a, b) => a - b);
+    const from = Math.max(start, clique.start), to = Math.min(end, clique.end);
+    if ((room -= ranks.length ** 2 / 2) < 0) break;
+    for (let second = 1; second < ranks.length; second++) {
+      for (let first = 0; first < second; first++) {
+        const key = ranks[first] * members.length + ranks[second], link = links.get(key);
+        if (!link) links.set(key, [ranks[first], ranks[second], to - from, to]);
+        else if (to > link[3]) [link[2], link[3]] = [link[2] + to - Math.max(from, link[3]), to];
+      }
+    }
+  }
+  return { links: [...links.values()].sort((a, b) => b[2] - a[2]), isCut: room < 0 };
 }

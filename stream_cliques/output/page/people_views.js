@@ -57,7 +57,7 @@ function recurringView(groups, here) {
 export function personView(gatherings, groups, here, leastSize) {
   const { person, from, to } = here, rows = rankedCompanions(person, gatherings, from, to);
   const own = rows.find((row) => row.label === person), others = rows.filter((row) => row !== own), role = roster.role(person);
-  const title = [el("bdi", roster.name(person)), roster.name(person) !== person && el("bdi.count", person), role !== null && el("span.count", roleLegend([[role]]))];
+  const title = [el("bdi", roster.name(person)), roster.name(person) !== person && [" ", el("bdi.count", person)], role !== null && el("span.count", " ", roleLegend([[role]]))];
   if (!own) return { title, content: el("div.part", note("In no gathering that was searched.")) };
   const content = [
     el("div.part", el("p.lead", `${clock.minutesText(own.time)} in ${counted(own.count, "gathering")}, with ${counted(others.length, "other")}`)),
@@ -71,5 +71,5 @@ export function personView(gatherings, groups, here, leastSize) {
 export function everybodyView(gatherings, groups, here) {
   const rows = rankedPeople(gatherings, here.from, here.to);
   const people = part("Time in gatherings", ranking("people", rows));
-  return { title: ["People", el("span.count", number(rows.length))], content: rows.length ? [recurringView(groups, here), people] : el("div.part", note("Nobody yet.")) };
+  return { title: ["People", el("span.count", " ", number(rows.length))], content: rows.length ? [recurringView(groups, here), people] : el("div.part", note("Nobody yet.")) };
 }

@@ -71,7 +71,8 @@ function paintBar(pen, colors, { item, x, y, w, h }) {
     top += (h * count) / item.members.length;
   }
   if (w < 22 || h < 13) return;
-  const texts = [namesText(item), peopleText(item.members.length), String(item.members.length)];
+  const count = peopleText(item.members.length);
+  const texts = [item.members.length > NAMED_MEMBERS ? `${count}: ${namesText(item)}` : namesText(item), count, String(item.members.length)];
   const text = texts.find((each) => pen.measureText(each).width <= w - 12);
   if (text === undefined) return;
   if (hasRoles) {

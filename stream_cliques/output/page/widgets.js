@@ -10,7 +10,7 @@ export const button = (text, onclick, attributes = {}) => el("button", { type: "
 
 // A list that shows `size` rows at first. It remembers under its `name` how many were asked for.
 export function paged(name, items, size, row, tag = "ul") {
-  const limit = limits.get(name) ?? size;
+  const asked = limits.get(name) ?? size, limit = items.length <= asked + 2 ? items.length : asked;
   const more = () => {
     limits.set(name, limit + Math.max(size, 50));
     redraw();

@@ -8,4 +8,4 @@ export const inTenths = (value) => TENTHS.format(value);
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 export const peopleText = (count) => counted(count, "person", "people");
 export const percent = (fraction) => `${(100 * fraction).toFixed(3)}%`;
-export const ruleText = (gamma, delta) => `a pair is linked while it has ${counted(gamma, "contact")} within ${delta}`;
+export const ruleText = (gamma, delta) => `a link needs ${counted(gamma, "contact")} within ${delta}`;

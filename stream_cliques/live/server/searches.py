@@ -1,0 +1,77 @@
+"""A search of the history as a route takes it, and its result as CSV."""
+
+import math
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from urllib.parse import parse_qs
+
+from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.live.history import Kind, Query
+from stream_cliques.model.events import Event
+from stream_cliques.model.roster import Roster
+from stream_cliques.model.times import UNIT
+from stream_cliques.output.display import Display
+from stream_cliques.output.gathering_rows import GATHERING_COLUMNS
+from stream_cliques.output.row_lines import csv_header, csv_lines
+
+MOST_ROWS, MOST_MEMBERS = 1000, 100
+_NAMES = "member", "among", "site", "since", "until", "limit", "before"
+_COLUMNS = {
+    "gatherings": [*GATHERING_COLUMNS],
+    "cliques": ["members", "start", "end", "size", "duration", "id"],
+}
+
+
+def read_query(kind: Kind, text: str, display: Display) -> Query:
+    given = parse_qs(text)
+    if unknown := given.keys() - {*_NAMES, "token"}:
+        raise SettingsError(f"{shown(min(unknown))} is no parameter. They are {', '.join(_NAMES)}.")
+    members = tuple(map(display.roster.label_of, given.get("member", ())))
+    if len(members) > MOST_MEMBERS:
+        raise SettingsError(f"member is given {len(members):,} times. Give it at most {MOST_MEMBERS} times.")
+    last = {name: values[-1] for name, values in given.items()}
+    return Query(
+        kind,
+        members,
+        tuple(given.get("among", ())),
+        last.get("site"),
+        since=_position("since", last.get("since"), display),
+        until=_position("until", last.get("until"), display),
+        before=_count("before", last.get("before"), 2**63 - 1),
+        limit=_count("limit", last.get("limit"), MOST_ROWS) or Query.limit,
+    )
+
+
+def _count(name: str, text: str | None, most: int) -> int | None:
+    if text is not None and not (
+        text.isascii() and text.isdigit() and len(text) < 20 and 0 < int(text) <= most
+    ):
+        raise SettingsError(f"{name} is {shown(text)}, but must be a whole number from 1 to {most:,}.")
+    return None if text is None else int(text)
+
+
+def _position(name: str, text: str | None, display: Display) -> float | None:
+    if text is None:
+        return None
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    try:
+        if display.has_dates or display.style is None:  # with no style, nothing has been received yet
+            return display.of_date(datetime.fromisoformat(text)) / UNIT
+    except (ValueError, OverflowError, ContactError):
+        pass
+    date = ", or a date such as 2026-03-10T09:00, with %2B for a +" * display.has_dates
+    raise SettingsError(f"{name} is {shown(text)}, but must be a number as the feed counts time{date}.")
+
+
+def csv_chunks(kind: Kind, pages: Iterable[list[Event]], roster: Roster) -> Iterator[bytes]:
+    columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster)]
+    header = csv_header(columns)
+    for events in pages:
+        if roster:
+            events = [each | {"names": list(map(roster.name_and_role, each["members"]))} for each in events]
+        yield header + csv_lines(events, columns)
+        header = b""
