@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
 _GRACE_SECONDS = 1.0  # after a signal, for the turn that is under way
 _FEED_KEYWORDS = (
-    "follow speed by arrival_time lateness idle max_jump late_file events cliques state retain serve engine"
+    "follow speed by arrival_time lateness idle max_jump late_file events cliques "
+    "state record retain serve engine"
 )
 
 
@@ -78,8 +79,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     option(
         "--state", metavar="FILE", help="keep progress and results in this SQLite file, and resume from it"
     )
+    option("--record", metavar="FOLDER", help="keep every contact, late ones too, for replay FOLDER")
     option(
-        "--retain", metavar="DURATION", help="delete older results from the state file (default: keep all)"
+        "--retain", metavar="DURATION", help="prune the state file and the record to this (default: keep all)"
     )
     option(
         "--serve",
@@ -104,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
     keywords |= {name: getattr(args, name) for name in SearchKeywords.__annotations__} | alert_keywords(args)
     files = {
         name: getattr(args, name)
-        for name in ("source", "rules", "roster", "state", "late_file", "bad_rows_file", "output")
+        for name in ("source", "rules", "roster", "state", "late_file", "bad_rows_file", "output", "record")
     }
     check_distinct(**files)
     display = read_display(args)

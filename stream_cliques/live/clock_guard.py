@@ -7,21 +7,20 @@ many devices when no one node is in all its rows. Rows keep their order.
 
 from collections import deque
 from collections.abc import Callable
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_cliques.live.checkpoint import restored_contact, saved_contact
 from stream_cliques.model.contacts import Contact, Contacts
-from stream_cliques.model.positions import wall_position
+from stream_cliques.model.positions import WRONG_UNIT, wall_position
 
 WITNESSES = 5000  # the most rows that one verdict waits for
 PATIENCE = 1.0  # seconds that a verdict waits for them on a live feed
 MAX_SUSPECTS = 1000
 _A_FEW = 3
 _MANY = 10
-_WRONG_UNIT = 100  # no gap multiplies an epoch time like this
 
 
 class Progress(NamedTuple):
@@ -185,7 +184,7 @@ class ClockGuard:
             return None
         # At the end of the input it can harm nobody, unless a later run goes on from here.
         may_harm = is_full or self._is_durable
-        return self._now is None or not (may_harm or first.position > _WRONG_UNIT * abs(self._now))
+        return self._now is None or not (may_harm or first.position > WRONG_UNIT * abs(self._now))
 
     def _hear(self, first: _Held) -> _Hearing:
         hearing, floor = self._hearing, self._floor
@@ -270,11 +269,13 @@ class ClockGuard:
         limit = wall_position(held.row.style, self._per_second) + self._jump
         return held.position > limit and (self._now is None or self._now <= limit)
 
-    def state(self) -> dict[str, Any]:
+    def state(self, progress: Progress) -> dict[str, Any]:
         held = [saved_contact(held.row) for held in self._held]
-        return {"now": self._now, "held": held, "suspects": list(self._suspects.items())}
+        waited = [round(progress.seconds - held.arrived.seconds, 1) for held in self._held]
+        return {"now": self._now, "held": held, "waited": waited, "suspects": list(self._suspects.items())}
 
     def restore(self, state: dict[str, Any], site: str | None, progress: Progress) -> None:
         self._now, self._suspects = state["now"], dict(state["suspects"])
         rows = (restored_contact(fields, site) for fields in state["held"])
-        self._held.extend(_Held(row.position, row, progress) for row in rows)
+        for row, waited in zip(rows, state.get("waited", repeat(0.0)), strict=False):
+            self._held.append(_Held(row.position, row, progress._replace(seconds=progress.seconds - waited)))

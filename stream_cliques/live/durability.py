@@ -9,6 +9,7 @@ from stream_cliques.live.checkpoint import decoded, encoded
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pipeline import Pipeline
+from stream_cliques.live.record import Piece
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.store import Store
 from stream_cliques.model.events import Event
@@ -39,9 +40,16 @@ class Keeper:
         self._interval = COMMIT_SECONDS
         self.due: float | None = None  # on the monotonic clock
         self.resumes_source = False
+        self._record, self._pieces = ledger.record, list[Piece]()  # of the last commit
 
     def restore(self) -> tuple[Any, list[Event]]:
         """Fill the pipeline. Returns the source's position, and the events that were never handed on."""
+        position, unwritten = self._restore()
+        if self._record is not None:
+            self._record.open(self._store.id, self._pieces)
+        return position, unwritten
+
+    def _restore(self) -> tuple[Any, list[Event]]:
         saved = self._store.checkpoint()
         if not saved:
             self._store.upgrade()
@@ -55,6 +63,7 @@ class Keeper:
             same_source = whole["source"] == self._source.name
             self.resumes_source = same_source and whole["position"] is not None
             self._pipeline.restore(whole["pipeline"], sites, same_source=same_source)
+            self._pieces = whole.get("record", [])
             if "health" in whole:
                 self._ledger.health.restore(whole["health"])
             self._store.upgrade()
@@ -77,18 +86,28 @@ class Keeper:
     def is_due(self) -> bool:
         if self._messages or self._source.wants_commit or len(self._events) >= MAX_UNCOMMITTED_EVENTS:
             return True
+        if self._record is not None and self._record.is_due:
+            return True
         return self.due is not None and (not self._is_durable or time.monotonic() >= self.due)
 
     def commit(self, unwritten: Sequence[Event] = ()) -> bool:
         """Returns whether the outbox has grown."""
         began, has_messages = time.monotonic(), bool(self._messages)
         self._ledger.flush(durable=self._is_durable)
+        if (record := self._record) is not None:
+            for stream in (site.stream for site in self._pipeline.unsaved):
+                if stream.reached is not None and stream.gate.style is not None:
+                    record.note_site(stream.reached, stream.gate.style)
+            self._pieces = record.take_pieces()
         if self._is_durable:
             self._store.commit(
                 self._checkpoint(unwritten), self._events, self._messages, self._forget_before()
             )
         elif has_messages:
             self._store.commit({}, (), self._messages, {})
+        if record is not None:
+            record.write(self._pieces, durable=self._is_durable)
+            record.prune()
         self._pipeline.unsaved.clear()
         self._events, self._messages, self.due = [], [], None
         self._source.acknowledge()
@@ -106,6 +125,7 @@ class Keeper:
             "pipeline": self._pipeline.state(),
             "sites": len(self._pipeline.sites),
             "unwritten": list(unwritten),
+            "record": self._pieces,
             "health": self._ledger.health.state(),
         }
         return {name: encoded(document) for name, document in documents.items()}

@@ -11,6 +11,7 @@ import orjson
 
 from stream_cliques.errors import shown
 from stream_cliques.live.health import Health
+from stream_cliques.live.record import Record
 from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, is_time
 from stream_cliques.model.times import time_text
 from stream_cliques.records.json_text import json_text
@@ -55,11 +56,14 @@ class Notices:
 
 class Ledger:
     def __init__(
-        self, late_file: str | os.PathLike[str] | None = None, bad_file: str | os.PathLike[str] | None = None
+        self,
+        late_file: str | os.PathLike[str] | None = None,
+        bad_file: str | os.PathLike[str] | None = None,
+        record: Record | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter()
         self.notices = Notices()
-        self.health = Health()
+        self.health, self.record = Health(), record
         self._paths = {"late": late_file, "rejected": bad_file}
         self._files: dict[str, BinaryIO] = {}
 
@@ -71,8 +75,10 @@ class Ledger:
     def late(self, contact: Contact, passed: Any) -> None:
         """The stream counts these itself."""
         if self.notices.allows("late contacts"):
+            kept = "but is in the record" if self.record else "and --record FOLDER would keep it"
             log.warning(
-                f"{_contact_text(contact)} is late: time had reached {time_text(passed)}. It is left out. "
+                f"{_contact_text(contact)} is late: time had reached {time_text(passed)}. It is left out, "
+                f"{kept} for replay. "
                 "Raise --lateness to wait longer, give --sort for a log that is out of order, "
                 "or --follow for one that grows."
             )

@@ -90,6 +90,8 @@ class Pipeline:
             self.merger.add(partition, [], seconds)  # even a bad message shows that it is not quiet
         for contacts in self._decoder.decode(batch):
             self._progress = Progress(seconds, self._progress.rows + len(contacts))
+            if self._ledger.record is not None:
+                self._ledger.record.add(contacts)
             if partition is None:
                 self._share_out([contacts])
             else:
@@ -265,7 +267,7 @@ class Pipeline:
         }
 
     def site_state(self, site: Site) -> dict[str, Any]:
-        guard = self._guards[site].state() if self._guards else None
+        guard = self._guards[site].state(self._progress) if self._guards else None
         return {
             **site.state(),
             "sightings": self._sightings[site].state() if self._sightings else None,

@@ -274,11 +274,8 @@ class Session:
 
     def check_was_of_use(self) -> None:
         counts = Counter(self.pipeline.counts()) - self._earlier
-        if (
-            self.is_finished
-            and counts["late"] + counts["rejected"]
-            and not counts["used"] + counts["repeats"]
-        ):
+        used = counts["used"] + counts["repeats"] + counts["sightings"]
+        if self.is_finished and counts["late"] + counts["rejected"] and not used:
             raise ContactError(
                 f"nothing in {self.source.name} could be used: {counts['late']:,} late, "
                 f"{counts['rejected']:,} rejected. The warnings above give the reasons."

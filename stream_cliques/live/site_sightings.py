@@ -21,6 +21,10 @@ class SiteSightings:
         self._site, self._ledger = site, ledger
         self._sightings = Sightings(options.reading.within_moment)
 
+    @property
+    def _lateness(self) -> int:
+        return self._site.stream.gate.lateness or 0
+
     def feed(self, batch: Contacts) -> bool:
         """Returns whether any of them came in time."""
         if batch.places is None:  # --sort has paired them already

@@ -20,6 +20,7 @@ from stream_cliques.live.options import (
     read_watch_options,
     with_arrival,
 )
+from stream_cliques.live.record import Record
 from stream_cliques.live.server.access import Access
 from stream_cliques.live.session import Session, TurnGivenUp
 from stream_cliques.live.sources import choose_source
@@ -192,6 +193,7 @@ def watch(
     events: str | Iterable[str] = DEFAULT_KINDS,
     cliques: bool = True,
     state: PathName | None = None,
+    record: PathName | None = None,
     retain: Duration | None = None,
     rules: PathName | Rule | Iterable[Rule] = (),
     roster: PathName | Roster | None = None,
@@ -252,8 +254,10 @@ def watch(
         raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
     if receivers and not options.rules and not notify_health:
         raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-people or --rules.")
-    if retain is not None and state is None:
-        raise SettingsError("--retain bounds the history in a state file. Give --state, or leave it out.")
+    if retain is not None and state is None and record is None:
+        raise SettingsError(
+            "--retain bounds a state file and a record. Give --state or --record, or leave it out."
+        )
     check_distinct(
         source=source,
         rules=rules,
@@ -261,10 +265,16 @@ def watch(
         state=state,
         late_file=late_file,
         bad_rows_file=bad_rows_file,
+        record=record,
     )
     access = None if serve is None else Access.read(serve)
     chosen = choose_source(source, options, follow=follow)
-    return Watch(Session(chosen, options, Ledger(late_file, bad_rows_file), state, receivers, access))
+    ledger = Ledger(
+        late_file,
+        bad_rows_file,
+        None if record is None else Record(record, options.per_second, options.retain),
+    )
+    return Watch(Session(chosen, options, ledger, state, receivers, access))
 
 
 def check_distinct(**given: object) -> None:
@@ -281,3 +291,10 @@ def check_distinct(**given: object) -> None:
                     f"{shown(os.fspath(earlier), 300)} is both the {roles}. Name another file."
                 )
         taken += [(path, role) for path in paths]
+    for folder in [path.resolve() for path, role in taken if role == "record"]:
+        for path, role in taken:
+            if role != "record" and (folder in path.resolve().parents or path.resolve() in folder.parents):
+                raise SettingsError(
+                    f"the record and the {role.replace('_', ' ')} lie one inside the other, and would be "
+                    "read together. Give the record a folder of its own."
+                )

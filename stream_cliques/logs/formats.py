@@ -11,6 +11,7 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError
 from stream_cliques.logs import sources
 from stream_cliques.logs.delimited import delimited_rows
+from stream_cliques.logs.record_files import recorded_before, whole_lines_reader
 from stream_cliques.logs.sources import Pipe, Stream, damaged, is_wanted_member, printable
 from stream_cliques.logs.text import line_blocks, utf8_pieces
 from stream_cliques.records.reading import Reading, Rows
@@ -45,11 +46,15 @@ def file_rows(paths: Sequence[str], reading: Reading) -> Iterator[Rows]:
     total = 0 if any(map(sources.is_pipe, files)) else sum(sizes)
     done = 0
     for path, size in zip(files, sizes, strict=True):
+        is_record = recorded_before(path) is not None
+        if is_record and not Path(path).exists():  # its watch has just pruned it
+            continue
         name = "standard input" if path == sources.STANDARD_INPUT else printable(path)
         with sources.opened(path) as file:
             pipe = Pipe(file) if sources.is_pipe(path) else None
             reading.is_live = pipe.is_live if pipe else lambda: False
-            stream = Stream(name, pipe.read) if pipe else Stream(name, file.read, file=file)
+            read = whole_lines_reader(file) if is_record and not pipe else file.read
+            stream = Stream(name, pipe.read) if pipe else Stream(name, read, file=file)
             for rows in _stream_rows(stream, reading, 0):
                 if total:
                     reading.fraction = min(1.0, (done + file.tell()) / total)

@@ -7,6 +7,7 @@ from typing import Any
 from stream_cliques.model.times import TimeStyle
 
 CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is current, whatever its zone
+WRONG_UNIT = 100  # no gap multiplies an epoch time like this
 
 wall_clock = time.time  # the one place where a watch asks for the date, so that tests can set it
 

@@ -88,7 +88,8 @@ class ByHand:
     def __init__(self, **keywords):
         self.away = 0.0  # seconds in which it did not listen
         positions.wall_clock = lambda: NOW + self.seconds + self.away
-        self.pipeline = watch(iter([]), **keywords)._session.pipeline
+        self.session = watch(iter([]), **keywords)._session
+        self.pipeline = self.session.pipeline
         self.seconds, self.behind = 0.0, set()
         self.events, self.messages = [], []
 

@@ -94,7 +94,7 @@ def test_health_needs_a_receiver_to_go_to():
     [
         ('{"u": "a", "v": "b", "t": "soon"}\n' * 3, 1),
         ("", 0),
-        (as_lines([("a", "b", 1), ("a", "b", "x")]), 0),
+        ("a,b,1\na,b,x\n", 0),
     ],
 )
 def test_a_finite_source_of_which_nothing_could_be_used_fails(text, status, tmp_path, capsys):

@@ -147,13 +147,26 @@ def test_a_lone_clock_far_ahead_of_its_site_is_set_aside_in_the_end(monkeypatch)
     assert (feed.counts["rejected"], feed.counts.get("waiting")) == (7, None)
 
 
+def restarted(before):
+    site = json.loads(json.dumps(before.pipeline.site_state(before.pipeline.sites[None])))
+    after = ByHand(delta=60)
+    after.away = before.away + before.seconds
+    after.pipeline.restore(before.pipeline.state(), {None: site}, same_source=True)
+    return after
+
+
+def test_restarts_do_not_prolong_the_doubt_about_a_site_that_is_an_hour_ahead():
+    feed = ByHand(delta=60)
+    for start in range(0, 80, 20):
+        play(feed, meeting(20, shifted(PHONES, HOUR), start=start))
+        feed = restarted(feed)
+    assert feed.counts["used"] > 30
+
+
 def test_a_restart_keeps_the_default_lateness_and_the_early_contacts():
     before = ByHand(delta=60)
     first = play(before, [*meeting(60), (30, ("fast", "a", NOW + 330))])
-    site = json.loads(json.dumps(before.pipeline.site_state(before.pipeline.sites[None])))
-    after = ByHand(delta=60)
-    after.away = before.seconds
-    after.pipeline.restore(before.pipeline.state(), {None: site}, same_source=True)
+    after = restarted(before)
     straggler = ("c", "x", NOW + int(before.seconds) - 7)
     after.send(straggler)
     second = play(after, meeting(60, start=80))
