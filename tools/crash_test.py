@@ -1,4 +1,4 @@
-"""Kill a watch at random moments, restart it, and compare its state file with an undisturbed run's.
+"""Kill a watch at random moments, and compare its state file and its record with an undisturbed run's.
 
 python tools/crash_test.py --kills 100
 """
@@ -20,8 +20,15 @@ from typing import Any
 from simulate_feed import scans, with_faults
 
 OPTIONS = (
-    "--delta 1m --gamma 2 --by site --lateness 20s --count-repeats --alert-size 6 --alert-for 1m --idle off"
+    "--delta 1m --gamma 2 --by site --lateness 20s --count-repeats --idle off "
+    "--alert-size 6 --alert-people 6 --alert-for 1m --events closed,gathering,alert"
 )
+TABLES = {
+    "cliques": "cliques",
+    "gatherings": "gatherings",
+    "alerts of the size rule": "alerts WHERE rule = 'group'",
+    "alerts of the people rule": "alerts WHERE rule = 'people'",
+}
 SCANS_A_KILL = 60
 LONGEST_LIFE = 1.2  # seconds from its first output: past two timed commits
 
@@ -35,6 +42,7 @@ def command(feed: Path, state: Path, *more: str) -> list[str]:
         str(feed),
         "--state",
         str(state),
+        f"--record={state}.record",
         *OPTIONS.split(),
         *more,
     ]
@@ -50,7 +58,9 @@ def run_to_end(feed: Path, state: Path) -> str:
 
 def tables(state: Path) -> dict[str, Counter[Any]]:
     with closing(sqlite3.connect(state)) as db:
-        return {name: Counter(db.execute(f"SELECT * FROM {name}")) for name in ("cliques", "alerts")}
+        found = {name: Counter(db.execute(f"SELECT * FROM {table}")) for name, table in TABLES.items()}
+    files = Path(f"{state}.record").iterdir()
+    return {**found, "record": Counter(line for file in files for line in file.read_text().splitlines())}
 
 
 def append_slowly(feed: Path, data: bytes, rng: random.Random) -> None:
@@ -108,6 +118,8 @@ def main() -> None:
         print(f"{name}: {rows.total():,} expected, {lost} lost, {extra} extra")
     if found != expected or counts[0] != counts[1]:
         sys.exit(f"the runs differ. Undisturbed: {counts[1]}")
+    if not all(expected.values()):
+        sys.exit("the feed was too short to give results of every kind. Give more --kills.")
 
 
 if __name__ == "__main__":
