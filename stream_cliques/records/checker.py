@@ -273,7 +273,7 @@ def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
     if reading.style is None:
         reading.style = batch.style
         if batch.style.kind != "datetime" and reading.options.zone is not None:
-            reading.note("--timezone has no effect here: the times are numbers, not dates.")
+            reading.note("--timezone has no effect on the results, as times are numbers. Tables use it.")
     is_alike = batch.style.kind == "datetime" and batch.style.family == reading.style.family
     return replace(batch, style=reading.style) if is_alike else batch
 
