@@ -70,7 +70,6 @@ class Report:
             f"{summary['filtered']:,} row(s) that --where did not keep.": summary["filtered"],
             f"{summary['skipped']:,} bad row(s) of the log.": summary["skipped"],
             "Dates. The log has numbers for times, and --origin gives the date of 0.": not clock["has_dates"],
-            "Minutes. Durations are in the log's unit, which --time-unit can name.": not clock["has_unit"],
         }
         return [*self.cuts(), *(text for text, applies in cases.items() if applies)]
 
@@ -81,7 +80,7 @@ class Report:
             "title": self.title,
             "delta": _number(self.settings.delta),
             "gamma": self.settings.gamma,
-            "min_size": self.settings.min_size,
+            "min_peak": self.settings.min_size,
             "contacts": self.summary["contacts"],
             "found": self.summary["gatherings"],
             "left_out": self._left_out(clock),

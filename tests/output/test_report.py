@@ -61,6 +61,13 @@ def test_the_example_day_can_be_explored_by_keyboard(page, open_report):
     for key in "+", "+", *["ArrowRight"] * 7:
         page.locator("#timeline canvas").press(key)
     expect(page.locator("#list-title")).to_contain_text("3 of 5 in view")
+    page.get_by_role("button", name="Show all times").press("Enter")
+    box = page.locator("#timeline canvas").bounding_box()
+    page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 5)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 5)
+    page.mouse.up()
+    expect(page.locator("#list .members")).to_have_text(["GretaHiroInes"])
     page.get_by_label("To", exact=True).fill("2026-03-10T10:00")
     expect(page.locator("#list .size")).to_have_text(["6"])
 

@@ -1,23 +1,16 @@
 // A time axis on which long empty stretches, such as nights, are folded. Positions run from 0 to 1.
 
 import { clock, DAY } from "./clock.js";
+import { covered, stretchesOf } from "./measures.js";
 
 const NIGHT = 4 * 3600;
 const FOLD_WIDTH = 0.02, ALL_FOLDS_WIDTH = 0.15; // as parts of the time that is not folded
 
-// The stretches of time that hold these spans, with the gaps between them that are worth skipping.
-function busyStretches(spans) {
-  spans.sort((a, b) => a[0] - b[0]);
-  const whole = spans.reduce((latest, span) => Math.max(latest, span[1]), -Infinity) - spans[0][0];
-  const usual = spans.map(([start, end]) => end - start).sort((a, b) => a - b)[spans.length >> 1] || whole / 1000;
-  const longGap = Math.min(whole / 3, clock.hasUnit ? Math.max(NIGHT, 4 * usual) : 50 * usual);
-  const stretches = [];
-  for (const [start, end] of spans) {
-    const last = stretches.at(-1);
-    if (last && start - last[1] <= longGap) last[1] = Math.max(last[1], end);
-    else stretches.push([start, end]);
-  }
-  return stretches;
+// A gap is worth skipping if it is a night, or long beside all the time in which something happens.
+function longGap(spans) {
+  const [[start, end]] = stretchesOf(spans, Infinity), whole = end - start;
+  const usual = spans.map((span) => span[1] - span[0]).sort((a, b) => a - b)[spans.length >> 1] || whole / 1000;
+  return Math.min(clock.hasUnit ? Math.max(NIGHT, 4 * usual) : 50 * usual, Math.max(covered(spans) / 2, whole / 20));
 }
 
 // The value at `x` of the line through the points (xs, ys), which both rise.
@@ -36,10 +29,8 @@ export class Axis {
   #positions = [];
 
   constructor(spans, folds = true) {
-    const found = busyStretches(spans);
-    const stretches = folds ? found : [[found[0][0], found.at(-1)[1]]];
-    const busy = stretches.reduce((sum, [start, end]) => sum + end - start, 0) || 1;
-    const fold = busy * Math.min(FOLD_WIDTH, ALL_FOLDS_WIDTH / stretches.length);
+    const stretches = stretchesOf(spans, folds ? longGap(spans) : Infinity);
+    const fold = (covered(stretches) || 1) * Math.min(FOLD_WIDTH, ALL_FOLDS_WIDTH / stretches.length);
     let reached = 0;
     for (const [start, end] of stretches) {
       const length = Math.max(end - start, fold / 100);

@@ -7,6 +7,7 @@ export const DAY = 86400;
 const WEEKDAYS = ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"];
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const ROUND_SECONDS = [1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const LAST_DATE = 253402214400; // in the year 9999; a later time is shown as the number that it is
 
 const parseDate = (text) => Date.parse(/(Z|[+-]\d\d:\d\d)$/.test(text) ? text : `${text}Z`) / 1000;
 
@@ -50,6 +51,10 @@ class Clock {
     return +((time - this.#described.origin) * this.#described.per_second).toPrecision(16);
   }
 
+  #isDate(time) {
+    return this.hasDates && Math.abs(time) < LAST_DATE;
+  }
+
   #offset(time) {
     if (!this.#zoneFormat) return this.#described.offset ?? 0;
     const quarter = Math.floor(time / 900);
@@ -62,11 +67,11 @@ class Clock {
 
   // What the clocks on the wall say, counted as if they said it in UTC.
   wall(time) {
-    return this.hasDates ? time + this.#offset(time) : time;
+    return this.#isDate(time) ? time + this.#offset(time) : time;
   }
 
   ofWall(wall) {
-    return this.hasDates ? wall - this.#offset(wall - this.#offset(wall)) : wall;
+    return this.#isDate(wall) ? wall - this.#offset(wall - this.#offset(wall)) : wall;
   }
 
   day(time) {
@@ -74,12 +79,13 @@ class Clock {
   }
 
   dayText(time, withYear = true) {
+    if (!this.#isDate(time)) return "no date";
     const date = new Date(this.wall(time) * 1000);
     return `${WEEKDAYS[date.getUTCDay()]} ${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}${withYear ? ` ${date.getUTCFullYear()}` : ""}`;
   }
 
   timeText(time, withSeconds = true) {
-    if (!this.hasDates) return String(+this.inLog(time).toFixed(6));
+    if (!this.#isDate(time)) return String(+this.inLog(time).toFixed(6));
     return new Date(this.wall(time) * 1000).toISOString().slice(-13, withSeconds ? -5 : -8);
   }
 
@@ -102,9 +108,10 @@ class Clock {
     return `${number(Math.floor(whole / large))} ${names[0]}${rest ? ` ${rest} ${names[1]}` : ""}`;
   }
 
-  // In one unit throughout, so that the rows of a ranking compare at a glance.
+  // In one unit up to days, so that the rows of a ranking compare at a glance. Like the companions
+  // command, it takes times of an unknown unit for seconds.
   minutesText(seconds) {
-    return this.hasUnit ? `${inTenths(seconds / 60)} min` : number(seconds);
+    return seconds < 5 * DAY ? `${inTenths(seconds / 60)} min` : `${inTenths(seconds / DAY)} days`;
   }
 
   // The shortest round distance between ticks that is at least `least`.
@@ -115,7 +122,8 @@ class Clock {
 
   // To and from the value of a form's field.
   fieldText(time) {
-    return this.hasDates ? new Date(this.wall(time) * 1000).toISOString().slice(0, 16) : this.timeText(time);
+    if (!this.hasDates) return this.timeText(time);
+    return this.#isDate(time) ? new Date(this.wall(time) * 1000).toISOString().slice(0, 16) : "";
   }
 
   ofField(text) {

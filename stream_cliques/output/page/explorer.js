@@ -4,7 +4,8 @@
 //   kinds          "gatherings", and perhaps "cliques"
 //   all(kind)      the items that it holds; the same array until they change
 //   extent(kind)   { text, isPartial, isLoading, more, csv }: what was searched, and how to get the rest
-//   item(id), links(gathering), sites(), leastSize()
+//   settings()     { delta, min_peak }
+//   item(id), links(gathering), sites()
 
 import { clock } from "./clock.js";
 import { byId, el, redraw, remembering, show } from "./dom.js";
@@ -78,7 +79,7 @@ export class Explorer {
     const here = place(), source = this.#source;
     const found = Object.fromEntries(source.kinds.map((kind) => [kind, this.#narrow[kind](source.all(kind), here.person, here.site, here.from, here.to)]));
     const kind = source.kinds.find((each) => each === here.kind) ?? source.kinds.find((each) => found[each].length) ?? source.kinds[0];
-    const groups = this.#recurring(found.gatherings), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
+    const groups = this.#recurring(found.gatherings, clock.length(source.settings().delta)), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
     const items = group ? group.items : found[kind], question = JSON.stringify({ ...here, item: null });
     if (question !== this.#question) [this.#question, this.#timeline.range] = [question, null];
     this.#timeline.draw(items, here.item);
@@ -121,11 +122,12 @@ export class Explorer {
 
   #drawDetail(here, gatherings, groups) {
     const item = here.item === null ? null : this.#source.item(here.item);
-    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source.leastSize());
+    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source.settings().min_peak);
     const { isPartial, isLoading } = item ? {} : this.#source.extent("gatherings");
     show(byId("detail-title"), title);
     show(byId("detail-actions"), item && button("Zoom to it", () => this.#timeline.zoomTo(item)),
       (item || here.person !== null) && el("a.button", { href: addressOf(item ? { item: null } : { person: null, group: null }) }, "Close"));
-    show(byId("detail"), isPartial && !isLoading && el("p.warning", "These figures count only the gatherings that this page holds."), content);
+    const guess = !clock.hasUnit && el("p.warning", "Minutes take the times for seconds. If they are not, give --time-unit.");
+    show(byId("detail"), (item || gatherings.length > 0) && guess, isPartial && !isLoading && el("p.warning", "These figures count only the gatherings that this page holds."), content);
   }
 }

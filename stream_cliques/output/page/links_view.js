@@ -1,6 +1,6 @@
 // Who was linked to whom in one gathering: a ring of names for a few, and a matrix for a crowd.
 
-import { el } from "./dom.js";
+import { el, remembering } from "./dom.js";
 import { fullName, personLink, roster } from "./people.js";
 import { addressOfPerson } from "./place.js";
 import { note, paged, ranked } from "./widgets.js";
@@ -14,7 +14,10 @@ function seating({ members, attendance }) {
   return [...members.keys()].sort((a, b) => role(a).localeCompare(role(b)) || attendance[a][0] - attendance[b][0]);
 }
 
-function ring({ members }, seats, links, describe, sought) {
+const linkText = (members, [a, b, weight], weightText) => `${fullName(members[a])} and ${fullName(members[b])}: ${weightText(weight)}`;
+
+function ring(gathering, links, weightText, sought) {
+  const { members } = gathering, seats = seating(gathering);
   const radius = Math.min(115, 45 + 6 * seats.length), points = [];
   seats.forEach((rank, seat) => {
     const angle = (2 * Math.PI * (seat + 0.5)) / seats.length;
@@ -24,7 +27,7 @@ function ring({ members }, seats, links, describe, sought) {
     const [[x1, y1], [x2, y2]] = link.slice(0, 2).map((rank) => points[rank].map((each) => each * radius));
     const strength = link[2] / links[0][2] || 0, isSought = members[link[0]] === sought || members[link[1]] === sought;
     const look = { "stroke-width": 1 + 3.5 * strength, opacity: 0.25 + 0.55 * strength };
-    return el(isSought ? "line.sought" : "line", { x1, y1, x2, y2, ...look }, el("title", describe(link)));
+    return el(isSought ? "line.sought" : "line", { x1, y1, x2, y2, ...look }, el("title", linkText(members, link, weightText)));
   });
   const nodes = members.map((label, rank) => {
     const [x, y] = points[rank], letters = [...roster.name(label)];
@@ -40,7 +43,8 @@ function ring({ members }, seats, links, describe, sought) {
   return el("svg.ring", { viewBox, role: "img", "aria-label": "The links as a ring. The list below has the same." }, lines.reverse(), nodes);
 }
 
-function matrix({ members }, seats, links, describe) {
+function matrix(gathering, links, weightText) {
+  const { members } = gathering, seats = seating(gathering).slice(0, MOST_IN_MATRIX);
   const size = seats.length, cell = Math.ceil(480 / size), band = roster.colors.size ? Math.ceil((size * cell) / 40) : 0, edge = Math.ceil(1.3 * band);
   const side = edge + size * cell, seatOf = new Map(seats.map((rank, seat) => [rank, seat]));
   const canvas = el("canvas.matrix", { width: side, height: side, role: "img", "aria-label": "The links as a matrix. The list below has the same." });
@@ -58,21 +62,23 @@ function matrix({ members }, seats, links, describe) {
   canvas.onpointermove = ({ offsetX, offsetY }) => {
     const pair = [offsetY, offsetX].map((pixel) => seats[Math.floor(((pixel * side) / canvas.clientWidth - edge) / cell)]);
     const link = links.find(([a, b]) => a !== b && pair.includes(a) && pair.includes(b));
-    canvas.title = link ? describe(link) : pair.filter((rank) => rank !== undefined).map((rank) => fullName(members[rank])).join(" and ");
+    canvas.title = link ? linkText(members, link, weightText) : pair.filter((rank) => rank !== undefined).map((rank) => fullName(members[rank])).join(" and ");
   };
-  return [canvas, note(`A row and a column for each member, ${roster.colors.size ? "by role and then " : ""}in order of arrival. The stronger the colour, the stronger the link.`)];
+  return canvas;
 }
+
+const lastMatrix = remembering(matrix);
 
 // `links` are [rank, rank, weight], strongest first. `caveat` says where they come from and what is missing.
 export function linksView(gathering, { links, weightText, caveat }, sought) {
   if (!links.length) return note(caveat);
-  const { members, id } = gathering, seats = seating(gathering);
-  const describe = ([a, b, weight]) => `${fullName(members[a])} and ${fullName(members[b])}: ${weightText(weight)}`;
+  const { members, id } = gathering;
+  const matrixNote = note(`A row and a column for each member, ${roster.colors.size ? "by role and then " : ""}in order of arrival. The stronger the colour, the stronger the link.`);
   const row = ([a, b, weight]) => ranked([personLink(members[a]), personLink(members[b])], weight / links[0][2], roster.roleColor(null), weightText(weight));
   return [
     note(`${number(links.length)} of ${counted((members.length * (members.length - 1)) / 2, "pair")}. ${caveat}`),
-    seats.length > MOST_IN_RING ? matrix(gathering, seats.slice(0, MOST_IN_MATRIX), links, describe) : ring(gathering, seats, links, describe, sought),
-    seats.length > MOST_IN_MATRIX && note(`The matrix has the first ${number(MOST_IN_MATRIX)} members.`),
+    members.length > MOST_IN_RING ? [lastMatrix(gathering, links, weightText), matrixNote] : ring(gathering, links, weightText, sought),
+    members.length > MOST_IN_MATRIX && note(`The matrix has the first ${number(MOST_IN_MATRIX)} members.`),
     paged(`links ${id}`, links, 5, row, "ul.pairs"),
   ];
 }

@@ -10,6 +10,7 @@ import { number } from "./words.js";
 const LONGEST_QUERY = 6000; // proxies refuse much longer addresses
 
 const withoutRepeats = (...lists) => [...new Map(lists.flat().map((item) => [item.id, item])).values()];
+const minutes = (time) => clock.minutesText(time);
 
 function queryOf(member, site, from, to) {
   const given = { member, site, since: from === null ? null : clock.inLog(from), until: to === null ? null : clock.inLog(to) };
@@ -78,8 +79,8 @@ export class LiveSource {
     return this.#status.sites;
   }
 
-  leastSize() {
-    return this.#status.settings.min_peak;
+  settings() {
+    return this.#status.settings;
   }
 
   // The watch keeps no contacts, but two members of one clique were linked.
@@ -96,6 +97,6 @@ export class LiveSource {
     const caveat = stored.isLoading ? "Searching the state file…"
       : !links.length ? "Its links are not known. They come from cliques, and none of this gathering is at hand, as in a crowd."
       : `From the time that two spent in one clique. ${isShort || (gathering.present && groups === null) ? "Only some cliques are at hand, so other links are not known." : "Links in no listed clique are not known."}`;
-    return { links, weightText: (weight) => clock.minutesText(weight), caveat };
+    return { links, weightText: minutes, caveat };
   }
 }

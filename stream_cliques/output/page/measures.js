@@ -5,15 +5,19 @@ import { addTo } from "./dom.js";
 export const LEAST_LIKENESS = 0.75; // the members that two gatherings share, as a part of all that they have
 const MOST_PAIRS_IN_CLIQUES = 3e6; // that are looked at for one gathering
 
-// The time that some spans cover, none of it counted twice.
-export function covered(spans) {
-  let total = 0, reached = -Infinity;
-  for (const [start, end] of spans.sort((a, b) => a[0] - b[0])) {
-    total += Math.max(0, end - Math.max(start, reached));
-    reached = Math.max(reached, end);
+// The spans in order, joined wherever the gap between two is at most `gap`.
+export function stretchesOf(spans, gap) {
+  const stretches = [];
+  for (const [start, end] of [...spans].sort((a, b) => a[0] - b[0])) {
+    const last = stretches.at(-1);
+    if (last && start - last[1] <= gap) last[1] = Math.max(last[1], end);
+    else stretches.push([start, end]);
   }
-  return total;
+  return stretches;
 }
+
+// The time that some spans cover, none of it counted twice.
+export const covered = (spans) => stretchesOf(spans, 0).reduce((sum, [start, end]) => sum + end - start, 0);
 
 // Each person's time in these gatherings, within the span that `limits` gives for each. Longest first.
 function timeByPerson(gatherings, limits) {
@@ -41,7 +45,8 @@ export function timeWith(person, gatherings, from, to) {
 }
 
 // The commonest sets of members go first, and each takes the gatherings that are like it and still free.
-export function recurringGroups(gatherings) {
+// A break of up to `delta` does not make two meetings of one.
+export function recurringGroups(gatherings, delta) {
   const bySet = new Map(), byMember = new Map(), taken = new Set(), groups = [];
   for (const gathering of gatherings) addTo(bySet, JSON.stringify([gathering.site, [...gathering.members].sort()]), gathering);
   const sets = [...bySet.values()].sort((a, b) => b.length - a.length || a[0].start - b[0].start);
@@ -57,12 +62,12 @@ export function recurringGroups(gatherings) {
     const lists = members.map((label) => byMember.get(label)).sort((a, b) => a.length - b.length);
     const candidates = new Set(lists.slice(0, Math.floor(own.size * (1 - LEAST_LIKENESS)) + 1).flat());
     const alike = [...candidates].filter((other) => !taken.has(other) && isAlike(other));
-    const items = alike.flat();
-    if (items.length < 2) continue;
+    const items = alike.flat(), spans = items.map((each) => [each.start, each.end]), times = stretchesOf(spans, delta).length;
+    if (times < 2) continue;
     alike.forEach((other) => taken.add(other));
-    groups.push({ id, site, members, items, exact: same.length, time: covered(items.map((each) => [each.start, each.end])) });
+    groups.push({ id, site, members, items, times, isExact: alike.length === 1, time: covered(spans) });
   }
-  return groups.sort((a, b) => b.items.length - a.items.length || b.time - a.time);
+  return groups.sort((a, b) => b.times - a.times || b.time - a.time);
 }
 
 // Rows of two members' ranks and the time that they spent in one clique during a gathering, longest first.

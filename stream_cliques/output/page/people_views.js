@@ -45,16 +45,16 @@ function daysView(person, gatherings, { from, to }) {
 }
 
 function recurringView(groups, here) {
-  const row = ({ id, members, items, exact, time, site }) => {
+  const row = ({ id, members, times, isExact, time, site }) => {
     const isChosen = id === here.group, link = { href: addressOf({ group: isChosen ? null : id }), "aria-current": isChosen && "true" };
-    const detail = el("span.detail", siteText({ site }), `${clock.minutesText(time)} in all`, exact > 1 && exact < items.length && ` · ${number(exact)}× exactly these`);
-    return el("li", { "data-key": id }, el("a.row", link, el("span.size", `${number(items.length)}×`), el("span.body", chips(members, here.person), detail)));
+    const detail = el("span.detail", siteText({ site }), `${clock.minutesText(time)} in all`, !isExact && " · not always exactly these");
+    return el("li", { "data-key": id }, el("a.row", link, el("span.size", `${number(times)}×`), el("span.body", chips(members, here.person), detail)));
   };
   const rule = `Gatherings that have ${100 * LEAST_LIKENESS}% of their members in common count as one group.`;
   return part("Groups that recur", note(groups.length ? rule : `None. ${rule}`), paged(`groups ${here.person}`, groups, 5, row, "ul.rows"));
 }
 
-export function personView(gatherings, groups, here, leastSize) {
+export function personView(gatherings, groups, here, minPeak) {
   const { person, from, to } = here, rows = rankedCompanions(person, gatherings, from, to);
   const own = rows.find((row) => row.label === person), others = rows.filter((row) => row !== own), role = roster.role(person);
   const title = [el("bdi", roster.name(person)), roster.name(person) !== person && [" ", el("bdi.count", person)], role !== null && el("span.count", " ", roleLegend([[role]]))];
@@ -62,7 +62,7 @@ export function personView(gatherings, groups, here, leastSize) {
   const content = [
     el("div.part", el("p.lead", `${clock.minutesText(own.time)} in ${counted(own.count, "gathering")}, with ${counted(others.length, "other")}`)),
     part(clock.hasDates ? "Day by day" : "Over time", daysView(person, gatherings, here)),
-    part("Companions", note(`The time spent in the same gathering${leastSize > 2 ? ` of ${leastSize} or more` : ""}, none of it counted twice, and in how many.`), ranking(`companions ${person}`, others)),
+    part("Companions", note(`The time spent in the same gathering${minPeak > 2 ? ` of ${minPeak} or more` : ""}, none of it counted twice, and in how many.`), ranking(`companions ${person}`, others)),
     recurringView(groups, here),
   ];
   return { title, content };

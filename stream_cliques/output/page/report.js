@@ -1,7 +1,7 @@
 // The report: the views, on the gatherings that output/report.py has put into the file.
 
 import { clock } from "./clock.js";
-import { byId, el, show } from "./dom.js";
+import { byId, el, remembering, show } from "./dom.js";
 import { Explorer } from "./explorer.js";
 import { roster } from "./people.js";
 import { counted, number, ruleText } from "./words.js";
@@ -25,14 +25,14 @@ const explorer = new Explorer({
   extent: () => ({ isPartial: report.found > gatherings.length, text: report.found > gatherings.length && `This file holds the largest ${number(gatherings.length)} of ${number(report.found)} gatherings.` }),
   item: (id) => gatheringsById.get(id),
   sites: () => [],
-  leastSize: () => report.min_size,
-  links: ({ links, linkCount }) => ({
+  settings: () => report,
+  links: remembering(({ links, linkCount }) => ({
     links: inRows(links, 3),
     weightText: (weight) => counted(weight, "contact"),
     caveat: 3 * linkCount > links.length
       ? `The log links ${number(linkCount)}, but the weakest were left out to keep this file small.`
       : "From the log's contacts among them in that time.",
-  }),
+  })),
 }, "Largest");
 
 document.title = `Gatherings in ${report.title}`;

@@ -8,7 +8,8 @@ const SHOWN_ROWS = 15;
 
 // A row is { who, figure, bars }, and a bar is { start, end, color, title, href }.
 export function strips(name, axis, items, rowOf) {
-  const ticks = axis.ticks(0, 1, innerWidth < 600 ? 150 : 300).filter(({ position }) => position < 0.93);
+  const width = innerWidth < 600 ? 150 : 300, times = axis.ticks(0, 1, width);
+  const ticks = (times.length ? times : axis.days(0, 1, width)).filter(({ position }) => position < 0.93);
   const bar = ({ start, end, color, ...attributes }) => {
     const style = { left: percent(axis.position(start)), width: percent(axis.position(end) - axis.position(start)), background: color };
     return el(attributes.href ? "a" : "i", { style, tabindex: attributes.href && -1, ...attributes });
