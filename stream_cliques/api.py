@@ -75,8 +75,8 @@ def maximal_cliques(
 
     `contacts` is an iterable of (u, v, t) in time order, or, in any order, a path, `read_contacts(...)`,
     a pandas, Polars or Arrow table, or NumPy columns. The options are CliqueStream's `step`, `min_size`,
-    `min_duration`, `clip`, `count_repeats`, `max_cliques`, `time_unit` and `engine`; `columns` and `where`
-    for reading; `member`, `top` and `rank` to select; and `jobs` and `client` to use more cores.
+    `min_duration`, `clip`, `count_repeats`, `tight`, `max_cliques`, `time_unit` and `engine`; `columns` and
+    `where` for reading; `member`, `top` and `rank` to select; and `jobs` and `client` to use more cores.
 
     >>> list(maximal_cliques([("a", "b", 1), ("a", "b", 3)], delta=1))
     [Clique(members=('a', 'b'), start=0, end=4)]

@@ -25,7 +25,16 @@ def expanded(rows, step):
 
 
 def brute_force(
-    contacts, delta, gamma=1, *, step=None, clip=False, count_repeats=False, min_size=2, min_duration=0
+    contacts,
+    delta,
+    gamma=1,
+    *,
+    step=None,
+    clip=False,
+    count_repeats=False,
+    min_size=2,
+    min_duration=0,
+    tight=False,
 ):
     """The set of (members, start, end). A contact may have its weight as a fourth value."""
     contacts = [(u, v, t, *weight, 1)[:4] for u, v, t, *weight in contacts if u != v]
@@ -59,7 +68,7 @@ def brute_force(
 
     nodes = {node for pair in times for node in pair}
     cliques = set()
-    for size in range(min_size, len(nodes) + 1):
+    for size in range(2, len(nodes) + 1):
         for members in combinations(nodes, size):
             windows = windows_of(members)
             for begin in (i for i in windows if i - 1 not in windows):
@@ -67,7 +76,20 @@ def brute_force(
                 needed = set(range(begin, stop))
                 if any(needed <= windows_of((*members, other)) for other in nodes.difference(members)):
                     continue
-                start, end = starts[begin], starts[stop - 1] + width
-                if end - start >= min_duration:
-                    cliques.add((frozenset(members), start, end))
-    return cliques
+                cliques.add((frozenset(members), starts[begin], starts[stop - 1] + width))
+    if tight:
+        cliques = tightened(cliques, times)
+    return {
+        (members, a, b) for members, a, b in cliques if len(members) >= min_size and b - a >= min_duration
+    }
+
+
+def tightened(cliques, times):
+    """Shrink each to its first and last contact, and drop those that then lie within a larger one."""
+    shrunk = set()
+    for members, start, end in cliques:
+        inside = [
+            t for pair, ts in times.items() if pair <= members for t in ts if ts[t] and start <= t <= end
+        ]
+        shrunk.add((members, min(inside), max(inside)))
+    return {(m, a, b) for m, a, b in shrunk if not any(m < n and c <= a and b <= d for n, c, d in shrunk)}

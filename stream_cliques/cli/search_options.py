@@ -52,6 +52,11 @@ def add_search_options(
             "--clip", action="store_true", help="keep intervals between the first and last contact"
         )
         group.add_argument(
+            "--tight",
+            action="store_true",
+            help="shrink each clique to its first and last contact, and drop it if a larger one covers that",
+        )
+        group.add_argument(
             "--max-cliques",
             type=count,
             default=DEFAULT_MAX_CLIQUES,

@@ -47,6 +47,7 @@ GATHERINGS_STATE = (
     "tti",  # the instant of that look, the instant of the last one, and the next serial
 )
 CROWDS_STATE = ("nni",)  # an edge of each part that rests, and the number of edges at which it wakes
+TIGHT_STATE = (RUNS,)  # those that closed lately
 NO_ROW = -1
 
 # A crowd's cliques are listed again once it has this many times fewer edges than when it overflowed.
@@ -118,16 +119,25 @@ class Parameters(NamedTuple):
     def state_layouts(self) -> list[tuple[str, ...]]:
         """The layouts of `Snapshot.consumers`."""
         of_rules = [PEOPLE_RULE_STATE if rule.counts_people else SIZE_RULE_STATE for rule in self.rules]
-        return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings, *[CROWDS_STATE] * self.rests_crowds]
+        others = [*[CROWDS_STATE] * self.rests_crowds, *[TIGHT_STATE] * self.tight]
+        return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings, *others]
 
 
 class Found(NamedTuple):
-    """Cliques or groups in order of `ends`. Each takes the next `sizes[i]` of `members`, in no order."""
+    """Cliques or groups in order of `ends`. Each takes the next `sizes[i]` of `members`, in no order.
+
+    Tight cliques end at their `lasts`. Their `ends` tell when they closed, and only give the order.
+    """
 
     starts: Column
     ends: Column
     sizes: Column
     members: Column
+    lasts: Column = b""
+
+    @property
+    def public_ends(self) -> Column:
+        return self.lasts if len(self.lasts) else self.ends
 
 
 class Stall(NamedTuple):
@@ -196,10 +206,10 @@ class Engine(Protocol):
 
     def has_results(self) -> bool: ...
 
-    def take_cliques(self) -> tuple[Column, Column, Column, Column]:
+    def take_cliques(self) -> tuple[Column, ...]:
         """The fields of `Found`."""
 
-    def take_formed(self) -> tuple[Column, Column, Column, Column]:
+    def take_formed(self) -> tuple[Column, ...]:
         """The fields of `Found`, where an end is the instant at which the group was seen to hold."""
 
     def take_overflows(self) -> list[tuple[int, list[int]]]:
@@ -232,9 +242,7 @@ class Engine(Protocol):
         `ignoring` then keeps only the pairs that hold at that time without their contact at that time.
         """
 
-    def groups(
-        self, holding_at: int, youngest: int, now: int, most: int
-    ) -> tuple[Column, Column, Column, Column] | None:
+    def groups(self, holding_at: int, youngest: int, now: int, most: int) -> tuple[Column, ...] | None:
         """As `Found`, the maximal sets of the runs that opened by `youngest`. None if there are too many.
 
         That is more than `max_cliques`, or `most` as for `allow`.

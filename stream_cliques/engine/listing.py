@@ -8,19 +8,20 @@ from stream_cliques.engine.crowds import Crowds
 from stream_cliques.engine.graph import Graph
 from stream_cliques.engine.results import Results, Stalled
 from stream_cliques.engine.search import Search
+from stream_cliques.engine.tight import Tightener
 from stream_cliques.engine.windows import Pair, Windows
 
 
 class Listing:
     """It takes runs as a `RunConsumer` does, but its state is a part of the snapshot itself."""
 
-    def __init__(self, parameters: Parameters, windows: Windows) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, windows: Windows, tightener: Tightener | None) -> None:
+        self._parameters, self._tightener = parameters, tightener
         self._formed_delay = parameters.formed_delay
         self._is_wanted = parameters.report != Report.NOTHING or parameters.report_formed
         self._graph = Graph()
         self._unannounced: deque[tuple[int, Pair]] = deque()
-        self.cliques = Results(parameters, keep=parameters.report == Report.CLIQUES)
+        self.cliques = Results(parameters, parameters.report == Report.CLIQUES, tightener)
         self.formed = Results(parameters, keep=True)
         self.overflows: list[tuple[int, list[int]]] = []
         self.crowds = Crowds(windows)
@@ -29,6 +30,8 @@ class Listing:
         self.is_cancelled = False
 
     def opened(self, pair: Pair, unannounced_since: int = -NEVER) -> None:
+        if self._tightener:
+            self._tightener.opened(pair)
         if self._is_wanted:
             self._graph.link(pair.u, pair.v, pair.since)
             self.crowds.opened(pair)
@@ -42,6 +45,8 @@ class Listing:
                 newest_present = max(end, self._parameters.earliest_since)
                 self._search(pairs, min(end - self._parameters.min_held, newest_present), end, self.cliques)
         finally:
+            if self._tightener and not self.stall:
+                self._tightener.closed(pairs, end)
             if self._is_wanted and not self.stall:
                 self.crowds.closed(pairs)
                 for pair in pairs:

@@ -14,7 +14,10 @@ def put_in_order(found: Found, check: Callable[[], None] | None = None) -> None:
     """
     members = iter(values(found.members, "I"))
     cliques = [sorted(islice(members, size)) for size in values(found.sizes, "I")]
-    rows = sorted(zip(values(found.ends, "q"), values(found.starts, "q"), cliques, strict=True))
-    found.starts[:] = array("q", [start for _, start, _ in rows])
-    found.sizes[:] = array("I", [len(clique) for _, _, clique in rows])
-    found.members[:] = array("I", [node for _, _, clique in rows for node in clique])
+    ends, starts, lasts = map(values, (found.ends, found.starts, found.public_ends), "qqq")
+    rows = sorted(zip(ends, starts, cliques, lasts, strict=True))
+    found.starts[:] = array("q", [start for _, start, _, _ in rows])
+    found.sizes[:] = array("I", [len(clique) for _, _, clique, _ in rows])
+    found.members[:] = array("I", [node for _, _, clique, _ in rows for node in clique])
+    if len(found.lasts):
+        found.lasts[:] = array("q", [last for *_, last in rows])

@@ -128,7 +128,8 @@ class Profile:
 
     def thin_out(self, instant: int, asked: list[int]) -> None:
         """Before an instant, keep only what `first_from` needs at some others, which are in order."""
-        levels, kept, is_seeking = self.levels, [], False
+        levels, kept = self.levels, []
+        is_seeking = bool(levels and asked) and asked[0] < levels[0].first
         count = max(0, self._count_to(instant) - 1)
         for place in range(count):
             first, stop = levels[place].first, levels[place + 1].first

@@ -26,6 +26,7 @@ from stream_cliques.engine.listing import Listing
 from stream_cliques.engine.people_rule import PeopleRule
 from stream_cliques.engine.size_rule import SizeRule
 from stream_cliques.engine.spans import Spans
+from stream_cliques.engine.tight import Tightener
 from stream_cliques.engine.windows import Pair, Windows
 
 
@@ -36,7 +37,8 @@ class PythonEngine:
         self._parameters = parameters
         self._spans = Spans(parameters) if parameters.has_spans else None
         self._windows = windows = self._spans or Windows(parameters)
-        self._listing = Listing(parameters, windows)
+        self._tightener = Tightener(parameters, self._spans) if self._spans and parameters.tight else None
+        self._listing = Listing(parameters, windows, self._tightener)
         self._changes: list[Rows] = [[] for _ in parameters.rules]
         self._saved: list[Saveable] = [
             PeopleRule(rule, changes) if rule.counts_people else SizeRule(parameters, rule, windows, changes)
@@ -47,6 +49,7 @@ class PythonEngine:
         )
         self._saved += [self._gatherings] * parameters.follows_gatherings
         self._saved += [self._listing.crowds] * parameters.rests_crowds
+        self._saved += filter(None, [self._tightener])
         self._consumers = [each for each in self._saved if isinstance(each, RunConsumer)]
         self._everyone: list[Listing | RunConsumer] = [self._listing, *self._consumers]
         self._now = -NEVER
@@ -205,7 +208,8 @@ class PythonEngine:
         return len(self._spans.pairs) if self._spans else self._windows.size
 
     def nodes(self) -> Column:
-        return array("I", chain(*self._windows.pairs, *(consumer.nodes() for consumer in self._consumers)))
+        keepers = filter(None, [*self._consumers, self._tightener])
+        return array("I", chain(*self._windows.pairs, *(keeper.nodes() for keeper in keepers)))
 
     def snapshot(self) -> Snapshot:
         contacts, runs = list(self._windows.contacts()), self._windows.runs()

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Callable
 
 from stream_cliques.engine.contract import Found, Parameters
+from stream_cliques.engine.tight import Tightener
 
 
 class _Overflow(Exception):
@@ -15,8 +16,8 @@ class Stalled(Exception):
 
 
 class Results:
-    def __init__(self, parameters: Parameters, keep: bool) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, keep: bool, tightener: Tightener | None = None) -> None:
+        self._parameters, self._tightener = parameters, tightener
         self._keep = keep
         self._end = self._max_count = self._max_members = self._allowed_count = 0
         self.count = self.max_size = self.max_duration = 0
@@ -33,7 +34,7 @@ class Results:
 
         def undo() -> None:
             self.count, self.max_size, self.max_duration = before
-            for column, length in zip(self.found, (rows, rows, rows, members), strict=True):
+            for column, length in zip(self.found, (rows, rows, rows, members, rows), strict=True):
                 del column[length:]
 
         return undo
@@ -48,7 +49,7 @@ class Results:
             search()
             if self._keep and len(self.found.starts) - rows < self.count - count:
                 undo()  # some were only counted, and all are within the limit after all
-                self._max_members = 2**63
+                self._max_count = self._max_members = 2**63
                 search()
         except _Overflow:
             undo()
@@ -64,18 +65,25 @@ class Results:
             raise _Overflow
         if self.count > self._allowed_count:
             raise Stalled
-        start, size = since - self._parameters.delta, len(members)
+        start, end, size = since - self._parameters.delta, self._end, len(members)
+        if self._tightener is not None:
+            if (interval := self._tightener.tightened(members, start, end)) is None:
+                self.count, self._max_count = self.count - 1, self._max_count - 1  # it still counts as work
+                return
+            start, end = interval
         if size > self.max_size:
             self.max_size = size
-        if self._end - start > self.max_duration:
-            self.max_duration = self._end - start
-        starts, ends, sizes, all_members = self.found
+        if end - start > self.max_duration:
+            self.max_duration = end - start
+        starts, ends, sizes, all_members, lasts = self.found
         if len(all_members) <= self._max_members:
             starts.append(start)
             ends.append(self._end)
             sizes.append(size)
             all_members.extend(members)
+            if self._tightener is not None:
+                lasts.append(end)
 
 
 def _empty() -> Found:
-    return Found(array("q"), array("q"), array("I"), array("I"))
+    return Found(array("q"), array("q"), array("I"), array("I"), array("q"))

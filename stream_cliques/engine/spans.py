@@ -15,7 +15,7 @@ from stream_cliques.engine.profile import ENDLESS, Measure, Profile
 from stream_cliques.engine.windows import Pair, Windows
 
 PATIENCE = 4  # levels that one plan looks ahead; the next contact would undo a longer look
-FEWEST_TO_THIN_OUT = 64  # contacts between two sweeps through the history that tight cliques need
+FEWEST_TO_THIN_OUT = 16  # contacts between two sweeps through the history that tight cliques need
 
 
 class Track(Pair):

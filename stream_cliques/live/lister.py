@@ -49,8 +49,8 @@ class _LongSearch:
         nodes = sorted(names, key=names.__getitem__)
         rank = np.zeros(max(nodes) + 1, np.uint32)
         rank[nodes] = np.arange(len(nodes))
-        starts, ends, sizes, members = map(np.frombuffer, found, "qqII")
-        self._found = Found(starts.copy(), ends, sizes.copy(), rank[members])
+        starts, ends, sizes, members, lasts = map(np.frombuffer, found, "qqIIq")
+        self._found = Found(starts.copy(), ends, sizes.copy(), rank[members], lasts.copy())
         del found, members
         ordering_for(self._labelling.engine)(self._found, self._check)
         self._labelling = self._labelling._replace(names=dict(enumerate(map(names.__getitem__, nodes))))
@@ -67,7 +67,9 @@ class _LongSearch:
         count = len(self._found.sizes)
         first, stop = min(first, count), min(first + PAGE_CLIQUES, count)
         members = self._found.members[self._offsets[first] : self._offsets[stop]]
-        page = Found._make([*(column[first:stop] for column in self._found[:3]), members])
+        page = Found._make(
+            [*(column[first:stop] for column in self._found[:3]), members, self._found.lasts[first:stop]]
+        )
         results = Results(overflows=[] if first else self._overflows)
         if self.stall.is_closing:
             results.cliques += self._labelling.cliques(page)

@@ -123,10 +123,13 @@ def labelled(found: Found, names: Names, tick: int, style: TimeStyle, engine: st
         np.frombuffer(found.ends, np.int64),
         np.frombuffer(found.sizes, np.uint32).copy(),
         rank[to_numpy(encoded.indices)],
+        np.frombuffer(found.lasts, np.int64).copy(),
     )
     ordering_for(engine)(ordered)
     labels = names.labels(nodes[order])
-    return CliqueBatch(labels, ordered.members, ordered.sizes, ordered.starts, ordered.ends, tick, style)
+    return CliqueBatch(
+        labels, ordered.members, ordered.sizes, ordered.starts, ordered.public_ends, tick, style
+    )
 
 
 def _time_columns(

@@ -30,6 +30,7 @@ class SearchKeywords(TypedDict, total=False):
     min_duration: Duration | None
     clip: bool
     count_repeats: bool
+    tight: bool
     max_cliques: int | None
     time_unit: str | None
 
@@ -45,6 +46,7 @@ class Settings:
     min_duration: int
     clip: bool
     count_repeats: bool
+    tight: bool
     max_cliques: int
     time_unit: str | None
     assumes_seconds: bool  # a duration such as 5m was given, but no time_unit
@@ -60,6 +62,7 @@ class Settings:
         min_duration: Duration | None = 0,
         clip: bool = False,
         count_repeats: bool = False,
+        tight: bool = False,
         max_cliques: int | None = DEFAULT_MAX_CLIQUES,
         time_unit: str | None = None,
     ) -> Self:
@@ -75,6 +78,7 @@ class Settings:
             min_duration=durations["min_duration"][0],
             clip=bool(clip),
             count_repeats=bool(count_repeats),
+            tight=bool(tight),
             max_cliques=whole_number("max_cliques", 2**62 if max_cliques is None else max_cliques, 1, 2**62),
             time_unit=time_unit,
             assumes_seconds=time_unit is None and any(clocked for _, clocked in durations.values()),
@@ -111,6 +115,7 @@ class Settings:
             "min-duration": decimal_text(self.min_duration),
             "clip": self.clip,
             "count-repeats": self.count_repeats,
+            "tight": self.tight,
             "time-unit": self.time_unit or "s",
         }
 
@@ -181,6 +186,7 @@ _SAVED_AS = {
     "min_duration": "min_duration",
     "clip": "clip",
     "count_repeats": "count_repeats",
+    "tight": "tight",
     "max_cliques": "max_cliques",
     "time_unit": "time_unit",
     "assumes_seconds": "assumes_seconds",

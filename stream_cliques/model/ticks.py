@@ -57,12 +57,14 @@ class Scale(NamedTuple):
     origin: int  # the moment of the first contact
     tick: int
     step: int
-    has_spans: bool = False  # the engine takes ends and weights
+    has_spans: bool = False  # the engine takes ends and weights, and keeps what tight cliques need
 
     @classmethod
     def starting_at(cls, settings: Settings, origin: int) -> Self:
         step = settings.first_step
-        return cls(settings, origin, min(tick_of(settings.delta), tick_of(step)), step).refined(origin)
+        return cls(
+            settings, origin, min(tick_of(settings.delta), tick_of(step)), step, settings.tight
+        ).refined(origin)
 
     def rounded(self, moment: int) -> int:
         """The moment on the grid of a step that the user gave."""
@@ -96,6 +98,7 @@ class Scale(NamedTuple):
             has_spans=self.has_spans,
             least_weight=settings.least_weight,
             origin=self.origin // tick,
+            tight=settings.tight,
         )
 
     def rescaled(self, snapshot: Snapshot, coarser: "Scale", layouts: list[tuple[str, ...]]) -> Snapshot:

@@ -98,6 +98,7 @@ class Job(LogJob[CliqueBatch]):
         options = self.log.options
         # A sighting meets those of earlier parts, so this machine pairs them and hands out the contacts.
         is_read_here = options.bad_rows_file or options.files or options.shape == "sightings"
+        is_read_here = is_read_here or self.search.settings.tight  # which looks back to where a run opened
         parts = [] if is_read_here else parquet_parts(self.log.paths)
         return parts if can_be_searched_apart(parts, options) else []
 

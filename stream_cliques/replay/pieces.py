@@ -102,6 +102,7 @@ class Cutter:
     def _forget_old_labels(self, numbering: Numbering, scale: Scale, now: int, last_end: float) -> None:
         self._batch_ends.append((self._serial, last_end))
         self._serial += 1
-        while self._batch_ends[0][1] + self._settings.delta + scale.step < now:
+        memory = (self._settings.delta + scale.step) * (1 + self._settings.tight)  # rivals closed earlier
+        while self._batch_ends[0][1] + memory < now:
             self._batch_ends.popleft()
         numbering.forget_before(self._batch_ends[0][0])

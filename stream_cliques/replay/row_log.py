@@ -79,5 +79,7 @@ class RowLog:
             (read_time(c.end)[0], read_time(c.start)[0], in_order([names[n] for n in c.members]), c)
             for c in cliques
         ]
-        cliques = [Clique(members, c.start, c.end) for _, _, members, c in sorted_rows(rows)]
+        if not self._gate.settings.tight:  # whose ends do not tell their order
+            rows = sorted_rows(rows)
+        cliques = [Clique(members, c.start, c.end) for _, _, members, c in rows]
         return cliques if ranked_by is None else sorted(cliques, key=attrgetter(ranked_by), reverse=True)

@@ -38,6 +38,7 @@ class CliqueStream(PushStream[Clique]):
         min_duration: Duration | None = 0,
         clip: bool = False,
         count_repeats: bool = False,
+        tight: bool = False,
         max_cliques: int | None = DEFAULT_MAX_CLIQUES,
         time_unit: str | None = None,
         lateness: Duration | None = None,

@@ -119,19 +119,25 @@ class Labelling(NamedTuple):
         """Members, starts and ends, in an order that does not depend on how nodes were numbered."""
         if not len(found.starts):
             return (), (), ()
-        starts, ends, sizes, nodes = map(values, found, "qqII")
+        starts, ends, sizes, nodes, lasts = map(values, found, "qqIIq")
         labels = list(map(self.names.__getitem__, nodes))
         if len(sizes) > _FEW_CLIQUES and set(map(type, labels)) in ({str}, {int}):
             # The engine sorts the labels' ranks faster than Python sorts the rows.
             distinct = sorted(set(labels))
             ranks = map(dict(zip(distinct, itertools.count())).__getitem__, labels)
-            ordered = Found(array("q", starts), found.ends, array("I", sizes), array("I", ranks))
+            ordered = Found(
+                array("q", starts), found.ends, array("I", sizes), array("I", ranks), array("q", lasts)
+            )
             ordering_for(self.engine)(ordered)
             ranked = tuple(map(distinct.__getitem__, ordered.members))
-            return [ranked[first:stop] for first, stop in _bounds(ordered.sizes)], ordered.starts, ends
+            return (
+                [ranked[first:stop] for first, stop in _bounds(ordered.sizes)],
+                ordered.starts,
+                ordered.lasts or ends,
+            )
         members = [in_order(labels[first:stop]) for first, stop in _bounds(sizes)]
-        rows = sorted_rows(list(zip(ends, starts, members, strict=True)))
-        return [row[2] for row in rows], [row[1] for row in rows], ends
+        rows = sorted_rows(list(zip(ends, starts, members, lasts or ends, strict=True)))
+        return [row[2] for row in rows], [row[1] for row in rows], [row[3] for row in rows]
 
 
 def _bounds(sizes: Iterable[int]) -> Iterator[tuple[int, int]]:

@@ -29,7 +29,11 @@ from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Findings, Stream
 
 VERSION = 2
-_GATHERINGS, _CROWDS = "gatherings", "crowds"  # among the consumers, where rules go by a hash
+_GATHERINGS, _CROWDS, _TIGHT = (
+    "gatherings",
+    "crowds",
+    "tight",
+)  # among the consumers, where rules go by a hash
 _WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
@@ -102,6 +106,7 @@ def _consumer_names(stream: Stream, scale: Scale) -> list[str]:
         *stream.findings.rules,
         *[_GATHERINGS] * given.follows_gatherings,
         *[_CROWDS] * given.rests_crowds,
+        *[_TIGHT] * given.tight,
     ]
 
 

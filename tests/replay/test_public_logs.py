@@ -30,7 +30,8 @@ def check(shared, row, capsys, *more):
     cliques = [json.loads(line, parse_float=Decimal) for line in capsys.readouterr().out.splitlines()]
     assert len(cliques) == int(row["cliques"])
     assert max((len(clique["members"]) for clique in cliques), default=0) == int(row["max_size"])
-    assert max((c["end"] - c["start"] for c in cliques), default=0) == Decimal(row["max_duration"])
+    if "max_duration" in row:
+        assert max((c["end"] - c["start"] for c in cliques), default=0) == Decimal(row["max_duration"])
     assert row["digest"] in ("-", digest((c["members"], c["start"], c["end"]) for c in cliques))
 
 
@@ -51,6 +52,13 @@ def test_the_reference_and_named_columns_give_it_too(shared, capsys):
 def test_lasting_contacts_give_the_cliques_of_their_seconds(shared, engine, delta, gamma, cliques, expected):
     found = list(maximal_cliques(shared / "data" / "rfid_badges.csv", delta, gamma, engine=engine, end="End"))
     assert (len(found), digest((each.members, each.start, each.end) for each in found)) == (cliques, expected)
+
+
+@pytest.mark.parametrize(("place", "engine"), [(0, "python"), (0, "native"), (1, "native"), (2, "native")])
+def test_tight_cliques_are_those_of_boekhout_and_takes(shared, place, engine, capsys):
+    lines = (shared / "data" / "expected_tight.tsv").read_text().splitlines()
+    row = list(csv.DictReader(lines, delimiter="\t"))[place]
+    check(shared, row | {"step": 1}, capsys, "--tight", "--count-repeats", "--engine", engine)
 
 
 def test_a_stream_gives_it_too(shared, engine):

@@ -1,4 +1,4 @@
-"""Lasting contacts, ups and downs, and weights, against the plain contacts that they stand for."""
+"""Lasting contacts, ups and downs, weights and tight cliques, against their definitions."""
 
 import itertools
 from fractions import Fraction
@@ -29,8 +29,8 @@ LENGTHS = st.sampled_from([None, 0, 1, 1, 2, 3, 5, 9, "up", "down", "down"])
 @st.composite
 def cases(draw, weighted=st.booleans(), chosen=options()):  # noqa: B008
     """Rows of (u, v, t, end, weight), and settings that suit them."""
-    keywords, is_weighted = draw(chosen), draw(weighted)
-    lasts = not is_weighted or (keywords["step"] != 0 and draw(st.booleans()))
+    keywords, is_weighted = draw(chosen) | {"tight": draw(st.booleans())}, draw(weighted)
+    lasts = draw(st.integers(0, 3)) and not (is_weighted and keywords["step"] == 0)
     rows = []
     for u, v, t in draw(logs(max_nodes=5, max_size=40)):
         end = draw(LENGTHS) if lasts else None
@@ -40,7 +40,7 @@ def cases(draw, weighted=st.booleans(), chosen=options()):  # noqa: B008
     if is_weighted:
         keywords["gamma"] = draw(st.sampled_from([Fraction(3, 10), Fraction(4, 5), 1, Fraction(3, 2), 3]))
         rows = [(*row[:4], 1 if row[4] is None and keywords["gamma"] % 1 else row[4]) for row in rows]
-    elif keywords["step"] == 0:
+    elif lasts and keywords["step"] == 0:
         keywords["gamma"] = 1
     return rows, keywords
 

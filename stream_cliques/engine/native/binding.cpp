@@ -47,7 +47,8 @@ nb::bytes bytes_of(const std::vector<Item>& items) {
 
 nb::tuple take(Found& found) {
     nb::tuple columns =
-        nb::make_tuple(bytes_of(found.starts), bytes_of(found.ends), bytes_of(found.sizes), bytes_of(found.members));
+        nb::make_tuple(bytes_of(found.starts), bytes_of(found.ends), bytes_of(found.sizes), bytes_of(found.members),
+                       bytes_of(found.lasts));
     constexpr std::size_t KEPT_CAPACITY = 1 << 20;  // one huge instant should not hold its memory for good
     if (found.members.capacity() > KEPT_CAPACITY) found = Found();
     found.truncate(0, 0);
@@ -222,11 +223,13 @@ void order_found(nb::handle found, nb::handle check) {
     const Column<Time> starts(found.attr("starts"), PyBUF_WRITABLE), ends(found.attr("ends"));
     const Column<std::uint32_t> sizes(found.attr("sizes"), PyBUF_WRITABLE);
     const Column<NodeId> members(found.attr("members"), PyBUF_WRITABLE);
-    require(starts.size() == sizes.size() && ends.size() == sizes.size() &&
+    const bool is_tight = Column<Time>(found.attr("lasts")).size() > 0;
+    const Column<Time> lasts(found.attr(is_tight ? "lasts" : "starts"), PyBUF_WRITABLE);
+    require(starts.size() == sizes.size() && lasts.size() == sizes.size() && ends.size() == sizes.size() &&
             std::accumulate(sizes.data(), sizes.data() + sizes.size(), std::size_t{0}) == members.size());
     const nb::gil_scoped_release no_gil;
     Breaks breaks;
-    put_in_order(starts.data(), ends.data(), sizes.data(), members.data(), sizes.size(), [&] {
+    put_in_order(starts.data(), ends.data(), sizes.data(), members.data(), is_tight ? lasts.data() : nullptr, sizes.size(), [&] {
         breaks.take_if_due([&] {
             if (!check.is_none()) check();
         });

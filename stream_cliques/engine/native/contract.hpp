@@ -54,7 +54,7 @@ struct Parameters {
 };
 
 struct Found {
-    std::vector<Time> starts, ends;
+    std::vector<Time> starts, ends, lasts;
     std::vector<std::uint32_t> sizes;
     std::vector<NodeId> members;
 
@@ -62,6 +62,7 @@ struct Found {
         starts.resize(rows);
         ends.resize(rows);
         sizes.resize(rows);
+        if (lasts.size() > rows) lasts.resize(rows);
         members.resize(member_count);
     }
 };

@@ -15,7 +15,8 @@ public:
     const Parameters parameters;
     Windows windows{parameters};
     const std::unique_ptr<Spans> spans = parameters.has_spans ? std::make_unique<Spans>(parameters, windows) : nullptr;
-    Listing listing{parameters, windows};
+    const std::unique_ptr<Tightener> tightener = spans && parameters.tight ? std::make_unique<Tightener>(parameters, windows, *spans) : nullptr;
+    Listing listing{parameters, windows, tightener.get()};
     std::vector<Table> changes{parameters.rules.size()};
     Gatherings* gatherings = nullptr;
     std::uint64_t self_contacts = 0;
@@ -29,6 +30,7 @@ public:
         }
         if (parameters.follows_gatherings) consumers_.push_back(gatherings = make<Gatherings>(parameters, windows, people_rules));
         if (parameters.rests_crowds) saved_.push_back(&listing.crowds);
+        if (tightener) saved_.push_back(tightener.get());
     }
     Engine(const Engine&) = delete;
 
@@ -163,6 +165,7 @@ public:
         if (spans) spans->each_pair([&](Slot slot) { note(windows.pairs[slot]); });
         for (const Slot slot : windows.ended) note(windows.pairs[slot]);
         for (const auto& consumer : consumers_) consumer->add_nodes(ids);
+        if (tightener) tightener->add_nodes(ids);
         return ids;
     }
 

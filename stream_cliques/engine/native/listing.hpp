@@ -13,12 +13,13 @@ public:
     Crowds crowds;
     std::optional<std::pair<bool, Time>> stall;
 
-    Listing(const Parameters& parameters, const Windows& windows)
-        : cliques(parameters, parameters.report == Report::cliques),
+    Listing(const Parameters& parameters, const Windows& windows, Tightener* tightener)
+        : cliques(parameters, parameters.report == Report::cliques, tightener),
           formed(parameters, true),
           crowds(windows.pairs),
           parameters_(parameters),
           pairs_(windows.pairs),
+          tightener_(tightener),
           is_wanted_(parameters.report != Report::nothing || parameters.report_formed) {}
 
     Interrupts& interrupts() { return search_.interrupts(); }
@@ -29,6 +30,7 @@ public:
     }
 
     void opened(Slot run, Time unannounced_from = -NEVER) {
+        if (tightener_ != nullptr) tightener_->opened(run);
         if (!is_wanted_) return;
         graph_.prefetch_edge(run);
         unlinked_.push_back(run);
@@ -48,9 +50,9 @@ public:
     }
 
     void closed(const std::vector<Slot>& runs, Time end) {
-        if (!is_wanted_) return;
         const Finally unlink([&] {
-            if (stall) return;
+            if (tightener_ != nullptr && !stall) tightener_->closed(runs, end);
+            if (stall || !is_wanted_) return;
             for (const Slot run : runs) graph_.unlink(run);
             crowds.closed(runs);
         });
@@ -140,6 +142,7 @@ private:
 
     const Parameters& parameters_;
     const SlotTable<Pair>& pairs_;
+    Tightener* const tightener_;
     const bool is_wanted_;
     Graph graph_{pairs_, parameters_.min_size};
     Search search_{graph_, parameters_.min_size};

@@ -8,13 +8,15 @@
 namespace cliques {
 
 // Sorts each clique's members, and the cliques that share an end by start and then by members.
-// `check` is called now and then, and may throw.
+// `check` is called now and then, and may throw. `lasts` may be null.
 template <class Check>
-void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* members, std::size_t rows, Check check) {
+void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* members, Time* lasts, std::size_t rows,
+                  Check check) {
     std::uint16_t steps = 0;
     struct Row {
         Time start;
         const NodeId *first, *last;
+        Time last_contact;
     };
     std::vector<Row> ties;
     std::vector<NodeId> copy;
@@ -26,7 +28,7 @@ void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* 
         for (NodeId* first = copy.data(); row + ties.size() < stop;) {
             const std::size_t tie = row + ties.size();
             std::sort(first, first + sizes[tie]);
-            ties.push_back({starts[tie], first, first + sizes[tie]});
+            ties.push_back({starts[tie], first, first + sizes[tie], lasts != nullptr ? lasts[tie] : 0});
             first += sizes[tie];
             if (++steps == 0) check();
         }
@@ -37,6 +39,7 @@ void put_in_order(Time* starts, const Time* ends, std::uint32_t* sizes, NodeId* 
         });
         for (const Row& tie : ties) {
             starts[row] = tie.start;
+            if (lasts != nullptr) lasts[row] = tie.last_contact;
             sizes[row++] = static_cast<std::uint32_t>(tie.last - tie.first);
             members = std::copy(tie.first, tie.last, members);
         }

@@ -135,7 +135,7 @@ public:
     void thin_out(const Measure& measure, Instant instant, const std::vector<Instant>& asked) {
         const std::size_t count = std::max<std::size_t>(count_to(instant), 1) - 1;
         std::size_t kept = 0;
-        bool is_seeking = false;
+        bool is_seeking = count > 0 && !asked.empty() && asked.front() < levels.front().first;
         for (std::size_t place = 0; place < count; ++place) {
             const auto next = std::lower_bound(asked.begin(), asked.end(), levels[place].first);
             if (is_seeking || (next != asked.end() && *next < levels[place + 1].first)) {

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "contract.hpp"
+#include "tight.hpp"
 
 namespace cliques {
 
@@ -17,7 +17,8 @@ public:
     Found found;
     Tally tally;
 
-    Results(const Parameters& parameters, bool keep) : parameters_(parameters), keep_(keep) {}
+    Results(const Parameters& parameters, bool keep, const Tightener* tightener = nullptr)
+        : parameters_(parameters), keep_(keep), tightener_(tightener) {}
 
     // What takes back all that is added from now on.
     auto undoing() {
@@ -39,7 +40,7 @@ public:
             search();
             if (keep_ && found.starts.size() - rows < tally.count - count) {
                 undo();  // some were only counted, and all are within the limit after all
-                max_members_ = SIZE_MAX;
+                max_count_ = max_members_ = SIZE_MAX;
                 search();
             }
         } catch (const Overflow&) {
@@ -55,16 +56,21 @@ public:
 
     void add(const NodeId* members, std::size_t size, Time since) {
         if (++tally.count > max_count_) throw Overflow();
-        const Time start = since - parameters_.delta;
+        Time start = since - parameters_.delta, end = end_;
+        if (tightener_ != nullptr && !tightener_->tighten(members, size, start, end)) {
+            --tally.count, --max_count_;  // it still counts as work
+            return;
+        }
         tally.max_size = std::max(tally.max_size, size);
-        tally.max_duration = std::max(tally.max_duration, end_ - start);
-        if (found.members.size() < max_members_) keep(members, size, start);
+        tally.max_duration = std::max(tally.max_duration, end - start);
+        if (found.members.size() < max_members_) keep(members, size, start, end);
     }
 
 private:
     struct Overflow {};
 
-    void keep(const NodeId* members, std::size_t size, Time start) {
+    void keep(const NodeId* members, std::size_t size, Time start, Time end) {
+        if (tightener_ != nullptr) found.lasts.push_back(end);
         found.starts.push_back(start);
         found.ends.push_back(end_);
         found.sizes.push_back(static_cast<std::uint32_t>(size));
@@ -73,6 +79,7 @@ private:
 
     const Parameters parameters_;
     const bool keep_;
+    const Tightener* const tightener_;
     Time end_ = 0;
     std::size_t max_count_ = 0, max_members_ = 0;
 };

@@ -200,7 +200,7 @@ public:
 
 private:
     static constexpr Instant PATIENCE = 4;
-    static constexpr std::size_t FEWEST_TO_THIN_OUT = 64;
+    static constexpr std::size_t FEWEST_TO_THIN_OUT = 16;
     // A free slot keeps a few levels' memory for its next pair. More would pile up as busy pairs come and go.
     static constexpr std::size_t KEPT_CAPACITY = 8;
 
