@@ -55,19 +55,21 @@ def shares_most(part, others):
 
 
 def chains_of(contacts, delta, gamma=1, *, step=None, count_repeats=False, people=None, held_for=0):
-    contacts = [(min(u, v), max(u, v), t) for u, v, t in contacts if u != v]
+    contacts = [(min(u, v), max(u, v), t, *weight, 1)[:4] for u, v, t, *weight in contacts if u != v]
     if not contacts:
         return []
     first, times = contacts[0][2], {}
-    for u, v, t in contacts:
-        times.setdefault((u, v), []).append(t - (t - first) % step if step else t)
-    if not count_repeats:
-        times = {pair: set(ts) for pair, ts in times.items()}
+    for u, v, time, weight in contacts:
+        weights, t = times.setdefault((u, v), {}), time - (time - first) % step if step else time
+        weights[t] = weights.get(t, 0) + weight if count_repeats else max(weights.get(t, 0), weight)
     stride = 1 if step is None else step or Fraction(1, 2)
     chains, chain_of, instant = [], {}, first
     while instant <= contacts[-1][2] + delta + stride:
-        window = {pair: [t for t in ts if instant - delta <= t <= instant] for pair, ts in times.items()}
-        parts, before = parts_of({pair for pair, ts in window.items() if len(ts) >= gamma}), chain_of
+        window = {
+            pair: {t: w for t, w in ts.items() if w and instant - delta <= t <= instant}
+            for pair, ts in times.items()
+        }
+        parts, before = parts_of({pair for pair, ts in window.items() if sum(ts.values()) >= gamma}), chain_of
         heir = {old: shares_most(old, parts) for old in before}
         going_on = {old for old, new in heir.items() if new and shares_most(new, before) == old}
         chain_of = {heir[old]: before[old] for old in going_on}

@@ -236,6 +236,9 @@ class Engine(Protocol):
     def open_gatherings(self) -> list[Column]:
         """The tables of GATHERINGS that would be reported if they ended at the last look."""
 
+    def next_ripening(self) -> int:
+        """The next instant at which a contact that lasts may meet a people rule, or NEVER."""
+
     def runs(self, ignoring: int = NEVER, /) -> Column:
         """The table of RUNS. With spans, also those that will open, and an end may be NEVER.
 

@@ -21,6 +21,7 @@ class Member:
     first: int = NEVER  # of the contacts that count
     last: int = -NEVER
     edges: int = 0  # in the part now
+    under_way: int = 0  # those of them whose contact goes on
 
 
 @dataclass(eq=False)
@@ -31,6 +32,7 @@ class Gathering:
     split_from: Name | None = None
     members: dict[int, Member] = field(default_factory=dict)
     edges: int = 0
+    under_way: int = 0
     present: int = 0
     peak: int = 0
 

@@ -125,13 +125,22 @@ class Gatherings(RunConsumer):
 
     def _change_edges(self, gathering: Gathering, edge: Pair, sign: int) -> list[int]:
         """Let an edge enter or leave. Returns the members who arrive or depart with it."""
-        first, last = (self._windows.oldest(edge), edge.latest) if sign > 0 else (NEVER, -NEVER)
+        first, last = self._entering(gathering, edge) if sign > 0 else (NEVER, -NEVER)
+        if sign < 0:
+            self._leaving(gathering, edge)
         nodes = [
             n for n in (edge.u, edge.v) if self._update(gathering, n, first, last, sign).edges == (sign > 0)
         ]
         gathering.edges += sign
         gathering.present += sign * len(nodes)
         return nodes
+
+    def _entering(self, gathering: Gathering, edge: Pair) -> tuple[int, int]:
+        """The first and last contact in its window."""
+        return self._windows.oldest(edge), edge.latest
+
+    def _leaving(self, gathering: Gathering, edge: Pair) -> None:
+        """Plain contacts have all been counted by now."""
 
     def _update(self, gathering: Gathering, node: int, first: int, last: int, edges: int) -> Member:
         member = gathering.members.get(node) or gathering.members.setdefault(node, Member(node))
@@ -160,9 +169,10 @@ class Gatherings(RunConsumer):
         return self._tables(worthy)
 
     def _tables(self, gatherings: Iterable[Gathering]) -> list[Rows]:
-        writer = GatheringTables()
+        lasts = (member.last for each in self._owner.values() for member in each.members.values())
+        writer, ended = GatheringTables(), max([self._looked_at, *lasts])  # a contact can outlast the look
         for gathering in gatherings:
-            writer.add(gathering, self._looked_at)
+            writer.add(gathering, ended)
         return writer.tables
 
     def nodes(self) -> Iterable[int]:

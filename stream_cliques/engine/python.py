@@ -22,6 +22,7 @@ from stream_cliques.engine.contract import (
 )
 from stream_cliques.engine.gathering import GatheringTables
 from stream_cliques.engine.gatherings import Gatherings
+from stream_cliques.engine.lasting_gatherings import LastingGatherings
 from stream_cliques.engine.listing import Listing
 from stream_cliques.engine.people_rule import PeopleRule
 from stream_cliques.engine.size_rule import SizeRule
@@ -44,9 +45,9 @@ class PythonEngine:
             PeopleRule(rule, changes) if rule.counts_people else SizeRule(parameters, rule, windows, changes)
             for rule, changes in zip(parameters.rules, self._changes, strict=True)
         ]
-        self._gatherings = Gatherings(
-            parameters, windows, [r for r in self._saved if isinstance(r, PeopleRule)]
-        )
+        people_rules = [rule for rule in self._saved if isinstance(rule, PeopleRule)]
+        self._lasting = self._spans and LastingGatherings(parameters, self._spans, people_rules)
+        self._gatherings = self._lasting or Gatherings(parameters, windows, people_rules)
         self._saved += [self._gatherings] * parameters.follows_gatherings
         self._saved += [self._listing.crowds] * parameters.rests_crowds
         self._saved += filter(None, [self._tightener])
@@ -179,7 +180,12 @@ class PythonEngine:
         return list(map(table_of, tables))
 
     def open_gatherings(self) -> list[Column]:
+        if self._lasting:
+            self._lasting.catch_up(self._now)
         return list(map(table_of, self._gatherings.open_ones()))
+
+    def next_ripening(self) -> int:
+        return self._lasting.next_ripening() if self._lasting else NEVER
 
     def runs(self, ignoring: int = NEVER, /) -> Column:
         if self._spans:
@@ -212,6 +218,8 @@ class PythonEngine:
         return array("I", chain(*self._windows.pairs, *(keeper.nodes() for keeper in keepers)))
 
     def snapshot(self) -> Snapshot:
+        if self._lasting:
+            self._lasting.catch_up(self._now)
         contacts, runs = list(self._windows.contacts()), self._windows.runs()
         return Snapshot(
             array("I", [pair.u for pair, _ in contacts]),

@@ -21,7 +21,7 @@ FEWEST_TO_THIN_OUT = 16  # contacts between two sweeps through the history that 
 class Track(Pair):
     """Its `count` is gamma while it holds, and otherwise 0."""
 
-    __slots__ = ("checked", "is_under_way", "planned", "profile", "starts")
+    __slots__ = ("awaited", "checked", "is_under_way", "planned", "profile", "starts")
 
     def __init__(self, u: int, v: int, measure: Measure) -> None:
         super().__init__(u, v)
@@ -29,6 +29,7 @@ class Track(Pair):
         self.planned = 0  # the instant of its last plan
         self.starts = self.checked = ENDLESS  # its two timers, which ring before and after an instant
         self.is_under_way = False  # for gatherings: it was in contact at their last look, and goes on
+        self.awaited = -NEVER  # the end for which they have set a timer
 
 
 class Spans(Windows):
@@ -179,7 +180,7 @@ class Spans(Windows):
         self.ended = []
         for pair in closing:
             pair.since = NEVER
-            self._forget_if_over(self.pairs[pair.u, pair.v])
+            self._forget_if_over(self.track(pair))
 
     def last_contact(self, now: int) -> int:
         """The time of the last contact that is certain, once no earlier row can come."""
@@ -210,12 +211,15 @@ class Spans(Windows):
         """The pairs that had a row then."""
         return self._met if self._newest == instant else []
 
-    def first_from(self, pair: Pair, time: int) -> int:
-        return self._time(self.pairs[pair.u, pair.v].profile.first_from(self._instant(time)))
+    def track(self, pair: Pair) -> Track:
+        return self.pairs[pair.u, pair.v]
+
+    def first_from(self, pair: Pair, time: int, just_after: bool = False) -> int:
+        return self._time(self.track(pair).profile.first_from(self._instant(time) + just_after))
 
     def last_until(self, pair: Pair, time: int) -> int:
         """NEVER asks for the end of its contacts, which is NEVER if one is up."""
-        profile = self.pairs[pair.u, pair.v].profile
+        profile = self.track(pair).profile
         return self._time(profile.last_until(ENDLESS if time == NEVER else self._instant(time)))
 
     def last_instants(self) -> dict[Pair, int]:

@@ -13,6 +13,7 @@ from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.site import Site
 from stream_cliques.model.positions import CURRENT_SECONDS, wall_position
+from stream_cliques.model.ticks import Shape
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.stream.stream import Stream
 
@@ -55,6 +56,7 @@ class Silence:
         passed, coming = bisect_right(self._foreseen, min(clock, last)), bisect_right(self._foreseen, reached)
         due = [
             *self._foreseen[max(coming, passed - 1) : max(coming, passed) + 1],
+            *_ripening_moments(site.stream),
             *(monitor.deadline(site.stream) for monitor in site.monitors),
             *(limit.deadline() for limit in site.limits.values()),
         ]
@@ -93,8 +95,17 @@ def _coming_moments(stream: Stream) -> set[int]:
             (since + delay, end) for most, since, end in spans if most >= size and since + delay <= end
         }
         instants.update(instant for span in long_enough for instant in span[not is_reported :])
-    instants.discard(NEVER)  # the end of a contact that is up
+    return _moments_after(instants, stream)
+
+
+def _ripening_moments(stream: Stream) -> set[int]:
+    """When contacts that last may next meet a people rule."""
+    is_lasting = stream.gate.shape & Shape.LASTING and stream.driver.has_started
+    return _moments_after({stream.driver.engine.next_ripening()}, stream) if is_lasting else set()
+
+
+def _moments_after(instants: set[int], stream: Stream) -> set[int]:
     # The default step is 0 from the first fractional time on, and a given step rounds the clock down.
     step, tick = stream.settings.first_step, stream.driver.scale.tick
     waits = (step - 1, 2 * step - 1) if stream.settings.step else (0, step)
-    return {stream.just_after(instant * tick + wait) for instant in instants for wait in waits}
+    return {stream.just_after(instant * tick + wait) for instant in instants - {NEVER} for wait in waits}

@@ -24,7 +24,6 @@ from stream_cliques.engine.contract import (
     Tally,
     rows_of,
 )
-from stream_cliques.errors import SettingsError
 from stream_cliques.model.ticks import Scale, latest_that_fits
 from stream_cliques.model.times import INT, TimeStyle
 
@@ -160,8 +159,6 @@ class Driver:
 
     def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:
         parameters = self.parameters_on(scale)
-        if parameters.has_spans and parameters.follows_gatherings:
-            raise SettingsError("gatherings do not take lasting contacts or weights yet. Search for cliques.")
         engine = engine_class(self._engine_name)(parameters)
         if snapshot is not None:
             with self._timed():
@@ -257,7 +254,8 @@ class Driver:
         parameters = self.parameters
         interests = [(rule.size, rule.delay, True) for rule in parameters.rules if not rule.counts_people]
         if parameters.follows_gatherings:
-            interests.append((2, 0, False))  # even a pair can be the last of a gathering
+            # Even a pair can be the last of a gathering. With spans, one can also open in a silence.
+            interests.append((2, 0, parameters.has_spans))
         if parameters.report != Report.NOTHING or parameters.report_formed:
             interests.append((parameters.min_size, parameters.formed_delay, parameters.report_formed))
         return interests

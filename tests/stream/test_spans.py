@@ -12,13 +12,16 @@ from stream_cliques import CliqueStream
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import INT
+from stream_cliques.model.times import INT, UNIT
+from stream_cliques.model.triples import read_end
 from stream_cliques.replay import opening
 from stream_cliques.replay.search import Search
+from stream_cliques.stream import saved
 from stream_cliques.stream import stream as stream_module
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Findings, Stream
+from stream_cliques.stream.stream import Findings, RuleSettings, Stream
 from tests.definition import brute_force, expanded
+from tests.gathering_definition import chains_of
 from tests.strategies import as_set, logs, options, quiet_stream
 
 ENGINES = st.sampled_from(["native", "python"])
@@ -130,3 +133,78 @@ def test_groups_form_and_close_when_those_of_the_plain_contacts_do(case, engine)
         assert not [clique for row in plain if row[2] == time for clique in streams[1].push(*row[:3])]
         if step == 1:
             assert streams[0].groups() == streams[1].groups()
+
+
+def followed(rows, keywords, rules, engine, saves):
+    """The gatherings, the changes of each rule, and what was open before each time."""
+    findings = Findings(cliques=False, rules=rules, min_peak=2)
+    stream, gatherings, changes, views = (
+        Stream(Gate(Settings.read(**keywords), None), engine, findings),
+        [],
+        set(),
+        {},
+    )
+
+    def work():
+        stream.work()
+        results = stream.take_results()
+        gatherings.extend(results.gatherings)
+        # A people rule names its stays by a serial, which depends on the engine.
+        changes.update(
+            (name, *row[:2], row[3] or row[2]) for name, rows in results.changes.items() for row in rows
+        )
+
+    for place, (u, v, t, end, weight) in enumerate(rows):
+        if t not in views:
+            stream.advance(t * UNIT)
+            work()
+            views[t] = [(each.id, each.present, each.attendance) for each in stream.open_gatherings()]
+            views[t].append(set(map(frozenset, stream.open_pairs(t * UNIT))) if keywords["delta"] else None)
+        if place in saves:
+            stream = saved.SavedStream(saved.encode(stream)).opened(saves[place], findings)
+        span = read_end(end, t * UNIT, INT), None if weight is None else int(weight * WEIGHT_UNIT)
+        stream.push_span(f"n{u}", f"n{v}", t * UNIT, INT, *span)
+    stream.close()
+    work()
+    return gatherings, changes, views
+
+
+@given(
+    cases(weighted=st.just(False), chosen=options(clip=st.just(False))),
+    st.tuples(st.integers(2, 4), st.integers(0, 8), st.sampled_from([(), ("n1",)])),
+    st.dictionaries(st.integers(0, 40), ENGINES),
+    ENGINES,
+)
+def test_gatherings_and_rules_are_those_of_the_plain_contacts(case, rule, saves, engine):
+    rows, keywords = case
+    rows, (size, held, include) = [row for row in rows if row[0] != row[1]], rule
+    keywords |= {"step": keywords["step"] or 1, "min_duration": 0, "tight": False}
+    rules = {name: RuleSettings(size, held * UNIT, include, name == "people") for name in ("size", "people")}
+    plain = [(u, v, t, None, None) for u, v, t, _ in expanded(rows, keywords["step"])]
+    *found, views = followed(rows, keywords, rules, engine, saves)
+    *expected, expected_views = followed(plain, keywords, rules, "python", {})
+    assert found == expected
+    assert all(views[t] == expected_views[t] for t in views.keys() & expected_views.keys())
+
+
+@given(cases(chosen=options(clip=st.just(False))), st.dictionaries(st.integers(0, 40), ENGINES), ENGINES)
+def test_gatherings_with_weights_or_without_a_grid_are_those_of_the_definition(case, saves, engine):
+    rows, keywords = case
+    rows, step = [row for row in rows if row[0] != row[1]], keywords["step"]
+    keywords |= {"min_duration": 0}
+    if step == 0 and any(row[3] is not None for row in rows):
+        # With no grid, a contact on every half unit is as good as one at every instant.
+        doubled = [(u, v, 2 * t, 2 * end if isinstance(end, int) else end, w) for u, v, t, end, w in rows]
+        chains = chains_of(expanded(doubled, 1), 2 * keywords["delta"])
+        expected = [
+            {n: (a // 2, -(-b // 2)) for n, (a, b) in c.attendance.items()}
+            for c in chains
+            if c.is_reported(2)
+        ]
+    else:
+        chosen = {name: keywords[name] for name in ("delta", "gamma", "step", "count_repeats")}
+        expected = [c.attendance for c in chains_of(expanded(rows, step or 1), **chosen) if c.is_reported(2)]
+    found = [each.attendance for each in followed(rows, keywords, {}, engine, saves)[0]]
+    assert sorted(sorted(each.items()) for each in found) == sorted(
+        sorted((f"n{node}", span) for node, span in each.items()) for each in expected
+    )

@@ -281,11 +281,8 @@ NB_MODULE(_native, module) {
                  Engine& engine = self.idle();
                  return engine.has_gatherings() ? list_of(std::exchange(engine.gatherings->reported, {}).tables) : nb::list();
              })
-        .def("open_gatherings",
-             [](NativeEngine& self) {
-                 Gatherings* gatherings = self.idle().gatherings;
-                 return list_of(gatherings != nullptr ? gatherings->open_ones() : GatheringTables().tables);
-             })
+        .def("open_gatherings", [](NativeEngine& self) { return list_of(self.idle().open_gatherings()); })
+        .def("next_ripening", [](NativeEngine& self) { return self.idle().next_ripening(); })
         .def("runs", [](NativeEngine& self, Time ignoring) { return bytes_of(self.idle().runs(ignoring)); }, nb::arg("ignoring") = NEVER)
         .def("groups",
              [](NativeEngine& self, Time holding_at, Time youngest, Time now, std::size_t most) -> nb::object {

@@ -3,7 +3,7 @@
 
 #include <stdexcept>
 
-#include "gatherings.hpp"
+#include "lasting_gatherings.hpp"
 #include "listing.hpp"
 #include "size_rule.hpp"
 #include "spans.hpp"
@@ -28,7 +28,11 @@ public:
             if (rule.counts_people) people_rules.push_back(make<PeopleRule>(rule, changes[place]));
             else consumers_.push_back(make<SizeRule>(parameters, rule, windows, changes[place]));
         }
-        if (parameters.follows_gatherings) consumers_.push_back(gatherings = make<Gatherings>(parameters, windows, people_rules));
+        if (parameters.follows_gatherings) {
+            if (spans) gatherings = lasting_ = make<LastingGatherings>(parameters, windows, *spans, people_rules);
+            else gatherings = make<Gatherings>(parameters, windows, people_rules);
+            consumers_.push_back(gatherings);
+        }
         if (parameters.rests_crowds) saved_.push_back(&listing.crowds);
         if (tightener) saved_.push_back(tightener.get());
     }
@@ -132,6 +136,13 @@ public:
 
     bool has_gatherings() const { return gatherings != nullptr && !gatherings->reported.tables[0].empty(); }
 
+    std::vector<Table> open_gatherings() const {
+        if (lasting_ != nullptr) lasting_->catch_up(now_);
+        return gatherings != nullptr ? gatherings->open_ones() : GatheringTables().tables;
+    }
+
+    Time next_ripening() const { return lasting_ != nullptr ? lasting_->next_ripening() : NEVER; }
+
     Table runs(Time ignoring) const {
         Table table;
         each_run(ignoring, [&](Slot run, Time since, Time end) {
@@ -170,6 +181,7 @@ public:
     }
 
     Snapshot snapshot() const {
+        if (lasting_ != nullptr) lasting_->catch_up(now_);
         Snapshot saved;
         windows.each_contact([&](const Pair& pair, Time time) { saved.contacts.add(pair.u(), pair.v(), time); });
         for (Slot slot = 0; slot < windows.pairs.slot_count(); ++slot) {
@@ -248,6 +260,7 @@ private:
     std::vector<std::unique_ptr<Saveable>> owned_;
     std::vector<Saveable*> saved_;
     std::vector<RunConsumer*> consumers_;
+    LastingGatherings* lasting_ = nullptr;
     Time now_ = -NEVER;
 };
 

@@ -20,7 +20,7 @@ using SharedName = std::shared_ptr<const Name>;
 struct Member {
     Time first, last;
     NodeId node;
-    std::uint32_t edges;
+    std::uint32_t edges, under_way;
     bool is_newcomer;  // in the look that is under way
 };
 
@@ -30,7 +30,7 @@ public:
     Time met_at = -NEVER;
     std::int64_t serial = 0;
     Slot part = NO_SLOT;  // NO_SLOT while this slot is free
-    std::uint32_t edges = 0, present = 0, peak = 0, founders = 0;
+    std::uint32_t edges = 0, under_way = 0, present = 0, peak = 0, founders = 0;
     Time formed = 0;
     bool is_between = false;
     SharedName known_name, split_from;
@@ -52,7 +52,7 @@ public:
 
     Slot place_or_add(NodeId node) {
         if (const Slot place = place_of(node); place != NO_SLOT) return place;
-        members.push_back({NEVER, -NEVER, node, 0, false});
+        members.push_back({NEVER, -NEVER, node, 0, 0, false});
         return static_cast<Slot>(members.size() - 1);
     }
 

@@ -23,17 +23,18 @@ public:
 
     void closed(const std::vector<Slot>& runs, Time end) override { look(end + step_, runs, step_ == 0); }
 
-    Time due() const override {
-        if (!opened_.empty()) return opened_at_;
-        return windows_.newest() > looked_at_ ? windows_.newest() : NEVER;
-    }
+    Time due() const override { return due_after(windows_.newest()); }
 
     void act(Time instant) override { look(instant, {}, false); }
 
     std::vector<Table> open_ones() {
+        Time ended = looked_at_;  // or a contact that has outlasted that look
         GatheringTables writer;
         for (Gathering& each : gatherings_) {
-            if (is_worth_reporting(each)) writer.add(each, looked_at_);
+            for (const Member& member : each.members) ended = std::max(ended, member.last);
+        }
+        for (Gathering& each : gatherings_) {
+            if (is_worth_reporting(each)) writer.add(each, ended);
         }
         return std::move(writer.tables);
     }
@@ -85,7 +86,7 @@ public:
         parts_.settle();
     }
 
-private:
+protected:
     // Where an edge counts: its gathering, and the places of its ends among the members.
     struct Home {
         Slot gathering = NO_SLOT, members[2] = {};
@@ -115,7 +116,12 @@ private:
 
     bool is_worth_reporting(const Gathering& gathering) const { return gathering.peak >= min_peak_ && !gathering.is_fading(); }
 
-    void look(Time instant, const std::vector<Slot>& closed, bool is_between) {
+    Time due_after(Time newest) const { return !opened_.empty() ? opened_at_ : newest > looked_at_ ? newest : NEVER; }
+
+    virtual std::pair<Time, Time> entering(Slot edge) { return {windows_.oldest(edge), windows_.pairs[edge].latest}; }
+    virtual void leaving(Slot) {}
+
+    virtual void look(Time instant, const std::vector<Slot>& closed, bool is_between) {
         if (homes_.size() < windows_.pairs.slot_count()) homes_.resize(windows_.pairs.slot_count());
         if (!is_between) {
             for (const Slot run : opened_) parts_.add(run);
@@ -209,13 +215,14 @@ private:
     void enter(Slot edge, Slot slot) {
         Home& home = homes_[edge];
         if (home.gathering == slot) return;
-        if (home.gathering != NO_SLOT) leaving_.push_back(home);
+        if (home.gathering != NO_SLOT) leaving(edge), leaving_.push_back(home);
         Gathering& gathering = gatherings_[slot];
         const Pair& pair = windows_.pairs[edge];
         home = {slot, {gathering.place_or_add(pair.u()), gathering.place_or_add(pair.v())}};
         ++gathering.edges;
+        const auto [first, last] = entering(edge);
         for (const Slot place : home.members) {
-            Member& member = update(slot, place, windows_.oldest(edge), pair.latest, 1);
+            Member& member = update(slot, place, first, last, 1);
             if (member.edges > 1) continue;
             ++gathering.present;
             member.is_newcomer = true;
@@ -229,7 +236,7 @@ private:
             if (parts_.part_of(edge) != NO_SLOT) enter(edge, owners_[parts_.part_of(edge)].gathering);
         }
         for (const Slot edge : closed) {
-            if (homes_[edge].gathering != NO_SLOT) leaving_.push_back(std::exchange(homes_[edge], {}));
+            if (homes_[edge].gathering != NO_SLOT) leaving(edge), leaving_.push_back(std::exchange(homes_[edge], {}));
         }
         for (const Home& home : leaving_) {
             --gatherings_[home.gathering].edges;
@@ -274,7 +281,7 @@ private:
         free_.push_back(slot);
     }
 
-    void count_contacts(Time instant) {
+    virtual void count_contacts(Time instant) {
         windows_.each_met_at(instant, [&](Slot edge) {
             const Home& home = homes_[edge];
             if (home.gathering == NO_SLOT) return;
@@ -285,6 +292,10 @@ private:
                 else if (gathering.members[place].last != instant) update(home.gathering, place, NEVER, instant, 0);
             }
         });
+        tell_rules_of_met(instant);
+    }
+
+    void tell_rules_of_met(Time instant) {
         for (PeopleRule* rule : rules_) {
             for (const Slot slot : met_) rule->met(slot, gatherings_[slot], instant);
         }

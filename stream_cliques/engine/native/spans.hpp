@@ -9,17 +9,17 @@
 
 namespace cliques {
 
-template <class When>
+template <class When, class What = Slot>
 class Timers {
 public:
     struct Timer {
         When when;
-        Slot slot;
+        What what;
         bool operator<(const Timer& other) const { return when > other.when; }
     };
 
     When next() const { return heap_.empty() ? std::numeric_limits<When>::max() : heap_.top().when; }
-    void push(When when, Slot slot) { heap_.push({when, slot}); }
+    void push(When when, What what) { heap_.push({when, what}); }
 
     Timer pop() {
         const Timer first = heap_.top();
@@ -33,6 +33,13 @@ private:
 
 class Spans {
 public:
+    struct Track {
+        Profile profile;
+        Instant planned = 0, starts = ENDLESS, checked = ENDLESS;
+        Time awaited = -NEVER;
+        bool is_used = false, is_under_way = false;
+    };
+
     std::uint64_t stray_downs = 0;
 
     Spans(const Parameters& parameters, Windows& windows)
@@ -127,9 +134,11 @@ public:
 
     Time newest() const { return newest_; }
     const std::vector<Slot>& met_at_newest() const { return met_; }
-    bool& is_under_way(Slot slot) { return tracks_[slot].is_under_way; }
+    Track& track_of(Slot slot) { return tracks_[slot]; }
 
-    Time first_from(Slot slot, Time time) const { return time_of(tracks_[slot].profile.first_from(measure_, instant_of(time))); }
+    Time first_from(Slot slot, Time time, bool just_after = false) const {
+        return time_of(tracks_[slot].profile.first_from(measure_, instant_of(time) + just_after));
+    }
 
     Time last_until(Slot slot, Time time) const {
         return time_of(tracks_[slot].profile.last_until(measure_, time == NEVER ? ENDLESS : instant_of(time)));
@@ -203,12 +212,6 @@ private:
     static constexpr std::size_t FEWEST_TO_THIN_OUT = 16;
     // A free slot keeps a few levels' memory for its next pair. More would pile up as busy pairs come and go.
     static constexpr std::size_t KEPT_CAPACITY = 8;
-
-    struct Track {
-        Profile profile;
-        Instant planned = 0, starts = ENDLESS, checked = ENDLESS;
-        bool is_used = false, is_under_way = false;
-    };
 
     Instant instants_in(Instant ticks) const {
         const auto step = static_cast<Instant>(parameters_.step);
