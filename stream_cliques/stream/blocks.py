@@ -97,6 +97,8 @@ def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int
     labels, us, vs = contacts.coded
     newest = np.maximum.accumulate(times)
     is_late = (times < -(-gate.watermark // unit)) | (newest - times > gate.lateness // unit)
+    if contacts.ends is not None and (contacts.ends[is_late] == DOWN).any():
+        return None
     block = Block(labels, us, vs, times, unit, contacts.ends, contacts.weights)
     if (is_left_out := is_late | (us == vs)).any():
         block = block[~is_left_out]

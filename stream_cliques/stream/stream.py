@@ -181,7 +181,17 @@ class Stream:
         if not (shape := Shape.of(end, weight)) or u == v:
             return self.push(u, v, moment, style)
         self._check_is_open()
-        if not self.gate.admit_span(moment, style, end, shape):
+        gate = self.gate
+        if (
+            end == DOWN
+            and gate.lateness is not None
+            and gate.watermark is not None
+            and moment < gate.watermark
+        ):
+            moment = (
+                gate.watermark + -gate.watermark % gate.tick
+            )  # to drop it would leave the pair up for good
+        if not gate.admit_span(moment, style, end, shape):
             self.late += 1
             return None
         return self._enqueue(

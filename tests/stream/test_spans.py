@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques import CliqueStream
+from stream_cliques import CliqueStream, ContactError, GatheringStream, SettingsError
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
 from stream_cliques.model.settings import Settings
@@ -208,3 +208,69 @@ def test_gatherings_with_weights_or_without_a_grid_are_those_of_the_definition(c
     assert sorted(sorted(each.items()) for each in found) == sorted(
         sorted((f"n{node}", span) for node, span in each.items()) for each in expected
     )
+
+
+@pytest.mark.parametrize("gamma", [1, 30_000])
+def test_a_century_in_milliseconds_is_followed_without_a_visit_to_each(engine, gamma):
+    century, trio = 100 * 365 * 86_400_000, [("a", "b"), ("a", "c"), ("b", "c")]
+    cliques, meetings = (
+        CliqueStream(60_000, gamma, engine=engine),
+        GatheringStream(60_000, gamma, engine=engine),
+    )
+    for stream, (u, v) in itertools.product((cliques, meetings), trio):
+        stream.push(u, v, 0, end=century)
+    assert as_set(cliques.close()) == {(frozenset("abc"), gamma - 1 - 60_000, century + 60_000 - gamma + 1)}
+    assert [(each.start, each.end) for each in meetings.close()] == [(0, century)]
+
+
+def test_sums_of_weights_are_exact_and_never_wrap(engine):
+    stream = CliqueStream(9, 1, engine=engine)
+    for time in range(10):
+        stream.push("a", "b", time, weight=0.1)  # as floats, ten of these fall short of 1
+    assert as_set(stream.close()) == {(frozenset("ab"), 0, 9)}
+    stream = CliqueStream(10**17, 2 * 10**9, engine=engine)
+    stream.push("a", "b", 0, end=10**18, weight=10**9)
+    assert as_set(stream.close()) == {(frozenset("ab"), 1 - 10**17, 10**18 + 10**17 - 1)}
+
+
+def test_a_fractional_end_makes_the_default_step_0(engine):
+    stream = CliqueStream(0, engine=engine)
+    rows = [("a", "b", 1, 2), ("a", "b", 3, "up"), ("c", "d", 4, 5), ("c", "d", 5, 6.5), ("c", "d", 7, 8)]
+    found = [clique for row in rows for clique in stream.push(*row)] + stream.close()
+    assert [("".join(c.members), c.start, c.end) for c in found] == [
+        ("cd", 4, 6.5),
+        ("ab", 1, 8),
+        ("cd", 7, 8),
+    ]
+
+
+def test_the_history_that_tight_cliques_need_stays_small(engine):
+    stream, sizes = CliqueStream(4, tight=True, engine=engine), []
+    for time in range(0, 3000, 3):
+        stream.push("a", "b", time)
+        stream.push("a", f"guest {time % 7}", time)
+        sizes.append(len(stream.to_bytes()))
+    assert max(sizes[500:]) < 1.2 * max(sizes[:100])
+    assert (frozenset("ab"), 0, 2997) in as_set(stream.close())
+
+
+@pytest.mark.parametrize(
+    ("keywords", "row", "error", "message"),
+    [
+        ({}, (5, 4), ContactError, "the end 4 is before the start 5"),
+        ({}, (5, "soon"), ContactError, "'soon' is not an end"),
+        ({}, (5, 10**30), ContactError, "overflow"),
+        ({}, (5, None, -1), ContactError, "-1 is not a weight"),
+        ({}, (5, None, float("nan")), ContactError, "nan is not a weight"),
+        ({"gamma": 2, "step": 0}, (5, 6), SettingsError, "the step is 0.*--step 1"),
+        ({"gamma": 2}, (5, 6.5), SettingsError, "fractional times"),
+        ({"step": 0}, (5, 6, 0.5), SettingsError, "without weights"),
+        ({"gamma": 1.5}, (5,), SettingsError, "gamma is 1.5.*--weight"),
+    ],
+)
+def test_a_bad_row_is_refused_and_changes_nothing(keywords, row, error, message):
+    stream = CliqueStream(3, **keywords)
+    before = stream.to_bytes()
+    with pytest.raises(error, match=message):
+        stream.push("a", "b", *row)
+    assert stream.to_bytes() == before
