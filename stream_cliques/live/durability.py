@@ -114,6 +114,11 @@ class Keeper:
         self._interval = max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)
         return has_messages
 
+    @property
+    def holds_lines(self) -> bool:
+        """Whether the next start would write the record's last lines again, if they were deleted."""
+        return self._is_durable and self._record is not None and bool(self._pieces)
+
     def _checkpoint(self, unwritten: Sequence[Event]) -> dict[str, bytes]:
         documents = {
             _SITE if site.name is None else f"{_SITE} {site.name}": self._pipeline.site_state(site)

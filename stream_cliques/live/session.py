@@ -252,6 +252,8 @@ class Session:
         """The last commit, unless a fault has cut a turn short: then the one before stands."""
         if self._is_whole:
             self._commit(unwritten)
+            if self._keeper.holds_lines:
+                self._commit(unwritten)
         if self._status is not None:
             self._status.busy_since, self._status.has_ended = None, self.is_finished
 

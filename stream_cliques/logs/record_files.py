@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
+from stream_cliques.logs.text import MAX_LINE_BYTES
+
 _NAME = re.compile(r"contacts-before-(-?\d+)-[0-9a-f]{12}\.jsonl")
 _LOOK_BACK = 1 << 12
 
@@ -32,6 +34,12 @@ def size_of_whole_lines(file: IO[bytes]) -> int:
 
 
 def whole_lines_reader(file: IO[bytes]) -> Callable[[int], bytes]:
-    size = size_of_whole_lines(file)
+    """Reads the file as it is now, without a last line that the watch has begun and not ended."""
+    from stream_cliques.logs.json_logs import parse_json  # a log of another format need not load it
+
+    size = file.seek(size_of_whole_lines(file))
+    rest = file.read(MAX_LINE_BYTES).partition(b"\n")[0]
+    if not rest.startswith(b"{") or b"\r" in rest or not parse_json(rest.decode(errors="replace"))[1]:
+        size += len(rest)  # whole but for its line feed, or another program's work
     file.seek(0)
     return lambda most: file.read(min(most, size - file.tell()))

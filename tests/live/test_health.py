@@ -84,6 +84,16 @@ def test_an_alert_that_waits_for_a_minute_degrades_the_watch_and_receivers_hear_
     assert [event["event"] for event in told] == ["alert"]
 
 
+def test_receivers_hear_of_a_source_that_stays_away(clock):
+    told = []
+    with serving(notify=told.append, notify_health=True) as feed:
+        feed._session.source.connected = False
+        until(lambda: feed._session.source.wake() or feed._session._ledger.health.may_change)
+        clock[0] += 61
+        assert [problem["cause"] for problem in until(lambda: told)[0]["problems"]] == ["source"]
+        assert get(feed, "/healthz").status == 503
+
+
 def test_health_needs_a_receiver_to_go_to():
     with pytest.raises(SettingsError, match="--notify"):
         watch([], 5, notify_health=True)

@@ -98,6 +98,17 @@ def test_a_crash_neither_loses_nor_repeats_a_contact(moment, tmp_path, monkeypat
     assert recorded(folder) == Counter(log)
 
 
+def test_a_record_that_was_deleted_stays_so_and_one_without_its_last_line_feed_is_whole(tmp_path):
+    keywords = {"delta": 5, "state": tmp_path / "s.db", "record": tmp_path / "record"}
+    watched([("a", "b", 1), ("a", "b", 2)], **keywords)
+    (path,) = keywords["record"].iterdir()
+    path.write_text(path.read_text().rstrip())
+    assert recorded(keywords["record"]).total() == 2
+    path.unlink()
+    watched([], **keywords)
+    assert not path.exists()
+
+
 def test_retain_prunes_the_record_by_the_contacts_times_and_nothing_else(tmp_path):
     folder, log = tmp_path / "record", together("abc", range(NOW - 10 * DAY, NOW - DAY, 600))
     watched(log[:600], delta=60, record=folder, retain="2d")
