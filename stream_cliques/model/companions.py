@@ -3,7 +3,6 @@
 Two people are together while both attend one gathering. Time that several gatherings cover counts once.
 """
 
-import math
 from array import array
 from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.model.gathering import Gathering
-from stream_cliques.model.intervals import running_maxima
+from stream_cliques.model.intervals import uncovered_starts
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import UNIT, read_time
 
@@ -63,9 +62,10 @@ class Attendance:
         rows = rows[np.lexsort((starts[rows], nodes[rows]))]
         nodes, starts, ends = nodes[rows], starts[rows], ends[rows]
         is_first = np.diff(nodes, prepend=-1) != 0
-        covered = np.where(is_first, -math.inf, np.roll(running_maxima(ends, is_first), 1))
         groups = np.cumsum(is_first) - 1
-        durations = np.bincount(groups, np.maximum(0, ends - np.maximum(starts, covered))).round(9)
+        durations = np.bincount(groups, np.maximum(0, ends - uncovered_starts(starts, ends, is_first))).round(
+            9
+        )
         labels = map(self._labels.names.__getitem__, nodes[is_first].tolist())
         found = map(Companion, labels, durations.tolist(), np.bincount(groups).tolist())
         return sorted(found, key=lambda each: -each.duration)

@@ -5,6 +5,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints, is_time
+
+
+def pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
+    """Of a whole log: each contact's pair, its start, and its end if it lasts. Downs become ends.
+
+    A pair is `lower * len(labels) + higher`, of two places among the labels of `batch.coded`.
+    """
+    labels, us, vs = batch.coded
+    pairs = np.minimum(us, vs).astype(np.int64) * len(labels) + np.maximum(us, vs)
+    starts, ends, kept = batch.ticks, batch.ends, us != vs
+    if ends is not None:
+        kept &= ends != DOWN
+        last = np.where(is_time(ends), ends, starts).max()
+        ends = np.where(ends == OPEN, _next_down(pairs, starts, ends == DOWN, last), ends)
+    return pairs[kept], starts[kept], None if ends is None else ends[kept]
+
+
+def _next_down(pairs: Ints, times: Ints, is_down: NDArray[np.bool_], last: int) -> Ints:
+    """For each row, the time of its pair's next down, or else `last`."""
+    order = np.argsort(pairs, kind="stable")
+    places = np.where(is_down[order], np.arange(len(order)), len(order) - 1)
+    following = order[np.minimum.accumulate(places[::-1])[::-1]]
+    ends = np.empty_like(times)
+    ends[order] = np.where((pairs[following] == pairs[order]) & is_down[following], times[following], last)
+    return ends
+
+
+def uncovered_starts(starts: NDArray[Any], ends: NDArray[Any], is_first: NDArray[np.bool_]) -> NDArray[Any]:
+    """For intervals in order of group and start: where each passes the end of all before it in its group."""
+    later: NDArray[Any] = np.maximum(starts, np.roll(running_maxima(ends, is_first), 1))
+    return np.where(is_first, starts, later)
+
 
 def running_maxima(values: NDArray[Any], is_first: NDArray[np.bool_]) -> NDArray[Any]:
     """The largest value so far, starting afresh at each row that `is_first` of its group."""

@@ -56,7 +56,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
 
     def _start_again(self) -> None:
         super()._start_again()
-        self._direct = DirectContacts(self.settings.count_repeats)
+        self._direct = DirectContacts(self.settings, (), None, None)
         self._range: tuple[int | None, int | None] = None, None
         self._rows = 0
 
@@ -64,7 +64,8 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         for number, batch in enumerate(super()._batches()):
             if number == 0:
                 self._learn_from_first(batch)
-            self._direct.add(batch, *self._range, self._members)
+                self._direct = DirectContacts(self.settings, self._members, *self._range)
+            self._direct.add(batch)
             yield batch
 
     def _learn_from_first(self, batch: Contacts) -> None:
@@ -103,6 +104,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
             )
             first = list(islice(wanted, 1))  # by then the first contact has settled the range
             attendance = Attendance(chain(first, wanted), *self._range)
+        self._direct.finish()
         rows: list[Row] = []
         members = list(dict.fromkeys(self._members)) or _sorted({*attendance.members, *self._direct.labels})
         for place, member in enumerate(members, 1):

@@ -8,12 +8,13 @@ import numpy as np
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.contact_log import ContactLog, choices_of
 from stream_cliques.logs.sorting import joined
-from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, is_time
+from stream_cliques.model.contacts import WEIGHT_UNIT, Contacts, is_time
+from stream_cliques.model.intervals import pairs_and_times
 from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text
 from stream_cliques.records.reading import Choice
-from stream_cliques.replay.proposal import Ints, Proposal, propose
+from stream_cliques.replay.proposal import Proposal, propose
 
 SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take about 500 MB to study
 _HUB_SHARE = 0.5  # of all contacts, for one node among more than _FEW_PEOPLE
@@ -66,7 +67,7 @@ def inspect_log(log: ContactLog, display: Display) -> Inspection:
     if display.time_unit is None and batch.named_unit in UNITS_PER_SECOND:
         display = replace(display, time_unit=batch.named_unit)
     display = display.fitted(batch.moment(len(batch) // 2), batch.style)
-    pairs, starts, ends = _pairs_and_times(batch)
+    pairs, starts, ends = pairs_and_times(batch)
     per_second = UNITS_PER_SECOND.get(display.time_unit or "")
     proposal = propose(pairs, starts, ends, batch.tick, log.grid if ends is None else 0, per_second)
 
@@ -116,28 +117,6 @@ def _shape_of(choice: Choice) -> str:
     if choice.shape == "sightings":
         return "stays" if lasts else "sightings"
     return "lists of peers" if choice.shape == "peers" else "group rows"
-
-
-def _pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
-    labels, us, vs = batch.coded
-    pairs = np.minimum(us, vs).astype(np.int64) * len(labels) + np.maximum(us, vs)
-    starts, ends, kept = batch.ticks, batch.ends, us != vs
-    if ends is not None:
-        downs = np.flatnonzero(ends == DOWN)
-        kept[downs] = False
-        ends = np.where(ends == OPEN, _next_down(pairs, starts, downs), ends)
-    return pairs[kept], starts[kept], None if ends is None else ends[kept]
-
-
-def _next_down(pairs: Ints, times: Ints, downs: Ints) -> Ints:
-    """For each row, the time of its pair's next down, or else the last time."""
-    order = np.argsort(pairs, kind="stable")
-    places = np.where(np.isin(order, downs), np.arange(len(order)), len(order) - 1)
-    following = order[np.minimum.accumulate(places[::-1])[::-1]]
-    is_own = (pairs[following] == pairs[order]) & np.isin(following, downs)
-    ends = np.empty_like(times)
-    ends[order] = np.where(is_own, times[following], times[-1])
-    return ends
 
 
 def _doubts_about_people(contacts_of: Counter[object], contacts: int, display: Display) -> list[str]:

@@ -36,6 +36,25 @@ def test_each_second_together_counts_once(rows, delta, gamma, since, until):
         }
 
 
+@given(
+    st.lists(
+        st.tuples(*[st.sampled_from("abcd")] * 2, st.integers(0, 20), st.integers(0, 9)),
+        min_size=1,
+        max_size=15,
+    ),
+    st.integers(1, 3),
+    st.integers(-1, 12),
+)
+def test_lasting_contacts_give_the_companions_of_the_plain_ones_that_they_stand_for(rows, step, since):
+    rows = [("a", "b", 0, 0), *((u, v, start, start + length) for u, v, start, length in rows)]
+    plain = [(u, v, t) for u, v, start, end in rows for t in range(start - start % step, end + 1, step)]
+    keywords = {"delta": 2 * step, "step": step, "since": since, "until": 22}
+    columns = dict(zip(("u", "v", "t", "end"), map(list, zip(*rows, strict=True)), strict=True))
+    assert companion_table(columns, **keywords) == companion_table(
+        sorted(plain, key=lambda row: row[2]), **keywords
+    )
+
+
 def test_the_example_day_with_a_range_of_dates(command):
     table = command(
         "companions", *DAY, "--member", "Amara", "--until", "2026-03-10 11:20", "--format", "table"
