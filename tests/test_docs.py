@@ -114,6 +114,10 @@ def test_the_paper_page_has_the_figures_that_its_tool_prints(shared, tmp_path):
     assert set(rows) <= set((ROOT / "docs" / "paper.md").read_text().splitlines())
 
 
+def test_the_page_has_the_scores_of_the_proposal(shared):
+    assert tool("evaluate_proposal.py", shared / "data") in (ROOT / "docs" / "cli.md").read_text()
+
+
 def test_the_paper_tool_takes_haggle_alone(tmp_path):
     (tmp_path / "out.contact").write_text("% asym\n1 2\t1 60\n2 1\t1 20\n1 3\t1 40\n")
     assert "## Haggle\n\n3 nodes, 3 contacts, 2 pairs" in tool(

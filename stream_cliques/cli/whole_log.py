@@ -45,6 +45,8 @@ def add_selection_options(group: "argparse._ArgumentGroup", noun: str, ranks: Se
 
 def read_settings(args: argparse.Namespace) -> Settings:
     settings = Settings.among(vars(args))
+    if args.origin not in (None, "none"):  # dates, like a duration of 5m, take the times for seconds
+        settings = settings.with_durations("1s")
     if getattr(args, "rank", None) and args.top is None:
         raise SettingsError("--rank says what --top compares. Add --top N.")
     if reason := settings.why_impossible(is_weighted=bool(getattr(args, "weight", None))):

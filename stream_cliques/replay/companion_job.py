@@ -13,7 +13,7 @@ from stream_cliques.model.companions import Attendance
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import UNITS_PER_SECOND, Time, read_time, time_text
+from stream_cliques.model.times import Time, read_duration, read_time, time_text
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import Row
 from stream_cliques.output.row_tables import Columns, Kind, row_writer
@@ -51,14 +51,14 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         for member in members:
             check_label(member)
         self._members, self._given_range, self._display = members, (since, until), display
-        # Minutes, like a duration of 5m, need to know what the times count.
-        super().__init__(log, settings.with_durations("1m"), engine, collect=False)
+        super().__init__(log, settings, engine, collect=False)
 
     def _start_again(self) -> None:
         super()._start_again()
         self._direct = DirectContacts(self.settings, (), None, None)
         self._range: tuple[int | None, int | None] = None, None
         self._rows = 0
+        self._minute = 60.0  # in the log's unit
 
     def _batches(self) -> Iterator[Contacts]:
         for number, batch in enumerate(super()._batches()):
@@ -72,7 +72,9 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         display = self._display = self._display.fitted(batch.moment(0), batch.style)
         if isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
             self._members = tuple(map(str, self._members))
-        if display.time_unit is None and isinstance(self.log, ContactLog):
+        unit = self.settings.time_unit or batch.named_unit or display.time_unit
+        self._minute = read_duration("", "1m")[0] / read_duration("", f"1{unit or 's'}")[0]
+        if unit is None and not self.settings.assumes_seconds and isinstance(self.log, ContactLog):
             self.log.note("the minutes take times for seconds. If they are not, give --time-unit.")
 
         def moment(name: str, time: Time | None) -> int | None:
@@ -116,7 +118,6 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
                 rows = []
 
     def _rows_of(self, member: Hashable, attendance: Attendance) -> list[Row]:
-        per_minute = 60 * UNITS_PER_SECOND[self._display.time_unit or "s"]
         contacts = self._direct.of(member)
         together = {label: (duration, count) for label, duration, count in attendance.companions(member)}
         rows = [
@@ -128,7 +129,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
             {
                 "member": member,
                 "companion": label,
-                "minutes": round(duration / per_minute, 4),
+                "minutes": round(duration / self._minute, 4),
                 "gatherings": count,
                 "contacts": direct,
             }

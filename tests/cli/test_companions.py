@@ -90,6 +90,12 @@ def test_dates_choose_among_times_that_are_numbers(command, tmp_path, zero, per_
     assert [(row["minutes"], row["contacts"]) for row in parsed(command(*call).out)] == [(3, 4)]
 
 
+@pytest.mark.parametrize(("column", "minutes"), [("time_min", 120), ("time_ms", 0.002), ("time", 2)])
+def test_minutes_follow_the_unit_that_the_column_names(column, minutes):
+    table = companion_table({"u": ["a", "a"], "v": ["b", "b"], column: [0, 120]}, 120)
+    assert table["minutes"].to_pylist() == [minutes] * 2
+
+
 def test_a_scan_that_is_logged_twice_across_batches_counts_once(tmp_path):
     scan = [(u, v, 0) for u, v in combinations(range(370), 2)]
     assert set(companion_table(scan * 2, 1, member=7)["contacts"].to_pylist()) == {1}
