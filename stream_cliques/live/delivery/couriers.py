@@ -53,6 +53,11 @@ class Courier:
     def waiting(self) -> int:
         return self._outbox.undelivered().get(self._receiver.key, 0)
 
+    @property
+    def handled(self) -> int:
+        """The alerts that no longer hold up later ones."""
+        return self.delivered + len(self._postponed)
+
     def _run(self) -> None:
         after = 0
         while self._wait_for_work():
@@ -190,9 +195,9 @@ class Delivery:
         if self._patience is None:
             for courier in self.couriers:
                 courier.retry_now()
-        delivered = sum(courier.delivered for courier in self.couriers)
-        if self._patience is None or delivered != self._patience[0]:
-            self._patience = delivered, time.monotonic()
+        handled = sum(courier.handled for courier in self.couriers)
+        if self._patience is None or handled != self._patience[0]:
+            self._patience = handled, time.monotonic()
         if all(courier.wait_until_empty(0.05) for courier in self.couriers):
             return False
         return time.monotonic() < self._patience[1] + patience
