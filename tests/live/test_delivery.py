@@ -170,7 +170,9 @@ def test_an_alert_that_a_service_never_accepts_blocks_no_other(receiver, tmp_pat
 @pytest.mark.parametrize(
     "url", ["ntfy://{0}/good/bad?mode=private", "ntfy://{0}/good?mode=private,ntfy://{0}/bad?mode=private"]
 )
-def test_a_bad_target_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restart(receiver, tmp_path, monkeypatch, url):
+def test_a_bad_target_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restart(
+    receiver, tmp_path, monkeypatch, url
+):
     monkeypatch.setattr(pytest.importorskip("apprise.plugins.ntfy").NotifyNtfy, "request_rate_per_sec", 0)
     keywords = {"notify": url.format(f"127.0.0.1:{receiver.server_port}"), "state": tmp_path / "s.db"}
     receiver.answer = lambda body: 403 if body["topic"] == "bad" else 200

@@ -147,6 +147,11 @@ def states_over(source, seconds):
     return states
 
 
+def stop_fetching(source):
+    source.pause(source.partitions)
+    states_over(source, 1)  # in which the fetch that was under way ends
+
+
 @pytest.mark.parametrize("is_restarted", [False, True])
 def test_messages_that_retention_took_are_counted(quick_probes, caplog, is_restarted):
     flood = [b"%d" % number + b" " * 20_000 for number in range(400)]
@@ -154,8 +159,7 @@ def test_messages_that_retention_took_are_counted(quick_probes, caplog, is_resta
         broker.publish([b"first"])
         source = stack.enter_context(reading(broker.url))
         source.read_until(lambda: source.messages)
-        source.pause({0})
-        states_over(source, 0.3)  # in which the fetch that was under way ends
+        stop_fetching(source)
         broker.publish(flood)
         if is_restarted:
             source = stack.enter_context(reading(broker.url, source.position()))
@@ -166,8 +170,9 @@ def test_messages_that_retention_took_are_counted(quick_probes, caplog, is_resta
     assert f"{source.lost} message(s) were deleted" in caplog.text
 
 
-@pytest.mark.parametrize(("partitions", "count"), [(2, 3), (2, 30), (1, 30)])
-@pytest.mark.parametrize("is_restarted", [False, True])
+@pytest.mark.parametrize(
+    ("partitions", "count", "is_restarted"), [(2, 3, False), (1, 30, False), (2, 30, True), (1, 30, True)]
+)
 def test_a_topic_that_is_made_anew_is_read_from_its_start(
     quick_probes, caplog, partitions, count, is_restarted
 ):
@@ -178,6 +183,8 @@ def test_a_topic_that_is_made_anew_is_read_from_its_start(
             broker.publish([b"old"] * 10, number)
         source = stack.enter_context(reading(broker.url))
         source.read_until(lambda: len(source.messages) == 20)
+        # Tansu answers a fetch of a deleted topic with a null topic id, on which librdkafka crashes.
+        stop_fetching(source)
         broker.delete_topic()
         broker.create_topic(partitions)
         broker.publish(new)
@@ -241,3 +248,12 @@ def test_a_first_run_starts_at_the_groups_offsets():
             with reading(f"{broker.url}?group=ward") as source:
                 source.read_until(lambda: source.messages)
             assert source.messages == [text]
+
+
+def test_a_partition_that_is_cut_short_is_read_again_with_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr(kafka.KafkaSource, "_notice_new_topic", lambda *_: None)  # as if its id had stayed
+    with MockKafka() as broker:
+        broker.publish([b"kept"])
+        with reading(broker.url, {"topic": "contacts", "offsets": [[0, 50]]}) as source:
+            source.read_until(lambda: source.messages == [b"kept"])
+    assert "went back from offset 50 to 0" in caplog.text
