@@ -5,6 +5,7 @@ inside `run`, so that `--help` stays quick.
 """
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -30,6 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # the process is ours, and NumPy's idle algebra threads would spin on its cores
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(100_000)  # results and imports make many objects and hardly a cycle
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_args, **_keywords: say(f"warning: {message}")

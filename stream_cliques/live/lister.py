@@ -13,6 +13,7 @@ import numpy as np
 
 from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import Found, Stall
+from stream_cliques.model.arrays import to_arrow, to_numpy
 from stream_cliques.stream.driver import OutOfAllowance
 from stream_cliques.stream.stream import Results, Stream
 
@@ -45,15 +46,15 @@ class _LongSearch:
 
     def _put_in_order(self, found: Found) -> None:
         """By the labels, so that the pages are the same after a restart, which numbers nodes afresh."""
-        names = self._labelling.names
-        nodes = sorted(names, key=names.__getitem__)
-        rank = np.zeros(max(nodes) + 1, np.uint32)
-        rank[nodes] = np.arange(len(nodes))
         starts, ends, sizes, members, lasts = map(np.frombuffer, found, "qqIIq")
-        self._found = Found(starts.copy(), ends, sizes.copy(), rank[members], lasts.copy())
+        coded = to_arrow(members).dictionary_encode()
         del found, members
+        labels = list(map(self._labelling.names.__getitem__, coded.dictionary.to_pylist()))
+        rank = np.argsort(sorted(range(len(labels)), key=labels.__getitem__)).astype(np.uint32)
+        self._found = Found(starts.copy(), ends, sizes.copy(), rank[to_numpy(coded.indices)], lasts.copy())
+        del coded
         ordering_for(self._labelling.engine)(self._found, self._check)
-        self._labelling = self._labelling._replace(names=dict(enumerate(map(names.__getitem__, nodes))))
+        self._labelling = self._labelling._replace(names=dict(enumerate(sorted(labels))))
         self._offsets = np.concatenate([[0], np.cumsum(self._found.sizes, dtype=np.int64)])
 
     def _check(self) -> None:

@@ -22,7 +22,7 @@ from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import (
     Event,
-    closed_event,
+    closed_events,
     event_order,
     formed_event,
     new_event,
@@ -75,10 +75,15 @@ class Site:
         is_listed = options.cliques and (is_kept or not options.events.isdisjoint(("closed", "formed")))
         if self.monitors or min_peak or not is_listed:
             rules = {monitor.key: monitor.for_engine for monitor in self._thresholds}
-            findings = Findings(cliques=False, rules=rules, min_peak=min_peak, site=self.name)
+            findings = Findings(
+                cliques=False, rules=rules, min_peak=min_peak, site=self.name, has_text_labels=True
+            )
             roles["follower"] = replace(settings, clip=False), findings
         if is_listed:
-            roles["lister"] = settings, Findings(formed="formed" in options.events, rests_crowds=True)
+            roles["lister"] = (
+                settings,
+                Findings(formed="formed" in options.events, rests_crowds=True, has_text_labels=True),
+            )
         return roles
 
     @property
@@ -157,7 +162,7 @@ class Site:
     def take(self) -> tuple[list[Event], list[Event]]:
         """The new events, and those of them that are to be delivered."""
         name, found = self.name, Results() if self.lister is None else self.lister.take()
-        events = [closed_event(name, *clique) for clique in found.cliques]
+        events = closed_events(name, found.cliques)
         others = [formed_event(name, group) for group in found.formed]
         others += itertools.starmap(self._overflow_event, found.overflows)
         alerts = sorted((e for monitor in self.monitors for e in monitor.take(self.stream)), key=event_order)

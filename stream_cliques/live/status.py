@@ -166,7 +166,7 @@ class Status:
         """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
         groups, allowance, is_complete = [], MOST_SEARCHED, True
         for site in self._pipeline.sites.values():
-            own = GROUPS_A_PERSON * len(site.stream.labels) + 1
+            own = GROUPS_A_PERSON * len(site.stream.nodes()) + 1
             try:
                 found = site.stream.groups(allowance + own)
             except TooManyCliquesError:

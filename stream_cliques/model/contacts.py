@@ -106,6 +106,15 @@ class Contacts:
         labels, places = _coded([self.u, self.v], self.text_labels)
         return labels, places[: len(self)], places[len(self) :]
 
+    @cached_property
+    def numbers(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | None:
+        """`u` and `v`, if they are integers below 2**31 that stand for their spellings."""
+        if not self.text_labels or isinstance(self.u, list):
+            return None
+        from stream_cliques.model.arrays import small_numbers
+
+        return small_numbers(self.u, self.v)
+
     @property
     def coded_places(self) -> tuple[list[Any], NDArray[np.integer]]:
         return _coded([self.places], as_text=True)

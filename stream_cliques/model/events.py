@@ -1,6 +1,6 @@
 """Events: plain dicts, with the keys that the command writes as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from hashlib import blake2b
 from typing import Any, TypeAlias
@@ -42,19 +42,20 @@ def alert_event(
     )
 
 
-def closed_event(site: str | None, members: Sequence[str], start: Any, end: Any, duration: float) -> Event:
-    event = {
-        "event": "closed",
-        "id": group_id(site, members, start),
-        "members": list(members),
-        "start": start,
-        "end": end,
-        "size": len(members),
-        "duration": duration,
-    }
-    if site is not None:
-        event["site"] = site
-    return event
+def closed_events(site: str | None, cliques: Iterable[tuple[Sequence[str], Any, Any, float]]) -> list[Event]:
+    events = [
+        {
+            "event": "closed",
+            "id": group_id(site, members, start),
+            "members": list(members),
+            "start": start,
+            "end": end,
+            "size": len(members),
+            "duration": duration,
+        }
+        for members, start, end, duration in cliques
+    ]
+    return events if site is None else [{**event, "site": site} for event in events]
 
 
 def formed_event(site: str | None, group: Group) -> Event:

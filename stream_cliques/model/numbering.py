@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.model.arrays import TEXT, texts, to_arrow, to_numpy
+from stream_cliques.model.arrays import TEXT, small_numbers, texts, to_arrow, to_numpy
 from stream_cliques.model.contacts import Contacts
 
 FIRST_BORROWED = 2**31
@@ -62,10 +62,8 @@ class Numbering:
 
     def number(self, batch: Contacts, serial: int) -> tuple[Nodes, Nodes]:
         """The nodes of both columns. `serial` counts the batches."""
-        if pa.types.is_integer(batch.u.type):
-            us, vs = to_numpy(batch.u), to_numpy(batch.v)
-            if all(0 <= np.bitwise_or.reduce(nodes) < np.int64(FIRST_BORROWED) for nodes in (us, vs)):
-                return _as_nodes(us), _as_nodes(vs)
+        if numbers := small_numbers(batch.u, batch.v):
+            return numbers
         encoded = pa.concat_arrays([batch.u, batch.v]).dictionary_encode()
         nodes = self._number_distinct(encoded.dictionary.cast(self.names.kind), serial)
         both = nodes[to_numpy(encoded.indices)]
@@ -97,10 +95,6 @@ class Numbering:
         self._last_batch[rows] = serial
         nodes[others] = self.names.nodes[rows]
         return nodes
-
-
-def _as_nodes(numbers: NDArray[np.integer]) -> Nodes:
-    return numbers.view(np.uint32) if numbers.itemsize == 4 else numbers.astype(np.uint32)
 
 
 def _own_nodes(labels: pa.Array) -> Nodes:

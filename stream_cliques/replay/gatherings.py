@@ -17,7 +17,7 @@ class GatheringSearch:
     """After `results` has run, `stream.counts` describes the whole log."""
 
     def __init__(self, settings: Settings, engine: str | None = None) -> None:
-        findings = Findings(cliques=False, min_peak=settings.min_size)
+        findings = Findings(cliques=False, min_peak=settings.min_size, has_text_labels=True)
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
         self.contacts_searched = 0
 
@@ -43,4 +43,4 @@ class GatheringSearch:
 
 def _with_coded_labels(batches: Iterable[Contacts]) -> Iterator[Contacts]:
     """The reader's thread has time to spare for this."""
-    return (batch for batch in batches if len(batch) and batch.coded)
+    return (batch for batch in batches if len(batch) and (batch.numbers or batch.coded))

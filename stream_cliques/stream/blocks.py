@@ -1,5 +1,6 @@
 """Many contacts at once: the gate's checks and the scale's rounding, for whole columns of times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contacts, Ints, is_time
-from stream_cliques.model.labels import Labels
+from stream_cliques.model.labels import FIRST_NUMBERED, Labels
 from stream_cliques.model.ticks import Scale, Shape, check_fits, merged_style
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
@@ -17,9 +18,12 @@ _WIDEST_RANGE = 2**62  # of one batch's times, so that their differences fit 64 
 
 @dataclass
 class Block:
-    """Admitted contacts in time order. `us` and `vs` are places in `labels`, and times count `unit`."""
+    """Admitted contacts in time order. Times count `unit`.
 
-    labels: list[Any]
+    `us` and `vs` are places in `labels`. Without those, they are numbers that stand for their spellings.
+    """
+
+    labels: list[Any] | None
     us: NDArray[np.integer]
     vs: NDArray[np.integer]
     times: Ints
@@ -63,12 +67,15 @@ class Block:
         return ticks, ends, None if self.weights is None else np.ascontiguousarray(self.weights[: len(ticks)])
 
     def numbered(self, labels: Labels, rows: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+        if self.labels is None:
+            return self.us[:rows] + np.uint32(FIRST_NUMBERED), self.vs[:rows] + np.uint32(FIRST_NUMBERED)
         if self.nodes is None:
             self.nodes = np.fromiter(map(labels.__getitem__, self.labels), np.uint32, len(self.labels))
         return self.nodes[self.us[:rows]], self.nodes[self.vs[:rows]]
 
     def by_moment(self) -> list[tuple[int, Pairs]]:
-        us, vs = (map(self.labels.__getitem__, column.tolist()) for column in (self.us, self.vs))
+        label_of: Callable[[int], Any] = str if self.labels is None else self.labels.__getitem__
+        us, vs = (map(label_of, column.tolist()) for column in (self.us, self.vs))
         pairs: Pairs = list(zip(us, vs, strict=True))
         if self.ends is not None or self.weights is not None:
             ends = [
@@ -81,7 +88,9 @@ class Block:
         return [(self.moment(a), pairs[a:b]) for a, b in zip(firsts, [*firsts[1:], None], strict=False)]
 
 
-def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int]]] | None:
+def admitted(
+    gate: Gate, contacts: Contacts, numbers_are_nodes: bool
+) -> tuple[Block, list[tuple[int, int]]] | None:
     """The contacts that are in time, and for each late one its row and the moment that time had reached.
 
     It is `Gate.admit` for each row. None, with nothing changed, if one needs a closer look.
@@ -94,7 +103,7 @@ def admitted(gate: Gate, contacts: Contacts) -> tuple[Block, list[tuple[int, int
     least, most = int(times.min()), int(times.max())
     if gate.style.family != contacts.style.family or most * unit > gate.limit or most - least > _WIDEST_RANGE:
         return None
-    labels, us, vs = contacts.coded
+    labels, us, vs = (None, *contacts.numbers) if numbers_are_nodes and contacts.numbers else contacts.coded
     newest = np.maximum.accumulate(times)
     is_late = (times < -(-gate.watermark // unit)) | (newest - times > gate.lateness // unit)
     if contacts.ends is not None and (contacts.ends[is_late] == DOWN).any():

@@ -102,6 +102,9 @@ class State(NamedTuple):
     now: int
 
 
+_NOTHING = Found(b"", b"", b"", b"", b"")
+
+
 class OutOfAllowance(Exception):
     """The engine has stalled. All that it found before has been handed on."""
 
@@ -242,7 +245,8 @@ class Driver:
         engine = self.engine
         if not engine.has_results():
             return None
-        found = Found(*engine.take_cliques()), Found(*engine.take_formed()), engine.take_overflows()
+        formed = Found(*engine.take_formed()) if self._wanted.formed else _NOTHING
+        found = Found(*engine.take_cliques()), formed, engine.take_overflows()
         tables = engine.take_changes(), engine.take_gatherings()
         return Raw(*found, *tables, self.names, self.scale.tick, self.style, self._engine_name)
 

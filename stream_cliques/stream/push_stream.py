@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, Generic, Self, TypeVar
 
 from stream_cliques.engine import choose_engine
+from stream_cliques.engine.contract import NEVER, Engine
 from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings, read_weight
 from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
@@ -44,13 +45,24 @@ class PushStream(ABC, Generic[Result]):
         return made
 
     def _start(self, stream: Stream, on_late: OnLate | None) -> None:
-        self._stream, self._on_late = stream, on_late
+        self._own_stream, self._on_late = stream, on_late
         # A contact at the same time as the one before makes nothing final, so it takes a short way.
         self._same_time: object = _NO_TIME
         self._same_type: type | None = None
         self._same_pairs: Pairs | None = None
-        self._node_of: Callable[[Hashable], int]
+        self._node_of = stream.labels.__getitem__
         self._add: Callable[[int, int], None]
+        # So does one at a later whole time, of which the stream is told only when it is next needed.
+        self._engine: Engine
+        self._quick_from = self._quick_stop = 0
+        self._has_quick = False
+
+    @property
+    def _stream(self) -> Stream:
+        if self._has_quick:
+            self._has_quick = False
+            self._own_stream.note_quick(self._quick_from - 1)
+        return self._own_stream
 
     def push(
         self, u: Hashable, v: Hashable, t: Time, end: End | None = None, weight: float | None = None
@@ -72,7 +84,44 @@ class PushStream(ABC, Generic[Result]):
             elif type(u) is type(v) in (str, int) and u != v:
                 self._same_pairs.append((u, v))
                 return []
+        elif type(t) is int and self._quick_from <= t < self._quick_stop:
+            return self._push_quickly(u, v, t)
         return self._push(u, v, t)
+
+    def _push_quickly(self, u: Hashable, v: Hashable, t: int) -> list[Result]:
+        engine, node_of = self._engine, self._node_of
+        try:
+            one, other = node_of(u), node_of(v)
+        except TypeError:
+            one = other = 0
+        try:
+            has_arrived = one != other and engine.advance(t, NEVER)
+        except BaseException:  # a search was cut short, and the contact must be taken all the same
+            self._leave_short_ways().push(u, v, *read_time(t))
+            raise
+        if not has_arrived:
+            return self._push(u, v, t)
+        self._add(one, other)
+        self._same_time, self._quick_from, self._has_quick = t, t + 1, True
+        if not engine.has_results():
+            return []
+        self._leave_short_ways().collect()
+        results = self._take()
+        self._take_short_ways(t, [])
+        return results
+
+    def _take_short_ways(self, t: Time, waiting: Pairs) -> None:
+        """`waiting` holds the contact that has just come, unless the engine has taken it."""
+        # Equal datetimes can be an hour apart when the clocks go back, so only the same object counts.
+        self._same_type = type(t) if isinstance(t, int | float) else None
+        self._same_time, self._same_pairs = t, waiting or None
+        if not waiting:
+            self._engine, quick = self._stream.driver.engine, self._stream.quick_times()
+            self._add, self._quick_from, self._quick_stop = self._engine.add, quick.start, quick.stop
+
+    def _leave_short_ways(self) -> Stream:
+        self._same_time, self._same_type, self._quick_stop = _NO_TIME, None, 0
+        return self._stream
 
     def _push(self, u: Hashable, v: Hashable, t: Time) -> list[Result]:
         check_label(u)
@@ -84,12 +133,8 @@ class PushStream(ABC, Generic[Result]):
         if pairs is None and self._on_late is not None:
             self._on_late(u, v, t)
         results = self._work()
-        if is_contact:
-            # Equal datetimes can be an hour apart when the clocks go back, so only the same object counts.
-            self._same_type = type(t) if isinstance(t, int | float) else None
-            self._same_time, self._same_pairs = t, pairs or None  # working them off has emptied them
-            if not pairs:
-                self._add, self._node_of = stream.driver.engine.add, stream.labels.__getitem__
+        if is_contact and pairs is not None:
+            self._take_short_ways(t, pairs)
         return results
 
     def _push_span(
@@ -132,8 +177,7 @@ class PushStream(ABC, Generic[Result]):
 
     def _work(self) -> list[Result]:
         """If this is cut short, the next call returns the results that it had found."""
-        self._same_time, self._same_type = _NO_TIME, None
-        self._stream.work()
+        self._leave_short_ways().work()
         return self._take()
 
     @abstractmethod

@@ -51,7 +51,7 @@ class Counts:
     self_contacts: int
     late: int
     waiting: int
-    stray_downs: int = 0
+    stray_downs: int = field(default=0, repr=False)
 
 
 class RuleSettings(NamedTuple):
@@ -69,6 +69,7 @@ class Findings(NamedTuple):
     rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
     min_peak: int = 0  # of gatherings; 0 for none
     rests_crowds: bool = False
+    has_text_labels: bool = False
     site: str | None = None  # which is part of a gathering's id
 
 
@@ -92,6 +93,8 @@ class Stream:
     def __init__(self, gate: Gate, engine: str, findings: Findings, labels: Labels | None = None) -> None:
         self.gate, self.engine, self.findings = gate, engine, findings
         self.labels = labels or Labels()
+        if findings.has_text_labels:
+            self.labels.spell_numbers()
         rules = tuple(
             RuleParameters(size, held, [self.labels[label] for label in include], MOST_WORK, counts_people)
             for size, held, include, counts_people in findings.rules.values()
@@ -111,7 +114,7 @@ class Stream:
         self.results = Results()
         self.self_contacts = self.late = 0
         self.is_closed = False
-        self._next_sweep, self._labels_to_sweep = -float("inf"), 0
+        self._next_sweep, self._labels_to_sweep = -NEVER * UNIT, 0
 
     @property
     def settings(self) -> Settings:
@@ -217,7 +220,7 @@ class Stream:
             part = parts.pop()
             if len(part) < FEWEST_IN_A_BLOCK:
                 self._push_each(part, left_out)
-            elif not self.is_closed and (outcome := admitted(self.gate, part)):
+            elif not self.is_closed and (outcome := admitted(self.gate, part, self.labels.numbers_are_nodes)):
                 block, late = outcome
                 self.late += len(late)
                 self.self_contacts += len(part) - len(block) - len(late)
@@ -347,6 +350,22 @@ class Stream:
             add(node_of(u), node_of(v))
         self.queue.popleft()
 
+    def quick_times(self) -> range:
+        """The whole times whose contacts need no check and no rounding, and so can go straight to the engine.
+
+        Call it after `work` has taken a contact, and `note_quick` before anything else.
+        """
+        gate, scale = self.gate, self.driver.scale
+        is_plain = gate.style is INT and not (gate.shape or gate.lateness or self.is_closed)
+        if not is_plain or scale.tick != UNIT or scale.step > UNIT or gate.watermark != gate.latest:
+            return range(0)
+        return range(gate.latest // UNIT + 1, min(gate.limit, self._next_sweep) // UNIT + 1)
+
+    def note_quick(self, time: int) -> None:
+        """The last contact that went straight to the engine had this time."""
+        gate, driver = self.gate, self.driver
+        gate.latest = gate.watermark = driver.now = driver.last_contact = time * UNIT
+
     def _add_block(self, block: "Block", until: int | None) -> None:
         if not self.driver.has_started and (downs := block.leading_downs()):
             self._count_early_downs(downs)
@@ -373,8 +392,7 @@ class Stream:
         driver, is_done = self.driver, False
         while not is_done:
             is_done = driver.move(moment, to_contact=to_contact)
-            if raw := driver.take():
-                self._collect(raw)
+            self.collect()
             if not is_done and driver.stall:
                 raise OutOfAllowance
         if moment > self._next_sweep and (not self.queue or type(self.queue[0]) is tuple):
@@ -387,30 +405,44 @@ class Stream:
         """
         driver = self.driver
         if driver.now > self._next_sweep and len(self.labels) > self._labels_to_sweep:
-            self.labels.keep_only([*values(driver.engine.nodes(), "I"), *self._included])
+            self.labels.keep_only([*self.nodes(), *self._included])
             self._labels_to_sweep = (
                 len(self.labels) + driver.window_size() if self.gate.shape & Shape.LASTING else 0
             )
             self._next_sweep = driver.now + self.settings.delta + driver.scale.step
 
+    def nodes(self) -> set[int]:
+        """Those that the engine remembers."""
+        return set(values(self.driver.engine.nodes(), "I")) if self.driver.has_started else set()
+
     @property
     def labelling(self) -> Labelling:
         return Labelling(self.labels.names, self.driver.scale, self.gate.style or INT, self.engine)
 
+    def collect(self) -> None:
+        if raw := self.driver.take():
+            self._collect(raw)
+
     def _collect(self, raw: Raw) -> None:
         results, labelling = self.results, self.labelling
         results.cliques += labelling.cliques(raw.cliques)
-        results.formed += labelling.groups(raw.formed)
-        results.overflows += labelling.overflows(raw.overflows)
+        if len(raw.formed.sizes):
+            results.formed += labelling.groups(raw.formed)
+        if raw.overflows:
+            results.overflows += labelling.overflows(raw.overflows)
         if raw.gatherings:
-            results.gatherings += labelling.gatherings(raw.gatherings, self.findings.site)
+            from stream_cliques.stream.gathering_tables import ended_gatherings
+
+            results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings.site)
         for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
             results.changes.setdefault(name, []).extend(labelling.changes(table, rule.counts_people))
 
     def open_gatherings(self) -> list[OpenGathering]:
+        from stream_cliques.stream.gathering_tables import open_gatherings
+
         if not self.driver.has_started:
             return []
-        return self.labelling.open_gatherings(self.driver.engine.open_gatherings(), self.findings.site)
+        return open_gatherings(self.driver.engine.open_gatherings(), self.labelling, self.findings.site)
 
     def groups(self, most: int = NEVER) -> list[Group]:
         """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""

@@ -3,19 +3,23 @@
 from datetime import UTC, datetime, timedelta
 from unittest import mock
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_cliques import Clique
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.model.times import INT, UNIT, read_time
+from stream_cliques.stream import saved
 from stream_cliques.stream import stream as module
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Findings, Stream
 from tests.live.helpers import random_log
-from tests.strategies import logs, options
+from tests.strategies import logs, options, streamed
 
 NOON = datetime(2026, 3, 10, 12)
 
@@ -77,3 +81,25 @@ def test_the_short_cut_takes_an_ordered_backlog(step, spelled):
     stream = new_stream({"delta": 5, "step": step})
     stream.feed(*batches([(u, v, spelled(t)) for u, v, t in random_log(100)]))
     assert len(stream.queue[-1]) == 99
+
+
+@given(logs(), options(), st.integers(0, 60))
+def test_numbers_as_nodes_give_what_a_table_of_labels_gives(engine, contacts, keywords, restart):
+    """The first part is saved by a stream that knew the numbers by its table, as one of format 1 did."""
+    contacts = [(2**31 - 3 + u if u == 5 else 10 * u, 10 * v, t) for u, v, t in contacts]
+    expected = streamed([(str(u), str(v), t) for u, v, t in contacts], **keywords)
+    stream, found = Stream(Gate(Settings.read(**keywords), 0), engine, Findings()), []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("stream_cliques.stream.stream.FEWEST_IN_A_BLOCK", 2)
+        for first in range(0, len(contacts), 7):
+            if first <= restart < first + 7:
+                stream = saved.SavedStream(saved.encode(stream)).opened(
+                    engine, Findings(has_text_labels=True)
+                )
+            us, vs, times = zip(*contacts[first : first + 7], strict=True)
+            stream.feed(Contacts(pa.array(us), pa.array(vs), np.array(times), 0, INT, text_labels=True))
+            stream.work()
+            found += stream.take_results().cliques
+    stream.close()
+    stream.work()
+    assert [Clique(*row[:3]) for row in found + stream.results.cliques] == expected

@@ -181,3 +181,13 @@ def test_neighbourhoods_wider_than_one_two_and_four_words(engine):
     for size in (65, 66, 67, 70, 130, 131, 135, 270):
         contacts, expected = crowded_room(size, rng)
         assert as_set(streamed(contacts, delta=0, engine=engine)) == expected
+
+
+@given(logs(), options())
+def test_the_short_ways_of_push_give_what_the_long_way_gives(engine, contacts, keywords):
+    quick, slow = (quiet_stream(**keywords, engine=engine) for _ in range(2))
+    for place, contact in enumerate(contacts):
+        assert quick.push(*contact) == slow._push(*contact)
+        if place % 9 == 8:
+            assert (quick.groups(), quick.counts, repr(quick)) == (slow.groups(), slow.counts, repr(slow))
+    assert quick.close() == slow.close()

@@ -1,0 +1,72 @@
+"""An engine's tables of gatherings as `Gathering` objects."""
+
+from collections.abc import Callable
+from functools import cache
+from itertools import compress, starmap
+from typing import Any
+
+from stream_cliques.engine.contract import GATHERINGS, Column, rows_of, values
+from stream_cliques.model.clique import in_order, sorted_rows
+from stream_cliques.model.events import stable_id
+from stream_cliques.model.gathering import Gathering, OpenGathering
+from stream_cliques.stream.labelling import Labelling, bounds
+
+
+def ended_gatherings(tables: list[Column], labelling: Labelling, site: str | None) -> list[Gathering]:
+    return list(starmap(Gathering, _fields(tables, labelling, site, are_open=False)))
+
+
+def open_gatherings(tables: list[Column], labelling: Labelling, site: str | None) -> list[OpenGathering]:
+    return list(starmap(OpenGathering, _fields(tables, labelling, site, are_open=True)))
+
+
+def _fields(
+    tables: list[Column], labelling: Labelling, site: str | None, *, are_open: bool
+) -> list[tuple[Any, ...]]:
+    """The fields of each, in order of ended, start and members."""
+    rows, cells = rows_of(tables[0], GATHERINGS[0]), values(tables[1], "q")
+    nodes, firsts, lasts, edges = (cells[place::4] for place in range(4))
+    label_of, time = cache(labelling.names.__getitem__), cache(labelling.time)
+    labels = list(map(label_of, nodes))
+    spans = list(zip(map(time, firsts), map(time, lasts), strict=True))
+    ids, formed = _names(tables, label_of, labelling.scale.tick, site)
+    shortest, found = -(-labelling.scale.settings.min_duration // labelling.scale.tick), []
+    for (name, parent, taker, ended, peak, *_), (a, b) in zip(
+        rows, bounds(row[5] for row in rows), strict=True
+    ):
+        start, end = min(firsts[a:b]), max(lasts[a:b])
+        if end - start < shortest:
+            continue
+        span_of = dict(zip(labels[a:b], spans[a:b], strict=True))
+        members = in_order(span_of)
+        attendance = {member: span_of[member] for member in members}
+        fields = (
+            members,
+            time(start),
+            time(end),
+            peak,
+            ids[name],
+            time(formed[name]),
+            time(ended),
+            attendance,
+            ids[parent],
+            ids[taker],
+        )
+        present = [in_order(compress(labels[a:b], edges[a:b]))] if are_open else []
+        found.append((ended, start, members, ids[name], (*fields, *present)))
+    return [row[-1] for row in sorted_rows(found)]
+
+
+def _names(
+    tables: list[Column], label_of: Callable[[int], Any], tick: int, site: str | None
+) -> tuple[list[str | None], list[int]]:
+    """Each name's id, with None in the place NO_ROW, and when it formed."""
+    names = rows_of(tables[2], GATHERINGS[2])
+    founders = list(map(label_of, values(tables[3], "q")))
+    if set(map(type, founders)) != {str} or not "".join(founders).isascii():  # else they spell themselves
+        founders = [str(label).encode(errors="backslashreplace").decode() for label in founders]
+    ids = [
+        stable_id(site, str(formed * tick), is_between, sorted(founders[a:b]))
+        for (formed, is_between, _), (a, b) in zip(names, bounds(count for _, _, count in names), strict=True)
+    ]
+    return [*ids, None], [formed for formed, _, _ in names]
