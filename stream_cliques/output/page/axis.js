@@ -68,15 +68,16 @@ export class Axis {
     return ticks;
   }
 
-  // Where each day begins, or its first stretch does, for as many days as have room for their names.
+  // The days that have room for their names: at their start, or else behind the name of a short day before.
   days(left, right, width) {
     const room = ((right - left) * 100) / width, days = [];
     for (const { start, end } of clock.hasDates ? this.#between(left, right) : []) {
       const stride = Math.max(1, Math.floor((room * this.scale) / DAY));
       for (let day = clock.day(start); day <= clock.day(end); day += stride) {
-        const position = this.position(Math.max(start, clock.ofWall(day * DAY))), last = days.at(-1);
-        if (day === last?.day || position - (last?.position ?? -Infinity) < room * (days.length > 1 ? 1 : 1.3)) continue;
-        days.push({ day, position, text: clock.dayText(clock.ofWall((day + 0.5) * DAY), !last) });
+        const [begins, ends] = [Math.max(start, clock.ofWall(day * DAY)), Math.min(end, clock.ofWall((day + 1) * DAY))].map((time) => this.position(time));
+        const last = days.at(-1), position = Math.max(begins, (last?.position ?? -Infinity) + room * (days.length > 1 ? 1 : 1.3));
+        if (day === last?.day || (position > begins && position + room / 2 > ends)) continue;
+        days.push({ day, position, isAtStart: position === begins, text: clock.dayText(clock.ofWall((day + 0.5) * DAY), !last) });
       }
     }
     return days;

@@ -64,7 +64,7 @@ export class Explorer {
       const here = place();
       redraw();
       if (here.item !== before.item || here.person !== before.person) this.#reveal(byId("detail-title"));
-      else if (here.group !== before.group) this.#reveal(byId("timeline-title"));
+      else if (here.group !== before.group || document.activeElement === document.body) this.#reveal(byId("timeline-title"));
       before = here;
     });
   }

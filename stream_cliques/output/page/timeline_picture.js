@@ -53,7 +53,7 @@ function paintAxis(pen, colors, axis, left, right, width, height) {
   pen.fillStyle = colors.line;
   pen.fillRect(0, floor, width, 1);
   for (const { position } of ticks) pen.fillRect(pixel(position), 0, 1, floor + 18);
-  for (const { position } of days) pen.fillRect(pixel(position), floor, 1, dayLine - floor + 6);
+  for (const { position, isAtStart } of days) if (isAtStart) pen.fillRect(pixel(position), floor, 1, dayLine - floor + 6);
   pen.fillStyle = colors.quiet;
   for (const { position, text } of ticks) write(text, pixel(position), floor + 13);
   pen.fillStyle = colors.text;
