@@ -36,6 +36,16 @@ inline std::size_t lowest_bit(std::uint64_t word) {
 #endif
 }
 
+inline std::size_t highest_bit(std::uint64_t word) {
+#ifdef _MSC_VER
+    unsigned long place;
+    _BitScanReverse64(&place, word);
+    return place;
+#else
+    return 63 - static_cast<unsigned>(__builtin_clzll(word));
+#endif
+}
+
 template <std::size_t Words>
 class Bits {
 public:

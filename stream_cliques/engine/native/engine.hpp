@@ -75,7 +75,8 @@ public:
                 first != nullptr ? first->act(due) : listing.act(due);
                 if (first != nullptr) listing.interrupts().check();
             } else if (expiry < time && expiry < ceiling) {
-                HAS_SPANS ? spans->expire() : windows.expire([&](Slot run) { listing.prefetch_ended(run); });
+                const auto prepare = [&](Slot run) { listing.prefetch_ended(run); };
+                HAS_SPANS ? spans->expire(prepare) : windows.expire(prepare);
             } else {
                 now_ = time;
                 return true;

@@ -96,7 +96,21 @@ public:
         return sum_to(measure, instant) - sum_to(measure, instant - measure.width);
     }
 
+    // A short way for the common case: the last contact has begun, and is enough by itself while it is in the window.
+    bool holds_out(const Measure& measure, Instant instant) const {
+        if (is_up() || levels.size() < 2) return false;
+        const Level& last = levels[levels.size() - 2];
+        return last.rate == measure.gamma && last.first <= instant && instant < levels.back().first + measure.width - 1;
+    }
+
     Change next_change(const Measure& measure, Instant instant, bool holds, Instant patience) const {
+        if (levels.size() == 2 && !is_up() && levels[0].rate > 0) {  // one contact, whose run is known at once
+            const auto needed = static_cast<Instant>((measure.gamma - 1) / levels[0].rate) + 1;
+            if (needed > std::min(measure.width, levels[1].first - levels[0].first)) return {holds ? instant : ENDLESS, holds};
+            const Instant opening = levels[0].first + needed - 1, stop = levels[1].first - needed + measure.width;
+            if (holds) return {instant < opening ? instant : std::max(instant, stop), true};
+            return {instant < stop ? std::max(instant, opening) : ENDLESS, instant < stop};
+        }
         Sum total = sum_at(measure, instant);
         if ((total >= measure.gamma) != holds) return {instant, true};
         for (; patience > 0; --patience) {

@@ -2,40 +2,17 @@
 // It keeps its pairs and its ended runs in the engine's Windows, which is where the consumers look for them.
 #pragma once
 
-#include <queue>
-
 #include "profile.hpp"
+#include "timers.hpp"
 #include "windows.hpp"
 
 namespace cliques {
-
-template <class When, class What = Slot>
-class Timers {
-public:
-    struct Timer {
-        When when;
-        What what;
-        bool operator<(const Timer& other) const { return when > other.when; }
-    };
-
-    When next() const { return heap_.empty() ? std::numeric_limits<When>::max() : heap_.top().when; }
-    void push(When when, What what) { heap_.push({when, what}); }
-
-    Timer pop() {
-        const Timer first = heap_.top();
-        heap_.pop();
-        return first;
-    }
-
-private:
-    std::priority_queue<Timer> heap_;
-};
 
 class Spans {
 public:
     struct Track {
         Profile profile;
-        Instant planned = 0, starts = ENDLESS, checked = ENDLESS;
+        Instant planned = 0, last_window = 0, starts = ENDLESS, checked = ENDLESS;
         Time awaited = -NEVER;
         bool is_used = false, is_under_way = false;
     };
@@ -77,7 +54,7 @@ public:
     }
 
     Slot open_next() {
-        const auto [instant, slot] = starts_.pop();
+        const auto [instant, slot] = starts_.pop([&](Slot soon) { prefetch_track(soon); });
         if (tracks_[slot].starts != instant) return NO_SLOT;
         tracks_[slot].starts = ENDLESS;
         return begin(slot, instant) ? slot : NO_SLOT;
@@ -85,17 +62,21 @@ public:
 
     Time next_expiry() const { return time_of(checks_.next()); }
 
-    void expire() {
+    template <class Prepare>
+    void expire(Prepare prepare) {
         for (const Time time = next_expiry(); next_expiry() == time;) {
-            const auto [instant, slot] = checks_.pop();
+            const auto [instant, slot] = checks_.pop([&](Slot soon) { prefetch_track(soon); });
             Track& track = tracks_[slot];
             if (track.checked != instant) continue;
+            prefetch(track.profile.levels.data());
             track.checked = ENDLESS;
-            const bool is_over = instant >= last_window(track);
+            const bool is_over = instant >= track.last_window;
             if (pairs_[slot].count > 0 && (is_over || track.profile.sum_at(measure_, instant + 1) < measure_.gamma)) {
                 pairs_[slot].count = 0;
                 windows_.ended_at = time;
                 windows_.ended.push_back(slot);
+                pairs_.prefetch_bucket(pairs_[slot].key);
+                prepare(slot);
             }
             track.planned = instant;
             is_over ? forget_if_over(slot) : plan(slot, instant);
@@ -238,6 +219,12 @@ private:
         return slot;
     }
 
+    void prefetch_track(Slot slot) const {
+        prefetch(&pairs_[slot]);
+        prefetch(&tracks_[slot]);
+        prefetch(&tracks_[slot].is_under_way);
+    }
+
     void make_room(Profile& profile, Instant instant) {
         if (!parameters_.tight) return profile.forget_before(instant - measure_.width);
         if (until_thinning_-- > 0) return;
@@ -262,7 +249,8 @@ private:
     bool begin(Slot slot, Instant instant) {
         Pair& pair = pairs_[slot];
         bool is_new = false;
-        if (pair.count == 0 && tracks_[slot].profile.sum_at(measure_, instant) >= measure_.gamma) {
+        const Track& track = tracks_[slot];
+        if (pair.count == 0 && (track.profile.holds_out(measure_, instant) || track.profile.sum_at(measure_, instant) >= measure_.gamma)) {
             pair.count = parameters_.gamma;
             if ((is_new = pair.since == NEVER)) pair.since = std::max(time_of(instant), parameters_.earliest_since);
         }
@@ -273,24 +261,29 @@ private:
     void plan(Slot slot, Instant instant) {
         Track& track = tracks_[slot];
         track.planned = instant;
+        track.last_window = last_window_of(track.profile);
         const bool holds = pairs_[slot].count > 0;
+        if (holds && track.profile.holds_out(measure_, instant)) {
+            if (track.last_window < track.checked) checks_.push(track.checked = track.last_window, slot);
+            return;
+        }
         const auto [change, is_found] = track.profile.next_change(measure_, instant + 1, holds, PATIENCE);
         if (is_found && !holds) {
             if (change < track.starts) starts_.push(track.starts = change, slot);
             return;
         }
-        const Instant check = change != ENDLESS ? change - 1 : std::max(instant, last_window(track));
+        const Instant check = change != ENDLESS ? change - 1 : std::max(instant, track.last_window);
         if (check < track.checked) checks_.push(track.checked = check, slot);
     }
 
-    Instant last_window(const Track& track) const {
-        if (track.profile.is_up()) return ENDLESS;
-        return track.profile.levels.empty() ? 0 : track.profile.levels.back().first + measure_.width - 2;
+    Instant last_window_of(const Profile& profile) const {
+        if (profile.is_up()) return ENDLESS;
+        return profile.levels.empty() ? 0 : profile.levels.back().first + measure_.width - 2;
     }
 
     void forget_if_over(Slot slot) {
         Track& track = tracks_[slot];
-        if (pairs_[slot].since != NEVER || track.checked != ENDLESS || track.planned < last_window(track)) return;
+        if (pairs_[slot].since != NEVER || track.checked != ENDLESS || track.planned < track.last_window) return;
         auto& levels = track.profile.levels;
         levels.capacity() > KEPT_CAPACITY ? void(levels = std::vector<Profile::Level>()) : levels.clear();
         track.starts = ENDLESS;
