@@ -45,7 +45,9 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/cli.md", "docs/gatherings.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/cli.md", "docs/definition.md", "docs/gatherings.md"]
+)
 def test_the_code_of_a_page_runs(folder, page):
     assert run_page(page) > 0
 

@@ -67,7 +67,9 @@ def test_a_data_set_gives_the_serial_result_for_any_parts(contacts, keywords, cu
         )
 
 
-@pytest.mark.parametrize("keywords", [{"end": "until"}, {"weight": "w", "gamma": 1.25}, {"tight": True}], ids=str)
+@pytest.mark.parametrize(
+    "keywords", [{"end": "until"}, {"weight": "w", "gamma": 1.25}, {"tight": True}], ids=str
+)
 def test_ends_weights_and_tight_cliques_cross_every_cut(tmp_path, monkeypatch, keywords):
     monkeypatch.setattr("stream_cliques.replay.cluster.slices.LEAST_ROWS", 7)
     monkeypatch.setattr("stream_cliques.replay.slices.WINDOWS_PER_SLICE", 0)
