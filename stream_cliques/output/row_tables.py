@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum, auto
-from functools import partial
+from functools import cache, partial
+from itertools import repeat
+from operator import itemgetter
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
@@ -119,47 +121,49 @@ def _write_table(
     widths = [_LEAST_TIME_WIDTH * (kind is Kind.TIME) for kind in kinds]
     first_time = next((name for name, kind in columns.items() if kind is Kind.TIME), None)
 
-    def line(cells: Sequence[str]) -> str:
+    def lines(cells: list[list[str]]) -> list[str]:
         padded = (
-            cell.ljust(width) if kind in (Kind.ID, Kind.LABEL, Kind.TIME) else cell.rjust(width)
-            for cell, width, kind in zip(cells, widths, kinds, strict=True)
+            map(str.ljust if kind in (Kind.ID, Kind.LABEL, Kind.TIME) else str.rjust, column, repeat(width))
+            for column, width, kind in zip(cells, widths, kinds, strict=True)
         )
-        return "  ".join(padded).rstrip()
+        return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
     for rows in batches:
         if first_time is not None:
             display = display.fitted(*read_time(rows[0][first_time]))
         headings = [display.heading(name) if name == first_time else name for name in columns]
-        cells = [_cells(row, columns, display, is_terminal) for row in rows]
-        for place, column in enumerate(zip(headings, *cells, strict=True)):
+        cells = _cells(rows, columns, display, is_terminal)
+        for place, (heading, column) in enumerate(zip(headings, cells, strict=True)):
             if kinds[place] is not Kind.LABELS:
-                widths[place] = max(widths[place], *map(len, column))
-        if line(headings) != header:
-            header = line(headings)
+                widths[place] = max(widths[place], len(heading), *map(len, column))
+        if (latest := lines([[heading] for heading in headings])[0]) != header:
+            header = latest
             file.write(heading_line(header, is_terminal))
-        write_whole("".join(f"{line(each)}\n" for each in cells).encode(), file)
+        write_whole(("\n".join(lines(cells)) + "\n").encode(), file)
 
 
-def _cells(row: Row, columns: Columns, display: Display, is_terminal: bool) -> list[str]:
-    cells, day = [], ""
+def _cells(rows: Sequence[Row], columns: Columns, display: Display, is_terminal: bool) -> list[list[str]]:
+    """Column by column."""
+    member = cache(display.member)
+
+    def members(labels: list[Any]) -> str:
+        listed = labels[:LISTED_MEMBERS] if is_terminal and len(labels) > LISTED_MEMBERS + 1 else labels
+        rest = len(labels) - len(listed)
+        return ", ".join(map(member, listed)) + f" and {rest:,} more" * (rest > 0)
+
+    spellers: dict[Kind, Callable[[Any], str]] = {
+        Kind.TIME: lambda time: display.time(read_time(time)[0]),
+        Kind.DURATION: lambda duration: display.duration(read_time(duration)[0]),
+        Kind.LABEL: member,
+        Kind.LABELS: members,
+        Kind.FIGURE: "{:.1f}".format,
+    }
+    cells: list[list[str]] = []
+    days: list[str] = []
     for name, kind in columns.items():
-        value = row[name]
-        if kind is Kind.TIME:
-            time = display.time(read_time(value)[0])
-            cells.append(time.removeprefix(day))  # a row names its day once
-            day = day or time[:11] * display.has_dates
-        elif kind is Kind.DURATION:
-            cells.append(display.duration(read_time(value)[0]))
-        elif kind is Kind.LABELS:
-            listed = value[:LISTED_MEMBERS] if is_terminal and len(value) > LISTED_MEMBERS + 1 else value
-            rest = len(value) - len(listed)
-            cells.append(", ".join(map(display.member, listed)) + f" and {rest:,} more" * (rest > 0))
-        else:
-            cells.append(
-                display.member(value)
-                if kind is Kind.LABEL
-                else f"{value:.1f}"
-                if kind is Kind.FIGURE
-                else str(value)
-            )
+        column = list(map(spellers.get(kind, str), map(itemgetter(name), rows)))
+        if kind is Kind.TIME and display.has_dates:  # a row names its day once
+            column = list(map(str.removeprefix, column, days)) if days else column
+            days = days or [time[:11] for time in column]
+        cells.append(column)
     return cells
