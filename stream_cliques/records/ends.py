@@ -45,7 +45,7 @@ _EVENTS = {
     **dict.fromkeys(("down", "-", "0", "-1", "false"), DOWN),
 }
 _CLOCK_LENGTH = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)", re.A)
-_ENDS_EARLY = "the contact ends before it starts. Check the row, and which column is the end."
+_ENDS_EARLY = "the contact ends before it starts. Check the columns, or drop such rows with --where."
 _TOO_LATE = "the contact's end does not fit in 64 bits. Leave it empty for a contact that does not end."
 
 
@@ -101,7 +101,7 @@ def read_length(value: object, options: ReadOptions, unit: DurationUnit) -> int:
         return read_duration("duration", text[:100], unit.of_times)[0]
     except SettingsError:
         raise ContactError(
-            f"{shown(value)} is not a duration. Give a number, or text such as 90s, 1h30m or 01:30:00."
+            f"{shown(value)} is not a duration. Give a number (see --decimal), 90s or 01:30:00."
         ) from None
 
 

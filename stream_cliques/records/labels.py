@@ -26,6 +26,10 @@ def read_label(value: object) -> str:
         return str(value)
     elif isinstance(value, float) and abs(value) < 2**53:  # beyond, the digits of an ID are already lost
         return str(int(value)) if value.is_integer() else repr(value)
+    elif isinstance(value, dict):
+        raise ContactError(
+            f"{shown(value)} is not a label. Name its key too, as in v=peer.id or v=peers.*.id."
+        )
     elif value is not None:
         raise ContactError(f"{shown(value)} is not a label. Give text or a whole number.")
     raise ContactError(MISSING_LABEL)

@@ -13,7 +13,7 @@ MAX_NODES = 5000  # in one row or at one place. Their pairs number 12.5 million,
 
 
 def items_at(value: Any, path: str) -> Any:
-    """What `*` or `*.id` finds in a list or a map. A map's `*` alone gives its keys."""
+    """What `*` or `*.id` finds in a list or a map. `*` gives a map's keys, and `*.` its values."""
     if isinstance(value, list | tuple) and value and isinstance(value[0], tuple):
         value = dict(value)  # as Arrow spells a map
     if isinstance(value, dict):
@@ -21,7 +21,7 @@ def items_at(value: Any, path: str) -> Any:
         value = list(present if path == "*" else present.values())
     if not isinstance(value, list | tuple):
         return [] if value is None else value
-    if path == "*":
+    if path in ("*", "*."):
         return value
     key = path.removeprefix("*.")
     return [value_at(item, key) for item in value]

@@ -49,9 +49,10 @@ def other_shape(sample: Sample, readings: Sequence[Roles], options: ReadOptions)
 
 def _time(sample: Sample, options: ReadOptions) -> tuple[int, ...] | None:
     """The time by its name, or else the first column of nothing but times."""
+    nodes = {place for pair in pair_columns(sample.names or ()) for place in pair}
     places = time_columns(sample.names or ()) or [
         place
-        for place in range(sample.width)
+        for place in range(0 if nodes else sample.width)
         if (cells := sample.cells(place)[1:20]) and all(looks_like_time(cell, options) for cell in cells)
     ]
     return time_parts(places[0], sample.names, sample.rows) if places else None
@@ -65,7 +66,7 @@ def _share_values(sample: Sample, roles: Roles) -> bool:
 def _ragged_groups(sample: Sample, options: ReadOptions) -> str | None:
     """Rows of differing length, whose later cells hold the same labels as the second and third."""
     time = _time(sample, options)
-    if sample.names or time != tuple(range(len(time or ()))) or not time:
+    if pair_columns(sample.names or ()) or time != tuple(range(len(time or ()))) or not time:
         return None
     members = [[cell for cell in row[len(time) :] if cell] for row in sample.rows]
     early, late = {cell for row in members for cell in row[:2]}, [cell for row in members for cell in row[2:]]
@@ -122,7 +123,7 @@ def _lists_of_members(sample: Sample, options: ReadOptions) -> str | None:
     for place in range(min(sample.width, 50)):
         cells = sample.cells(place)
         others = {cell for i in range(sample.width) if i != place for cell in sample.cells(i)}
-        is_list = sample.holds_lists(place) and not any("{" in cell for cell in cells)
+        is_list = sample.holds_lists(place) and "," in (text := "".join(cells)) and "{" not in text
         mark = "," if is_list else _list_mark(cells, set())
         if (
             time

@@ -46,10 +46,11 @@ def select_columns(sample: Sample, reading: Reading) -> Selection:
     by_role = {"u": u, "v": v, "t": t, **dict(zip(options.role_words, (u, v), strict=True))}
     is_listed = u.is_list or v.is_list
 
-    def named_field(name: str, option: str) -> Field:
-        return _named_field(name, by_role, roles, sample, option, options.split_mark if is_listed else None)
+    def named_field(name: str, option: str, is_number: bool = True) -> Field:
+        field = _named_field(name, by_role, roles, sample, option, options.split_mark if is_listed else None)
+        return field._replace(path="*.") if is_number and field.path == "*" else field  # a map's values
 
-    tested = tuple(named_field(each.column, "--where") for each in options.conditions)
+    tested = tuple(named_field(each.column, "--where", each.is_ordering) for each in options.conditions)
     extra = {role: named_field(name, flag_of(role)) for role, name in reading.extra.items()}
     used = {place for field in (u, v, t, *extra.values()) for place in field.places}
     if options.roles is None and {u, v} & {*extra.values()} and sample.is_feed and sample.delimiter:
@@ -86,7 +87,8 @@ def _main_fields(roles: Roles, sample: Sample, reading: Reading) -> tuple[Field,
         t = Field(tuple(takewhile(lambda place: place not in u.places + v.places, whole)))
     if roles.shape == "pairs" and not u.path:
         u = u._replace(is_list=False)  # the peers are `v`
-    if roles.takes_rest:
+    is_untimed_list = roles.shape == "groups" and roles.by_position and not t.places
+    if roles.takes_rest or is_untimed_list:
         is_table = sample.delimiter is None and not sample.is_json
         u = v = Field(tuple(range(u.places[0], sample.width)) if is_table else u.places, REST_OF_ROW, True)
     elif roles.shape == "groups":
@@ -115,6 +117,15 @@ def _say_choice(
     columns |= reading.extra | dict([roles.ending] if roles.ending else [])
     is_peers = roles.shape == "pairs" and (u.is_list or v.is_list)
     reading.choices.append(Choice(sample.source, "peers" if is_peers else roles.shape, columns, sample.names))
+    if v.path.startswith("*") and sample.is_feed and not sample.cells(v.places[0]):
+        reading.note_once(
+            "no peers", f"so far, no message has {shown(sample.name(v.places[0]))}. Check --columns."
+        )
+    if first := re.fullmatch(r"(.+)\.0(\..+)?", sample.name(v.places[0]) * sample.is_json):
+        reading.note_once(
+            "first peer",
+            f"only the first peer of each row is read. For all, give v={first[1]}.*{first[2] or ''}.",
+        )
     if not t.places:
         return
     if options.roles is None and not sample.is_feed:
@@ -350,9 +361,13 @@ def _position(key: Key, sample: Sample, option: str) -> int:
             f"Give roles by position, as in --columns {remedy}."
         )
     if (place := find_name(key, sample.names)) is None:
+        lists = [name for place, name in enumerate(sample.names) if sample.holds_lists(place)]
+        hint = (
+            f" For a key within each item of a list, write {shown(f'{lists[0]}.*.{key}')}." if lists else ""
+        )
         raise SettingsError(
             f"{option} names the column {shown(key)}, but {sample.source} has only "
-            f"{listed_names(sample.names)}."
+            f"{listed_names(sample.names)}.{hint}"
         )
     return place
 

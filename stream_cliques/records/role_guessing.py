@@ -31,7 +31,7 @@ _OFFERED = 2.0  # beyond the margin; once the user is asked, a longer list costs
 _FEW_ROWS = 40
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
 _MEASURES = re.compile(
-    r"\b(rssi|signal|weight|distance|dist|duration|count|rating|amount|score|unnamed|index|"
+    r"\b(rssi|signal|weight|distance|dist|duration|length|count|rating|amount|score|unnamed|index|"
     r"lat|lon|lng|latitude|longitude|easting|northing|x|y|z)\b"
 )
 _IDENTIFIER = re.compile(r"(.* )?(id|no|nr|number|row|key)")  # which may rise as a time does

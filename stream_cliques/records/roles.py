@@ -63,7 +63,9 @@ _TIME_NAMES = (
 _OF_TIME = (
     r"(?:\b(?:t|ts|time|timestamp|date|datetime|at|seen|utc|s|sec|seconds?|ms|min|minutes?|frame|step) ?)*"
 )
-_START = re.compile(rf"(contact )?{_OF_TIME}(start|started|begin|onset|first|arrival|entry) ?{_OF_TIME}")
+_START = re.compile(
+    rf"(contact )?{_OF_TIME}(start|started|begin|onset|first|arrival|entry|enter) ?{_OF_TIME}"
+)
 _END = re.compile(rf"(contact )?{_OF_TIME}(end|ended|stop|terminus|finish|until) ?{_OF_TIME}")
 _END_BESIDE_START = re.compile(rf"{_OF_TIME}(last|offset|departure|exit) ?{_OF_TIME}")
 _NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
@@ -189,12 +191,20 @@ def spelled(name: str) -> str:
     return " ".join(words_of(name[:200]))
 
 
+def _unglued(name: str) -> str:
+    return re.sub(
+        r"^(start|begin|end|stop)(?=time|date)|^(t|time|date)(?=start|begin|end|stop)",
+        r"\g<0> ",
+        spelled(name),
+    )
+
+
 def names_start(name: str) -> bool:
-    return _START.fullmatch(spelled(name)) is not None
+    return _START.fullmatch(_unglued(name)) is not None
 
 
 def names_end(name: str, *, beside_start: bool = False) -> bool:
-    words = spelled(name)
+    words = _unglued(name)
     return bool(_END.fullmatch(words) or (beside_start and _END_BESIDE_START.fullmatch(words)))
 
 

@@ -14,6 +14,7 @@ from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import taken, to_arrow
 from stream_cliques.records import lists
 from stream_cliques.records.arrays import Faults, Ints, as_text, distinct, from_texts, is_text
+from stream_cliques.records.ends import is_open
 from stream_cliques.records.json_text import json_text
 from stream_cliques.records.labels import read_label
 from stream_cliques.records.options import ReadOptions
@@ -107,7 +108,15 @@ class Selection:
             return [lists.filled_cells(row, self.options.split_mark) for row in cells]
         if field.path:
             return [lists.items_at(value, field.path) for value in _as_list(parts[0])]
-        return _joined_labels(parts) if field in self._labels else _joined_time(parts)
+        if field in self._labels:
+            return _joined_labels(parts)
+        if field == self.t:
+            return _joined_time(parts)
+        clocks = _as_list(parts[1])  # an end with only a date has not come yet
+        return [
+            None if is_open(clock) else end
+            for clock, end in zip(clocks, _as_list(_joined_time(parts)), strict=True)
+        ]
 
     def _spread(self, listed: Field, values: dict[Field, Column], more: dict[str, Any]) -> Ints:
         """Give each item a row of its own in `values` and `more`. Returns the row that each came from."""

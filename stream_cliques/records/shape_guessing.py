@@ -7,10 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from stream_cliques.errors import ContactError
-from stream_cliques.records.ends import is_open, read_length
+from stream_cliques.errors import ContactError, shown
+from stream_cliques.records.ends import is_open
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import DurationUnit
 from stream_cliques.records.roles import (
     Roles,
     flatten,
@@ -36,6 +35,12 @@ def peer_columns(sample: Sample) -> tuple[int, int, str] | None:
     listed = [place for place in range(len(names)) if sample.holds_lists(place)]
     if not listed or any(u not in listed and v not in listed for u, v in pair_columns(names)):
         return None
+    for place in listed if not pair_columns(names) else ():
+        if set(sample.cells(place)) == {"[]"} and _PEERS.fullmatch(spelled(names[place])):
+            raise ContactError(
+                f"{sample.source}: the lists under {shown(names[place])} are empty so far, and do not "
+                "show how to read them. Give --columns, as in u=id,v=peers.*.id,t=time."
+            )
     own = [
         i for i in range(len(names)) if i not in listed and i not in time_columns(names) and sample.cells(i)
     ]
@@ -86,13 +91,15 @@ def _plain_endings(
         if names_end(sample.name(place), beside_start=starts):
             parts = _end_parts(sample, time, place)
             gaps = gaps_between(sample, time, parts, options)
-            # A feed's first message may be a bad one.
-            if _mostly(gaps, lambda gap: gap is not None and (gap >= 0 or sample.is_feed)):
+            # Beside a start, an early end is a bad row. So may a feed's first message be.
+            if _mostly(gaps, lambda gap: gap is not None and (gap >= 0 or starts or sample.is_feed)):
                 yield "end", "+".join(map(sample.name_or_number, parts))
     for place in free if not has_other_start else ():
         name = spelled(sample.name(place))
         is_named = _DURATION.fullmatch(name) or (starts and re.fullmatch(r"length( \w+)?", name))
-        if is_named and _mostly(sample.cells(place), lambda cell: _is_length(cell, options)):
+        if is_named and _mostly(
+            sample.cells(place), lambda cell: is_open(cell) or cell.lstrip("-+.")[:1].isdigit()
+        ):
             yield "duration", sample.name(place)
     for place in free:
         cells = sample.cells(place)[:_JUDGED_ROWS]
@@ -124,12 +131,6 @@ def _gap(start: str, end: str, options: ReadOptions) -> int | None:
             (one, style), (other, own) = read_moment(start, each), read_moment(end, each)
             return other - one if style.family == own.family else None
     return None
-
-
-def _is_length(cell: str, options: ReadOptions) -> bool:
-    with suppress(ContactError):
-        return is_open(cell) or read_length(cell, options, DurationUnit()) >= 0
-    return False
 
 
 def _mostly(values: Sequence[Any], fits: Callable[[Any], bool]) -> bool:

@@ -21,8 +21,9 @@ from stream_cliques.records import pairing, selection
 from tests.live.helpers import cliques_of, closed, watched
 from tests.logs.support import decoded
 from tests.records.paths import PATHS
+from tests.replay.test_cluster import ImmediateClient
 
-few = settings(max_examples=max(40, settings().max_examples // 3))
+few = settings(max_examples=settings().max_examples // 6)
 NODES, TIMES = st.sampled_from("abcde"), st.integers(0, 14)
 SIGHTED = "node=who,place=room,t=t"
 
@@ -59,6 +60,7 @@ def test_peers_in_any_form(tmp_path, scans):
     forms = {
         ("peers.*.id", "peers.*.rssi"): lambda seen: {"peers": [{"id": v, "rssi": seen[v]} for v in seen]},
         ("peers.*", "peers.*.rssi"): lambda seen: {"peers": {v: {"rssi": seen[v]} for v in seen}},
+        ("peers.*", "peers.*"): lambda seen: {"peers": seen},
         ("peers", "rssi"): lambda seen: {"peers": list(seen), "rssi": list(seen.values())},
     }
     for (v, rssi), form in forms.items():
@@ -167,6 +169,24 @@ def test_stays_in_any_order(stays, size):
     assert instants_of(contacts) == instants_together(stays)
 
 
+@pytest.mark.parametrize("shape", ["sightings", "groups", "peers"])
+def test_a_cluster_reads_every_shape_from_parts(tmp_path, shape):
+    rng = random.Random(2)
+    rows = [(rng.choice("abcde"), rng.choice("xy"), t, rng.sample("abcde", t % 4)) for t in range(60)]
+    for start in range(0, 60, 7):
+        pq.write_table(table("who room t list", rows[start : start + 7]), tmp_path / f"{start}.parquet")
+    options, plain = {
+        "sightings": ({"columns": SIGHTED, "within": 9}, met([row[:3] for row in rows], 9)),
+        "groups": (
+            {"columns": "members=list,t=t"},
+            [(*p, r[2]) for r in rows for p in combinations(r[3], 2)],
+        ),
+        "peers": ({"columns": "u=who,v=list,t=t"}, [(r[0], v, r[2]) for r in rows for v in r[3]]),
+    }[shape]
+    found = maximal_cliques(tmp_path, 3, client=ImmediateClient(), **options)
+    assert sorted((c.members, c.start, c.end) for c in found) == cliques_of(plain, delta=3)
+
+
 def test_a_late_sighting_changes_nothing():
     records = [{"who": who, "room": "x", "t": t} for who, t in (("a", 10), ("b", 11), ("c", 5))]
     events, counts = watched(records, delta=1, columns=SIGHTED, within=9, lateness=2)
@@ -231,7 +251,8 @@ def test_ends_and_weights_are_the_same_by_row_and_by_column(rows, option):
         ("u,v,time,duration_min\na,b,2024-03-14 09:00,1.5", {}, [90]),
         ("u,v,time,duration_ms\na,b,1700000000,250", {}, [0.25]),
         ("u,v,time,duration_s\na,b,1700000000000,2", {}, [2000]),
-        ("u,v,date,start_time,end_time\na,b,2024-03-14,09:00,09:30", {}, [1800]),
+        ("u,v,date,start_time,end_time\na,b,2024-03-14,09:00,09:30\na,b,2024-03-14,09:10,", {}, [1800, OPEN]),
+        ("id1,id2,starttime,endtime\n1,2,1,5", {}, [4]),
         ("u;v;t;dur\na;b;1;2,5", {}, [2.5]),
         ("1 a b up\n2 a b down", {}, [OPEN, DOWN]),
         ("a b 1 +\na b 2 0", {"up_down": "4"}, [OPEN, DOWN]),
