@@ -69,8 +69,11 @@ class Sightings:
         seen, is_new = self._with(batch)
         presence = _Presence(seen, is_new, self._within)
         if (crowded := presence.is_new & (presence.crowds > MAX_NODES)).any():
-            rows = np.sort(presence.order[crowded]) - (len(seen) - len(batch))
-            first = batch[rows[:1]].rows()[0]
+            over = np.sort(presence.order[crowded]) - (len(seen) - len(batch))
+            first = batch[over[:1]].rows()[0]
+            # Also the batch's earlier sightings there, whose millions of pairs would stall the other places.
+            places = batch.coded_places[1]
+            rows = np.flatnonzero(np.isin(places, places[over]))
             reason = (
                 f"over {MAX_NODES:,} nodes are at the place {shown(first.place)} at {time_text(first.time)}, "
                 "which is the limit. Check the column of places, lower --within, or --ignore that place."

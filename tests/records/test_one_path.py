@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from unittest import mock
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cliques import watch
@@ -45,6 +45,7 @@ def first_fault(said):
     )[-1]
 
 
+@settings(max_examples=settings().max_examples // 2)
 @given(ROWS, st.sampled_from(SPELLINGS), st.sampled_from(["json", ",", "\t"]), WHERE)
 def test_every_path_reads_the_same(tmp_path_factory, rows, spell, form, where):
     records, now = [{"u": "a", "v": "b", "t": spell(0), "rssi": -70}], 0

@@ -31,7 +31,7 @@ SIGHTED = "node=who,place=room,t=t"
 @pytest.fixture(autouse=True)
 def tiny_pieces(monkeypatch):
     monkeypatch.setattr(pairing, "PIECE_PAIRS", 5)
-    monkeypatch.setattr(tables, "BATCH_ROWS", 4)
+    monkeypatch.setattr(tables, "BATCH_ROWS", 8)
 
 
 def rows_of(source, **options):
@@ -167,6 +167,17 @@ def test_stays_in_any_order(stays, size):
         seen.restore(*held)
     contacts += [row for each in seen.last_contact() for row in each.rows()]
     assert instants_of(contacts) == instants_together(stays)
+
+
+@few
+@given(STAYS, st.integers(0, 14), st.integers(1, 3))
+def test_stays_give_the_cliques_of_their_instants(tmp_path, stays, cut, gamma):
+    options = {"columns": SIGHTED, "duration": "length", "delta": 2, "gamma": gamma}
+    expected = cliques_of([(*pair, t) for pair, t in instants_together(stays)], delta=2, gamma=gamma)
+    found = maximal_cliques(table("who room t length", stays), **options)
+    assert sorted((c.members, c.start, c.end) for c in found) == expected
+    records = [dict(zip(("who", "room", "t", "length"), stay, strict=True)) for stay in stays]
+    assert watched_in_two_runs(tmp_path, records, cut, lateness=14, **options) == expected
 
 
 @pytest.mark.parametrize("shape", ["sightings", "groups", "peers"])
