@@ -218,7 +218,7 @@ def watch(
     files: str | None = None,
     **shape: Unpack[ShapeKeywords],
 ) -> Watch:
-    """Follow a feed: "-", a file, an mqtt://, mqtts:// or kafka:// URL, or an iterable of messages.
+    """Follow a feed: "-", a file, the URL of an MQTT or Kafka topic, or an iterable of messages.
 
     Each keyword mirrors the option of `stream-cliques watch` with that name; docs/live.md describes them.
 
