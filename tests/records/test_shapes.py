@@ -14,6 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cliques import ContactError, SettingsError, maximal_cliques, read_contacts, watch
+from stream_cliques.live.decoding import Decoder
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.sources.contract import Batch
 from stream_cliques.logs import sorting, sources, tables
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, is_time
 from stream_cliques.model.times import UNIT
@@ -196,6 +199,24 @@ def test_a_cluster_reads_every_shape_from_parts(tmp_path, shape):
     }[shape]
     found = maximal_cliques(tmp_path, 3, client=ImmediateClient(), **options)
     assert sorted((c.members, c.start, c.end) for c in found) == cliques_of(plain, delta=3)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "options"),
+    [
+        ("u,v,t,duration_min\na,b,1700000000,1", "a,c,1700000000,2", {}),
+        ('{"u": "a", "v": "b", "start": 1, "end": 2}', '{"u": "a", "v": "c", "start": 1}', {}),
+        ('{"id": "a", "t": 1, "peers": [{"id": "b"}]}', '{"id": "a", "t": 2, "peers": [{"id": "c"}]}', {}),
+        ("1 a b", "2 a b c", {"columns": "t,members"}),
+        ("u,v,t,w\na,b;c,1,1;2", "a,b;c,2,3;4", {"split": ";", "weight": "w"}),
+    ],
+)
+def test_a_restarted_feed_goes_on_with_the_shape_that_it_found(first, second, options):
+    before, after = (Decoder(watch([], 1, **options)._session._options, Ledger()) for _ in range(2))
+    assert list(before.decode(Batch([first])))
+    after.restore(json.loads(json.dumps(before.state())))
+    rows = [[row for each in one.decode(Batch([second])) for row in each.rows()] for one in (before, after)]
+    assert rows[0] == rows[1] != []
 
 
 def test_a_late_sighting_changes_nothing():
