@@ -126,7 +126,7 @@ class BlockGraph {
 public:
     std::size_t slot_count() const { return nodes_.slot_count(); }
     Slot find(NodeId id) const { return nodes_.find(id); }
-    Slot find_or_add(NodeId id) { return nodes_.find_or_add(id); }
+    [[gnu::always_inline]] Slot find_or_add(NodeId id) { return nodes_.find_or_add(id); }
     NodeId id(Slot node) const { return nodes_[node].key; }
     const BlockSet& near(Slot node) const { return nodes_[node].near; }
 

@@ -40,7 +40,7 @@ public:
 
     Time now() const { return now_; }
 
-    void add(NodeId u, NodeId v) {
+    [[gnu::always_inline]] void add(NodeId u, NodeId v) {
         if (u == v) ++self_contacts;
         else opened(windows.add(u, v, now_));
     }
@@ -87,12 +87,15 @@ public:
 
     std::size_t feed(const NodeId* us, const NodeId* vs, const Time* times, std::size_t place, std::size_t count,
                      const Time* ends = nullptr, const Weight* weights = nullptr) {
-        if (!spans) {
-            return each_row(us, vs, place, count, [&](std::size_t row) {
-                if (times[row] != now_ && !advance_with<false>(times[row], NEVER)) return false;
-                return add(us[row], vs[row]), true;
-            });
-        }
+        if (spans) return feed_spans(us, vs, times, place, count, ends, weights);
+        return each_row(us, vs, place, count, [&](std::size_t row) {
+            if (times[row] != now_ && !advance_with<false>(times[row], NEVER)) return false;
+            return add(us[row], vs[row]), true;
+        });
+    }
+
+    [[gnu::noinline]] std::size_t feed_spans(const NodeId* us, const NodeId* vs, const Time* times, std::size_t place,
+                                             std::size_t count, const Time* ends, const Weight* weights) {
         const bool is_clipped = parameters.earliest_since != -NEVER;
         return each_row(us, vs, place, count, [&](std::size_t row) {
             const Time end = (ends != nullptr ? ends : times)[row];
@@ -231,7 +234,7 @@ private:
         return static_cast<Kind*>(saved_.emplace_back(owned_.emplace_back(std::make_unique<Kind>(arguments...)).get()));
     }
 
-    void opened(Slot run) {
+    [[gnu::always_inline]] void opened(Slot run) {
         if (run == NO_SLOT) return;
         listing.opened(run);
         for (const auto& consumer : consumers_) consumer->opened(run);
@@ -243,7 +246,7 @@ private:
         else windows.each_run([&](Slot run, Time end) { visit(run, windows.pairs[run].since, end); });
     }
 
-    bool must_pause() const {
+    [[gnu::always_inline]] bool must_pause() const {
         const std::size_t held = listing.cliques.found.members.size() + listing.formed.found.members.size();
         return !listing.overflows.empty() || listing.stall || held >= parameters.pause_at_members;
     }

@@ -106,7 +106,7 @@ private:
         return static_cast<std::uint32_t>(node * std::uint64_t{0x9E3779B97F4A7C15u} >> shift_);
     }
 
-    void place(Slot edge) {
+    [[gnu::always_inline]] void place(Slot edge) {
         const std::uint32_t one = lot_of(pairs_[edge].u()), other = lot_of(pairs_[edge].v());
         const std::uint32_t emptier = lots_[one].degree < lots_[other].degree ? one : other;
         if (lots_[emptier].degree >= enough_) {

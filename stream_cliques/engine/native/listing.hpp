@@ -29,7 +29,7 @@ public:
         stall.reset();
     }
 
-    void opened(Slot run, Time unannounced_from = -NEVER) {
+    [[gnu::always_inline]] void opened(Slot run, Time unannounced_from = -NEVER) {
         if (tightener_ != nullptr) tightener_->opened(run);
         if (!is_wanted_) return;
         graph_.prefetch_edge(run);

@@ -54,7 +54,7 @@ public:
         return true;
     }
 
-    void add(const NodeId* members, std::size_t size, Time since) {
+    [[gnu::always_inline]] void add(const NodeId* members, std::size_t size, Time since) {
         if (++tally.count > max_count_) throw Overflow();
         Time start = since - parameters_.delta, end = end_;
         if (tightener_ != nullptr && !tightener_->tighten(members, size, start, end)) {

@@ -83,7 +83,7 @@ public:
         }
     }
 
-    void close_ended() {
+    [[gnu::noinline]] void close_ended() {
         for (const Slot slot : windows_.ended) pairs_[slot].since = NEVER, forget_if_over(slot);
         windows_.ended.clear();
     }

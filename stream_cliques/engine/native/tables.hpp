@@ -18,18 +18,19 @@ public:
     const Entry& operator[](Slot slot) const { return entries_[slot]; }
     std::size_t slot_count() const { return entries_.size(); }
 
-    Slot find(Key key) const {
+    // With so many callers, compilers no longer inline these unasked, which costs a tenth of the speed.
+    [[gnu::always_inline]] Slot find(Key key) const {
         Slot slot = heads_[bucket(key)];
         while (slot != NO_SLOT && entries_[slot].key != key) slot = entries_[slot].next;
         return slot;
     }
 
-    Slot find_or_add(Key key) {
+    [[gnu::always_inline]] Slot find_or_add(Key key) {
         const Slot slot = find(key);
         return slot != NO_SLOT ? slot : add(key);
     }
 
-    void remove(Slot slot) {
+    [[gnu::always_inline]] void remove(Slot slot) {
         Slot* link = &heads_[bucket(entries_[slot].key)];
         while (*link != slot) link = &entries_[*link].next;
         *link = entries_[slot].next;
@@ -60,7 +61,7 @@ private:
         return static_cast<std::size_t>(((key ^ key >> 32) * 0xD6E8FEB86659FD93u) >> shift_);
     }
 
-    Slot add(Key key) {
+    [[gnu::always_inline]] Slot add(Key key) {
         if (free_ == NO_SLOT) grow();
         const Slot slot = free_;
         free_ = entries_[slot].next;
@@ -75,7 +76,7 @@ private:
         head = slot;
     }
 
-    void grow() {
+    [[gnu::noinline]] void grow() {
         if (entries_.size() == NO_SLOT) throw std::bad_alloc();
         if (entries_.size() * BUCKETS_PER_ENTRY >= heads_.size()) {
             heads_ = std::vector<Slot>(heads_.size() * 2, NO_SLOT);

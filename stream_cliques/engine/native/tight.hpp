@@ -11,9 +11,9 @@ public:
     Tightener(const Parameters& parameters, const Windows& windows, const Spans& spans)
         : parameters_(parameters), pairs_(windows.pairs), spans_(spans) {}
 
-    void opened(Slot run) { note(pairs_[run].u(), pairs_[run].v(), {pairs_[run].since, NEVER}); }
+    [[gnu::noinline]] void opened(Slot run) { note(pairs_[run].u(), pairs_[run].v(), {pairs_[run].since, NEVER}); }
 
-    void closed(const std::vector<Slot>& runs, Time end) {
+    [[gnu::noinline]] void closed(const std::vector<Slot>& runs, Time end) {
         for (const Slot run : runs) {
             const Slot link = links_.find(pairs_[run].key);
             links_[link].runs.back().end = end;
@@ -23,7 +23,7 @@ public:
     }
 
     // Shrinks the interval. False if the clique is dropped.
-    bool tighten(const NodeId* members, std::size_t size, Time& start, Time& end) const {
+    [[gnu::noinline]] bool tighten(const NodeId* members, std::size_t size, Time& start, Time& end) const {
         Time first = NEVER, last = -NEVER;
         const std::vector<Neighbour>* fewest = nullptr;
         for (std::size_t a = 0; a < size; ++a) {

@@ -34,7 +34,7 @@ public:
     std::size_t size() const { return contacts_.size(); }
 
     // Counts a contact. Returns its pair if that opens a run.
-    Slot add(NodeId u, NodeId v, Time time) {
+    [[gnu::always_inline]] Slot add(NodeId u, NodeId v, Time time) {
         const Slot slot = pairs.find_or_add(Pair::key_of(u, v));
         Pair& pair = pairs[slot];
         if (pair.latest == time && !parameters_.count_repeats) return ++repeats, NO_SLOT;
@@ -45,7 +45,7 @@ public:
         return slot;
     }
 
-    void enqueue(Slot slot, Time time) {
+    [[gnu::always_inline]] void enqueue(Slot slot, Time time) {
         if (parameters_.follows_gatherings) extend_trail(slot, time);
         ++pairs[slot].count;
         pairs[slot].latest = time;
@@ -163,7 +163,7 @@ private:
         expired_ += count;
     }
 
-    void forget(Slot slot) {
+    [[gnu::always_inline]] void forget(Slot slot) {
         pairs[slot].latest = NEVER;
         pairs.remove(slot);
     }
