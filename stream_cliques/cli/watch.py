@@ -127,10 +127,9 @@ def run(args: argparse.Namespace) -> int:
                     summary.add(events)
     counts = feed.counts
     if args.summary:
+        found = {key: count for key, count in vars(summary).items() if count or key != "gatherings"}
         print(
-            json.dumps(
-                {"contacts": counts["used"], **counts, **vars(summary), "engine": choose_engine(args.engine)}
-            )
+            json.dumps({"contacts": counts["used"], **counts, **found, "engine": choose_engine(args.engine)})
         )
     else:
         parts = ", ".join(f"{count:,} {name.replace('_', '-')}" for name, count in counts.items() if count)
@@ -141,9 +140,8 @@ def run(args: argparse.Namespace) -> int:
 
 class _Summary:
     def __init__(self) -> None:
-        self.cliques = self.max_size = self.max_duration = self.incidents = self.overflows = (
-            self.gatherings
-        ) = 0
+        self.cliques = self.max_size = self.max_duration = 0
+        self.incidents = self.overflows = self.gatherings = 0
 
     def add(self, events: "Sequence[Event]") -> None:
         for event in events:

@@ -1,7 +1,7 @@
 """Whether a running watch does its job, and if not, why. It is told the time, and does no I/O.
 
-A watch is degraded while a notable share of its recent input is late, rejected or ahead of the clock, or
-while something that it waits for has not moved for a minute.
+A watch is degraded while a notable share of its recent input is late, rejected, lost or ahead of the
+clock, or while something that it waits for has not moved for a minute.
 """
 
 from collections import Counter, deque
@@ -25,6 +25,7 @@ MOST_PAIRS = 200  # of one cause and period; they are only a sample from which t
 _OF_INPUT = {
     "late": "came too late to be used. Check the clocks and the gateways, or raise --lateness.",
     "rejected": "were rejected. The warnings and --bad-rows-file give the reasons.",
+    "lost": "were deleted by the broker before they were read. Raise its retention.",
     "ahead": "were ahead of the clock, and had to wait. Correct the clocks.",
 }
 _OF_WAITS = {

@@ -66,6 +66,7 @@ class Session:
         self._last_read = time.monotonic()
         self._wait: float = 0.0
         self._next_review = 0.0
+        self._lost = 0  # of the source's messages, as far as health knows
         self._is_whole = False  # not in the middle of a turn, so fit to be saved
 
     def open(self) -> list[Event]:
@@ -233,6 +234,8 @@ class Session:
             "delivery": [f"message {message[0]}" for message in oldest if message],
             "source": [] if self.source.connected else ["a connection"],
         }
+        health.faults.counts += Counter(lost=self.source.lost - self._lost)
+        self._lost = self.source.lost
         change = health.review(positions.wall_clock(), self.pipeline.received, awaited)
         if health.may_change or has_messages or change:
             self._wait = min(self._wait, REVIEW_SECONDS)

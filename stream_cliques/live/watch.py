@@ -73,6 +73,9 @@ class Watch:
         elif self._turns is not None:
             self._turns.close()
 
+    def __repr__(self) -> str:
+        return f"<Watch of {self._session.source.name}>"
+
     def __enter__(self) -> Self:
         return self
 

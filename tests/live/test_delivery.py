@@ -185,17 +185,17 @@ def test_a_bad_target_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restar
 
 
 @pytest.mark.parametrize("status", [503, 400])
-def test_stuck_alerts_are_counted_and_timed_until_they_go_out(receiver, monkeypatch, caplog, status):
+def test_stuck_alerts_are_counted_until_they_go_out(receiver, monkeypatch, caplog, status):
     monkeypatch.setattr(delivery, "POSTPONED_PAUSE", 0.01)
     tap, receiver.answer = Tap(), lambda _: status
     with on_thread(tap, notify=receiver.url, **KEYWORDS) as feed:
         tap.send(*LOG, ("p", "q", 200))
         until(lambda: len(feed.events) == 4)
-        couriers = feed._session._delivery
-        until(lambda: couriers.stuck_alerts == 4 and couriers.stuck_seconds > 0.1)
+        until(
+            lambda: "alert(s) wait" in caplog.text and sum(feed._session._store.undelivered().values()) == 4
+        )
         receiver.answer = lambda _: 200
-        until(lambda: len(receiver.taken) == 4 and couriers.stuck_seconds == couriers.stuck_alerts == 0)
-    assert "alert(s) wait" in caplog.text
+        until(lambda: len(receiver.taken) == 4 and not feed._session._store.undelivered())
 
 
 def test_the_list_of_members_is_cut_to_what_the_service_takes(receiver, monkeypatch):

@@ -138,3 +138,12 @@ def test_a_feed_that_never_ends_gives_the_hint_once(caplog):
         feed.send(("a", "b", t), ("a", "c", t - 40))
         feed.wait(20)
     assert caplog.text.count("--step 20") == 1
+
+
+def test_messages_that_a_broker_dropped_degrade_the_watch(clock):
+    told = []
+    with serving(notify=told.append, notify_health=True) as feed:
+        feed._session.source.lost = 4500
+        feed.send(("a", "b", 1))
+        until(lambda: told)
+    assert [(each["cause"], each["count"]) for each in told[0]["problems"]] == [("lost", 4500)]

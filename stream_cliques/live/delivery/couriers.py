@@ -35,8 +35,7 @@ class Courier:
     def __init__(self, receiver: Receiver, outbox: Outbox) -> None:
         self._receiver, self._outbox = receiver, outbox
         self.delivered = self.failures = 0
-        self.stuck_since: float | None = None  # the first failure of the oldest alert that still waits
-        self._failing_since: dict[int, float] = {}  # by an alert's number
+        self._failing: set[int] = set()  # the numbers of alerts
         self._postponed: list[int] = []
         self._next_round = self._not_before = 0.0
         self._changed = threading.Condition()
@@ -137,19 +136,17 @@ class Courier:
             self.delivered += 1
         if number in self._postponed:
             self._postponed.remove(number)
-        if self._failing_since.pop(number, None) is not None:
-            self.stuck_since = min(self._failing_since.values(), default=None)
-            if self.stuck_since is None:
+        if number in self._failing:
+            self._failing.remove(number)
+            if not self._failing:
                 log.info(f"{self._receiver.label} takes alerts again")
         return None
 
     def _note_failure(self, number: int, body: bytes, error: Exception) -> None:
-        now = time.monotonic()
         self.failures += 1
-        self._failing_since.setdefault(number, now)
-        self.stuck_since = self.stuck_since or now
+        self._failing.add(number)
         if isinstance(error, NotTakenError):
-            self._not_before = now + error.wait
+            self._not_before = time.monotonic() + error.wait
             if error.remainder is not None and error.remainder != body:
                 self._outbox.replace_message(number, error.remainder)
 
@@ -174,17 +171,6 @@ class Delivery:
     def __init__(self, receivers: Sequence[Receiver], outbox: Outbox) -> None:
         self.couriers = [Courier(receiver, outbox) for receiver in receivers]
         self._patience: tuple[int, float] | None = None
-
-    @property
-    def stuck_seconds(self) -> float:
-        """How long ago the oldest alert that still waits first failed, or 0."""
-        starts = [since for courier in self.couriers if (since := courier.stuck_since) is not None]
-        return time.monotonic() - min(starts) if starts else 0.0
-
-    @property
-    def stuck_alerts(self) -> int:
-        """The alerts that wait for receivers that are failing."""
-        return sum(courier.waiting for courier in self.couriers if courier.stuck_since is not None)
 
     def wake(self) -> None:
         for courier in self.couriers:
