@@ -22,7 +22,7 @@ from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Findings, RuleSettings, Stream
 from tests.definition import brute_force, expanded
 from tests.gathering_definition import chains_of
-from tests.strategies import as_set, logs, options, quiet_stream
+from tests.strategies import as_set, logs, options, quiet_stream, turning_fractional
 
 ENGINES = st.sampled_from(["native", "python"])
 WEIGHTS = st.sampled_from([None, Fraction(1, 10), Fraction(1, 2), Fraction(7, 10), 0, 1, 2])
@@ -208,6 +208,19 @@ def test_gatherings_with_weights_or_without_a_grid_are_those_of_the_definition(c
     assert sorted(sorted(each.items()) for each in found) == sorted(
         sorted((f"n{node}", span) for node, span in each.items()) for each in expected
     )
+
+
+@pytest.mark.filterwarnings("ignore:no clique is possible")
+@given(turning_fractional(logs()), options(), st.integers(0, 40), ENGINES)
+def test_weights_of_1_change_nothing_wherever_they_begin_and_times_turn_fractional(
+    contacts, keywords, first, engine
+):
+    rows = [(*contact, None, 1 if place >= first else None) for place, contact in enumerate(contacts)]
+    for_gatherings = {name: value for name, value in keywords.items() if name != "clip"}
+    for kind, chosen in (CliqueStream, keywords), (GatheringStream, for_gatherings):
+        plain, weighted = kind(**chosen, engine=engine), kind(**chosen, engine=engine)
+        assert [weighted.push(*row) for row in rows] == [plain.push(*row) for row in contacts]
+        assert (weighted.close(), weighted.counts) == (plain.close(), plain.counts)
 
 
 @pytest.mark.parametrize("gamma", [1, 30_000])
