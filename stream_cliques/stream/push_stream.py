@@ -120,7 +120,7 @@ class PushStream(ABC, Generic[Result]):
             self._add, self._quick_from, self._quick_stop = self._engine.add, quick.start, quick.stop
 
     def _leave_short_ways(self) -> Stream:
-        self._same_time, self._same_type, self._quick_stop = _NO_TIME, None, 0
+        self._same_time, self._same_type, self._quick_stop = _NO_TIME, None, -NEVER
         return self._stream
 
     def _push(self, u: Hashable, v: Hashable, t: Time) -> list[Result]:

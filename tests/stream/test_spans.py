@@ -287,3 +287,10 @@ def test_a_bad_row_is_refused_and_changes_nothing(keywords, row, error, message)
     with pytest.raises(error, match=message):
         stream.push("a", "b", *row)
     assert stream.to_bytes() == before
+
+
+def test_a_plain_contact_at_a_negative_time_reaches_the_engine_that_took_the_spans(engine):
+    stream = CliqueStream(5, engine=engine)
+    for row in ("a", "b", -30), ("a", "b", -29, -27), ("a", "b", -25):
+        stream.push(*row)
+    assert as_set(stream.close()) == {(frozenset("ab"), -35, -20)}
