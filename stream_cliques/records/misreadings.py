@@ -59,14 +59,16 @@ def _time(sample: Sample, options: ReadOptions) -> tuple[int, ...] | None:
 
 
 def _share_values(sample: Sample, roles: Roles) -> bool:
-    us, vs = ({cell.casefold() for cell in sample.cells(int(key))} for key in (roles.u, roles.v))
+    us, vs = (set(map(str.casefold, sample.cells(int(key)))) for key in (roles.u, roles.v))
     return not us.isdisjoint(vs)
 
 
 def _ragged_groups(sample: Sample, options: ReadOptions) -> str | None:
     """Rows of differing length, whose later cells hold the same labels as the second and third."""
-    time = _time(sample, options)
-    if pair_columns(sample.names or ()) or time != tuple(range(len(time or ()))) or not time:
+    time = None if pair_columns(sample.names or ()) else _time(sample, options)
+    if time != tuple(range(len(time or ()))) or not time:
+        return None
+    if len({len(row) - row.count("") for row in sample.rows}) < 2:
         return None
     members = [[cell for cell in row[len(time) :] if cell] for row in sample.rows]
     early, late = {cell for row in members for cell in row[:2]}, [cell for row in members for cell in row[2:]]
@@ -103,7 +105,7 @@ def _map_of_peers(sample: Sample) -> str | None:
 
 def _list_mark(cells: Sequence[str], known: set[str]) -> str | None:
     """The mark within cells that sets apart labels which also stand alone, or in several cells."""
-    for mark in _MARKS:
+    for mark in filter("".join(cells).__contains__, _MARKS):
         lists = {cell for cell in cells if mark in cell}
         items = Counter(item.strip(" []'\"") for cell in lists for item in cell.split(mark))
         lengths = {cell.count(mark) for cell in cells}

@@ -11,7 +11,7 @@ from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import time_text
 from stream_cliques.records.label_columns import mention_odd
 
-_FIRST_ROWS, _LATER_ROWS = 5000, 100  # whose labels are looked at: of the log, and then of each batch
+_FIRST_ROWS, _LATER_ROWS = 2000, 50  # whose labels are looked at: of the log, and then of each batch
 _MOST_LABELS = 20_000
 _CODE = re.compile(r"-[1-9]\d{0,3}")
 _YEAR, _YEAR_2001 = 366 * 86_400, 10**9  # in seconds since 1970

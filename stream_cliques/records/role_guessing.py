@@ -299,7 +299,7 @@ def plausible_roles(
     if names and rows and len(named_times) == 1 and len(times[0]) == 1:
         times = _rival_times(named_times[0], names, columns) + times
     endings = {place for parts in times for place in parts[1:]}
-    nodes = [i for i in _node_columns(columns, width) if i not in endings]
+    nodes = [] if named_pairs else [i for i in _node_columns(columns, width) if i not in endings]
     if len(plain := [i for i in nodes if not columns[i].is_measure and i not in named_times]) >= 2:
         nodes = plain
     if not named_pairs and width > 3:

@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from stream_cliques.errors import ContactError
 from stream_cliques.records.options import flag_of
@@ -30,10 +31,18 @@ class Sample:
 
     def cells(self, place: int) -> list[str]:
         """The filled cells of one column."""
-        return [row[place] for row in self.rows if place < len(row) and row[place]]
+        if place not in self._cells:
+            self._cells[place] = [row[place] for row in self.rows if place < len(row) and row[place]]
+        return self._cells[place]
+
+    @cached_property
+    def _cells(self) -> dict[int, list[str]]:
+        return {}
 
     def joined(self, places: Sequence[int]) -> list[str]:
         """Each row's cells in some columns, as the parts of a time are joined."""
+        if len(places) == 1:
+            return [row[places[0]] if places[0] < len(row) else "" for row in self.rows]
         return [" ".join(row[i] for i in places if i < len(row)).strip() for row in self.rows]
 
     def name(self, place: int) -> str:
@@ -44,7 +53,7 @@ class Sample:
         return self.name(place) or str(place + 1)
 
     def holds_lists(self, place: int) -> bool:
-        return self.delimiter is None and any(cell[0] == "[" for cell in self.cells(place))
+        return self.delimiter is None and "\n[" in "\n".join(["", *self.cells(place)])
 
     @property
     def beginning(self) -> str:
