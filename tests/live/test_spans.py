@@ -8,7 +8,7 @@ import pytest
 from stream_cliques import Rule, SettingsError, maximal_cliques
 from stream_cliques.live.checkpoint import decoded, encoded
 from tests.definition import expanded
-from tests.live.helpers import NOW, ByHand, closed, message, watched
+from tests.live.helpers import NOW, ByHand, cliques_of, closed, message, random_log, watched
 
 TRIO = list(combinations("abc", 2))
 
@@ -76,3 +76,11 @@ def test_a_restart_changes_no_tight_clique_of_weighted_lasting_contacts(tmp_path
 def test_settings_that_suit_no_contact_stop_the_watch():
     with pytest.raises(SettingsError, match="the step is 0"):
         watched([message("a", "b", 1, end=5)], delta=3, gamma=2, step=0, end="end")
+
+
+def test_tight_cliques_keep_their_ends_through_a_long_search_in_pages(monkeypatch):
+    monkeypatch.setattr("stream_cliques.live.lister.SLICE_CLIQUES", 2)
+    monkeypatch.setattr("stream_cliques.live.lister.PAGE_CLIQUES", 3)
+    log = random_log(200)
+    expected = cliques_of(log, delta=20, tight=True)
+    assert closed(watched(log, delta=20, tight=True)[0]) == expected != cliques_of(log, delta=20)

@@ -4,11 +4,12 @@ import itertools
 from fractions import Fraction
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques import CliqueStream, ContactError, GatheringStream, SettingsError
+from stream_cliques import CliqueStream, ContactError, GatheringStream, SettingsError, sweep
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
 from stream_cliques.model.settings import Settings
@@ -294,3 +295,11 @@ def test_a_plain_contact_at_a_negative_time_reaches_the_engine_that_took_the_spa
     for row in ("a", "b", -30), ("a", "b", -29, -27), ("a", "b", -25):
         stream.push(*row)
     assert as_set(stream.close()) == {(frozenset("ab"), -35, -20)}
+
+
+def test_a_sweep_takes_fractional_gammas_and_the_reference_refuses_weights():
+    table = pa.table({"u": ["a"] * 3, "v": ["b"] * 3, "t": [1, 2, 3], "p": [0.1, 0.1, 0.1]})
+    rows = sweep(table, delta=5, gamma="0.1..:0.1", weight="p")
+    assert [(row.gamma, row.max_duration) for row in rows] == [(0.1, 12), (0.2, 10), (0.3, 8), (0.4, 0)]
+    with pytest.raises(SettingsError, match=r"reference engine.*weights"):
+        sweep(table, delta=5, weight="p", engine="reference")
