@@ -64,4 +64,5 @@ def _remark(event: Event, display: Display) -> str:
         if "kind" in event
         else ""
     )
-    return f"rule {printable(event['rule'])}{values}"
+    merged = ", merged into an older incident" if event.get("merged_into") else ""
+    return f"rule {printable(event['rule'])}{values}{merged}"

@@ -18,3 +18,10 @@ def test_every_row_stands_under_its_header_when_times_gain_digits():
                 header.index("event"),
                 header.index("members"),
             )
+
+
+def test_a_merge_is_told_from_the_end_of_an_incident():
+    over = alert_event(None, "crowd", "resolved", "id", ["a", "b"], at=1)
+    _, ended, merged = Table(PLAIN).lines([over, over | {"merged_into": "other"}]).decode().splitlines()
+    assert ended.endswith("(rule crowd)")
+    assert merged.endswith("(rule crowd, merged into an older incident)")
