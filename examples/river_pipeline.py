@@ -15,7 +15,7 @@ from typing import Any
 
 from river import cluster, compose
 
-from stream_cliques.alerts.features import GroupFeatures
+from stream_cliques import GroupFeatures
 
 LOG = Path(__file__).with_name("office-day.csv")
 

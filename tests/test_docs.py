@@ -1,7 +1,7 @@
 """The examples, and the code in the docs and the docstrings, run as they are written."""
 
+import contextlib
 import doctest
-import gzip
 import importlib
 import json
 import re
@@ -12,7 +12,9 @@ import sys
 
 import pytest
 
+import stream_cliques
 from stream_cliques.cli import main
+from tests.command import on_terminal
 from tests.conftest import ROOT
 
 
@@ -25,38 +27,52 @@ def run_page(page):
     code, names = blocks(page, "python"), {}
     for block in code:
         exec(block, names)
-    commands = re.findall(
-        r"^stream-cliques ((?:inspect|gatherings|companions|replay|sweep) .*)",
-        "".join(blocks(page, "sh")),
-        re.M,
-    )
+    commands = re.findall(r"(?:^|\.venv/bin/)stream-cliques (.*)", "".join(blocks(page, "sh")), re.M)
+    # A page's server would stay until Ctrl-C, and its pace is for people.
+    commands = [re.sub(r" --(serve|speed) \d+", "", each) for each in commands if "://" not in each]
     for command in commands:
         assert main(shlex.split(command)) == 0
     return len(code) + len(commands)
 
 
+def shown_output(page):
+    """The lines of its code blocks that name no language."""
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
+    return {line for language, text in fenced if not language for line in text.splitlines()}
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
-    (tmp_path / "contacts.csv.gz").write_bytes(
-        gzip.compress((ROOT / "examples" / "office-day.csv").read_bytes())
-    )
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/api.md", "docs/cli.md", "docs/definition.md", "docs/gatherings.md"]
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("alerts", "api", "cli", "cliques", "gatherings"))]
 )
 def test_the_code_of_a_page_runs(folder, page):
     assert run_page(page) > 0
 
 
-def test_the_tutorial_runs(folder, shared):
-    name = "hospital_lyon_contacts.dat.gz"
+def test_the_tutorial_runs_and_shows_what_a_terminal_gets(folder, shared):
+    page, name = "docs/tutorial.md", "hospital_lyon_contacts.dat.gz"
     (folder / name).symlink_to(shared / "data" / name)
-    run_page("docs/tutorial.md")
-    assert {"sweep.png", "ward.png", "groups.parquet"} <= {path.name for path in folder.iterdir()}
+    run_page(page)
+    assert {"sweep.png", "ward.html"} <= {path.name for path in folder.iterdir()}
+    calls = [shlex.split(block)[1:] for block in blocks(page, "sh")]
+    screen = "".join(on_terminal(*call) for call in calls if call[0] in ("inspect", "companions"))
+    assert [line in screen for line in shown_output(page)] == [True] * 5
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_a_page_types_the_call_that_inspect_proposes(folder, page, request, capsys):
+    text = "".join(blocks(page, "sh"))
+    call = shlex.split(re.search(r"^stream-cliques (inspect .*)", text, re.M)[1])
+    if not (folder / call[1]).exists():
+        (folder / call[1]).symlink_to(request.getfixturevalue("shared") / "data" / call[1])
+    assert main(call) == 0
+    assert json.loads(capsys.readouterr().out)["command"] + " --report" in text
 
 
 def test_fifteen_minutes_within_a_day(tmp_path, capsys):
@@ -83,10 +99,26 @@ def test_docstrings(module):
     assert (failed, attempted > 0) == (0, True)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def test_every_link_between_pages_leads_somewhere():
     for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / (name or page.name)
+            assert target.exists(), f"{page.name} links to {name}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {name}#{anchor}"
+
+
+def test_the_pages_name_every_public_name_and_command(capsys):
+    api, cli = ((ROOT / "docs" / name).read_text() for name in ("api.md", "cli.md"))
+    assert [name for name in stream_cliques.__all__ if not re.search(rf"`{name}\b", api)] == []
+    with contextlib.suppress(SystemExit):
+        main(["--help"])
+    commands = re.findall(r"^    (\w+)", capsys.readouterr().out, re.M)
+    assert sorted(commands) == sorted(re.findall(r"^\| \[`(\w+)`\]", cli, re.M))
 
 
 @pytest.mark.parametrize(
@@ -110,14 +142,14 @@ def test_the_example_log_is_what_its_tool_makes():
     assert tool("make_office_day.py") == (ROOT / "examples" / "office-day.csv").read_text()
 
 
-def test_the_paper_page_has_the_figures_that_its_tool_prints(shared, tmp_path):
+def test_the_page_has_the_figures_that_the_paper_tool_prints(shared, tmp_path):
     rows = re.findall(r"^\| \d.*", tool("paper_experiment.py", shared / "data", "--out", tmp_path), re.M)
     assert len(rows) == 15
-    assert set(rows) <= set((ROOT / "docs" / "paper.md").read_text().splitlines())
+    assert set(rows) <= set((ROOT / "docs" / "evaluation.md").read_text().splitlines())
 
 
 def test_the_page_has_the_scores_of_the_proposal(shared):
-    assert tool("evaluate_proposal.py", shared / "data") in (ROOT / "docs" / "cli.md").read_text()
+    assert tool("evaluate_proposal.py", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
 
 
 def test_the_paper_tool_takes_haggle_alone(tmp_path):

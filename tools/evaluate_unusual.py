@@ -1,4 +1,4 @@
-"""Print the tables of docs/unusual.md: the "unusual" rule and fixed thresholds on planted gatherings.
+"""Print the tables of docs/evaluation.md: the "unusual" rule and fixed thresholds on planted gatherings.
 
 python tools/evaluate_unusual.py FOLDER          judge the defaults
 python tools/evaluate_unusual.py FOLDER --tune   pick the defaults, from the tuning logs alone
@@ -143,7 +143,9 @@ def print_shifts(logs: list[Log]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path, help="holds the SocioPatterns logs that docs/unusual.md names")
+    parser.add_argument(
+        "folder", type=Path, help="holds the SocioPatterns logs that docs/evaluation.md names"
+    )
     parser.add_argument("--tune", action="store_true", help="try every candidate setting on the tuning logs")
     options = parser.parse_args()
     needed = TUNING_LOGS if options.tune else TUNING_LOGS | JUDGING_LOGS

@@ -1,7 +1,7 @@
 """Runs to cliques: every maximal clique that uses one of some given edges, once each.
 
 The *level* of a set of nodes is the latest `since` among its edges. A clique is maximal when no node can
-join it without raising its level. docs/method.md argues why this search finds exactly those.
+join it without raising its level. docs/cliques.md argues why this search finds exactly those.
 Sets of common neighbours are bitsets in Python ints. The search changes neither graph nor windows.
 """
 

@@ -223,7 +223,7 @@ def watch(
 ) -> Watch:
     """Follow a feed: "-", a file, the URL of an MQTT or Kafka topic, or an iterable of messages.
 
-    Each keyword mirrors the option of `stream-cliques watch` with that name; docs/live.md describes them.
+    Each keyword mirrors the option of `stream-cliques watch` with that name; see also docs/live.md.
 
     >>> for event in watch([("a", "b", 1), ("a", "b", 5)], delta=10, gamma=2):
     ...     print(event["event"], event["members"], event["start"], event["end"])

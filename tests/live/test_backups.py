@@ -24,7 +24,7 @@ def test_a_slow_reader_of_a_restored_copy_holds_up_no_commit(tmp_path):
 
 def test_the_documented_backup_is_whole_and_for_the_owner_only(tmp_path):
     program("sqlite3")
-    [command] = [line for line in (ROOT / "docs/state-file.md").read_text().splitlines() if ".backup" in line]
+    [command] = [line for line in (ROOT / "docs/operations.md").read_text().splitlines() if ".backup" in line]
     watched([("a", "b", 0)], delta=5, state=tmp_path / "ward.db")
     subprocess.run(["sh", "-c", command], cwd=tmp_path, umask=0o022, check=True)
     assert (tmp_path / "copy.db").stat().st_mode & 0o077 == 0
