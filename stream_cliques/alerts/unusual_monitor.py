@@ -7,6 +7,7 @@ from stream_cliques.alerts.unusual import UnusualActivity, people_in_triangles
 from stream_cliques.alerts.unusual_base import Finding
 from stream_cliques.model.events import Event, alert_event, stable_id
 from stream_cliques.model.settings import Settings
+from stream_cliques.model.ticks import Shape
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
 from stream_cliques.stream.stream import Stream
 
@@ -28,9 +29,14 @@ class UnusualMonitor:
     def read_until(self, moment: int, stream: Stream) -> int:
         """Take the readings up to a moment before which nothing is queued. Returns that of the next one."""
         self._stream = stream
-        for finding in self._detector.advance(moment // self._second):
-            self._report(finding, stream)
-        return (self._detector.due or 0) * self._second
+        detector, seconds, goal = self._detector, moment // self._second, None
+        while goal != seconds:
+            # One call stops reading once nobody is in a group, but contacts that last can yet form one.
+            is_stirring = detector.due is not None and detector.due < seconds and _has_lasting_runs(stream)
+            goal = (detector.due or 0) if is_stirring else seconds
+            for finding in detector.advance(goal):
+                self._report(finding, stream)
+        return (detector.due or 0) * self._second
 
     def _people_at(self, seconds: int) -> tuple[str, ...]:
         self._stream.work(until=seconds * self._second)
@@ -72,3 +78,7 @@ class UnusualMonitor:
             UnusualActivity.from_state(state["detector"], self._people_at),
             state["open"],
         )
+
+
+def _has_lasting_runs(stream: Stream) -> bool:
+    return bool(stream.gate.shape & Shape.LASTING and stream.driver.runs())

@@ -1,7 +1,7 @@
 """Lasting contacts, ups and downs, weights and tight cliques in a watch."""
 
 import random
-from itertools import combinations
+from itertools import combinations, product
 
 import pytest
 
@@ -84,3 +84,16 @@ def test_tight_cliques_keep_their_ends_through_a_long_search_in_pages(monkeypatc
     log = random_log(200)
     expected = cliques_of(log, delta=20, tight=True)
     assert closed(watched(log, delta=20, tight=True)[0]) == expected != cliques_of(log, delta=20)
+
+
+def test_an_unusual_rule_sees_the_groups_that_form_between_two_rows(engine):
+    rows = []
+    for day, hour in product(range(4), (9, 14)):
+        start = 1_700_006_400 + day * 86_400 + hour * 3600
+        pairs = combinations("abcdefghijklmnopqrst" if (day, hour) == (3, 14) else "abcd", 2)
+        rows += [(u, v, start, start + 1200, None) for u, v in pairs]
+    keywords = {"delta": 300, "gamma": 3, "step": 60, "rules": Rule("r", unusual=True), "max_jump": "off"}
+    keywords |= {"events": "alert", "engine": engine}
+    found, _ = watched([message(u, v, t, end=end) for u, v, t, end, _ in rows], end="end", **keywords)
+    assert found == watched([row[:3] for row in expanded(rows, 60)], **keywords)[0]
+    assert [event["state"] for event in found] == ["firing", "resolved"]
