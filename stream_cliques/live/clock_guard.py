@@ -101,14 +101,19 @@ class ClockGuard:
 
     def take(self, contacts: Contacts | None, progress: Progress) -> list[Contacts]:
         """The contacts that may go on, of these and of those held. Call it with none as time passes."""
-        passed = []
-        if contacts is not None:
+        if contacts is None:
+            return list(Contacts.from_rows(self._release(progress)))
+        passed: list[Contacts] = []
+        while len(contacts):
             plain = 0 if self._held else self._count_plain(contacts)
             if plain == len(contacts):
-                return [contacts]
-            passed = [contacts[:plain]] if plain else []
-            self._held.extend(_Held(row.position, row, progress) for row in contacts[plain:].rows())
-        return [*passed, *Contacts.from_rows(self._release(progress))]
+                return [*passed, contacts]
+            passed += [contacts[:plain]] if plain else []
+            # No verdict hears more rows than these, so the rest of a backlog can stay in columns.
+            heard, contacts = contacts[plain : plain + WITNESSES], contacts[plain + WITNESSES :]
+            self._held.extend(_Held(row.position, row, progress) for row in heard.rows())
+            passed += Contacts.from_rows(self._release(progress))
+        return passed
 
     @property
     def held_since(self) -> float | None:

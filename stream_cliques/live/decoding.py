@@ -104,6 +104,9 @@ class Decoder:
         return []
 
     def _rows(self, messages: Sequence[Any]) -> Iterator[Rows]:
+        if self._encoding in (None, "utf-8") and (rows := self._objects.quick_rows(messages)):
+            yield rows
+            return
         for kind, items in self._runs(messages):
             if kind is str:
                 yield from self._lines.rows(items)

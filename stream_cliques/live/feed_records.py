@@ -1,5 +1,6 @@
 """Chooses which of a feed's JSON records to show to the resolver, so that a stray one does not mislead it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +38,10 @@ class FeedRecords:
             self._choose(records)
         assert self._picker is not None
         return self._picker.rows(records, range(1, len(records) + 1), {})
+
+    def quick_rows(self, lines: Sequence[Any]) -> Rows | None:
+        """`rows` for a backlog that is not parsed yet, if the roles are settled and it is all plain."""
+        return self._picker.quick_rows(lines, 1) if self._picker is not None and self._is_final else None
 
     def _choose(self, records: list[Any]) -> None:
         known = self.roles

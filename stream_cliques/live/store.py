@@ -11,6 +11,7 @@ import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -196,7 +197,7 @@ class Store:
         messages: Sequence[tuple[str, Event]],
         forget_before: Mapping[str | None, float],
     ) -> None:
-        cliques = [_clique_row(event) for event in events if event["event"] == "closed"]
+        cliques = _clique_rows([event for event in events if event["event"] == "closed"])
         alerts = [_alert_row(event) for event in events if event["event"] == "alert"]
         gatherings = [_gathering_row(event) for event in events if event["event"] == "gathering"]
         db = self._db
@@ -267,13 +268,16 @@ def _as_option(name: str, value: object) -> str:
     return f"--{name}" if value is True else f"--{name} {value}"
 
 
-def _clique_row(event: Event) -> tuple[Any, ...]:
-    start, end = event["start"], event["end"]
-    number = end
-    if isinstance(end, datetime):
-        start, end, number = start.isoformat(), end.isoformat(), position_of(end)
-    members = orjson.dumps(event["members"]).decode()
-    return event["id"], event.get("site"), members, event["size"], start, end, event["duration"], number
+def _clique_rows(events: Sequence[Event]) -> list[tuple[Any, ...]]:
+    ids, members, sizes, starts, ends, durations = (
+        list(map(itemgetter(key), events)) for key in ("id", "members", "size", "start", "end", "duration")
+    )
+    numbers = ends
+    if any(issubclass(kind, datetime) for kind in set(map(type, ends))):
+        numbers = list(map(position_of, ends))
+        starts, ends = orjson.loads(to_json([starts, ends]))  # several times as fast as isoformat
+    sites, texts = [event.get("site") for event in events], map(bytes.decode, map(orjson.dumps, members))
+    return list(zip(ids, sites, texts, sizes, starts, ends, durations, numbers, strict=True))
 
 
 def stored_clique(row: Sequence[Any]) -> Event:
@@ -285,7 +289,7 @@ def stored_clique(row: Sequence[Any]) -> Event:
 
 
 def _gathering_row(event: Event) -> tuple[Any, ...]:
-    name, site, members, size, *times, end_number = _clique_row(event)
+    name, site, members, size, *times, end_number = _clique_rows([event])[0]
     numbers = position_of(event["start"]), end_number
     return name, site, members, size, event["peak"], *times, *numbers, to_json(event).decode()
 

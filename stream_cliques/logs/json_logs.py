@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
 from operator import itemgetter
@@ -12,7 +13,7 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import text
+from stream_cliques.logs import json_columns, text
 from stream_cliques.records.arrays import from_texts
 from stream_cliques.records.reading import Reading, Rows
 from stream_cliques.records.resolver import select_columns
@@ -47,27 +48,27 @@ def json_reader(start: bytes) -> Callable[[str, Iterator[bytes], Reading], Itera
     if re.match(rb"\[\s*(?:[\[{\]]|\Z)|\{\s*\n", start):
         return lambda name, pieces, reading: _rows(name, _array_records(name, pieces), reading)
     if re.match(rb"\{\s*[\"'}]|\[[^\n\]]*,[^\n]*\]\s*(?:\n|\Z)", start):
-        return lambda name, pieces, reading: _rows(name, _line_records(name, pieces, reading), reading)
+        return lambda name, pieces, reading: _rows(name, _line_blocks(name, pieces, reading), reading)
     return None
 
 
-def _line_records(name: str, pieces: Iterator[bytes], reading: Reading) -> Iterator[_Records]:
-    for whole in text.line_blocks(name, pieces):
-        block = whole.from_line(reading.options.skip_lines + 1)
-        lines = block.data.split(b"\n")[:-1]
-        try:
-            numbers = list(range(block.first_line, block.first_line + len(lines)))
-            records = _Records(list(map(orjson.loads, lines)), numbers)
-        except orjson.JSONDecodeError:
-            records = _Records()
-            for number, line in enumerate(block.lines(), block.first_line):
-                if (line := line.strip(" \t\ufeff")) and not line.startswith(COMMENT_STARTS):
-                    value, fault = parse_json(line)
-                    if fault is not None:
-                        records.faults[len(records.values)] = fault
-                    records.values.append(value)
-                    records.lines.append(number)
-        yield records
+def _line_blocks(name: str, pieces: Iterator[bytes], reading: Reading) -> Iterator[text.Block]:
+    return (block.from_line(reading.options.skip_lines + 1) for block in text.line_blocks(name, pieces))
+
+
+def _parsed(lines: Sequence[bytes], first_line: int) -> _Records:
+    with suppress(orjson.JSONDecodeError):
+        return _Records(list(map(orjson.loads, lines)), list(range(first_line, first_line + len(lines))))
+    records = _Records()
+    for number, data in enumerate(lines, first_line):
+        line = data.decode(errors="surrogateescape").strip(" \t\ufeff")
+        if line and not line.startswith(COMMENT_STARTS):
+            value, fault = parse_json(line)
+            if fault is not None:
+                records.faults[len(records.values)] = fault
+            records.values.append(value)
+            records.lines.append(number)
+    return records
 
 
 def parse_json(line: str) -> tuple[Any, str | None]:
@@ -142,9 +143,15 @@ def _broken_json(name: str, line: int, buffer: str, position: int, error: Except
     )
 
 
-def _rows(name: str, batches: Iterator[_Records], reading: Reading) -> Iterator[Rows]:
-    picker = None
+def _rows(name: str, batches: Iterator[_Records | text.Block], reading: Reading) -> Iterator[Rows]:
+    picker: KeyPicker | None = None
     for records in batches:
+        if isinstance(records, text.Block):
+            unparsed = records.data.split(b"\n")[:-1]
+            if picker is not None and (rows := picker.quick_rows(unparsed, records.first_line)):
+                yield rows
+                continue
+            records = _parsed(unparsed, records.first_line)
         values, lines, faults = records.values, records.lines, records.faults
         if not set(map(type, values)) <= {dict, list}:
             for row, value in enumerate(values):
@@ -200,6 +207,20 @@ class KeyPicker:
         return self.selection.rows(
             self.name, "line", columns, numbers=lines, originals=records, faults=faults
         )
+
+    def quick_rows(self, lines: Sequence[bytes], first_line: int) -> Rows | None:
+        """`rows` for many lines that are not parsed yet, unless one of them needs a closer look."""
+        if len(lines) < json_columns.FEWEST_LINES or not self.selection.is_flat:
+            return None
+        places, keys = zip(*self._wanted, strict=True)
+        if (columns := json_columns.read_columns(lines, keys)) is None:
+            return None
+
+        def reread() -> Rows:
+            records = _parsed(lines, first_line)
+            return self.rows(records.values, records.lines, records.faults)
+
+        return self.selection.rows(self.name, "line", dict(zip(places, columns, strict=True)), reread=reread)
 
 
 def _names(values: list[Any], reading: Reading, usual: Roles | None, is_feed: bool) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import taken, to_arrow
@@ -68,6 +69,11 @@ class Selection:
     def _listed(self) -> Field | None:
         """The field whose items each make a row."""
         return next((field for field in (self.v, self.u) if field.is_list), None)
+
+    @cached_property
+    def is_flat(self) -> bool:
+        """Whether each role has one plain value in a column of its own."""
+        return bool(self.t.places) and all(is_plain and not f.is_list for f, is_plain in self._fields)
 
     @property
     def rest_from(self) -> int | None:
@@ -262,6 +268,9 @@ def _as_arrow(values: list[Any], kind: type) -> pa.Array:
         numbers = np.array(values, np.int64 if kind is int else np.float64)
     except OverflowError:
         return from_texts(list(map(str, values)))
-    return to_arrow(
-        numbers if kind is float and (numbers % 1).any() else numbers.astype(np.int64, copy=False)
-    )
+    return number_column(numbers) if kind is float else to_arrow(numbers)
+
+
+def number_column(floats: NDArray[Any]) -> pa.Array:
+    """JSON has one kind of number, so a column of whole ones counts as integers."""
+    return to_arrow(floats if (floats != np.rint(floats)).any() else floats.astype(np.int64))

@@ -16,7 +16,7 @@ from stream_cliques.live.ledger import log
 from stream_cliques.model.contacts import Contacts
 
 MAX_MESSAGE_BYTES = 1 << 20
-BATCH_BYTES = 1 << 18  # enough to hide Python's cost a batch, and still quick to work off
+BATCH_BYTES = 1 << 20  # enough to hide Python's cost a batch, and still quick to work off
 TOO_LONG = f"it is longer than the limit of {MAX_MESSAGE_BYTES:,} bytes. Send fewer contacts at a time."
 FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
 _REASONS_AN_OUTAGE = 4  # that are told; the first is often not the one that lasts

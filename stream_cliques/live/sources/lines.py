@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +15,7 @@ from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
 
 POLL_SECONDS = 0.1
+_READ_BYTES = 1 << 16  # a larger buffer is mapped anew for each read, which delays a single message
 MARK_BYTES = 256  # of a file's beginning, and from before the place reached: they tell it from another file
 _NOT_LINES = (
     codecs.BOM_UTF16_LE,
@@ -83,14 +85,20 @@ class PipeSource(Source):
             raise ContactError("standard input is closed. Pipe the feed in, or name another source.")
         else:
             self._descriptor = os.dup(sys.stdin.fileno())
+        if sys.platform == "linux":  # where a pipe holds only 64 KiB, and so would keep every backlog small
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, BATCH_BYTES)
 
     def read(self, timeout: float | None) -> list[Batch]:
         assert self._descriptor is not None
         pieces: list[bytes] = []
         size = 0
+        most = BATCH_BYTES // 4 if self._at_start else BATCH_BYTES  # the first is studied record by record
         self.behind = self.sleep(timeout, self._descriptor)
-        while self.behind and size < BATCH_BYTES:
-            pieces.append(os.read(self._descriptor, BATCH_BYTES))
+        while self.behind and size < most:
+            pieces.append(os.read(self._descriptor, _READ_BYTES))
             size += len(pieces[-1])
             self.ended = not pieces[-1]
             self.behind = not self.ended and self.sleep(0, self._descriptor)
