@@ -35,6 +35,7 @@ from tests.live.helpers import (
     until,
     watched,
 )
+from tests.live.test_crowds import HALL
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -283,3 +284,23 @@ def test_a_saved_file_of_each_format_goes_on(tmp_path, version, engine):
     assert [event["state"] for event in events if event["event"] == "alert"] == ["resolved"]
     saved = [json.loads(event) for (event,) in rows_of(path, "SELECT event FROM alerts")]
     assert saved == [event for event in watch(SAMPLE_LOG, **SAMPLE_KEYWORDS) if event["event"] == "alert"]
+
+
+CROWD_KEYWORDS = {"delta": 2, "max_cliques": 20, "rules": Rule("full", people=8, held_for=3), "events": "all"}
+CROWD_CUT = sum(t < 10 for _, _, t in HALL)
+
+
+def write_crowd_sample():
+    """Format 2 with an open gathering, a people rule that has fired, and a crowd whose listing rests."""
+    stopped_after(HALL[:CROWD_CUT], state=SAMPLES / "state-2-crowd.db", max_jump="off", **CROWD_KEYWORDS)
+    (SAMPLES / "state-2-crowd.db.lock").unlink()
+
+
+def test_a_file_that_was_saved_in_a_crowd_goes_on(tmp_path, engine):
+    path = shutil.copy(SAMPLES / "state-2-crowd.db", tmp_path)
+    watched(HALL[CROWD_CUT:], state=path, engine=engine, **CROWD_KEYWORDS)
+    expected = list(watch(HALL, **CROWD_KEYWORDS))
+    assert stored(path) == closed(expected)
+    for kind in "alert", "gathering":
+        saved = [json.loads(event) for (event,) in rows_of(path, f"SELECT event FROM {kind}s")]
+        assert saved == [json.loads(json.dumps(event)) for event in expected if event["event"] == kind] != []

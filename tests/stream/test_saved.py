@@ -1,13 +1,14 @@
-"""Saving a stream. That a restored stream goes on exactly is a property in test_stream_properties."""
+"""Saving a stream. That a restored stream goes on exactly is a property in test_properties."""
 
 from datetime import datetime, timedelta
+from itertools import combinations
 from pathlib import Path
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from stream_cliques import Clique, CliqueStream, StateError, TooManyCliquesError
+from stream_cliques import Clique, CliqueStream, GatheringStream, StateError, TooManyCliquesError
 from tests.strategies import pushed
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -31,6 +32,29 @@ def test_format_1_still_opens(engine):
         Clique(trio, at(-2), at(6)),
     ]
     assert [(group.members, group.formed) for group in groups] == [(("a", (7, "x")), at(2)), (trio, at(3))]
+
+
+FORMAT_2 = {
+    "gatherings": (GatheringStream, {}, {}),
+    "lasting": (GatheringStream, {}, {"end": 30, "weight": 1.5}),
+    "tight": (CliqueStream, {"tight": True}, {}),
+}
+
+
+def half_way(name):
+    """What `stream-2-NAME.bin` was saved from."""
+    kind, keywords, span = FORMAT_2[name]
+    stream = kind(4, 2, lateness=1, **keywords)
+    for t in range(12):
+        for u, v in combinations("abcd" if t < 4 else "abc", 2):
+            stream.push(u, v, t, **span if u == "a" else {})
+    return stream
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_format_2_still_opens(engine, name):
+    stream = FORMAT_2[name][0].load(SAMPLES / f"stream-2-{name}.bin", engine=engine)
+    assert stream.close() == half_way(name).close() != []
 
 
 def test_labels_keep_their_types(tmp_path):
