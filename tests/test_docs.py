@@ -157,3 +157,10 @@ def test_the_paper_tool_takes_haggle_alone(tmp_path):
     assert "## Haggle\n\n3 nodes, 3 contacts, 2 pairs" in tool(
         "paper_experiment.py", tmp_path, "--out", tmp_path / "out"
     )
+
+
+def test_every_page_that_the_code_names_exists():
+    files = [*(ROOT / "stream_cliques").rglob("*.py"), *(ROOT / "tools").glob("*.py")]
+    named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []

@@ -53,7 +53,9 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--bad-rows", choices=("stop", "skip"), help="what a bad row does (default: stop)")
     group.add_argument("--bad-rows-file", metavar="FILE", help="skip bad rows, and write them to FILE")
     group.add_argument(
-        "--sort", action="store_true", help="sort first; needed only for a long unordered pipe"
+        "--sort",
+        action="store_true",
+        help="sort first: for a long unordered pipe, or to watch an unordered file",
     )
     group.add_argument("--delimiter", metavar="MARK", help="one character, 'tab' or 'space'")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")

@@ -17,7 +17,10 @@ def add_search_options(
     group = parser.add_argument_group("what to find")
     if with_delta_and_gamma:
         group.add_argument(
-            "--delta", required=True, metavar="DURATION", help="length of the window: 300, 90s, 5m, 1h30m, 2d"
+            "--delta",
+            required=True,
+            metavar="DURATION",
+            help="length of the window: 300, 90s, 5m, 1h30m, 2d; the inspect command proposes one",
         )
         group.add_argument(
             "--gamma",

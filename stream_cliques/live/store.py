@@ -1,4 +1,4 @@
-"""The state file: one SQLite database. docs/state-file.md describes its schema.
+"""The state file: one SQLite database. docs/formats.md describes its schema.
 
 The checkpoint, the source's position, the results and the outbox change in one transaction.
 """
