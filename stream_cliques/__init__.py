@@ -6,15 +6,6 @@ The names in `__all__` are the public interface. Every submodule is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.api import (
-    clique_table,
-    companion_table,
-    gathering_table,
-    gatherings,
-    maximal_cliques,
-    sweep,
-    write_cliques,
-)
 from stream_cliques.errors import (
     ContactError,
     MissingExtraError,
@@ -25,18 +16,27 @@ from stream_cliques.errors import (
     StreamCliquesError,
     TooManyCliquesError,
 )
-from stream_cliques.model.clique import Clique, Group
-from stream_cliques.model.gathering import Gathering
-from stream_cliques.stream.clique_stream import CliqueStream
-from stream_cliques.stream.gathering_stream import GatheringStream
 
 if TYPE_CHECKING:
     from stream_cliques.alerts.features import GroupFeatures
     from stream_cliques.alerts.rules import Rule
+    from stream_cliques.api import (
+        clique_table,
+        companion_table,
+        gathering_table,
+        gatherings,
+        maximal_cliques,
+        sweep,
+        write_cliques,
+    )
     from stream_cliques.live.watch import Watch, watch
     from stream_cliques.logs.contact_log import read_contacts
+    from stream_cliques.model.clique import Clique, Group
+    from stream_cliques.model.gathering import Gathering
     from stream_cliques.output.panels import plot_sweep
     from stream_cliques.output.timeline import plot_cliques
+    from stream_cliques.stream.clique_stream import CliqueStream
+    from stream_cliques.stream.gathering_stream import GatheringStream
 
 __version__ = "0.1.0"
 __all__ = [
@@ -69,8 +69,15 @@ __all__ = [
     "write_cliques",
 ]
 
-# These bring in large libraries, so they load on first use.
+# These load on first use, so that a command starts without those that it does not need.
 _MODULE_OF = {
+    **dict.fromkeys(("clique_table", "companion_table", "gathering_table", "gatherings"), "api"),
+    **dict.fromkeys(("maximal_cliques", "sweep", "write_cliques"), "api"),
+    "Clique": "model.clique",
+    "CliqueStream": "stream.clique_stream",
+    "Gathering": "model.gathering",
+    "GatheringStream": "stream.gathering_stream",
+    "Group": "model.clique",
     "GroupFeatures": "alerts.features",
     "Rule": "alerts.rules",
     "Watch": "live.watch",
@@ -84,7 +91,8 @@ _MODULE_OF = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

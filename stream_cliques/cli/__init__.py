@@ -5,6 +5,7 @@ inside `run`, so that `--help` stays quick.
 """
 
 import argparse
+import atexit
 import gc
 import importlib
 import os
@@ -32,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process is ours, and NumPy's idle algebra threads would spin on its cores
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         gc.set_threshold(100_000)  # results and imports make many objects and hardly a cycle
+        atexit.register(gc.freeze)  # spares the search for cycles among all modules at the exit
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_args, **_keywords: say(f"warning: {message}")

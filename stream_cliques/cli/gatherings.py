@@ -34,18 +34,22 @@ def run(args: argparse.Namespace) -> int:
     settings, format_name = whole_log.read_settings(args), checked_format(args, FORMATS)
 
     from stream_cliques.replay.gathering_job import GatheringJob
-    from stream_cliques.replay.report_job import ReportJob
     from stream_cliques.replay.selection import GatheringSelection
 
     display = read_display(args)
     selection = GatheringSelection(whole_log.chosen_members(args, display), args.top, args.rank or RANKS[0])
     log = whole_log.open_log(args)
-    job = (ReportJob if args.report else GatheringJob)(
+    kind = GatheringJob
+    if args.report:
+        from stream_cliques.replay.report_job import ReportJob
+
+        kind = ReportJob
+    job = kind(
         log, settings, selection, engine=args.engine, collect=bool(args.plot), attendance=args.attendance
     )
     whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "gathering")
-    if isinstance(job, ReportJob):
+    if args.report and isinstance(job, ReportJob):
         chosen = whole_log.selection_in_words(selection.rank, settings, args)
         for cut in job.save_report(args.report, _title(args.logs), chosen, display):
             say(f"left out of the report: {cut[0].lower()}{cut[1:]}")

@@ -1,10 +1,8 @@
 """`watch`: a live feed from Python, in a `for` or an `async for`."""
 
-import asyncio
 import os
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Self, Unpack
@@ -134,6 +132,9 @@ class Watch:
         self._session.check_was_of_use()
 
     async def __aiter__(self) -> AsyncIterator[Event]:
+        import asyncio
+        from concurrent.futures import ThreadPoolExecutor
+
         turns, loop = self._begin(), asyncio.get_running_loop()
         self._is_async = True
         if isinstance(self._session.source, IterableSource):
@@ -155,6 +156,8 @@ class Watch:
             self.stop()
             closed = self._worker.submit(self._turns.close)
             self._worker.shutdown(wait=False)
+            import asyncio
+
             await asyncio.shield(asyncio.wrap_future(closed))
 
 

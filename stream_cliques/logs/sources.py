@@ -5,7 +5,6 @@ import os
 import select
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -142,6 +141,8 @@ def no_scratch_space(error: OSError) -> ContactError:
 
 def scratch_file() -> IO[bytes]:
     """A file with no name, so that not even a killed process leaves it behind."""
+    import tempfile
+
     try:
         return tempfile.TemporaryFile(prefix="stream-cliques-")
     except OSError as error:

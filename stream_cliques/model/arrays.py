@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
+from stream_cliques.model import kernels
 from stream_cliques.model.times import MICRO, NANO, UNIT, TimeStyle
 
 TEXT = pa.large_string()
@@ -32,14 +33,14 @@ def values_of(array: pa.Array, dtype: DTypeLike = np.int64) -> NDArray[Any]:
 def to_numpy(array: pa.Array) -> NDArray[Any]:
     """An array of integers or booleans, with no nulls."""
     if pa.types.is_boolean(array.type):
-        return values_of(array.cast(pa.uint8()), np.bool_)
+        return values_of(kernels.cast(array, pa.uint8()), np.bool_)
     return values_of(array, str(array.type))
 
 
 def taken(array: pa.Array, rows: NDArray[Any]) -> pa.Array:
     if array.type == pa.int64() and not array.null_count:
         return to_arrow(values_of(array)[rows])
-    return array.take(to_arrow(rows))
+    return kernels.call("take", array, to_arrow(rows))
 
 
 def texts(items: Iterable[str], kind: pa.DataType = TEXT) -> pa.Array:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import Found
 from stream_cliques.errors import ContactError
-from stream_cliques.model.arrays import TEXT, offsets_of, texts, time_array, to_arrow, to_numpy
+from stream_cliques.model import kernels
+from stream_cliques.model.arrays import TEXT, offsets_of, taken, texts, time_array, to_arrow, to_numpy
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.numbering import Names, Nodes
 from stream_cliques.model.times import INT, UNIT, TimeStyle
@@ -40,7 +41,7 @@ class CliqueBatch:
         """The cliques that a mask keeps, with only the labels that they use."""
         kept = self.in_rows(np.flatnonzero(keep))
         used, members = np.unique(kept.members, return_inverse=True)
-        return replace(kept, labels=self.labels.take(to_arrow(used)), members=members.astype(np.uint32))
+        return replace(kept, labels=taken(self.labels, used), members=members.astype(np.uint32))
 
     def in_rows(self, rows: NDArray[np.integer]) -> Self:
         """The cliques at these places, in this order."""
@@ -58,7 +59,7 @@ class CliqueBatch:
         """Consecutive batches of one search as one. Each label occurs once in it."""
         last = batches[-1]
         batches = [batch.on_tick(last.tick) for batch in batches]
-        encoded = pa.concat_arrays([batch.labels for batch in batches]).dictionary_encode()
+        encoded = kernels.encoded(pa.concat_arrays([batch.labels for batch in batches]))
         places = np.split(to_numpy(encoded.indices), np.cumsum([len(batch.labels) for batch in batches[:-1]]))
         return cls(
             encoded.dictionary,
@@ -75,7 +76,7 @@ class CliqueBatch:
     def member_lists(self, labels: pa.Array) -> pa.Array:
         """Each clique's members, spelled as in `labels`, which stands for `self.labels`."""
         offsets = to_arrow(offsets_of(self.sizes))
-        return pa.LargeListArray.from_arrays(offsets, labels.take(to_arrow(self.members)))
+        return pa.LargeListArray.from_arrays(offsets, taken(labels, self.members))
 
     def cliques(self) -> list[Clique]:
         labels = map(self.labels.to_pylist().__getitem__, self.members.tolist())
@@ -113,7 +114,7 @@ def table_of(tables: Sequence[pa.Table]) -> pa.Table:
 
 def labelled(found: Found, names: Names, tick: int, style: TimeStyle, engine: str) -> CliqueBatch:
     """An engine's output in the public order, which depends on the labels and not on their numbers."""
-    encoded = to_arrow(np.frombuffer(found.members, np.uint32)).dictionary_encode()
+    encoded = kernels.encoded(to_arrow(np.frombuffer(found.members, np.uint32)))
     nodes = to_numpy(encoded.dictionary)
     order = names.order(nodes)
     rank = np.empty(len(order), np.uint32)

@@ -218,7 +218,8 @@ def _coded(columns: list[LabelColumn], as_text: bool) -> tuple[list[Any], NDArra
         return _listed(list(place_of), as_text), places
     import pyarrow as pa
 
+    from stream_cliques.model import kernels
     from stream_cliques.model.arrays import to_numpy
 
-    encoded = pa.concat_arrays(columns).dictionary_encode()
+    encoded = kernels.encoded(pa.concat_arrays(columns))
     return _listed(encoded.dictionary, as_text), to_numpy(encoded.indices)

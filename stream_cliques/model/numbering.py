@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_cliques.model.arrays import TEXT, small_numbers, texts, to_arrow, to_numpy
+from stream_cliques.model import kernels
+from stream_cliques.model.arrays import TEXT, small_numbers, taken, texts, to_arrow, to_numpy
 from stream_cliques.model.contacts import Contacts
 
 FIRST_BORROWED = 2**31
@@ -30,21 +31,19 @@ class Names:
 
     def labels(self, nodes: Nodes) -> pa.Array:
         is_own = nodes < FIRST_BORROWED
-        own = to_arrow(nodes[is_own]).cast(self.kind) if is_own.any() else self.borrowed[:0]
+        own = kernels.cast(to_arrow(nodes[is_own]), self.kind) if is_own.any() else self.borrowed[:0]
         if is_own.all():
             return own
         row_of = np.empty(int(self.nodes.max()) - FIRST_BORROWED + 1, np.int64)
         row_of[self.nodes - FIRST_BORROWED] = np.arange(len(self.nodes))
-        borrowed = self.borrowed.take(to_arrow(row_of[nodes[~is_own] - FIRST_BORROWED]))
+        borrowed = taken(self.borrowed, row_of[nodes[~is_own] - FIRST_BORROWED])
         places = np.where(is_own, np.cumsum(is_own), len(own) + np.cumsum(~is_own)) - 1
-        return pa.concat_arrays([own, borrowed]).take(to_arrow(places))
+        return taken(pa.concat_arrays([own, borrowed]), places)
 
     def order(self, nodes: Nodes) -> NDArray[np.integer]:
         """The places of the nodes in the order of their labels."""
         if not (nodes < FIRST_BORROWED).all():
-            import pyarrow.compute as pc
-
-            return to_numpy(pc.sort_indices(self.labels(nodes)))
+            return to_numpy(kernels.call("sort_indices", self.labels(nodes)))
         if self.kind != TEXT:
             return np.argsort(nodes)
         # The order of the spellings, without spelling them: pad with zeros, and put the shorter first.
@@ -64,8 +63,8 @@ class Numbering:
         """The nodes of both columns. `serial` counts the batches."""
         if numbers := small_numbers(batch.u, batch.v):
             return numbers
-        encoded = pa.concat_arrays([batch.u, batch.v]).dictionary_encode()
-        nodes = self._number_distinct(encoded.dictionary.cast(self.names.kind), serial)
+        encoded = kernels.encoded(pa.concat_arrays([batch.u, batch.v]))
+        nodes = self._number_distinct(kernels.cast(encoded.dictionary, self.names.kind), serial)
         both = nodes[to_numpy(encoded.indices)]
         return both[: len(batch)], both[len(batch) :]
 
@@ -74,7 +73,7 @@ class Numbering:
         kept = np.flatnonzero(self._last_batch >= serial)
         if len(kept) < len(self._last_batch):
             names = self.names
-            self.names = Names(names.kind, names.borrowed.take(to_arrow(kept)), names.nodes[kept])
+            self.names = Names(names.kind, taken(names.borrowed, kept), names.nodes[kept])
             self._last_batch = self._last_batch[kept]
 
     def _number_distinct(self, labels: pa.Array, serial: int) -> Nodes:
@@ -84,7 +83,7 @@ class Numbering:
             return nodes
         names = self.names
         # Encoding numbers values in order of appearance, so the known labels keep their rows.
-        encoded = pa.concat_arrays([names.borrowed, labels.take(to_arrow(others))]).dictionary_encode()
+        encoded = kernels.encoded(pa.concat_arrays([names.borrowed, taken(labels, others)]))
         known, total = len(names.nodes), len(encoded.dictionary)
         is_free = np.ones(total, bool)
         is_free[names.nodes[names.nodes < FIRST_BORROWED + total] - FIRST_BORROWED] = False
@@ -99,12 +98,10 @@ class Numbering:
 
 def _own_nodes(labels: pa.Array) -> Nodes:
     """Each label's own node, or FIRST_BORROWED if it has none."""
-    import pyarrow.compute as pc
-
     nodes = np.full(len(labels), FIRST_BORROWED, np.uint32)
     if labels.type == TEXT:
-        places = np.flatnonzero(to_numpy(pc.match_substring_regex(labels, _PLAIN_NUMBER)))
-        nodes[places] = np.minimum(to_numpy(labels.take(to_arrow(places)).cast(pa.int64())), FIRST_BORROWED)
+        places = np.flatnonzero(to_numpy(kernels.matches(labels, _PLAIN_NUMBER)))
+        nodes[places] = np.minimum(to_numpy(kernels.cast(taken(labels, places), pa.int64())), FIRST_BORROWED)
     elif pa.types.is_integer(labels.type):
         numbers = to_numpy(labels)
         is_own = (numbers >= 0) & (numbers < np.int64(FIRST_BORROWED))

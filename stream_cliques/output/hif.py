@@ -4,7 +4,6 @@ Each clique or gathering is a hyperedge. Only the set of nodes is held in memory
 """
 
 import shutil
-import tempfile
 from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
@@ -36,6 +35,8 @@ class _JsonArray:
 
 
 def write_hif(batches: Iterable[Sequence[Hyperedge]], file: BinaryIO, roster: Roster) -> None:
+    import tempfile
+
     nodes: set[str] = set()
     with tempfile.TemporaryFile() as spool:
         incidences = _JsonArray(file, b'{"network-type": "undirected",\n"incidences": [\n')

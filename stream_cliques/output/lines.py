@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from stream_cliques.model import kernels
 from stream_cliques.model.arrays import TEXT, joined_bytes, texts, to_arrow, to_numpy
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.times import UNIT, decimal_text, time_text
@@ -71,9 +71,9 @@ class Table:
         parts = []
         for name, cell in cells.items():
             self._widths[name] = max(
-                self._widths.get(name, len(name)), int(to_numpy(pc.utf8_length(cell)).max())
+                self._widths.get(name, len(name)), int(to_numpy(kernels.call("utf8_length", cell)).max())
             )
-            parts += [pc.utf8_lpad(cell, self._widths[name]), "  "]
+            parts += [kernels.padded(cell, self._widths[name]), "  "]
         if display.roster:
             batch = replace(batch, labels=texts(map(display.roster.name_and_role, batch.labels.to_pylist())))
         return joined_bytes(_join(*parts, _members(batch, label_text, ", "), "\n"))
@@ -81,26 +81,27 @@ class Table:
 
 def _join(*parts: str | pa.Array) -> pa.Array:
     columns = [texts([part])[0] if isinstance(part, str) else part for part in (*parts, "")]
-    return pc.binary_join_element_wise(*columns)
+    return kernels.call("binary_join_element_wise", *columns)
 
 
 def _members(batch: CliqueBatch, escape: Callable[[str], str], between: str) -> pa.Array:
-    labels = batch.labels.cast(TEXT)
-    unusual = pc.match_substring_regex(labels, _UNUSUAL)
+    labels = kernels.cast(batch.labels, TEXT)
+    unusual = kernels.matches(labels, _UNUSUAL)
     if unusual.true_count:
-        labels = pc.replace_with_mask(labels, unusual, texts(map(escape, labels.filter(unusual).to_pylist())))
-    return pc.binary_join(batch.member_lists(labels), texts([between])[0])
+        escaped = texts(map(escape, kernels.call("filter", labels, unusual).to_pylist()))
+        labels = kernels.call("replace_with_mask", labels, unusual, escaped)
+    return kernels.call("binary_join", batch.member_lists(labels), texts([between])[0])
 
 
 def _spelled(numbers: NDArray[Any], spell: Callable[[NDArray[Any]], pa.Array]) -> pa.Array:
     """Spells each distinct number once, as many cliques share their times."""
-    encoded = to_arrow(numbers).dictionary_encode()
-    return spell(to_numpy(encoded.dictionary)).take(encoded.indices)
+    encoded = kernels.encoded(to_arrow(numbers))
+    return kernels.call("take", spell(to_numpy(encoded.dictionary)), encoded.indices)
 
 
 def _numbers(ticks: NDArray[Any], tick: int) -> pa.Array:
     if tick == UNIT:
-        return to_arrow(ticks).cast(TEXT)
+        return kernels.cast(to_arrow(ticks), TEXT)
     return texts(decimal_text(count * tick) for count in ticks.tolist())
 
 

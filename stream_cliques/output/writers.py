@@ -5,7 +5,6 @@
 
 import itertools
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -53,6 +52,8 @@ def _write_table(display: Display, batches: Iterable[CliqueBatch], file: BinaryI
 
 def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, empty: pa.Table | None = None) -> None:
     """A file has one schema, but whole times may turn fractional late. The rows so far are then recast."""
+    import tempfile
+
     import pyarrow.parquet as pq
 
     spool, writer = tempfile.TemporaryFile(), None  # noqa: SIM115 - replaced on the way, closed below

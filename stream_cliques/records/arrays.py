@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError
+from stream_cliques.model import kernels
 from stream_cliques.model.arrays import texts, to_numpy, values_of
 from stream_cliques.records.column_types import decoded, is_coded
 
@@ -38,7 +39,7 @@ def bytes_of(array: pa.Array) -> tuple[NDArray[np.uint8], NDArray[np.int32], NDA
 
 def distinct(array: pa.Array) -> tuple[list[Any], NDArray[np.int32]]:
     """An array's different values, null included, and which of them each row holds."""
-    encoded = array.dictionary_encode(null_encoding="encode")
+    encoded = kernels.encoded(array)
     return encoded.dictionary.to_pylist(), values_of(encoded.indices, np.int32)
 
 
@@ -73,7 +74,7 @@ def is_text(array: pa.Array) -> bool:
 
 
 def as_text(array: pa.Array) -> pa.Array:
-    return array if is_text(array) else array.cast(pa.string())
+    return array if is_text(array) else kernels.cast(array, pa.string())
 
 
 def simplified(array: pa.Array | pa.ChunkedArray) -> pa.Array:

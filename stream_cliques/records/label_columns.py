@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
+from stream_cliques.model import kernels
 from stream_cliques.model.arrays import taken, to_arrow, values_of
 from stream_cliques.records import labels
 from stream_cliques.records.arrays import (
@@ -97,7 +98,7 @@ def _plain_text(column: pa.Array, note: Callable[[str, str], None]) -> pa.Array 
         return None
     if ord("0") <= low and high <= ord("9"):
         is_plain = lengths.max() <= 18 and not ((first == ord("0")) & (lengths > 1)).any()
-        return column.cast(pa.int64()) if is_plain else column
+        return kernels.cast(column, pa.int64()) if is_plain else column
     odd = _PLACEHOLDER_STARTS[first] & (lengths <= 7) & (last > ord("9")) | (last == ord("-"))
     odd |= (lengths > 2) & (data[starts + lengths - 2] == ord(".")) & (last == ord("0"))
     odd |= (lengths > 4) & (data[np.maximum(starts + lengths - 3, 0)] == ord("+"))

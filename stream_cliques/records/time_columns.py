@@ -13,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.model import kernels
 from stream_cliques.model.arrays import taken, to_arrow, values_of
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.records.arrays import (
@@ -140,7 +141,7 @@ def _texts(column: pa.Array, options: ReadOptions) -> Times | None:
     if not 0 < lengths.min() <= lengths.max() <= 36:
         return None
     if data.min() >= ord("0") and data.max() <= ord("9"):
-        return Times(values_of(column.cast(pa.int64())), 0, INT)
+        return Times(values_of(kernels.cast(column, pa.int64())), 0, INT)
     sample: str = column[0].as_py()
     if sample[4:5] == "-" and sample[:4].isdigit():
         return _iso_dates(column, sample, options)
@@ -155,7 +156,7 @@ def _texts(column: pa.Array, options: ReadOptions) -> Times | None:
 
         column = pc.replace_substring(column, ",", ".")
     try:
-        return _decimals(column.cast(pa.decimal128(38, 9)))
+        return _decimals(kernels.cast(column, pa.decimal128(38, 9)))
     except pa.ArrowInvalid:
         return _long_decimals(column)
 
@@ -164,7 +165,7 @@ def _decimals(column: pa.Array) -> Times | None:
     """From decimals with nine places, or with as many as fit in 64 bits."""
     for decimals in (9, 6, 3, 0):
         try:
-            scaled = column.cast(pa.decimal128(38, decimals))
+            scaled = kernels.cast(column, pa.decimal128(38, decimals))
         except pa.ArrowInvalid:
             break
         words = np.frombuffer(scaled.buffers()[1], np.int64, 2 * len(scaled), 16 * scaled.offset)
@@ -234,7 +235,7 @@ def _iso_dates(column: pa.Array, sample: str, options: ReadOptions) -> Times | N
         return None
     for unit in ("us", "ns"):
         try:
-            stamps = column.cast(pa.timestamp(unit, None if zone is None else "UTC"))
+            stamps = kernels.cast(column, pa.timestamp(unit, None if zone is None else "UTC"))
         except pa.ArrowInvalid:
             continue
         return _dates(values_of(stamps), _UNIT_DECIMALS[unit], zone, options)

@@ -253,6 +253,20 @@ def test_importing_and_asking_for_help_load_no_large_library():
     assert done.stdout.endswith("set()\n")
 
 
+@pytest.mark.parametrize("command", ["replay", "gatherings", "watch"])
+def test_a_small_log_loads_no_slow_module_that_it_does_not_need(tmp_path, command):
+    (tmp_path / "log").write_text(
+        "u,v,t\n" + "".join(f"{u},{v},{t}\n" for t in range(50) for u, v in ("ab", "bc", "ac"))
+    )
+    done = run_python(
+        "import sys, stream_cliques.cli\n"
+        f"assert not stream_cliques.cli.main([{command!r}, {str(tmp_path / 'log')!r}, '--delta', '5'])\n"
+        "print({'pyarrow.compute', 'pandas', 'asyncio', 'http.client'} & set(sys.modules))"
+    )
+    assert '"members"' in done.stdout
+    assert done.stdout.endswith("set()\n")
+
+
 def test_two_outputs_cannot_share_a_file(replay, tmp_path):
     options = "-o", tmp_path / "out", "--bad-rows-file", tmp_path / "out"
     assert "a file of their own" in replay([("a", "b", 1)], "--delta", 5, *options, status=2).err

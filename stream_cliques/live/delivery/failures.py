@@ -1,7 +1,6 @@
 """How a receiver tells its courier that an alert was not taken."""
 
 from datetime import UTC
-from email.utils import parsedate_to_datetime
 
 from stream_cliques.errors import ServiceError
 from stream_cliques.model import positions
@@ -29,6 +28,8 @@ def seconds_to_wait(retry_after: str | None) -> float:
     try:
         seconds = float(retry_after)
     except ValueError:
+        from email.utils import parsedate_to_datetime
+
         try:
             date = parsedate_to_datetime(retry_after)
             seconds = date.replace(tzinfo=date.tzinfo or UTC).timestamp() - positions.wall_clock()

@@ -1,29 +1,23 @@
 """Where alerts go: a webhook, a service that apprise knows, or a function. URLs are secrets."""
 
 import base64
-import http.client
 import re
-import urllib.error
-import urllib.request
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import Any, TypeAlias
+from typing import TypeAlias
 from urllib.parse import unquote, urlsplit
 
 import orjson
 
-from stream_cliques.errors import ServiceError, SettingsError
+from stream_cliques.errors import SettingsError
 from stream_cliques.live.delivery import services
-from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.model.events import Event
 from stream_cliques.model.roster import NO_ROSTER, Roster
 
 Target: TypeAlias = str | Callable[[Event], object]
 
-TIMEOUT = 10.0
-_NEVER_ACCEPTED = (400, 413, 415, 422)  # statuses that blame the message, not the receiver
 # These never take a plain webhook's JSON, so it is an error if apprise is missing or cannot use the address.
 _CHAT_HOOKS = re.compile(
     r"https://(hooks\.slack(-gov)?\.com/|discord(app)?\.com/api/webhooks/|chat\.googleapis\.com/"
@@ -93,32 +87,6 @@ def _at_url(url: str, roster: Roster) -> Receiver:
     if parts.username is not None:
         login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
         headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-    return Receiver(key, f"the webhook at {host}", _post(parts._replace(netloc=host).geturl(), headers))
+    from stream_cliques.live.delivery.webhooks import poster  # HTTP and TLS are slow to load
 
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would follow with a GET, drop the body and call that a success."""
-
-    def redirect_request(self, *_args: Any, **_keywords: Any) -> None:
-        return None
-
-
-def _post(url: str, headers: dict[str, str]) -> Callable[[bytes], None]:
-    opener = urllib.request.build_opener(_NoRedirects)
-
-    def send(body: bytes) -> None:
-        try:
-            opener.open(urllib.request.Request(url, body, headers), timeout=TIMEOUT).close()
-        except urllib.error.HTTPError as error:
-            error.close()
-            raise NotTakenError(
-                f"it answered with status {error.code}",
-                is_refusal=error.code in _NEVER_ACCEPTED,
-                wait=seconds_to_wait(error.headers.get("Retry-After")),
-            ) from None
-        except urllib.error.URLError as error:
-            raise ServiceError(str(error.reason)) from None
-        except (OSError, http.client.HTTPException) as error:
-            raise ServiceError(f"the connection failed ({type(error).__name__})") from None
-
-    return send
+    return Receiver(key, f"the webhook at {host}", poster(parts._replace(netloc=host).geturl(), headers))

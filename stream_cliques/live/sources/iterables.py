@@ -1,14 +1,16 @@
 """Messages from the caller's own iterable or async iterable."""
 
-import asyncio
 import threading
 from collections import deque
 from collections.abc import AsyncIterable, Iterable, Sized
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.sources.contract import Batch, Source
+
+if TYPE_CHECKING:
+    import asyncio
 
 MAX_QUEUED = 5000
 
@@ -55,6 +57,8 @@ class IterableSource(Source):
         elif self.loop is None:
             raise SettingsError("the source is an async iterable, so read the watch with `async for`.")
         else:
+            import asyncio
+
             self._task = asyncio.run_coroutine_threadsafe(self._draw_async(self._messages), self.loop)
 
     def _draw(self, messages: Iterable[Any]) -> None:
@@ -70,6 +74,8 @@ class IterableSource(Source):
         self.wake()
 
     async def _draw_async(self, messages: AsyncIterable[Any]) -> None:
+        import asyncio
+
         try:
             async for message in messages:
                 if not self._put(message):
