@@ -111,3 +111,13 @@ def test_the_public_logs(shared, engine):
         digest = hashlib.sha256("\n".join(lines).encode()).hexdigest()[:16]
         expected = int(row["gatherings"]), int(row["largest_peak"]), row["digest"]
         assert (len(found), max(each.peak for each in found), digest) == expected
+
+
+@pytest.mark.parametrize("per_instant", [1, 40, 150])
+@pytest.mark.parametrize("engine", ["native"], indirect=True)
+def test_the_native_short_cuts_for_large_parts_and_leaves_change_nothing(engine, per_instant):
+    chance = random.Random(per_instant)
+    people = [*range(50), *[0] * 6, *range(100, 112)]
+    contacts = [(*chance.sample(people, 2), row // per_instant) for row in range(1500)]
+    found = (list(gatherings(contacts, 450 // per_instant, min_size=2, engine=e)) for e in (engine, "python"))
+    assert next(found) == next(found)

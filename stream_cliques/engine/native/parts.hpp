@@ -32,6 +32,8 @@ public:
         const Slot a = graph_.find_or_add(pairs_[edge].u()), b = graph_.find_or_add(pairs_[edge].v());
         edges_[edge].a = a;
         edges_[edge].b = b;
+        if (ends_.size() < graph_.slot_count()) ends_.resize(graph_.slot_count());
+        if (park(edge)) return put(edge, new_part());
         Slot part = NO_SLOT;
         each_corner(a, b, [&](Slot corner, bool is_alone) {
             part = joined(part, part_of(between(a, corner)));
@@ -82,6 +84,10 @@ private:
         bool has_moved = false, is_leaving = false;
     };
 
+    struct End {
+        Slot degree = 0, parked = NO_SLOT;
+    };
+
     struct Side {
         std::vector<Slot> found;
         std::size_t explored;
@@ -89,7 +95,7 @@ private:
         bool is_searching;
     };
 
-    // A node's edges that a split has found. If one side found them all, that side need not look them up.
+    // Some of a node's edges that a split has found. If one side found them all, that side need not look them up.
     struct Reached {
         BlockSet near;
         Slot side = NO_SLOT;
@@ -114,7 +120,7 @@ private:
         const Slot a = edges_[edge].a, b = edges_[edge].b;
         const bool is_in_triangles = edges_of(part_of(edge)).size() > 1;
         take_out(edge);
-        graph_.flip_edge(a, b);
+        unlink(edge);
         if (is_in_triangles) {
             seeds_.clear();
             each_corner(a, b, [&](Slot corner, bool is_alone) {
@@ -123,8 +129,33 @@ private:
             });
             if (seeds_.size() > 1) split();
         }
-        graph_.forget_if_alone(a);
-        graph_.forget_if_alone(b);
+        release_ends(edge);
+    }
+
+    // An edge with an end that has no other is in no triangle. It waits at that end, which spares a hub's set.
+    bool park(Slot edge) {
+        bool is_parked = false;
+        for (const Slot node : {edges_[edge].a, edges_[edge].b}) {
+            End& end = ends_[node];
+            if (const Slot waiting = std::exchange(end.parked, NO_SLOT); waiting != NO_SLOT) {
+                graph_.flip_edge(edges_[waiting].a, edges_[waiting].b);
+            }
+            if (++end.degree == 1 && !std::exchange(is_parked, true)) end.parked = edge;
+        }
+        return is_parked;
+    }
+
+    void unlink(Slot edge) {
+        const Slot a = edges_[edge].a, b = edges_[edge].b;
+        if (ends_[a].parked == edge) ends_[a].parked = NO_SLOT;
+        else if (ends_[b].parked == edge) ends_[b].parked = NO_SLOT;
+        else graph_.flip_edge(a, b);
+    }
+
+    void release_ends(Slot edge) {
+        for (const Slot node : {edges_[edge].a, edges_[edge].b}) {
+            if (--ends_[node].degree == 0) graph_.forget_if_alone(node);
+        }
     }
 
     void rebuild(Slot part) {
@@ -134,11 +165,9 @@ private:
         parts_[part].edges.clear();
         emptied_.push_back(part);
         for (const Slot edge : rebuilt_) {
-            Link& link = edges_[edge];
-            link.part = NO_SLOT;
-            graph_.flip_edge(link.a, link.b);
-            graph_.forget_if_alone(link.a);
-            graph_.forget_if_alone(link.b);
+            edges_[edge].part = NO_SLOT;
+            unlink(edge);
+            release_ends(edge);
         }
         for (const Slot edge : rebuilt_) {
             if (!edges_[edge].is_leaving) add(edge), set_mark(part_of(edge), inherited);
@@ -205,7 +234,7 @@ private:
     }
 
     Slot leader(Slot side) const {
-        while (side != MANY_SIDES && sides_[side].merged_into != side) side = sides_[side].merged_into;
+        while (side < MANY_SIDES && sides_[side].merged_into != side) side = sides_[side].merged_into;
         return side;
     }
 
@@ -223,6 +252,7 @@ private:
         if (edges_[edge].side != NO_SLOT) return absorb(leader(edges_[edge].side), side);
         edges_[edge].side = side;
         sides_[side].found.push_back(edge);
+        if (sides_[side].found.size() < LARGE_PART) return;  // noting it would cost more than it saves
         for (const auto& [end, other] : {std::pair(a, b), std::pair(b, a)}) {
             Reached& reached = reached_[end];
             reached.near.flip(other);
@@ -246,7 +276,7 @@ private:
         for (const Slot edge : side.found) {
             edges_[edge].side = NO_SLOT;
             for (const Slot end : {edges_[edge].a, edges_[edge].b}) {
-                reached_[end].side = NO_SLOT;
+                if (std::exchange(reached_[end].side, NO_SLOT) == NO_SLOT) continue;
                 reached_[end].near.clear();
                 reached_[end].near.shrink();
             }
@@ -257,6 +287,7 @@ private:
     const SlotTable<Pair>& pairs_;
     BlockGraph graph_;
     std::vector<Link> edges_;
+    std::vector<End> ends_;  // by node
     std::vector<Part> parts_;
     std::vector<Slot> free_, emptied_, rebuilt_;
     BlockSet common_, frontier_;
