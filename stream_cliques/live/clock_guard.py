@@ -130,10 +130,10 @@ class ClockGuard:
     def _count_plain(self, contacts: Contacts) -> int:
         if self._now is None:
             return 0
-        positions = contacts.ticks / 10.0**contacts.decimals
-        if (latest := float(positions.max())) <= self._now + self._jump:
+        if (latest := contacts.newest_tick / 10.0**contacts.decimals) <= self._now + self._jump:
             self._now = max(self._now, latest)
-            return len(positions)
+            return len(contacts)
+        positions = contacts.ticks / 10.0**contacts.decimals
         reached = np.maximum.accumulate(np.append(self._now, positions))
         plain = int(np.append(positions > reached[:-1] + self._jump, True).argmax())
         self._now = float(reached[plain])

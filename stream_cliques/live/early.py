@@ -54,7 +54,7 @@ class EarlyContacts:
 
     def take(self, contacts: Contacts | None, progress: Progress) -> list[Contacts]:
         """The contacts that may go on, of these and of those that wait. Call it with none as time passes."""
-        newest = None if contacts is None else int(contacts.ticks.max()) * contacts.tick
+        newest = None if contacts is None else contacts.newest_tick * contacts.tick
         if not self.is_current and contacts is not None and newest is not None:
             self._see_if_current(newest / UNIT, contacts.style)
         if not self.is_current or self._options.max_jump is None:
@@ -68,7 +68,7 @@ class EarlyContacts:
         # One that waited goes with the others, or alone once it can make nobody late.
         through = self._limit - max(0, self._moments(SPREAD) - (self._site.stream.gate.lateness or 0))
         if contacts is not None:
-            through = max(through, int(contacts.ticks.max()) * contacts.tick)
+            through = max(through, contacts.newest_tick * contacts.tick)
         due = []
         while self._waiting and self._waiting[0][0] <= through:
             due.append(heappop(self._waiting)[2])
@@ -115,14 +115,14 @@ class EarlyContacts:
 
     def _without_early(self, contacts: Contacts, seconds: float) -> Contacts | None:
         ticks = contacts.ticks
-        if int(ticks.max()) * contacts.tick > self._limit:
+        if contacts.newest_tick * contacts.tick > self._limit:
             is_early = ticks > self._limit // contacts.tick
             self._unreported.append((seconds, rows := contacts[np.flatnonzero(is_early)].rows()))
             self._hold(rows)
             if is_early.all():
                 return None
             contacts = contacts[np.flatnonzero(~is_early)]
-        if self._sorts and (contacts.ticks[1:] < contacts.ticks[:-1]).any():
+        if self._sorts and len(contacts) > 1 and (contacts.ticks[1:] < contacts.ticks[:-1]).any():
             return contacts[np.argsort(contacts.ticks, kind="stable")]
         return contacts
 

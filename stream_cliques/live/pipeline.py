@@ -134,7 +134,7 @@ class Pipeline:
             guard.site_reached = (site.stream.reached or 0) / UNIT
         passed = [contacts] if guard is None else guard.take(contacts, progress)
         for each in passed:
-            self._hand_on(site, early.take(each, progress._replace(ended=False)))
+            self._hand_on(site, early.take(each, Progress(progress.seconds, progress.rows)))
         if contacts is None and early:
             self._hand_on(site, early.take(None, progress))
         if contacts is not None or held != (len(guard or ()), len(early)):
@@ -174,8 +174,10 @@ class Pipeline:
     def settle(self, seconds: float, behind: Collection[int], *, ended: bool) -> float | None:
         """Release the rows that have waited enough. Returns when more may have."""
         self._progress = Progress(seconds, self._progress.rows, ended)
-        self._share_out(Contacts.from_rows(self.merger.release(behind, seconds)))
-        due = self.merger.next_release()
+        due = None
+        if self.merger:
+            self._share_out(Contacts.from_rows(self.merger.release(behind, seconds)))
+            due = self.merger.next_release()
         for site in list(self._holding):
             self._screen(site, None)
             if self._early[site]:

@@ -4,7 +4,7 @@ Nothing here loads Arrow unless a column is an Arrow array already.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, groupby, repeat
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -69,6 +69,8 @@ class Contacts:
     ends: Ints | None = None
     weights: Ints | None = None
     places: LabelColumn | None = None
+    # Of a batch that was made from one row, as a single message is. Several stages of a watch ask for it.
+    _only_row: Contact | None = field(default=None, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.ticks)
@@ -96,6 +98,11 @@ class Contacts:
     def tick(self) -> int:
         """The moment that one of `ticks` stands for."""
         return int(10 ** (MAX_DECIMALS - self.decimals))
+
+    @property
+    def newest_tick(self) -> int:
+        """A live feed has mostly batches of one, for which NumPy's `max` is slow."""
+        return int(self.ticks[0] if len(self.ticks) == 1 else self.ticks.max())
 
     def moment(self, row: int) -> int:
         return int(self.ticks[row]) * self.tick
@@ -130,6 +137,8 @@ class Contacts:
             yield names[places[rows[0]]], self if len(rows) == len(self) else self[rows]
 
     def rows(self) -> list[Contact]:
+        if self._only_row is not None:
+            return [self._only_row]
         us, vs = (_listed(column, self.text_labels) for column in (self.u, self.v))
         sites, places = (repeat(None) if c is None else _listed(c, True) for c in (self.sites, self.places))
         tick = self.tick
@@ -163,7 +172,7 @@ class Contacts:
             yield from cls._on_one_scale(rows[: len(rows) // 2])
             yield from cls._on_one_scale(rows[len(rows) // 2 :])
         else:
-            yield cls(
+            batch = cls(
                 us,
                 vs,
                 ticks,
@@ -175,6 +184,9 @@ class Contacts:
                 weights=None if first.weight is None else np.array(weights, np.int64),
                 places=None if first.place is None else places,
             )
+            if len(rows) == 1:
+                object.__setattr__(batch, "_only_row", first)
+            yield batch
 
 
 _COLUMNS = "u", "v", "ticks", "sites", "ends", "weights", "places"

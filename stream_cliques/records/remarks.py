@@ -32,7 +32,7 @@ class Remarks:
             return  # on a feed of single messages, a look at each would cost a tenth of the work
         self._look_at_times(batch)
         size = max(self._rows_left, _LATER_ROWS)
-        self._rows_left -= len(batch)
+        self._rows_left -= max(len(batch), _LATER_ROWS // 2)  # so that single messages soon use it up
         for column in (batch.u, batch.v) if len(self._labels) < _MOST_LABELS else ():
             if isinstance(column, list):
                 labels = column[:size]

@@ -5,7 +5,7 @@ watch pushes back. A source that is opened at a `position` goes on with the firs
 """
 
 import contextlib
-import selectors
+import select
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
@@ -86,14 +86,8 @@ class Source(ABC):
 
     def sleep(self, timeout: float | None, until_readable: Any = None) -> bool:
         """Wait without using the CPU. Returns whether `until_readable` has something."""
-        # Unlike epoll, poll takes plain files too.
-        with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
-            selector.register(self._woken, selectors.EVENT_READ)
-            if until_readable is not None:
-                selector.register(until_readable, selectors.EVENT_READ)
-            ready = [
-                key.fileobj for key, _ in selector.select(None if timeout is None else min(timeout, 3600))
-            ]
+        awaited = [self._woken] if until_readable is None else [self._woken, until_readable]
+        ready = _readable(awaited, None if timeout is None else max(0.0, min(timeout, 3600)))
         if self._woken in ready:
             self._woken.recv(4096)
         return until_readable in ready
@@ -103,6 +97,17 @@ class Source(ABC):
             self._is_waking_open = False
             self._woken.close()
             self._waker.close()
+
+
+def _readable(files: list[Any], timeout: float | None) -> list[Any]:
+    """Without `selectors`, whose bookkeeping would add a tenth to the delay of a single message."""
+    if not hasattr(select, "poll"):
+        return select.select(files, [], [], timeout)[0]
+    poll = select.poll()  # unlike epoll it takes plain files, and unlike select any number
+    by_number = {file if isinstance(file, int) else file.fileno(): file for file in files}
+    for number in by_number:
+        poll.register(number, select.POLLIN)
+    return [by_number[number] for number, _ in poll.poll(timeout and 1000 * timeout)]
 
 
 class Outage:
