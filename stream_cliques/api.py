@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
-from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS, Gathering
 from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration, Time
 from stream_cliques.model.triples import unpacked
@@ -279,7 +279,7 @@ def _members(options: Any) -> tuple[Hashable, ...]:
 def _selection_of_gatherings(options: Any) -> "GatheringSelection":
     from stream_cliques.replay.selection import GatheringSelection
 
-    return GatheringSelection(_members(options), options.get("top"), options.get("rank", "size"))
+    return GatheringSelection(_members(options), options.get("top"), options.get("rank", RANKS[0]))
 
 
 def _gathering_job(contacts: Any, delta: Duration, gamma: float, options: Any) -> "GatheringJob":

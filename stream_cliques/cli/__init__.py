@@ -12,6 +12,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from stream_cliques import __version__
 from stream_cliques.cli.messages import say
@@ -65,9 +66,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """The usage of a command is a screenful, in which the mistake would be lost."""
+        hint = " `stream-cliques inspect FILE` proposes one." * message.endswith("required: --delta")
+        self.exit(2, f"{self.prog}: error: {message}.{hint} See {self.prog} --help.\n")
+
+
 def _parser(arguments: list[str]) -> argparse.ArgumentParser:
     # No abbreviations: a later flag could make a working one ambiguous.
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="stream-cliques",
         description="Find groups in time-stamped contacts: people of whom every pair met at least "
         "gamma times in every window of length delta.",

@@ -53,6 +53,7 @@ def run(args: argparse.Namespace) -> int:
         chosen = whole_log.selection_in_words(selection.rank, settings, args)
         for cut in job.save_report(args.report, _title(args.logs), chosen, display):
             say(f"left out of the report: {cut[0].lower()}{cut[1:]}")
+        say(f"wrote the report to {printable(args.report)}")
     if args.plot:
         from stream_cliques.output.bands import Bands
 

@@ -171,7 +171,7 @@ def _writer(args: argparse.Namespace, display: Display) -> "Iterator[Callable[[S
         encoders: dict[str, Callable[[Sequence[Event]], bytes]] = {
             "jsonl": json_lines,
             "csv": lambda events: csv_lines(events, CSV_COLUMNS),
-            "table": Table(display).lines,
+            "table": Table(display, file.isatty()).lines,
         }
         yield lambda events: write_whole(encoders[name](events), file)
 

@@ -6,7 +6,7 @@ from typing import Any
 from stream_cliques.model.clique import Span
 
 DEFAULT_MIN_PEAK = 3
-RANKS = ("size", "peak", "duration")  # what the best gatherings can be chosen by
+RANKS = ("peak", "size", "duration")  # what the best gatherings can be chosen by
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -1,5 +1,6 @@
 """Results as people read them: dates in place of counted times, and names in place of labels."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Self
@@ -8,6 +9,8 @@ from stream_cliques.errors import ContactError
 from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.times import MICRO, UNIT, UNITS_PER_SECOND, TimeStyle, decimal_text, read_time
 from stream_cliques.output.text import duration_text, label_text
+
+LISTED_MEMBERS = 20  # on a terminal
 
 # Numbers between these are taken for seconds since 1970: the years 1990 to 2099.
 _EPOCH_SECONDS = range(631_152_000, 4_102_444_800)
@@ -91,3 +94,9 @@ class Display:
 
 
 PLAIN = Display()
+
+
+def listed_members(labels: Sequence[object], spelled: Callable[[object], str], is_terminal: bool) -> str:
+    listed = labels[:LISTED_MEMBERS] if is_terminal and len(labels) > LISTED_MEMBERS + 1 else labels
+    rest = len(labels) - len(listed)
+    return ", ".join(map(spelled, listed)) + f" and {rest:,} more" * (rest > 0)

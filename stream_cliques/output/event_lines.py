@@ -5,7 +5,7 @@ from typing import Any
 
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.times import read_time
-from stream_cliques.output.display import Display
+from stream_cliques.output.display import Display, listed_members
 from stream_cliques.output.text import label_text, printable
 
 FORMATS = ("table", "jsonl", "csv")
@@ -16,8 +16,8 @@ _LEAST_TIME_WIDTH = 8
 class Table:
     """Rows are written as they arise. If the times outgrow their column, it widens under a new header."""
 
-    def __init__(self, display: Display) -> None:
-        self._display = display
+    def __init__(self, display: Display, is_terminal: bool = False) -> None:
+        self._display, self._is_terminal = display, is_terminal
         self._width = 0
 
     def lines(self, events: Sequence[Event]) -> bytes:
@@ -37,7 +37,7 @@ class Table:
                 lines.append(f"{heading:{self._width}}  event      size  members")
             what = event["state"].upper() if event["event"] == "alert" else event["event"]
             site = f"[{label_text(event['site'])}] " if "site" in event else ""
-            members = ", ".join(map(display.member, event.get("members", ())))
+            members = listed_members(event.get("members", ()), display.member, self._is_terminal)
             text = f"{site}{members}  ({_remark(event, display)})"
             lines.append(f"{time:{self._width}}  {what:9}  {event.get('size', ''):>4}  {text.lstrip()}")
         return "".join(f"{line}\n" for line in lines).encode()

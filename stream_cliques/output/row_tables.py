@@ -15,12 +15,11 @@ from stream_cliques.model.arrays import offsets_of, texts, time_array, to_arrow
 from stream_cliques.model.clique_batch import table_of
 from stream_cliques.model.ticks import tick_of
 from stream_cliques.model.times import INT, UNIT, read_time
-from stream_cliques.output.display import Display
+from stream_cliques.output.display import Display, listed_members
 from stream_cliques.output.row_lines import Row, csv_lines, json_lines, write_whole
 from stream_cliques.output.text import heading_line
 from stream_cliques.output.writers import Writer, write_csv, write_lines, write_parquet
 
-LISTED_MEMBERS = 20  # on a terminal
 _LEAST_TIME_WIDTH = 8
 
 
@@ -147,9 +146,7 @@ def _cells(rows: Sequence[Row], columns: Columns, display: Display, is_terminal:
     member = cache(display.member)
 
     def members(labels: list[Any]) -> str:
-        listed = labels[:LISTED_MEMBERS] if is_terminal and len(labels) > LISTED_MEMBERS + 1 else labels
-        rest = len(labels) - len(listed)
-        return ", ".join(map(member, listed)) + f" and {rest:,} more" * (rest > 0)
+        return listed_members(labels, member, is_terminal)
 
     spellers: dict[Kind, Callable[[Any], str]] = {
         Kind.TIME: lambda time: display.time(read_time(time)[0]),

@@ -335,3 +335,8 @@ def test_progress_follows_the_search_and_not_the_reading(tmp_path, jobs):
 def test_a_picture_says_which_cliques_were_kept(replay, tmp_path):
     replay([("a", "b", 1)], "--delta", 5, "--member", "a", "--top", 2, "--plot", tmp_path / "out.svg")
     assert "only those with a, in the top 2 by size" in (tmp_path / "out.svg").read_text(encoding="utf-8")
+
+
+def test_a_missing_delta_points_to_inspect_in_one_line():
+    (line,) = run("replay", "log.csv", status=2).stderr.splitlines()
+    assert "stream-cliques inspect" in line
