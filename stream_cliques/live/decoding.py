@@ -22,6 +22,7 @@ from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
 from stream_cliques.logs.code_pages import guess_encoding, remark_on
 from stream_cliques.logs.json_logs import not_a_contact, parse_json
+from stream_cliques.logs.text import joined
 from stream_cliques.model import positions
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.records.checker import checked
@@ -68,7 +69,7 @@ class Decoder:
         self._ledger.counts["filtered"] += filtered
 
     def _checked(self, messages: Sequence[Any]) -> Iterator[Contacts]:
-        if self._encoding is None and self._reading.is_log and not (data := b"\n".join(messages)).isascii():
+        if self._encoding is None and self._reading.is_log and not (data := joined(messages)).isascii():
             self._encoding = guess_encoding(data)
             if self._encoding != "utf-8":
                 log.info(remark_on(FEED, self._encoding))
@@ -94,6 +95,8 @@ class Decoder:
         return self._arrived
 
     def _unskipped(self, messages: Sequence[Any]) -> Sequence[Any]:
+        if not self._to_skip:
+            return messages
         for place, message in enumerate(messages):
             if not self._to_skip or not isinstance(message, bytes | str):
                 return messages[place:]
@@ -126,7 +129,7 @@ class Decoder:
                     records = list(map(orjson.loads, messages))
                     if set(map(type, records)) == {dict}:
                         return iter([(dict, records)])
-                elif not any(map((text := b"\n".join(messages).decode()).__contains__, "{[\r\ufeff")):
+                elif not any(map((text := joined(messages).decode()).__contains__, "{[\r\ufeff")):
                     lines = list(filter(str.strip, text.split("\n")))
                     return iter([(str, lines)] if lines else [])
         items = (item for message in messages for item in self._items(message))

@@ -9,13 +9,19 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
+from stream_cliques.logs.text import Lines, joined
 from stream_cliques.model.arrays import values_of
 from stream_cliques.records.roles import Key
 from stream_cliques.records.selection import number_column
 
 FEWEST_LINES = 200  # for fewer, setting Arrow's parser up costs more than it saves
+_USUAL_LINE = 80  # bytes
 _LONGEST_LINE = 2000  # bytes, too few to nest deeper than the other parser allows
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}
+
+
+def are_many(lines: Sequence[bytes]) -> bool:
+    return (len(lines.data) // _USUAL_LINE + 1 if isinstance(lines, Lines) else len(lines)) >= FEWEST_LINES
 
 
 def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] | None:
@@ -23,9 +29,12 @@ def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] 
     from pyarrow import json
 
     try:
-        data, first = b"\n".join(lines), orjson.loads(lines[0])
+        data = joined(lines)
+        first = orjson.loads(data[: data.index(b"\n")])
         schema = pa.schema([(key, _TYPES[type(first[key])]) for key in keys])
-        if not _is_an_object_a_line(data, len(lines)) or _has_lax_numbers(data):
+        if not (count := _count_objects(data)) or _has_lax_numbers(data):
+            return None
+        if not isinstance(lines, Lines) and count != len(lines):  # a message may hold several lines
             return None
         if not data.isascii():
             data.decode()
@@ -37,7 +46,7 @@ def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] 
         table.validate(full=b"\\" in data)  # an escape can spell half a surrogate pair
     except (TypeError, LookupError, ValueError, pa.ArrowException):
         return None
-    if len(table) != len(lines) or any(column.null_count for column in table.columns):
+    if len(table) != count or any(column.null_count for column in table.columns):
         return None
     columns = [column.chunk(0) for column in table.combine_chunks().columns]
     for place, column in enumerate(columns):
@@ -49,14 +58,15 @@ def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] 
     return columns
 
 
-def _is_an_object_a_line(data: bytes, count: int) -> bool:
-    """No valid object has a line feed between } and {, so then none spans lines and no line is blank."""
+def _count_objects(data: bytes) -> int:
+    """The number of lines, or 0 unless all are short and lie between braces.
+
+    No valid object has a line feed between } and {, so then none spans lines.
+    """
     octets = np.frombuffer(data, np.uint8)
-    breaks = np.flatnonzero(octets[:-1] == ord("\n"))
-    if np.diff(breaks, prepend=0, append=len(data)).max() > _LONGEST_LINE:
-        return False
-    is_between = (octets[breaks - 1] == ord("}")) & (octets[breaks + 1] == ord("{"))
-    return len(breaks) == count - 1 and bool(is_between.all()) and data.endswith(b"}")
+    ends = np.flatnonzero(octets == ord("\n"))
+    is_braced = (octets[ends - 1] == ord("}")).all() and (octets[ends[:-1] + 1] == ord("{")).all()
+    return len(ends) if is_braced and np.diff(ends, prepend=0).max() <= _LONGEST_LINE else 0
 
 
 def _has_lax_numbers(data: bytes) -> bool:

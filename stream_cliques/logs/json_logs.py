@@ -147,7 +147,7 @@ def _rows(name: str, batches: Iterator[_Records | text.Block], reading: Reading)
     picker: KeyPicker | None = None
     for records in batches:
         if isinstance(records, text.Block):
-            unparsed = records.data.split(b"\n")[:-1]
+            unparsed = text.Lines(records.data)
             if picker is not None and (rows := picker.quick_rows(unparsed, records.first_line)):
                 yield rows
                 continue
@@ -210,7 +210,7 @@ class KeyPicker:
 
     def quick_rows(self, lines: Sequence[bytes], first_line: int) -> Rows | None:
         """`rows` for many lines that are not parsed yet, unless one of them needs a closer look."""
-        if len(lines) < json_columns.FEWEST_LINES or not self.selection.is_flat:
+        if not self.selection.is_flat or not json_columns.are_many(lines):
             return None
         places, keys = zip(*self._wanted, strict=True)
         if (columns := json_columns.read_columns(lines, keys)) is None:

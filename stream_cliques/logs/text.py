@@ -1,9 +1,9 @@
 """Bytes in any encoding become blocks of whole UTF-8 lines that end in a line feed."""
 
 import codecs
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs.byte_scans import count_lines
@@ -35,6 +35,33 @@ class Block(NamedTuple):
         dropped = min(max(number - self.first_line, 0), self.line_count)
         data = self.data.split(b"\n", dropped)[-1] if dropped else self.data
         return Block(self.first_line + dropped, self.line_count - dropped, data)
+
+
+class Lines(Sequence[bytes]):
+    """Whole lines that are cut apart only when they are asked for, since a fast reader takes `data`."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+        self._lines: list[bytes] | None = None
+
+    def _cut(self) -> list[bytes]:
+        if self._lines is None:
+            self._lines = self.data.split(b"\n")[:-1]
+        return self._lines
+
+    def __len__(self) -> int:
+        return len(self._cut())
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._cut())
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._cut()[place]
+
+
+def joined(lines: Sequence[bytes]) -> bytes:
+    """With a line feed after each."""
+    return lines.data if isinstance(lines, Lines) else b"\n".join([*lines, b""])
 
 
 def utf8_pieces(

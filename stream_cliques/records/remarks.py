@@ -71,9 +71,10 @@ class Remarks:
         if lowest >= _YEAR_2001 * second:
             self._has_recent = True
         else:
-            early, recent = np.abs(batch.ticks) < _YEAR * second, batch.ticks >= _YEAR_2001 * second
-            self._has_middle = not (early | recent).all()
-            self._has_recent |= bool(recent.any())
+            if max(-lowest, batch.newest_tick) >= _YEAR * second:
+                early, recent = np.abs(batch.ticks) < _YEAR * second, batch.ticks >= _YEAR_2001 * second
+                self._has_middle = not (early | recent).all()
+                self._has_recent |= bool(recent.any())
             self._unset = self._unset or time_text(batch.style.time(lowest * batch.tick))
         if self._unset and self._has_recent and not self._has_middle:
             bound = "2001-01-01" if batch.style.kind == "datetime" else _YEAR_2001

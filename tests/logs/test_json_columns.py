@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from stream_cliques.logs import json_columns
 from stream_cliques.logs.json_logs import KeyPicker
+from stream_cliques.logs.text import Lines
 from stream_cliques.records import selection
 from stream_cliques.records.checker import checked
 from stream_cliques.records.options import ReadOptions
@@ -45,9 +46,10 @@ def outcome(rows, reading):
 
 
 @settings(max_examples=settings().max_examples * 2)
-@given(st.sampled_from(PLAIN), st.lists(CHANGES, max_size=2), st.booleans())
-def test_columns_are_those_of_the_parsed_records(record, changes, begins_plainly):
+@given(st.sampled_from(PLAIN), st.lists(CHANGES, max_size=2), st.booleans(), st.booleans())
+def test_columns_are_those_of_the_parsed_records(record, changes, begins_plainly, is_uncut):
     lines = [changed(record, change) for change in [b"%s"] * begins_plainly + changes + [b"%s"]]
+    lines = Lines(b"\r\n".join([*lines, b""])) if is_uncut else lines
     reading = Reading.for_watch(ReadOptions(), None, lambda _: None)
     picker = KeyPicker("log", [record], reading, [], is_feed=True)
     with mock.patch.object(json_columns, "FEWEST_LINES", 1):

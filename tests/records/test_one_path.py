@@ -63,6 +63,19 @@ def test_every_path_reads_the_same(tmp_path_factory, rows, spell, form, where):
     ] * 3
 
 
+def test_a_long_log_of_json_keeps_its_bad_rows_and_their_lines(tmp_path):
+    """It is long enough for Arrow's parser, which must give way where a row is bad."""
+    records = [{"u": f"p{t % 7}", "v": "q", "t": str(t), "pad": "x" * 900} for t in range(4000)]
+    records[3000]["t"] = "soon"
+    for name, form in ("json", "json"), ("csv", ","):
+        (tmp_path / name).write_text(as_text(records, form))
+    expected = PATHS[0](tmp_path / "csv", 7, columns="u=u,v=v,t=t")[0]
+    results = [read(tmp_path / "json", 7) for read in PATHS]
+    assert len(expected) == 8
+    assert all(cliques == expected and "soon" in said for cliques, said in results)
+    assert "line 3001" in results[0][1]
+
+
 def lines(*times):
     return "".join(json.dumps({"u": "a", "v": "b", "t": time}) + "\n" for time in times)
 

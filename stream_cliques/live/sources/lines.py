@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +14,7 @@ from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
 from stream_cliques.live.ledger import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
+from stream_cliques.logs.text import Lines
 
 POLL_SECONDS = 0.1
 _READ_BYTES = 1 << 16  # a larger buffer is mapped anew for each read, which delays a single message
@@ -51,9 +53,10 @@ class LineCutter:
             )
         self._at_start = False
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-        lines = []
+        lines: Sequence[bytes] = []
         if end:
-            lines = (self.rest + data[:end]).splitlines()[self.is_dropping :]
+            whole = Lines(self.rest + memoryview(data)[:end])
+            lines = whole[1:] if self.is_dropping else whole
             self.rest, self.is_dropping = b"", False
         if not self.is_dropping:
             self.rest += data[end:]
@@ -61,7 +64,7 @@ class LineCutter:
         if len(self.rest) > MAX_MESSAGE_BYTES:
             faults.append((self.rest[:200], TOO_LONG))
             self.rest, self.is_dropping = b"", True
-        return [Batch(lines, faults=faults, is_log=True)] if lines or faults else []
+        return [Batch(lines, faults=faults, is_log=True)] if end or faults else []
 
     def last_line(self) -> list[Batch]:
         rest, self.rest = self.rest.rstrip(b"\x1a"), b""
