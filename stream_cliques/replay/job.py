@@ -94,13 +94,15 @@ class Job(LogJob[CliqueBatch]):
         if self.search.client is None or not isinstance(self.log, ContactLog):
             return []
         from stream_cliques.replay.cluster.parts import can_be_searched_apart, parquet_parts
+        from stream_cliques.replay.cluster.tasks import result_of, submit
 
         options = self.log.options
         # A sighting meets those of earlier parts, so this machine pairs them and hands out the contacts.
         is_read_here = options.bad_rows_file or options.files or options.shape == "sightings"
         is_read_here = is_read_here or self.search.settings.tight  # which looks back to where a run opened
         parts = [] if is_read_here else parquet_parts(self.log.paths)
-        return parts if can_be_searched_apart(parts, options) else []
+        is_apart = parts and result_of(submit(self.search.client, can_be_searched_apart, parts, options))
+        return parts if is_apart else []
 
     def _from_parts(
         self, parts: "list[Part]", convert: Convert[Result] | None, folder: Path | None
