@@ -198,7 +198,7 @@ def _stopping_on_signals(feed: "Watch") -> Iterator[None]:
         if asked and number == signal.SIGINT:  # a second Ctrl-C waits for nothing; the last commit stands
             raise KeyboardInterrupt
         if has_timer and not asked:
-            signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS)
+            signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS / 10)
         asked = True
         feed.stop()
 

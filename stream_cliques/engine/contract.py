@@ -98,6 +98,7 @@ class Parameters(NamedTuple):
     rules: Sequence[RuleParameters] = ()
     min_peak: int = 0  # of the gatherings that are reported; 0 reports none
     rests_crowds: bool = False  # an overflow then costs only the part that overflows
+    is_disposable: bool = False  # not used again once interrupted, so it may be interrupted anywhere
     has_spans: bool = False  # contacts may have ends and weights
     least_weight: int = WEIGHT_UNIT  # gamma as a weight, for spans
     origin: int = 0  # no contact is earlier, for spans

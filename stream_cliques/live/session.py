@@ -8,8 +8,10 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+
+import pyarrow as pa
 
 from stream_cliques.errors import ContactError, ServiceError
 from stream_cliques.live.delivery.couriers import Delivery
@@ -79,6 +81,9 @@ class Session:
             self._keeper = Keeper(
                 self._store, is_durable, self.pipeline, self.source, self._ledger, self._options
             )
+            # Arrow would take SIGTERM for itself, and fail the block that it is parsing.
+            pa.enable_signal_handlers(False)
+            cleanup.callback(pa.enable_signal_handlers, True)
             cleanup.callback(self.pipeline.close)
             cleanup.callback(self._ledger.close)
             self._ledger.open()
@@ -127,6 +132,18 @@ class Session:
 
     def turn(self) -> list[Event]:
         """Call it once the events of the turn before have been dealt with."""
+        with self._giving_up():
+            return self._turn()
+        return []
+
+    @contextlib.contextmanager
+    def _giving_up(self) -> Iterator[None]:
+        try:
+            yield
+        except TurnGivenUp:
+            log.warning("stopped in the middle of long work. With --state, the last commit stands.")
+
+    def _turn(self) -> list[Event]:
         if self.source.failure is not None:
             raise self.source.failure
         if self._keeper.is_due:
@@ -134,13 +151,9 @@ class Session:
         self._is_whole = False
         batches = self._read()
         with self.lock:
-            try:
-                self.is_working = True
-                events, messages = self._work(batches)
-                self.is_working = False
-            except TurnGivenUp:
-                log.warning("stopped in the middle of a long search. With --state, the last commit stands.")
-                return []
+            self.is_working = True
+            events, messages = self._work(batches)
+            self.is_working = False
             messages += self._review_health(has_messages=bool(messages))
             if self._status is not None:
                 self._status.remember(events)
@@ -154,7 +167,10 @@ class Session:
     def _commit(self, unwritten: Sequence[Event] = ()) -> None:
         self._is_whole = False
         with self.lock:
+            # A commit may be given up only if the source can send its input again.
+            self.is_working = self._state is not None and self.source.position() is not None
             has_messages = self._keeper.commit(unwritten)
+            self.is_working = False
         self._is_whole = True
         if has_messages:
             self._delivery.wake()
@@ -254,9 +270,10 @@ class Session:
     def save(self, unwritten: Sequence[Event] = ()) -> None:
         """The last commit, unless a fault has cut a turn short: then the one before stands."""
         if self._is_whole:
-            self._commit(unwritten)
-            if self._keeper.holds_lines:
+            with self._giving_up():
                 self._commit(unwritten)
+                if self._keeper.holds_lines:
+                    self._commit(unwritten)
         if self._status is not None:
             self._status.busy_since, self._status.has_ended = None, self.is_finished
 

@@ -76,13 +76,23 @@ class Site:
         if self.monitors or min_peak or not is_listed:
             rules = {monitor.key: monitor.for_engine for monitor in self._thresholds}
             findings = Findings(
-                cliques=False, rules=rules, min_peak=min_peak, site=self.name, has_text_labels=True
+                cliques=False,
+                rules=rules,
+                min_peak=min_peak,
+                site=self.name,
+                has_text_labels=True,
+                is_disposable=True,
             )
             roles["follower"] = replace(settings, clip=False), findings
         if is_listed:
             roles["lister"] = (
                 settings,
-                Findings(formed="formed" in options.events, rests_crowds=True, has_text_labels=True),
+                Findings(
+                    formed="formed" in options.events,
+                    rests_crowds=True,
+                    has_text_labels=True,
+                    is_disposable=True,
+                ),
             )
         return roles
 

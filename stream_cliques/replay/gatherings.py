@@ -17,7 +17,9 @@ class GatheringSearch:
     """After `results` has run, `stream.counts` describes the whole log."""
 
     def __init__(self, settings: Settings, engine: str | None = None) -> None:
-        findings = Findings(cliques=False, min_peak=settings.min_size, has_text_labels=True)
+        findings = Findings(
+            cliques=False, min_peak=settings.min_size, has_text_labels=True, is_disposable=True
+        )
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
         self.contacts_searched = 0
 

@@ -60,6 +60,7 @@ class Wanted(NamedTuple):
     survives_overflow: bool = False  # or else it raises
     min_peak: int = 0
     rests_crowds: bool = False
+    is_disposable: bool = False
 
 
 class Raw(NamedTuple):
@@ -158,6 +159,7 @@ class Driver:
             rules=rules,
             min_peak=wanted.min_peak,
             rests_crowds=wanted.rests_crowds,
+            is_disposable=wanted.is_disposable,
         )
 
     def _start_engine(self, scale: Scale, snapshot: Snapshot | None) -> None:

@@ -69,6 +69,7 @@ class Findings(NamedTuple):
     rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
     min_peak: int = 0  # of gatherings; 0 for none
     rests_crowds: bool = False
+    is_disposable: bool = False  # not used again once interrupted
     has_text_labels: bool = False
     site: str | None = None  # which is part of a gathering's id
 
@@ -107,6 +108,7 @@ class Stream:
             True,
             findings.min_peak,
             findings.rests_crowds,
+            findings.is_disposable,
         )
         self.driver = Driver(engine, self._wanted)
         self.buffer = ReorderBuffer()

@@ -10,7 +10,19 @@ from hypothesis import strategies as st
 
 from stream_cliques import Rule, watch
 from stream_cliques.live import lister
-from tests.live.helpers import PATIENCE, ByHand, as_lines, cliques_of, closed, in_process, together, until
+from stream_cliques.live.watch import give_up_turn
+from tests.live.helpers import (
+    PATIENCE,
+    ByHand,
+    as_lines,
+    cliques_of,
+    closed,
+    in_process,
+    rows_of,
+    stored,
+    together,
+    until,
+)
 from tests.strategies import gathering_logs, options
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -105,3 +117,17 @@ def test_a_signal_ends_a_search_that_would_never_end(tmp_path):
         until(lambda: process.events)
         process.send_signal(signal.SIGTERM)
         assert process.wait(PATIENCE) == 0
+
+
+@pytest.mark.parametrize("during", ["live.site.Site.take", "live.store._alert_row"])
+def test_work_that_is_given_up_after_a_signal_is_done_again(tmp_path, monkeypatch, caplog, during):
+    (tmp_path / "log").write_text(as_lines(HALL))
+    keywords = {"delta": 2, "state": tmp_path / "state.db", "rules": Rule("r", people=10)}
+    feed = watch(tmp_path / "log", **keywords)
+    with monkeypatch.context() as patch:
+        patch.setattr(f"stream_cliques.{during}", lambda _: (feed.stop(), give_up_turn(feed)))
+        list(feed)
+    assert "the last commit stands" in caplog.text
+    list(watch(tmp_path / "log", **keywords))
+    assert stored(keywords["state"]) == cliques_of(HALL, delta=2)
+    assert rows_of(keywords["state"], "SELECT state FROM alerts") == [("firing",), ("resolved",)]

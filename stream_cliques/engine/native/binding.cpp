@@ -130,6 +130,7 @@ public:
 
     explicit NativeEngine(nb::handle parameters) : engine_(parameters_of(parameters)) {
         engine_.listing.interrupts().check = [this] { check_interrupts(); };
+        if (nb::cast<bool>(parameters.attr("is_disposable"))) engine_.windows.interrupts.check = engine_.listing.interrupts().check;
     }
 
     // Buffers contacts and inserts them in batches, so that their table lookups can be prefetched.

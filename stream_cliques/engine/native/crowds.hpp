@@ -11,7 +11,7 @@ namespace cliques {
 
 class Crowds : public Saveable {
 public:
-    explicit Crowds(const SlotTable<Pair>& pairs) : pairs_(pairs) {}
+    explicit Crowds(const Windows& windows) : windows_(windows) {}
 
     void opened(Slot run) {
         if (parts_) parts_->add(run);
@@ -69,7 +69,7 @@ public:
 private:
     Parts& followed() {
         if (parts_) return *parts_;
-        parts_.emplace(pairs_);
+        parts_.emplace(windows_);
         for (Slot slot = 0; slot < pairs_.slot_count(); ++slot) {
             if (pairs_[slot].since != NEVER) parts_->add(slot);
         }
@@ -77,7 +77,8 @@ private:
         return *parts_;
     }
 
-    const SlotTable<Pair>& pairs_;
+    const Windows& windows_;
+    const SlotTable<Pair>& pairs_ = windows_.pairs;
     std::optional<Parts> parts_;
     std::vector<Slot> awake_;
 };

@@ -331,7 +331,7 @@ protected:
     const std::size_t min_peak_;
     Windows& windows_;
     const std::vector<PeopleRule*> rules_;
-    Parts parts_{windows_.pairs};
+    Parts parts_{windows_};
     std::vector<Gathering> gatherings_;
     std::vector<Fate> fates_;    // by gathering
     std::vector<Owner> owners_;  // by part

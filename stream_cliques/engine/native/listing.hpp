@@ -16,7 +16,7 @@ public:
     Listing(const Parameters& parameters, const Windows& windows, Tightener* tightener)
         : cliques(parameters, parameters.report == Report::cliques, tightener),
           formed(parameters, true),
-          crowds(windows.pairs),
+          crowds(windows),
           parameters_(parameters),
           pairs_(windows.pairs),
           tightener_(tightener),

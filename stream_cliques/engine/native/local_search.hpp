@@ -1,34 +1,11 @@
 // The search inside one edge's neighbourhood, level by level, on bitsets.
 #pragma once
 
-#include <functional>
-
 #include "bits.hpp"
+#include "interrupts.hpp"
 #include "results.hpp"
 
 namespace cliques {
-
-// Lets the caller stop a long search: `check` is called now and then, and may throw.
-class Interrupts {
-public:
-    std::function<void()> check;
-    std::size_t checks_left = SIZE_MAX;  // before the search stalls
-
-    // A millisecond of search is worth about as many results as Python handles in that time.
-    void allow(std::size_t cliques) { checks_left = cliques / 200; }
-
-    void spend(std::size_t work) {
-        if ((spent_ += work) < WORK_BETWEEN_CHECKS) return;
-        spent_ = 0;
-        if (check) check();
-        if (checks_left == 0) throw Stalled();
-        --checks_left;
-    }
-
-private:
-    static constexpr std::size_t WORK_BETWEEN_CHECKS = 1 << 17;  // roughly a millisecond
-    std::size_t spent_ = 0;
-};
 
 // A common neighbour of the members chosen so far.
 struct Candidate {

@@ -13,7 +13,7 @@ public:
     std::vector<Slot> moved;  // since `settle`, each once; some may have been removed again
     std::set<Slot> marked;
 
-    explicit Parts(const SlotTable<Pair>& pairs) : pairs_(pairs) {}
+    explicit Parts(const Windows& windows) : pairs_(windows.pairs), interrupts_(windows.interrupts) {}
 
     std::size_t slot_count() const { return parts_.size(); }
     Slot part_of(Slot edge) const { return edges_[edge].part; }  // NO_SLOT once it is removed
@@ -28,6 +28,7 @@ public:
     }
 
     void add(Slot edge) {
+        interrupts_.spend(100);
         if (edge >= edges_.size()) edges_.resize(pairs_.slot_count());
         const Slot a = graph_.find_or_add(pairs_[edge].u()), b = graph_.find_or_add(pairs_[edge].v());
         edges_[edge].a = a;
@@ -117,6 +118,7 @@ private:
     }
 
     void remove_one(Slot edge) {
+        interrupts_.spend(100);
         const Slot a = edges_[edge].a, b = edges_[edge].b;
         const bool is_in_triangles = edges_of(part_of(edge)).size() > 1;
         take_out(edge);
@@ -239,6 +241,7 @@ private:
     }
 
     void explore(Slot edge, Slot side) {
+        interrupts_.spend(100);
         const Slot a = edges_[edge].a, b = edges_[edge].b;
         for (const Slot end : {a, b}) {
             common_.assign_shared(graph_.near(a), graph_.near(b));
@@ -285,6 +288,7 @@ private:
     }
 
     const SlotTable<Pair>& pairs_;
+    Interrupts& interrupts_;
     BlockGraph graph_;
     std::vector<Link> edges_;
     std::vector<End> ends_;  // by node

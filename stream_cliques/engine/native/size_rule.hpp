@@ -12,7 +12,7 @@ namespace cliques {
 class SizeRule final : public RunConsumer {
 public:
     SizeRule(const Parameters& parameters, const RuleParameters& rule, const Windows& windows, Table& changes)
-        : parameters_(parameters), rule_(rule), pairs_(windows.pairs), changes_(changes) {}
+        : parameters_(parameters), rule_(rule), pairs_(windows.pairs), interrupts_(windows.interrupts), changes_(changes) {}
 
     void opened(Slot run) override { ageing_.push({std::max(pairs_[run].since, began_), run}); }
 
@@ -132,6 +132,7 @@ private:
     // The answer to a question, or false if it takes too much work.
     template <class Question>
     bool ask(Time instant, Question question) {
+        interrupts_.spend(1000);
         search_.begin_question();
         try {
             return question();
@@ -346,6 +347,7 @@ private:
     const Parameters& parameters_;
     const RuleParameters& rule_;
     const SlotTable<Pair>& pairs_;
+    Interrupts& interrupts_;
     Table& changes_;
     BlockGraph graph_;
     std::vector<Person> people_;  // by node

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "interrupts.hpp"
 #include "tables.hpp"
 
 namespace cliques {
@@ -28,6 +29,8 @@ public:
     std::vector<Slot> ended;
     Time ended_at = 0;
     std::uint64_t used = 0, repeats = 0;
+    // For those who read the runs, in the middle of a change. So it checks only if the engine is disposable.
+    mutable Interrupts interrupts;
 
     explicit Windows(const Parameters& parameters) : parameters_(parameters) {}
 
