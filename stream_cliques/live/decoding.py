@@ -21,7 +21,7 @@ from stream_cliques.live.ledger import Ledger, log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
 from stream_cliques.logs.code_pages import guess_encoding, remark_on
-from stream_cliques.logs.json_logs import not_a_contact, parse_json
+from stream_cliques.logs.json_logs import COMMENT_STARTS, not_a_contact, parse_json
 from stream_cliques.logs.text import joined
 from stream_cliques.model import positions
 from stream_cliques.model.contacts import Contacts
@@ -112,6 +112,11 @@ class Decoder:
             return
         for kind, items in self._runs(messages):
             if kind is str:
+                if self._lines.reader is None and items[0].startswith(COMMENT_STARTS):
+                    # Above JSON, "// exported 2024-03-14" is a comment, and not two nodes and a date.
+                    self._lines.saw_json |= any(
+                        isinstance(message, bytes) and message.startswith(b"{") for message in messages
+                    )
                 yield from self._lines.rows(items)
                 continue
             self._lines.saw_json = True

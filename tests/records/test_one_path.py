@@ -101,6 +101,8 @@ def test_skipped_lines_labels_and_nanoseconds(tmp_path, read):
     path = tmp_path / "log"
     path.write_text(lines(1, 50))
     assert read(path, 2, skip_lines=1)[0] == [(("a", "b"), 48, 52)]
+    path.write_text("// exported 2024-03-14\n" + lines(50))
+    assert read(path, 2)[0] == [(("a", "b"), 48, 52)]
     path.write_text("u,v,t\n7,a,1\n7.0,b,1\n1E10,c,1\n10E9,d,1\n")
     assert [read(path, 0, where=f"u={u}")[0] for u in ("7", "1E10")] == [
         [(("7", "a"), 1, 1)],
