@@ -1,7 +1,7 @@
 """The rate limit on what one rule at one site sends. It runs on event time, so a back-test sends the same."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from stream_cliques.model.events import Event, new_event, stable_id
@@ -13,7 +13,7 @@ class _Window:
     ends: int | None = None
     sent: int = 0
     held_back: int = 0
-    muted: list[str] = field(default_factory=list)  # open incidents whose firing was not sent
+    muted: set[str] = field(default_factory=set)  # open incidents whose firing was not sent
 
 
 class RateLimit:
@@ -35,7 +35,7 @@ class RateLimit:
                 window.sent += 1
                 return [*messages, alert]
             window.held_back += 1
-            window.muted.append(alert["id"])
+            window.muted.add(alert["id"])
             return messages
         if alert["id"] not in window.muted:
             return [alert]
@@ -59,7 +59,7 @@ class RateLimit:
         return self._window.ends if self._window.held_back else None
 
     def state(self) -> dict[str, Any]:
-        return asdict(self._window)
+        return {**vars(self._window), "muted": sorted(self._window.muted)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._window = _Window(**state)
+        self._window = _Window(**{**state, "muted": set(state["muted"])})

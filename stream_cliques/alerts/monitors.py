@@ -10,8 +10,12 @@ from stream_cliques.engine import contract
 from stream_cliques.model.events import Event, alert_event, new_event, stable_id
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration
+from stream_cliques.stream.findings import RuleSettings
 from stream_cliques.stream.labelling import RuleChange
-from stream_cliques.stream.stream import RuleSettings, Stream
+from stream_cliques.stream.stream import Stream
+
+# As plain numbers, since looking up a member of an enum for each row is slow.
+_GROUP, _JOINS, _REMAINS, _LEAVES, _UNDECIDED = map(int, contract.Change)
 
 
 class Monitor(Protocol):
@@ -64,12 +68,10 @@ class ThresholdMonitor:
         events = [
             new_event("overflow", self._site, at=stream.time(at), rule=self.rule.name)
             for kind, at, _, _ in found
-            if kind == contract.Change.UNDECIDED
+            if kind == _UNDECIDED
         ]
-        decided = (row for row in found if row[0] != contract.Change.UNDECIDED)
-        for (at, are_leaving), rows in groupby(
-            decided, lambda row: (row[1], row[0] == contract.Change.LEAVES)
-        ):
+        decided = (row for row in found if row[0] != _UNDECIDED)
+        for (at, are_leaving), rows in groupby(decided, lambda row: (row[1], row[0] == _LEAVES)):
             changes += incidents.resolve(at)
             if are_leaving:
                 for _, _, stay, member in rows:
@@ -83,11 +85,11 @@ class ThresholdMonitor:
     def _begin(self, at: int, rows: list[RuleChange]) -> list[Change]:
         groups: list[NewGroup] = []
         for kind, _, stay, member in rows:
-            if kind == contract.Change.GROUP:
+            if kind == _GROUP:
                 groups.append(NewGroup(set(), [], since=stay))
                 continue
             groups[-1].members.add(member)
-            if kind == contract.Change.JOINS:
+            if kind == _JOINS:
                 groups[-1].stays.append((stay, member))
         return self._incidents.begin(at, groups)
 

@@ -11,7 +11,7 @@ from stream_cliques.model.contacts import Contact
 from stream_cliques.model.times import read_time
 from stream_cliques.stream import saved
 from stream_cliques.stream.driver import Totals
-from stream_cliques.stream.stream import Findings
+from stream_cliques.stream.findings import Findings
 
 
 def encoded(document: Any) -> bytes:

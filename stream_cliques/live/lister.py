@@ -15,7 +15,8 @@ from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import Found, Stall
 from stream_cliques.model.arrays import to_arrow, to_numpy
 from stream_cliques.stream.driver import OutOfAllowance
-from stream_cliques.stream.stream import Results, Stream
+from stream_cliques.stream.findings import Results
+from stream_cliques.stream.stream import Stream
 
 SLICE_CLIQUES = 50_000  # a few tenths of a second of making, writing and storing events
 PAGE_CLIQUES = 10_000

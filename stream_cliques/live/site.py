@@ -33,9 +33,10 @@ from stream_cliques.model.ticks import ShapeError
 from stream_cliques.model.times import Time, time_text
 from stream_cliques.output.gathering_rows import gathering_rows
 from stream_cliques.stream import saved
+from stream_cliques.stream.findings import Findings, Results
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.labelling import Members
-from stream_cliques.stream.stream import Findings, Results, Stream
+from stream_cliques.stream.stream import Stream
 
 MAX_WAITING = 1_000_000  # contacts held for lateness; past it, time moves on to the newest
 

@@ -9,8 +9,9 @@ from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time
 from stream_cliques.replay.threads import Ahead
+from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Findings, Stream
+from stream_cliques.stream.stream import Stream
 
 
 class GatheringSearch:

@@ -9,8 +9,8 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.model.clique import Clique, Group
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings, whole_number
 from stream_cliques.model.times import Duration
+from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.push_stream import OnLate, PushStream
-from stream_cliques.stream.stream import Findings
 
 OnFormed = Callable[[Group], object]
 

@@ -53,9 +53,10 @@ class Labelling(NamedTuple):
         tick, names = self.scale.tick, self.names
         # A people rule names stays by a number, and a size rule by a time.
         stay_unit = 1 if counts_people else tick
+        nameless = {int(Change.GROUP), int(Change.UNDECIDED)}
         return [
             (kind, at * tick, stay * tick, None)
-            if kind in (Change.GROUP, Change.UNDECIDED)
+            if kind in nameless
             else (kind, at * tick, stay * stay_unit, names[node])
             for kind, at, stay, node in rows_of(table, CHANGES)
         ]

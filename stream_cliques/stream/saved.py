@@ -24,9 +24,10 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, Shape
 from stream_cliques.model.times import INT, Time, read_time
 from stream_cliques.stream.driver import State, Totals
+from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
-from stream_cliques.stream.stream import Findings, Stream
+from stream_cliques.stream.stream import Stream
 
 VERSION = 2
 _GATHERINGS, _CROWDS, _TIGHT = (

@@ -5,8 +5,7 @@ driver. So a call that is cut short, by Ctrl-C or an overflow, has still taken i
 """
 
 from collections import deque
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from stream_cliques.engine.contract import (
@@ -21,14 +20,15 @@ from stream_cliques.engine.contract import (
 )
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.model.clique import Group
-from stream_cliques.model.gathering import Gathering, OpenGathering
+from stream_cliques.model.gathering import OpenGathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, Shape
 from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
 from stream_cliques.stream.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
+from stream_cliques.stream.findings import Counts, Findings, Results
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.labelling import CliqueRow, Labelling, Members, RuleChange
+from stream_cliques.stream.labelling import Labelling
 from stream_cliques.stream.reorder import Pairs, ReorderBuffer
 
 if TYPE_CHECKING:
@@ -37,52 +37,6 @@ if TYPE_CHECKING:
 
 MOST_WORK = 100_000_000  # of a size rule in one window, beyond what each question gets free
 FEWEST_IN_A_BLOCK = 24  # for fewer contacts, NumPy's calls cost more than they save
-
-
-@dataclass(frozen=True, slots=True)
-class Counts:
-    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`.
-
-    `stray_downs` are down events of a pair that was not up.
-    """
-
-    used: int
-    repeats: int
-    self_contacts: int
-    late: int
-    waiting: int
-    stray_downs: int = field(default=0, repr=False)
-
-
-class RuleSettings(NamedTuple):
-    size: int
-    held: int  # a moment
-    include: tuple[str, ...] = ()
-    counts_people: bool = False
-
-
-class Findings(NamedTuple):
-    """What a stream is to find."""
-
-    cliques: bool = True
-    formed: bool = False
-    rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
-    min_peak: int = 0  # of gatherings; 0 for none
-    rests_crowds: bool = False
-    is_disposable: bool = False  # not used again once interrupted
-    has_text_labels: bool = False
-    site: str | None = None  # which is part of a gathering's id
-
-
-@dataclass
-class Results:
-    """What has been found and not yet taken."""
-
-    cliques: list[CliqueRow] = field(default_factory=list)
-    formed: deque[Group] = field(default_factory=deque)
-    gatherings: list[Gathering] = field(default_factory=list)
-    overflows: list[tuple[Time, Members]] = field(default_factory=list)  # with those of a crowd that rests
-    changes: dict[str, list[RuleChange]] = field(default_factory=dict)
 
 
 class LeftOut(NamedTuple):

@@ -16,8 +16,9 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNIT, read_time
 from stream_cliques.stream import saved
 from stream_cliques.stream import stream as module
+from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Findings, Stream
+from stream_cliques.stream.stream import Stream
 from tests.live.helpers import random_log
 from tests.strategies import logs, options, streamed
 

@@ -19,8 +19,9 @@ from stream_cliques.replay import opening
 from stream_cliques.replay.search import Search
 from stream_cliques.stream import saved
 from stream_cliques.stream import stream as stream_module
+from stream_cliques.stream.findings import Findings, RuleSettings
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Findings, RuleSettings, Stream
+from stream_cliques.stream.stream import Stream
 from tests.definition import brute_force, expanded
 from tests.gathering_definition import chains_of
 from tests.strategies import as_set, logs, options, quiet_stream, turning_fractional

@@ -1,0 +1,57 @@
+"""What a stream is asked to find, what it has found, and what became of its contacts."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from stream_cliques.model.clique import Group
+from stream_cliques.model.gathering import Gathering
+from stream_cliques.model.times import Time
+from stream_cliques.stream.labelling import CliqueRow, Members, RuleChange
+
+
+@dataclass(frozen=True, slots=True)
+class Counts:
+    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`.
+
+    `stray_downs` are down events of a pair that was not up.
+    """
+
+    used: int
+    repeats: int
+    self_contacts: int
+    late: int
+    waiting: int
+    stray_downs: int = field(default=0, repr=False)
+
+
+class RuleSettings(NamedTuple):
+    size: int
+    held: int  # a moment
+    include: tuple[str, ...] = ()
+    counts_people: bool = False
+
+
+class Findings(NamedTuple):
+    """What a stream is to find."""
+
+    cliques: bool = True
+    formed: bool = False
+    rules: Mapping[str, RuleSettings] = {}  # by a name under which their state is saved
+    min_peak: int = 0  # of gatherings; 0 for none
+    rests_crowds: bool = False
+    is_disposable: bool = False  # not used again once interrupted
+    has_text_labels: bool = False
+    site: str | None = None  # which is part of a gathering's id
+
+
+@dataclass
+class Results:
+    """What has been found and not yet taken."""
+
+    cliques: list[CliqueRow] = field(default_factory=list)
+    formed: deque[Group] = field(default_factory=deque)
+    gatherings: list[Gathering] = field(default_factory=list)
+    overflows: list[tuple[Time, Members]] = field(default_factory=list)  # with those of a crowd that rests
+    changes: dict[str, list[RuleChange]] = field(default_factory=dict)
