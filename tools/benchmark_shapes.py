@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from benchmark_harness import Bench, Log, row
 from numpy.typing import NDArray
-from pyarrow import csv
+from pyarrow import compute, csv
 
-Columns = dict[str, NDArray[np.generic]]
+Columns = dict[str, NDArray[np.generic] | pa.Array]
 Reshape = Callable[[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]], Columns]
 
 # Each makes its columns from those of badges, and has the options that read them.
@@ -27,11 +27,8 @@ SHAPES: dict[str, tuple[Reshape, str]] = {
 }
 
 
-def _listed(first: NDArray[np.int64], *others: NDArray[np.int64]) -> NDArray[np.str_]:
-    text = first.astype("U6")
-    for other in others:
-        text = np.char.add(np.char.add(text, ";"), other.astype("U6"))
-    return text
+def _listed(*columns: NDArray[np.int64]) -> pa.Array:
+    return compute.binary_join_element_wise(*(pa.array(each).cast(pa.string()) for each in columns), ";")
 
 
 def _reshaped(plain: Log, reshape: Reshape, file: Path) -> Log:

@@ -8,7 +8,11 @@ from the same private module.
 from typing import Any
 
 import pyarrow as pa
-from pyarrow import _compute
+
+try:
+    from pyarrow import _compute
+except ImportError:  # a later Arrow may move it
+    from pyarrow import compute as _compute
 
 
 def call(name: str, *arguments: Any) -> Any:
