@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -181,8 +181,9 @@ class Bench:
 
         return once
 
-    def output(self) -> list[dict[str, Any]]:
-        return list(map(json.loads, (self.work / "out").read_text().splitlines()))
+    def output(self) -> Iterator[dict[str, Any]]:
+        with (self.work / "out").open() as lines:
+            yield from map(json.loads, lines)
 
     def against_baseline(self, log: Log, *ours: Callable[[], Run], output: Path | None = None) -> list[Run]:
         """The baseline's run comes last. Without a baseline it is one that took no time."""

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.random import Generator
 from numpy.typing import NDArray
-from pyarrow import csv
+from pyarrow import compute, csv
 
 SCAN = 20  # seconds
 
@@ -97,15 +97,33 @@ STREAMS: dict[str, Stream] = {
 }
 
 
+def listed(*columns: Ints) -> pa.Array:
+    return compute.binary_join_element_wise(*(pa.array(each).cast(pa.string()) for each in columns), ";")
+
+
+SHAPES: dict[str, Callable[..., dict[str, Ints | pa.Array]]] = {
+    "plain contacts": lambda t, u, v: {"t": t, "u": u, "v": v},
+    "lasting contacts": lambda t, u, v: {"t": t, "u": u, "v": v, "end": t + (u + t) % 90},
+    "ups and downs": lambda t, u, v: {"t": t, "u": u, "v": v, "up": (t % 60 == 0) * 1},
+    "weights": lambda t, u, v: {"t": t, "u": u, "v": v, "w": (2 + u % 5) / 4},
+    "sightings": lambda t, u, v: {"t": t, "who": v, "at": u},
+    "lists of peers": lambda t, u, v: {"t": t, "u": u, "v": listed(v, v + 1)},
+    "group rows": lambda t, u, v: {"t": t, "all": listed(u, v, v + 1)},
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("name", choices=STREAMS)
     parser.add_argument("--scale", type=float, default=1)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--shape", choices=SHAPES, help="write it as a CSV file of another shape")
     args = parser.parse_args()
-    options = csv.WriteOptions(include_header=False, delimiter=" ")
-    for columns in STREAMS[args.name](args.scale, np.random.default_rng(args.seed)):
-        csv.write_csv(pa.table(list(columns), names=list("tuv")), sys.stdout.buffer, options)
+    for block, columns in enumerate(STREAMS[args.name](args.scale, np.random.default_rng(args.seed))):
+        options = csv.WriteOptions(
+            include_header=bool(args.shape) and block == 0, delimiter="," if args.shape else " "
+        )
+        csv.write_csv(pa.table(SHAPES[args.shape or "plain contacts"](*columns)), sys.stdout.buffer, options)
 
 
 if __name__ == "__main__":

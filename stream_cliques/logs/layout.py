@@ -182,6 +182,8 @@ def _is_within_cells(mark: str, text: str, options: ReadOptions) -> bool:
     """Whether a mark only stands inside the cells of a row that another delimiter sets apart."""
     if mark in ("\t", WHITESPACE):
         return False
+    if mark == options.split_mark and mark not in re.sub('"[^"]*"', "", text):
+        return True
     if "\t" in text and _is_data(
         loose_cells(text, "\t"), options
     ):  # a tab is seldom data, but may be padding

@@ -362,3 +362,9 @@ def test_identity(tmp_path):
 def test_options_that_do_not_fit(options, complaint):
     with pytest.raises(SettingsError, match=complaint):
         rows_of(table("who room t", [("a", "x", 1_700_000_000_000)]), **options)
+
+
+def test_the_mark_within_a_quoted_list_of_numbers_is_not_the_delimiter(tmp_path):
+    (tmp_path / "log.csv").write_text('"t","all"\n' + "".join(f'{t},"8;18;19"\n' for t in range(5)))
+    log = read_contacts(tmp_path / "log.csv", columns="t=t,members=all", split=";")
+    assert sorted(log)[::5] == [("18", "19", 0), ("8", "18", 0), ("8", "19", 0)]
