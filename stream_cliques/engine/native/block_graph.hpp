@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "bits.hpp"
-#include "tables.hpp"
+#include "windows.hpp"
 
 namespace cliques {
 
@@ -14,6 +14,7 @@ public:
     bool empty() const { return blocks_.empty(); }
     std::size_t words() const { return blocks_.size(); }
     void clear() { blocks_.clear(); }
+    void prefetch_words() const { prefetch(blocks_.data()); }
 
     std::size_t count() const {
         std::size_t total = 0;
@@ -129,6 +130,17 @@ public:
     [[gnu::always_inline]] Slot find_or_add(NodeId id) { return nodes_.find_or_add(id); }
     NodeId id(Slot node) const { return nodes_[node].key; }
     const BlockSet& near(Slot node) const { return nodes_[node].near; }
+
+    // Visits the runs, with their ends' neighbours prefetched.
+    template <class Visit>
+    void each_fetched(const std::vector<Slot>& runs, const SlotTable<Pair>& pairs, Visit visit) const {
+        const auto for_ends = [&](auto fetch) { return [&pairs, fetch](Slot run) { fetch(pairs[run].u()), fetch(pairs[run].v()); }; };
+        const auto words = [&](NodeId id) {
+            if (const Slot node = nodes_.prefetch_entry(id); node != NO_SLOT) near(node).prefetch_words();
+        };
+        each_prefetched(runs, 0, visit, for_ends([&](NodeId id) { nodes_.prefetch_bucket(id); }),
+                        for_ends([&](NodeId id) { nodes_.prefetch_entry(id); }), for_ends(words));
+    }
 
     void flip_edge(Slot a, Slot b) {
         nodes_[a].near.flip(b);

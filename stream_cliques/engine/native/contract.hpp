@@ -106,6 +106,7 @@ inline Time saturating_add(Time a, Time b) {
 inline void prefetch([[maybe_unused]] const void* address) {
 #ifdef __GNUC__
     __builtin_prefetch(address);
+    asm volatile("");  // or GCC takes a function that only prefetches for useless, and drops its calls
 #endif
 }
 

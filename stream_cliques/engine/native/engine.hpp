@@ -106,11 +106,11 @@ public:
 
     template <class Take>
     std::size_t each_row(const NodeId* us, const NodeId* vs, std::size_t place, std::size_t count, Take take) {
-        constexpr std::size_t AHEAD = 8;
+        constexpr std::size_t AHEAD = 8, PAIRS_IN_CACHE = 8192;
         for (; place < count; ++place) {
-            if (place + 2 * AHEAD < count) {
+            if (windows.pairs.slot_count() > PAIRS_IN_CACHE && place + 2 * AHEAD < count) {
                 windows.pairs.prefetch_bucket(Pair::key_of(us[place + 2 * AHEAD], vs[place + 2 * AHEAD]));
-                windows.pairs.prefetch_entry(Pair::key_of(us[place + AHEAD], vs[place + AHEAD]));
+                windows.prefetch_pair(Pair::key_of(us[place + AHEAD], vs[place + AHEAD]));
             }
             if (!take(place)) break;
         }

@@ -124,7 +124,7 @@ protected:
     virtual void look(Time instant, const std::vector<Slot>& closed, bool is_between) {
         if (homes_.size() < windows_.pairs.slot_count()) homes_.resize(windows_.pairs.slot_count());
         if (!is_between) {
-            for (const Slot run : opened_) parts_.add(run);
+            parts_.add(opened_);
             opened_.clear();
         }
         parts_.remove(closed);
@@ -165,15 +165,21 @@ protected:
             owners_[part].best.offer(slot, count);
         };
         shifts_.clear();
+        for (const Slot edge : parts_.moved) prefetch(&homes_[edge]);
+        for (const Slot edge : closed) prefetch(&homes_[edge]);
         for (const Slot edge : parts_.moved) {
             const Slot slot = homes_[edge].gathering, part = parts_.part_of(edge);
             if (part == NO_SLOT) continue;
             note_part(part);
             if (slot != NO_SLOT && gatherings_[slot].part != part) lose(slot), shifts_.push_back({slot, part});
         }
-        for (const Slot edge : closed) {
-            if (homes_[edge].gathering != NO_SLOT) lose(homes_[edge].gathering);
-        }
+        const auto if_housed = [&](auto act) {
+            return [this, act](Slot edge) {
+                if (homes_[edge].gathering != NO_SLOT) act(homes_[edge].gathering);
+            };
+        };
+        each_prefetched(closed, 0, if_housed(lose), if_housed([&](Slot slot) { prefetch(&gatherings_[slot]), prefetch(&fates_[slot]); }),
+                        if_housed([&](Slot slot) { prefetch(&owners_[gatherings_[slot].part]), prefetch(gatherings_[slot].members.data()); }));
         std::sort(shifts_.begin(), shifts_.end());
         for (std::size_t first = 0, stop = 0; first < shifts_.size(); first = stop) {
             while (stop < shifts_.size() && shifts_[stop] == shifts_[first]) ++stop;
@@ -282,7 +288,15 @@ protected:
     }
 
     virtual void count_contacts(Time instant) {
-        windows_.each_met_at(instant, [&](Slot edge) {
+        const auto fetch_gathering = [&](Slot edge) {
+            if (homes_[edge].gathering != NO_SLOT) prefetch(&gatherings_[homes_[edge].gathering]);
+        };
+        const auto fetch_members = [&](Slot edge) {
+            const Home& home = homes_[edge];
+            if (home.gathering == NO_SLOT) return;
+            for (const Slot place : home.members) prefetch(gatherings_[home.gathering].members.data() + place);
+        };
+        const auto count = [&](Slot edge) {
             const Home& home = homes_[edge];
             if (home.gathering == NO_SLOT) return;
             Gathering& gathering = gatherings_[home.gathering];
@@ -291,7 +305,8 @@ protected:
                 if (rules_.empty()) gathering.members[place].last = instant;
                 else if (gathering.members[place].last != instant) update(home.gathering, place, NEVER, instant, 0);
             }
-        });
+        };
+        windows_.each_met_at(instant, count, [&](Slot edge) { prefetch(&homes_[edge]); }, fetch_gathering, fetch_members);
         tell_rules_of_met(instant);
     }
 

@@ -27,6 +27,12 @@ public:
         else marked.insert(part);
     }
 
+    void add(const std::vector<Slot>& opened) {
+        if (edges_.size() < pairs_.slot_count()) edges_.resize(pairs_.slot_count());
+        for (const Slot edge : opened) prefetch(&edges_[edge]);
+        graph_.each_fetched(opened, pairs_, [&](Slot edge) { add(edge); });
+    }
+
     void add(Slot edge) {
         interrupts_.spend(100);
         if (edge >= edges_.size()) edges_.resize(pairs_.slot_count());
@@ -48,11 +54,11 @@ public:
     // A large part that loses many edges at once is built afresh, as each of them could start a long search.
     void remove(const std::vector<Slot>& gone) {
         for (const Slot edge : gone) edges_[edge].is_leaving = true, ++parts_[part_of(edge)].leaving;
-        for (const Slot edge : gone) {
-            if (part_of(edge) == NO_SLOT) continue;
+        graph_.each_fetched(gone, pairs_, [&](Slot edge) {
+            if (part_of(edge) == NO_SLOT) return;
             const std::size_t size = edges_of(part_of(edge)).size(), leaving = std::exchange(parts_[part_of(edge)].leaving, 0);
             if (leaving == size || (size >= LARGE_PART && leaving * 8 >= size)) rebuild(part_of(edge));
-        }
+        });
         for (const Slot edge : gone) {
             edges_[edge].is_leaving = false;
             if (part_of(edge) != NO_SLOT) remove_one(edge);

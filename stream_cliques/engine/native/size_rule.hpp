@@ -20,10 +20,11 @@ public:
 
     void act(Time instant) override {
         const Time level = ageing_.front().since;
-        edges_.clear();
+        edges_.clear(), aged_.clear();
         for (; !ageing_.empty() && ageing_.front().since == level; ageing_.pop()) {
-            if (pairs_[ageing_.front().run].since <= level) edges_.push_back(link(ageing_.front().run));
+            if (pairs_[ageing_.front().run].since <= level) aged_.push_back(ageing_.front().run);
         }
+        graph_.each_fetched(aged_, pairs_, [&](Slot run) { edges_.push_back(link(run)); });
         refill(instant);
         const auto is_news = [&](const Ends& edge) { return ask(instant, [&] { return reaches_out(edge); }); };
         if (std::any_of(edges_.begin(), edges_.end(), is_news)) report_groups(level, instant);
@@ -360,7 +361,7 @@ private:
     std::vector<Ends> edges_;
     std::vector<Stay*> shaken_;
     std::vector<std::pair<Slot, Slot>> vouched_;  // group and node
-    std::vector<Slot> clique_, witnesses_;
+    std::vector<Slot> aged_, clique_, witnesses_;
     BlockSet common_, candidates_, narrowed_, older_;
 };
 

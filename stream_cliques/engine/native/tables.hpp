@@ -1,11 +1,26 @@
 // Flat containers. The standard ones cost an allocation and a cache miss or two for each contact.
 #pragma once
 
+#include <algorithm>
 #include <new>
 
 #include "contract.hpp"
 
 namespace cliques {
+
+// Visits the items from `first` on. Before that, each of the `fetches` in turn prefetches what the next one reads.
+template <class Items, class Visit, class... Fetches>
+void each_prefetched(const Items& items, std::size_t first, Visit visit, Fetches... fetches) {
+    constexpr std::size_t FEW = 32;
+    for (; first < items.size(); first += FEW) {
+        const std::size_t stop = std::min(items.size(), first + FEW);
+        const auto pass = [&](auto& stage) {
+            for (std::size_t place = first; place < stop; ++place) stage(items[place]);
+        };
+        if (stop - first > 4) (pass(fetches), ...);  // fewer leave no time for a fetch
+        pass(visit);
+    }
+}
 
 // A hash table whose entries keep their slot while they live, so that others can refer to them by it.
 // An Entry has a `key` and a `next`. A reused slot keeps its other fields.
@@ -47,9 +62,11 @@ public:
 
     void prefetch_bucket(Key key) const { prefetch(&heads_[bucket(key)]); }
 
-    void prefetch_entry(Key key) const {
+    // Returns the slot that the key most likely has, or NO_SLOT.
+    Slot prefetch_entry(Key key) const {
         const Slot slot = heads_[bucket(key)];
         prefetch(entries_.data() + (slot == NO_SLOT ? 0 : slot));
+        return slot;
     }
 
 private:

@@ -59,10 +59,14 @@ public:
 
     Time newest() const { return instants_.empty() ? -NEVER : instants_[instants_.size() - 1].time; }
 
-    template <class Visit>
-    void each_met_at(Time instant, Visit visit) const {
-        if (newest() != instant) return;
-        for (std::size_t place = size() - instants_[instants_.size() - 1].contacts; place < size(); ++place) visit(contacts_[place]);
+    template <class Visit, class... Fetches>
+    void each_met_at(Time instant, Visit visit, Fetches... fetches) const {
+        if (newest() == instant) each_prefetched(contacts_, size() - instants_[instants_.size() - 1].contacts, visit, fetches...);
+    }
+
+    // The second step, after `pairs.prefetch_bucket`, towards adding a contact.
+    void prefetch_pair(std::uint64_t key) const {
+        if (const Slot slot = pairs.prefetch_entry(key); slot < trails_.size()) prefetch(&trails_[slot]);
     }
 
     Time oldest(Slot slot) const { return trails_[slot].oldest; }
