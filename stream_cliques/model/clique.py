@@ -57,6 +57,22 @@ class Group(Span):
     formed: Any
 
 
+def cliques_from(rows: Iterable[tuple[tuple[Any, ...], Any, Any, Any]]) -> list[Clique]:
+    """From members, start, end and duration. The constructor of a frozen class takes twice as long."""
+    cliques = []
+    for members, start, end, _ in rows:
+        clique = _new(Clique)
+        _set_members(clique, members)
+        _set_start(clique, start)
+        _set_end(clique, end)
+        cliques.append(clique)
+    return cliques
+
+
+_new = object.__new__
+_set_members, _set_start, _set_end = (vars(Span)[field.name].__set__ for field in fields(Span))
+
+
 def _brief(value: object) -> str:
     """For a repr. A date's own would fill a line, and a crowd's members a screen."""
     if isinstance(value, tuple) and len(value) > _MEMBERS_IN_A_REPR:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Self
 
 from stream_cliques.engine import choose_engine
-from stream_cliques.model.clique import Clique, Group
+from stream_cliques.model.clique import Clique, Group, cliques_from
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings, whole_number
 from stream_cliques.model.times import Duration
 from stream_cliques.stream.findings import Findings
@@ -65,7 +65,7 @@ class CliqueStream(PushStream[Clique]):
         if not results.cliques:
             return []
         rows, results.cliques = results.cliques, []
-        return [Clique(members, start, end) for members, start, end, _ in rows]
+        return cliques_from(rows)
 
     @classmethod
     def from_bytes(

@@ -3,11 +3,14 @@
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import CHANGES, Change, Column, Found, rows_of, values
 from stream_cliques.model.clique import Group, in_order, sorted_rows
+from stream_cliques.model.labels import FIRST_NUMBERED
 from stream_cliques.model.ticks import Scale
 from stream_cliques.model.times import UNIT, Time, TimeStyle
 
@@ -68,19 +71,35 @@ class Labelling(NamedTuple):
         starts, ends, sizes, nodes, lasts = map(values, found, "qqIIq")
         if len(sizes) == 1:
             return [in_order(map(self.names.__getitem__, nodes))], starts, lasts or ends
-        label_of = {node: self.names[node] for node in set(nodes)}
-        if len(sizes) > _FEW_CLIQUES and set(map(type, label_of.values())) in ({str}, {int}):
+        labels = self._labels(nodes)
+        if len(sizes) > _FEW_CLIQUES and (ranking := _ranking(labels)):
             # The engine sorts the labels' ranks faster than Python sorts the rows.
-            distinct = sorted(label_of, key=label_of.__getitem__)
-            ranks = array("I", map(dict(zip(distinct, itertools.count())).__getitem__, nodes))
+            ranks, by_rank = ranking
             ordered = Found(array("q", starts), found.ends, array("I", sizes), ranks, array("q", lasts))
             ordering_for(self.engine)(ordered)
-            ranked = tuple(map(list(map(label_of.__getitem__, distinct)).__getitem__, ranks))
+            ranked = tuple(ranks) if by_rank is None else itemgetter(*ranks)(by_rank)
             return [ranked[a:b] for a, b in bounds(ordered.sizes)], ordered.starts, ordered.lasts or ends
-        labels = list(map(label_of.__getitem__, nodes))
         members = [in_order(labels[a:b]) for a, b in bounds(sizes)]
         rows = sorted_rows(list(zip(ends, starts, members, lasts or ends, strict=True)))
         return [row[2] for row in rows], [row[1] for row in rows], [row[3] for row in rows]
+
+    def _labels(self, nodes: Sequence[int]) -> Members:
+        """Of two nodes or more. One that is not in the table is spelled, which is done once for each."""
+        are_listed = max(nodes) < FIRST_NUMBERED
+        names = self.names if are_listed else {node: self.names[node] for node in set(nodes)}
+        return tuple(itemgetter(*nodes)(names))
+
+
+def _ranking(labels: Members) -> tuple["array[int]", list[Any] | None] | None:
+    """Numbers in the labels' order, and the label of each number, unless it is that number itself."""
+    types = set(map(type, labels))
+    if types == {int}:
+        with suppress(OverflowError):
+            return array("I", labels), None
+    elif types != {str}:
+        return None
+    by_rank = sorted(set(labels))
+    return array("I", itemgetter(*labels)(dict(zip(by_rank, itertools.count())))), by_rank
 
 
 def bounds(sizes: Iterable[int]) -> Iterator[tuple[int, int]]:
