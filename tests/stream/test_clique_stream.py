@@ -5,11 +5,14 @@ import pickle
 import weakref
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from stream_cliques import Clique, CliqueStream, ContactError, OutOfOrderError, SettingsError, maximal_cliques
 from tests.command import run_python
@@ -88,6 +91,18 @@ def test_labels_that_cannot_be_compared_have_a_stable_order(engine):
     ]
     assert found[0] == found[1]
     assert [set(clique.members) for clique in found[0]] == [set(labels)]
+
+
+@given(
+    st.one_of(
+        st.lists(labels, min_size=30, max_size=30, unique=True)
+        for labels in (st.integers(0, 2**32 - 1), st.integers(), st.text(), st.floats(allow_nan=False))
+    )
+)
+def test_many_cliques_of_one_instant_are_in_the_order_of_their_labels(labels):
+    trios = [labels[first : first + 3] for first in range(0, 30, 3)]
+    found = streamed([(*pair, 0) for trio in trios for pair in combinations(trio, 2)], delta=1)
+    assert found == [Clique(members, -1, 1) for members in sorted(tuple(sorted(trio)) for trio in trios)]
 
 
 def test_a_clique_is_an_immutable_value():
