@@ -11,6 +11,7 @@ import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,7 @@ _ADDED_IN_FORMAT_2 = (
 )""",
     "CREATE INDEX IF NOT EXISTS gatherings_by_end ON gatherings (site, end_number)",
 )
+_ROWS_IN_A_STATEMENT = 32  # few enough that the connection keeps the statement of each length
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
 
 
@@ -208,9 +210,8 @@ class Store:
                     "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)",
                     [(name, data, _crc(name, data)) for name, data in checkpoint.items()],
                 )
-                db.executemany("INSERT INTO cliques VALUES (?, ?, ?, ?, ?, ?, ?, ?)", cliques)
-                db.executemany("INSERT INTO gatherings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", gatherings)
-                db.executemany("INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)", alerts)
+                for table, rows in ("cliques", cliques), ("gatherings", gatherings), ("alerts", alerts):
+                    _insert(db, table, rows)
                 db.executemany(
                     "INSERT INTO outbox (receiver, event) VALUES (?, ?)",
                     [(receiver, to_json(event).decode()) for receiver, event in messages],
@@ -256,6 +257,14 @@ class Store:
     def close(self) -> None:
         with self._lock:
             self._cleanup.close()
+
+
+def _insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Many rows to a statement take half the time of `executemany`."""
+    for first in range(0, len(rows), _ROWS_IN_A_STATEMENT):
+        some = rows[first : first + _ROWS_IN_A_STATEMENT]
+        marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+        db.execute(f"INSERT INTO {table} VALUES {marks}", list(chain.from_iterable(some)))
 
 
 def _crc(name: str, data: bytes) -> int:
