@@ -161,15 +161,15 @@ def watching(*arguments: str, stdout: int = subprocess.PIPE) -> Iterator[Any]:
 
 
 def delay(folder: Path, scale: float) -> bool:
-    """Each contact proves the clique of the one before it final."""
+    """Each contact proves the clique of the one before it final, and with a rule fires its alert."""
 
-    def measure(name: str, send: Any, watch: Any) -> None:
+    def measure(name: str, send: Any, watch: Any, awaited: bytes = b"closed") -> None:
         delays = []
         for turn in range(int(3000 * scale)):
             began = time.perf_counter()
             send(json.dumps({"u": f"a{turn}", "v": f"b{turn}", "t": 10 * turn}).encode() + b"\n")
             if turn:
-                watch.stdout.readline()
+                next(line for line in watch.stdout if awaited in line)
                 delays.append(1000 * (time.perf_counter() - began))
             time.sleep(0.002)
         delays = delays[1:]  # the first waited for the watch to start
@@ -178,6 +178,9 @@ def delay(folder: Path, scale: float) -> bool:
 
     with watching("-", "--delta", "5", "--state", f"{folder}/delay.db") as watch:
         measure("stdin", lambda line: os.write(watch.stdin.fileno(), line), watch)
+    rule = "--alert-size", "2", "--cooldown", "0", "--events", "alert"
+    with watching("-", "--delta", "5", *rule, "--state", f"{folder}/alerts.db") as watch:
+        measure("stdin, to an alert", lambda line: os.write(watch.stdin.fileno(), line), watch, b"firing")
     with mosquitto(folder) as port:
         with mqtt_client(port, "ours") as client:
             client.subscribe("badges", 1)
