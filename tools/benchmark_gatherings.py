@@ -58,11 +58,21 @@ def crowds(bench: Bench) -> None:
             theirs, ours = bench.best(
                 bench.command("watch", as_many, *rule, 60), bench.command("watch", log, *rule, minute)
             )
-            firings = [event["at"] for event in bench.output() if event["state"] == "firing"]
-            check(log, [minute <= at <= 3 * minute for at in firings], [True])
+            _check_one_incident(bench, log, kind, minute)
             cost = per_contact(ours, log), per_contact(theirs, as_many)
             row(f"A {kind} rule on {log.name} against badges, a contact", *cost, "ns", 3, at_most=True)
     _hall_with_its_cliques(bench, bench.stream("hall"))
+
+
+def _check_one_incident(bench: Bench, room: Log, kind: str, minute: int) -> None:
+    """Cliques that share nobody open incidents of their own, which must merge. It counts as a miss."""
+    events = list(bench.output())
+    firings = [event["at"] for event in events if event["state"] == "firing"]
+    merges = [event["at"] for event in events if "merged_into" in event]
+    check(room, len(firings) - len(merges), 1)
+    check(room, [at for at in firings + merges if not minute <= at <= 3 * minute], [])
+    if merges:
+        row(f"Incidents that a {kind} rule opens on {room.name}", len(firings), 1, "", 1, at_most=True)
 
 
 def _hall_with_its_cliques(bench: Bench, hall: Log) -> None:

@@ -70,17 +70,22 @@ def run(command: Sequence[object], output: Path | None = None) -> Run:
     return done
 
 
+def _figure(value: float, unit: str) -> str:
+    """Three significant digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):,g} {unit}"
+
+
 def row(
     measure: str, ours: float, theirs: float, unit: str, target: float | None, at_most: bool = False
 ) -> float:
     """Prints a speed-up, or with `at_most` a cost, as a row of a Markdown table."""
     if not theirs:
-        print(f"| {measure} | {ours:.3g} {unit} | | | |", flush=True)
+        print(f"| {measure} | {_figure(ours, unit)} | | | |", flush=True)
         return 0
     ratio = ours / theirs if at_most else theirs / ours
     goal = "" if target is None else f"{'≤' if at_most else '≥'} {target}"
     missed = target is not None and (ratio > target if at_most else ratio < target)
-    figures = [f"{value:.3g} {unit}" if unit else "" for value in (ours, theirs)]
+    figures = [_figure(value, unit) if unit else "" for value in (ours, theirs)]
     print(
         f"| {measure} | {figures[0]} | {figures[1]} | {ratio:.2f} | {goal}{' **missed**' * missed} |",
         flush=True,
