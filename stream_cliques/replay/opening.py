@@ -11,6 +11,7 @@ LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an en
 _TRIAL_SECONDS = 0.04
 # Reading and scouting a contact take about this long, and stay on one thread.
 _SERIAL_SECONDS_PER_CONTACT = 110e-9
+_SERIAL_SECONDS_PER_SPAN = 700e-9  # with ends or weights, following the runs is most of the work
 _RESUMING_OVERHEAD = 1.45
 _WORTHWHILE_SHARE = 0.8  # of the serial time; a smaller gain is not worth the memory of more engines
 
@@ -27,7 +28,7 @@ class SerialOpening:
     def search(self) -> Iterator[Raw]:
         for piece in self._pieces:
             while len(piece):
-                if self._should_share():
+                if self._should_share(piece):
                     self.rest = itertools.chain([piece], self._pieces)
                     return
                 # Small parts let the cost be judged early, and let a progress bar move.
@@ -42,11 +43,12 @@ class SerialOpening:
     def least_slice_rows(self) -> int:
         return max(LEAST_SLICE_ROWS, int(LEAST_SLICE_SECONDS * self.rows / self._seconds))
 
-    def _should_share(self) -> bool:
+    def _should_share(self, piece: Piece) -> bool:
         if self._jobs == 1 or self.rows == 0:
             return False
         if not self._must_pay:
             return True
-        alone, serial_part = self._seconds, self.rows * _SERIAL_SECONDS_PER_CONTACT
+        each = _SERIAL_SECONDS_PER_SPAN if piece.scale.has_spans else _SERIAL_SECONDS_PER_CONTACT
+        alone, serial_part = self._seconds, self.rows * each
         shared = max(serial_part, (alone * _RESUMING_OVERHEAD + serial_part) / self._jobs)
         return alone > _TRIAL_SECONDS and shared < _WORTHWHILE_SHARE * alone

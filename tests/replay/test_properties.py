@@ -1,6 +1,7 @@
 """The batch path and the reference against the definition and a stream, for any batching and cuts."""
 
-from itertools import pairwise
+from itertools import count, pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -102,6 +103,23 @@ def test_threads_give_the_serial_result_in_the_same_order(engine, monkeypatch):
     serial = list(maximal_cliques(columns, 6, engine=engine, jobs=1))
     assert max(clique.size for clique in serial) >= 5
     assert list(maximal_cliques(columns, 6, engine=engine, jobs=3)) == serial
+
+
+@pytest.mark.parametrize(
+    ("is_lasting", "seconds_a_part", "jobs"), [(False, 0.015, 2), (True, 0.015, 1), (True, 0.5, 2)]
+)
+def test_lasting_contacts_move_to_threads_only_for_a_costlier_search(
+    is_lasting, seconds_a_part, jobs, engine, monkeypatch
+):
+    ticking = count(step=seconds_a_part)
+    monkeypatch.setattr("stream_cliques.replay.opening.time", SimpleNamespace(thread_time=ticking.__next__))
+    monkeypatch.setattr("stream_cliques.replay.opening.LEAST_SLICE_ROWS", 5000)
+    monkeypatch.setattr("stream_cliques.replay.search.core_count", lambda: 2)
+    times = np.arange(20_000)
+    us, vs, ends = pa.array(times % 7), pa.array(times % 7 + 1), times + 3 if is_lasting else None
+    search = Search(Settings.read(delta=5), engine)
+    list(search.results([Contacts(us, vs, times, 0, FLOAT, True, ends=ends)], None))
+    assert search.jobs_used == (jobs if engine == "native" else 1)
 
 
 @given(logs(), options(), st.integers(1, 6), st.sampled_from(["size", "duration"]), cuts)
