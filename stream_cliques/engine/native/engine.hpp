@@ -98,6 +98,9 @@ public:
                                              std::size_t count, const Time* ends, const Weight* weights) {
         const bool is_clipped = parameters.earliest_since != -NEVER;
         return each_row(us, vs, place, count, [&](std::size_t row) {
+            if (windows.pairs.slot_count() > PAIRS_IN_CACHE && row + AHEAD < count) {
+                spans->prefetch_for(Pair::key_of(us[row + AHEAD], vs[row + AHEAD]), Pair::key_of(us[row + AHEAD / 2], vs[row + AHEAD / 2]));
+            }
             const Time end = (ends != nullptr ? ends : times)[row];
             if ((times[row] != now_ || is_clipped) && !advance(times[row], is_clipped && end == DOWN ? 0 : NEVER)) return false;
             return add_span(us[row], vs[row], end, weights != nullptr ? weights[row] : WEIGHT_UNIT), true;
@@ -106,7 +109,6 @@ public:
 
     template <class Take>
     std::size_t each_row(const NodeId* us, const NodeId* vs, std::size_t place, std::size_t count, Take take) {
-        constexpr std::size_t AHEAD = 8, PAIRS_IN_CACHE = 8192;
         for (; place < count; ++place) {
             if (windows.pairs.slot_count() > PAIRS_IN_CACHE && place + 2 * AHEAD < count) {
                 windows.pairs.prefetch_bucket(Pair::key_of(us[place + 2 * AHEAD], vs[place + 2 * AHEAD]));
@@ -229,6 +231,8 @@ public:
     }
 
 private:
+    static constexpr std::size_t AHEAD = 8, PAIRS_IN_CACHE = 8192;  // when to prefetch, and how many rows early
+
     template <class Kind, class... Arguments>
     Kind* make(Arguments&... arguments) {
         return static_cast<Kind*>(saved_.emplace_back(owned_.emplace_back(std::make_unique<Kind>(arguments...)).get()));

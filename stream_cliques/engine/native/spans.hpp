@@ -48,13 +48,19 @@ public:
         return begin(slot, instant) ? slot : NO_SLOT;
     }
 
+    // A track says where its levels lie, so it is fetched for a later contact than they are.
+    void prefetch_for(std::uint64_t later_key, std::uint64_t sooner_key) const {
+        if (const Slot slot = pairs_.prefetch_entry(later_key); slot < tracks_.size()) prefetch_track(slot);
+        if (const Slot slot = pairs_.prefetch_entry(sooner_key); slot < tracks_.size()) prefetch_levels(slot);
+    }
+
     bool opens_by(Time time) const {
         if (starts_.next() == ENDLESS) return false;
         return time_of(starts_.next()) <= (windows_.ended.empty() ? time : std::min(time, windows_.ended_at + parameters_.step));
     }
 
     Slot open_next() {
-        const auto [instant, slot] = starts_.pop([&](Slot soon) { prefetch_track(soon); });
+        const auto [instant, slot] = pop(starts_);
         if (tracks_[slot].starts != instant) return NO_SLOT;
         tracks_[slot].starts = ENDLESS;
         return begin(slot, instant) ? slot : NO_SLOT;
@@ -65,7 +71,7 @@ public:
     template <class Prepare>
     void expire(Prepare prepare) {
         for (const Time time = next_expiry(); next_expiry() == time;) {
-            const auto [instant, slot] = checks_.pop([&](Slot soon) { prefetch_track(soon); });
+            const auto [instant, slot] = pop(checks_);
             Track& track = tracks_[slot];
             if (track.checked != instant) continue;
             prefetch(track.profile.levels.data());
@@ -190,7 +196,7 @@ public:
 
 private:
     static constexpr Instant PATIENCE = 4;
-    static constexpr std::size_t FEWEST_TO_THIN_OUT = 16;
+    static constexpr std::size_t FEWEST_TO_THIN_OUT = 16, MOST_LEVELS_TO_PREFETCH = 32;
     // A free slot keeps a few levels' memory for its next pair. More would pile up as busy pairs come and go.
     static constexpr std::size_t KEPT_CAPACITY = 8;
 
@@ -223,6 +229,17 @@ private:
         prefetch(&pairs_[slot]);
         prefetch(&tracks_[slot]);
         prefetch(&tracks_[slot].is_under_way);
+    }
+
+    void prefetch_levels(Slot slot) const {
+        const auto& levels = tracks_[slot].profile.levels;
+        for (std::size_t place = 0; place < std::min(levels.size(), MOST_LEVELS_TO_PREFETCH); place += 2) prefetch(&levels.back() - place);
+    }
+
+    Timers<Instant>::Timer pop(Timers<Instant>& timers) {
+        if (const auto* later = timers.coming(8)) prefetch_track(later->what);
+        if (const auto* sooner = timers.coming(4)) prefetch_levels(sooner->what);
+        return timers.pop([&](Slot soon) { prefetch_track(soon); });
     }
 
     void make_room(Profile& profile, Instant instant) {

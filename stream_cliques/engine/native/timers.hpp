@@ -26,6 +26,9 @@ public:
         place({when, what});
     }
 
+    // The timer that rings after so many more, if it is already known.
+    const Timer* coming(std::size_t later) const { return later < ready_.size() ? &ready_.back() - later : nullptr; }
+
     // `approaching` is told of timers shortly before they ring, so that it can prefetch for them.
     template <class Approaching>
     Timer pop(Approaching approaching) {
