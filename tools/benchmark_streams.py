@@ -101,10 +101,15 @@ def listed(*columns: Ints) -> pa.Array:
     return compute.binary_join_element_wise(*(pa.array(each).cast(pa.string()) for each in columns), ";")
 
 
+def ups_and_downs(t: Ints, u: Ints, v: Ints) -> dict[str, Ints | pa.Array]:
+    """Each contact of one scan goes up, and half a scan later down."""
+    return {"t": np.r_[t, t + SCAN // 2], "u": np.r_[u, u], "v": np.r_[v, v], "up": np.repeat([1, 0], len(t))}
+
+
 SHAPES: dict[str, Callable[..., dict[str, Ints | pa.Array]]] = {
     "plain contacts": lambda t, u, v: {"t": t, "u": u, "v": v},
     "lasting contacts": lambda t, u, v: {"t": t, "u": u, "v": v, "end": t + (u + t) % 90},
-    "ups and downs": lambda t, u, v: {"t": t, "u": u, "v": v, "up": (t % 60 == 0) * 1},
+    "ups and downs": ups_and_downs,
     "weights": lambda t, u, v: {"t": t, "u": u, "v": v, "w": (2 + u % 5) / 4},
     "sightings": lambda t, u, v: {"t": t, "who": v, "at": u},
     "lists of peers": lambda t, u, v: {"t": t, "u": u, "v": listed(v, v + 1)},
