@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Every submodule is private.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import (
@@ -86,6 +87,9 @@ _MODULE_OF = {
     "plot_sweep": "output.panels",
     "read_contacts": "logs.contact_log",
 }
+
+# Cliques and groups that the first release pickled look for their classes in a module of this name.
+sys.modules[f"{__name__}.clique"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

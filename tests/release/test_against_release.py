@@ -189,3 +189,21 @@ def test_a_saved_stream_goes_on(release, checkout, more):
     outputs = [each.python(*rest, stdin=json.dumps(contacts[1500:])) for each in (checkout, release)]
     assert "Clique(" in outputs[0]
     assert outputs[0] == outputs[1]
+
+
+PICKLE = """
+import pickle, pathlib
+from stream_cliques import CliqueStream, Rule
+stream = CliqueStream(9)
+stream.push("a", "b", 1)
+kept = [*stream.groups(), *stream.close(), Rule(name="trio", size=3, held_for=2)]
+"""
+
+
+def test_pickled_results_and_rules_load(release, checkout):
+    release.python("-c", PICKLE + "pathlib.Path('kept').write_bytes(pickle.dumps(kept))")
+    load = "import pickle, pathlib; loaded = pickle.loads(pathlib.Path('kept').read_bytes())"
+    shown = checkout.python(
+        "-c", load + PICKLE + "print(loaded == kept, *(type(x).__name__ for x in loaded))"
+    )
+    assert shown.split() == ["True", "Group", "Clique", "Rule"]
