@@ -65,10 +65,11 @@ def crowds(bench: Bench) -> None:
 
 
 def _check_one_incident(bench: Bench, room: Log, kind: str, minute: int) -> None:
-    """Cliques that share nobody open incidents of their own, which must merge. It counts as a miss."""
     events = list(bench.output())
     firings = [event["at"] for event in events if event["state"] == "firing"]
-    merges = [event["at"] for event in events if "merged_into" in event]
+    # Only here do cliques that share nobody ripen moments apart, and each open an incident. That is a miss.
+    may_merge = (kind, room.name) == ("size", "hall_ms")
+    merges = [event["at"] for event in events if may_merge and "merged_into" in event]
     check(room, len(firings) - len(merges), 1)
     check(room, [at for at in firings + merges if not minute <= at <= 3 * minute], [])
     if merges:
