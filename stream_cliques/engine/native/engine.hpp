@@ -231,7 +231,8 @@ public:
     }
 
 private:
-    static constexpr std::size_t AHEAD = 8, PAIRS_IN_CACHE = 8192;  // when to prefetch, and how many rows early
+    // Once the pairs outgrow the cache, a contact's memory is prefetched some rows ahead.
+    static constexpr std::size_t AHEAD = 8, PAIRS_IN_CACHE = 8192;
 
     template <class Kind, class... Arguments>
     Kind* make(Arguments&... arguments) {

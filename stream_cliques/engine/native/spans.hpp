@@ -48,7 +48,7 @@ public:
         return begin(slot, instant) ? slot : NO_SLOT;
     }
 
-    // A track says where its levels lie, so it is fetched for a later contact than they are.
+    // For two coming contacts. The address of the levels is in the track, so tracks are fetched further ahead.
     void prefetch_for(std::uint64_t later_key, std::uint64_t sooner_key) const {
         if (const Slot slot = pairs_.prefetch_entry(later_key); slot < tracks_.size()) prefetch_track(slot);
         if (const Slot slot = pairs_.prefetch_entry(sooner_key); slot < tracks_.size()) prefetch_levels(slot);

@@ -33,7 +33,7 @@ public:
     const Entry& operator[](Slot slot) const { return entries_[slot]; }
     std::size_t slot_count() const { return entries_.size(); }
 
-    // With so many callers, compilers no longer inline these unasked, which costs a tenth of the speed.
+    // With so many callers, compilers do not inline these unasked, which costs a tenth of the speed.
     [[gnu::always_inline]] Slot find(Key key) const {
         Slot slot = heads_[bucket(key)];
         while (slot != NO_SLOT && entries_[slot].key != key) slot = entries_[slot].next;
