@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import io
 import os
 import shutil
 import stat
@@ -108,7 +109,21 @@ class LineFile:
 
     def __init__(self, path: PathName) -> None:
         self._path = Path(path)
-        self.file = self._path.open("ab", buffering=0)
+        self._use(self._path.open("ab", buffering=0))
+
+    def reopen(self) -> bool:
+        """If that fails, the file that is open stays in use.
+
+        False for a pipe or a device, which stays too.
+        """
+        if self._is_plain:
+            fresh = self._path.open("ab", buffering=0)
+            self.file.close()
+            self._use(fresh)
+        return self._is_plain
+
+    def _use(self, file: io.FileIO) -> None:
+        self.file = file
         self._is_plain = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
         if self._is_plain:
             self._mend_last_line()

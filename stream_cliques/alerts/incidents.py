@@ -2,7 +2,9 @@
 
 A group joins the incident with which it shares most members. A group that shares two or more with several
 incidents merges them; one shared member does not, since that is someone walking from one to the other.
-An incident with no group left is resolved once a group that formed within the cooldown would have shown.
+A group around one node joins that node's incident, and no other.
+An incident with no group left is *cooling*, and is resolved once a group that formed within the cooldown
+would have shown.
 
 What is followed is each member's *stay*, which the engine begins and ends.
 """
@@ -17,7 +19,7 @@ from typing import Any, NamedTuple
 GROWTH = 2  # an update is given each time an incident has grown by this factor
 MAX_PAST_MEMBERS = 10_000  # an incident can outlast many changes of its people's labels
 
-Stay = tuple[int, str]  # a name that the engine gives it, and the member
+Stay = tuple[int | str, str]  # a name that the engine gives it, and the member
 
 
 @dataclass(eq=False)
@@ -30,12 +32,19 @@ class Incident:
     present: Counter[str] = field(default_factory=Counter)  # member -> its open stays
     stays: set[Stay] = field(default_factory=set)
     left: dict[str, int] = field(default_factory=dict)  # member -> when it left, oldest first
+    centre: str | None = None
+    place: str | None = None  # of its last alert
+    reporter: tuple[str | None, int | None] = None, None  # while cooling: a device, and its last report
+
+    def last_there(self, within: int) -> list[str]:
+        return sorted(member for member, left in self.left.items() if left >= self.until - max(0, within - 1))
 
 
 class NewGroup(NamedTuple):
     members: set[str]
     stays: list[Stay]  # that it begins
     since: int
+    centre: str | None = None
 
 
 class IncidentChange(NamedTuple):
@@ -44,6 +53,7 @@ class IncidentChange(NamedTuple):
     incident: Incident
     members: list[str]
     merged_into: str | None = None
+    place: str | None = None
 
 
 class Incidents:
@@ -52,7 +62,7 @@ class Incidents:
     A group that shares fewer than `least_shared` members with an incident, present or lately gone, is apart.
     """
 
-    def __init__(self, linger: int, new_id: Callable[[int, list[str]], str], least_shared: int = 1) -> None:
+    def __init__(self, linger: int, new_id: Callable[[int, NewGroup], str], least_shared: int = 1) -> None:
         self._linger, self._new_id, self._least_shared = linger, new_id, least_shared
         self.open: dict[int, Incident] = {}  # by number
         self.stays: dict[Stay, Incident] = {}
@@ -64,12 +74,17 @@ class Incidents:
         """Take all the groups that met the rule at one instant."""
         changes: list[IncidentChange] = []
         touched: dict[Incident, bool] = {}
-        for members, stays, since in sorted(groups, key=lambda group: (sorted(group.members), group.since)):
-            incident = self._home_of(members, at, changes) or self._opened(
-                self._new_id(at, sorted(members)), since
-            )
+        for group in sorted(groups, key=lambda each: (sorted(each.members), each.since, each.centre or "")):
+            members, stays, since, centre = group
+            if centre is None:
+                incident = self._home_of(members, at, changes)
+            else:
+                incident = next(
+                    (each for each in self._known_to.get(centre, ()) if each.centre == centre), None
+                )
+            incident = incident or self._opened(self._new_id(at, group), since, centre)
             # Joined over one person, it may be a gathering elsewhere, which must not pass in silence.
-            is_loose = len(members) > 2 and len(incident.present.keys() & members) == 1
+            is_loose = centre is None and len(members) > 2 and len(incident.present.keys() & members) == 1
             touched[incident] = is_loose or touched.get(incident, False)
             for stay in stays:
                 self._enter(incident, stay)
@@ -82,8 +97,8 @@ class Incidents:
                 changes.append(IncidentChange(state, at, incident, sorted(incident.present)))
         return changes
 
-    def _opened(self, name: str, since: int) -> Incident:
-        incident = Incident(name, next(self._numbers), since)
+    def _opened(self, name: str, since: int, centre: str | None) -> Incident:
+        incident = Incident(name, next(self._numbers), since, centre=centre)
         self.open[incident.number] = incident
         return incident
 
@@ -137,8 +152,11 @@ class Incidents:
         for member in other.left:
             self._known_to.setdefault(member, set()).add(into)
 
-    def end(self, at: int, stay: Stay) -> None:
-        incident, member = self.stays.pop(stay), stay[1]
+    def end(self, at: int, stay: Stay) -> Incident | None:
+        """Returns the incident if that leaves it empty. The stay of someone who is excluded is not known."""
+        if (incident := self.stays.pop(stay, None)) is None:
+            return None
+        member = stay[1]
         incident.stays.remove(stay)
         incident.until = at
         incident.present[member] -= 1
@@ -153,6 +171,7 @@ class Incidents:
             )
             for member in oldest:
                 del incident.left[member]
+        return None if incident.present else incident
 
     def forget_those_gone_before(self, moment: int) -> None:
         """An incident with no one present keeps its members, since its resolution names them."""
@@ -172,7 +191,8 @@ class Incidents:
             self._close(incident)
         over.sort(key=attrgetter("until", "number"))
         return [
-            IncidentChange("resolved", each.until + self._linger, each, sorted(each.left)) for each in over
+            IncidentChange("resolved", each.until + self._linger, each, sorted(each.left), place=each.place)
+            for each in over
         ]
 
     def state(self) -> list[Any]:
@@ -184,13 +204,16 @@ class Incidents:
                 each.until,
                 list(each.left.items()),
                 sorted(each.stays),
+                [each.centre, each.place, *each.reporter],
             ]
             for each in self.open.values()
         ]
 
     def restore(self, state: list[Any]) -> None:
-        for name, since, announced_size, until, left, stays in state:
-            incident = self._opened(name, since)
+        for name, since, announced_size, until, left, stays, *more in state:
+            centre, place, device, reported = more[0] if more else [None] * 4
+            incident = self._opened(name, since, centre)
+            incident.place, incident.reporter = place, (device, reported)
             incident.announced_size, incident.until, incident.left = announced_size, until, dict(left)
             for member in incident.left:
                 self._known_to.setdefault(member, set()).add(incident)

@@ -1,12 +1,12 @@
 """The rate limit on what one rule at one site sends. It runs on event time, so a back-test sends the same."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
 from stream_cliques.model.events import Event, new_event, stable_id
-from stream_cliques.model.times import read_time
 
 
 @dataclass
@@ -21,17 +21,24 @@ class _Window:
 class RateLimit:
     """Sends the first `most` incidents of a period with all their changes, then a count of the others.
 
-    Those of the others that are still open come first in the next period.
+    Those of the others that are still open come first in the next period, which begins at `next_free`.
     """
 
     def __init__(
-        self, site: str | None, rule: str, most: int, period: int, time: Callable[[int], Any]
+        self,
+        site: str | None,
+        rule: str,
+        most: int,
+        period: int,
+        time: Callable[[int], Any],
+        next_free: Callable[[int], float],
     ) -> None:
         self._site, self._rule, self._most, self._period, self._time = site, rule, most, period, time
+        self._next_free = next_free
         self._window = _Window()
 
-    def admit(self, alert: Event) -> list[Event]:
-        window, at, name = self._window, read_time(alert["at"])[0], alert["id"]
+    def admit(self, alert: Event, at: int) -> list[Event]:
+        window, name = self._window, alert["id"]
         messages = self.pass_time(at)
         if alert["state"] == "firing":
             if window.ends is None:
@@ -51,6 +58,8 @@ class RateLimit:
     def pass_time(self, moment: float) -> list[Event]:
         window, messages = self._window, []
         while (ends := window.ends) is not None and ends <= moment:
+            if (free := self._next_free(ends)) > moment or free == math.inf:
+                break
             if count := window.held_back:
                 name = stable_id(self._site, self._rule, str(ends))
                 times = {"at": self._time(ends), "since": self._time(ends - self._period)}
@@ -60,17 +69,24 @@ class RateLimit:
             due = [*islice(filter(None, window.waiting.values()), self._most)]
             for alert in due:
                 del window.waiting[alert["id"]]
-            window.ends, window.sent, window.held_back = ends + self._period if due else None, len(due), 0
+            window.ends, window.sent, window.held_back = (
+                int(free) + self._period if due else None,
+                len(due),
+                0,
+            )
             messages += due
         return messages
 
     @property
-    def held_back(self) -> list[str]:
+    def waiting(self) -> list[str]:
         """The ids of the open incidents that have not been sent."""
         return list(self._window.waiting)
 
     def deadline(self) -> int | None:
-        return self._window.ends if self._window.held_back or any(self._window.waiting.values()) else None
+        window = self._window
+        if window.ends is None or not (window.held_back or any(window.waiting.values())):
+            return None
+        return int(free) if (free := self._next_free(window.ends)) < math.inf else None
 
     def state(self) -> dict[str, Any]:
         return vars(self._window)

@@ -1,17 +1,21 @@
 """One rule at one site: what the site's stream found in, alerts out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import groupby
 from typing import Any, Protocol
 
-from stream_cliques.alerts.incidents import IncidentChange, Incidents, NewGroup
+from stream_cliques.alerts.incidents import Incident, IncidentChange, Incidents, NewGroup
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.engine import contract
-from stream_cliques.model.events import Event, alert_event, new_event, stable_id
+from stream_cliques.engine.contract import RuleKind
+from stream_cliques.model.contacts import ONE_PLACE
+from stream_cliques.model.events import Event, alert_event, new_event, silence, stable_id
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration
+from stream_cliques.model.whereabouts import Whereabouts
 from stream_cliques.stream.findings import RuleSettings
 from stream_cliques.stream.labelling import RuleChange
+from stream_cliques.stream.saved import AROUND
 from stream_cliques.stream.stream import Stream
 
 # As plain numbers, since looking up a member of an enum for each row is slow.
@@ -22,47 +26,75 @@ class Monitor(Protocol):
     rule: Rule
 
     @property
-    def definition(self) -> list[Any]:
-        """What must be unchanged for saved state to be of use."""
+    def definitions(self) -> list[list[Any]]:
+        """One of these must be unchanged for saved state to be of use."""
 
-    def take(self, stream: Stream, is_worked_off: bool = True) -> list[Event]:
+    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
         """The alerts so far. Once the stream is closed and worked off, every incident ends."""
 
     def deadline(self, stream: Stream) -> int | None:
         """The next moment at which the clock alone matters, though no run opens or ends."""
 
     def open_incidents(self, stream: Stream) -> list[Event]:
-        """Each as a firing alert, with those who are there now."""
+        """Each as a firing alert, with those who are there now. One that is `cooling` says so."""
 
     def state(self) -> dict[str, Any]: ...
 
     def restore(self, state: dict[str, Any]) -> None: ...
 
 
+def rule_for_engine(rule: Rule, settings: Settings, spelled_out: Callable[[Any], set[str]]) -> RuleSettings:
+    """`spelled_out` gives the nodes that some nodes and roles stand for."""
+    include, exclude, around, *require = (
+        tuple(sorted(spelled_out(each)))
+        for each in (rule.include, rule.exclude, rule.around, *([each] for each in rule.require))
+    )
+    kind = RuleKind.AROUND if around else RuleKind.PEOPLE if rule.people else RuleKind.SIZE
+    held = read_duration("for", rule.held_for, settings.time_unit)[0]
+    needs = tuple(filter(None, [include, *require]))
+    return RuleSettings(kind, rule.people or rule.size or 2, held, needs, exclude, around)
+
+
 class ThresholdMonitor:
     """Implements `Monitor` for a rule that the engine follows, under the name `key`."""
 
-    def __init__(self, rule: Rule, site: str | None, settings: Settings, cooldown: int) -> None:
-        self.rule, self._site, self._step = rule, site, settings.first_step
-        held = read_duration("for", rule.held_for, settings.time_unit)[0]
+    def __init__(
+        self,
+        rule: Rule,
+        for_engine: RuleSettings,
+        site: str | None,
+        settings: Settings,
+        cooldown: int,
+        whereabouts: Whereabouts,
+    ) -> None:
+        self.rule, self.for_engine, self._site, self._whereabouts = rule, for_engine, site, whereabouts
+        self._step, self._delta, held = settings.first_step, settings.delta, for_engine.held
+        self._usual_gap = settings.delta // max(1, int(settings.gamma))
+        self._rest_of_instant = max(0, (settings.step or 0) - 1)  # rows this much later are rounded down
         if rule.cooldown is not None:
             cooldown = read_duration("cooldown", rule.cooldown, settings.time_unit)[0]
-        self.for_engine = RuleSettings(
-            rule.people or rule.size or 2, held, tuple(map(str, rule.include)), bool(rule.people)
-        )
-        self.key = stable_id(rule.name, list(map(str, self.definition)))
+        self._excluded = frozenset(for_engine.excluded)
+        self.key = AROUND * bool(rule.around) + stable_id(rule.name, list(map(str, self.definitions[0])))
         linger = cooldown + held + (-held % self._step if self._step else 0)
         self._incidents = Incidents(linger, self._new_id, least_shared=2 if rule.people else 1)
 
     @property
-    def definition(self) -> list[Any]:
-        size, held, include, counts_people = self.for_engine
-        return ["people" if counts_people else "threshold", size, held, include]
+    def definitions(self) -> list[list[Any]]:
+        """With the nodes of `include` as in state files of format 2, and as the rule was written."""
+        rule, (kind, size, held, needs, *_) = self.rule, self.for_engine
+        head = ["threshold" if kind == RuleKind.SIZE else "people", size, held]
+        newer = [rule.around, rule.require, rule.exclude]
+        return [
+            [*head, include, *newer * any(newer)]
+            for include in (needs[0] if rule.include else (), rule.include)
+        ]
 
-    def _new_id(self, at: int, members: list[str]) -> str:
-        return stable_id(self._site, self.rule.name, str(at), members)
+    def _new_id(self, at: int, group: NewGroup) -> str:
+        return stable_id(
+            self._site, self.rule.name, str(at), sorted(group.members), *filter(None, [group.centre])
+        )
 
-    def take(self, stream: Stream, is_worked_off: bool = True) -> list[Event]:
+    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
         incidents, changes = self._incidents, list[IncidentChange]()
         found = stream.results.changes.pop(self.key, [])
         events = [
@@ -74,51 +106,101 @@ class ThresholdMonitor:
         for (at, are_leaving), rows in groupby(decided, lambda row: (row[1], row[0] == _LEAVES)):
             changes += incidents.resolve(at)
             if are_leaving:
-                for _, _, stay, member in rows:
-                    incidents.end(at, (stay, member))
+                self._end(at, rows)
             else:
-                changes += self._begin(at, list(rows))
+                changes += self._begin(at, rows)
         if stream.reached is not None and is_worked_off:
             changes += incidents.resolve(float("inf") if stream.is_closed else stream.reached - self._step)
-        return events + [self._event(change, stream.time) for change in changes]
+        return events + [self._alert(change, stream.time, input_end) for change in changes]
 
-    def _begin(self, at: int, rows: list[RuleChange]) -> list[IncidentChange]:
+    def _begin(self, at: int, rows: Iterable[RuleChange]) -> list[IncidentChange]:
         groups: list[NewGroup] = []
+        # A size rule reports someone who is excluded only if the group needs them, and they hold it together.
+        skipped = () if self.for_engine.kind == RuleKind.SIZE else self._excluded
         for kind, _, stay, member in rows:
             if kind == _GROUP:
                 groups.append(NewGroup(set(), [], since=stay))
                 continue
+            if member == stay:
+                groups[-1] = groups[-1]._replace(centre=member)
+            elif member in skipped:
+                continue
             groups[-1].members.add(member)
             if kind == _JOINS:
                 groups[-1].stays.append((stay, member))
-        return self._incidents.begin(at, groups)
+        changes = self._incidents.begin(at, groups)
+        for change in changes:
+            if change.state != "resolved":
+                change.incident.place = self._place_of(change.members, at)
+        return [change._replace(place=change.incident.place) for change in changes]
+
+    def _place_of(self, members: list[str], at: int) -> str | None:
+        return self._whereabouts.place(members, at + self._rest_of_instant)
+
+    def _end(self, at: int, rows: Iterable[RuleChange]) -> None:
+        for _, _, stay, member in rows:
+            if emptied := self._incidents.end(at, (stay, member)):
+                last_there = emptied.last_there(self._delta)
+                emptied.reporter = self._whereabouts.reporter(last_there, at + self._rest_of_instant)
+
+    def _alert(self, change: IncidentChange, time: Callable[[int], Time], input_end: int | None) -> Event:
+        event = self._event(change, time)
+        if change.state != "resolved":
+            return event
+        event["until"] = time(change.incident.until)
+        if change.merged_into:
+            return event | {"merged_into": change.merged_into, "reason": "merged"}
+        if input_end is not None and change.at + self._step >= input_end:
+            return event | {"reason": "end of input"}
+        device, reported = change.incident.reporter
+        # With a short cooldown, hardly anything can have come since the group's end. So any message counts
+        # that came after the group's own, and as recently as the contacts of a pair that holds.
+        ended, recent = change.incident.until + self._rest_of_instant, change.at - self._usual_gap
+        quiet_from = min(ended, recent if reported is None else max(reported, recent))
+        heard = self._whereabouts.last_heard(device, change.at + self._rest_of_instant)
+        if heard is None or heard > quiet_from:
+            return event | {"reason": "dispersed"}
+        return event | silence(None if device == ONE_PLACE else device, time(heard))
 
     def _event(self, change: IncidentChange, time: Callable[[int], Time]) -> Event:
         incident = change.incident
         keys: dict[str, Any] = {"at": time(change.at), "since": time(incident.since)}
-        if change.state == "resolved":
-            keys["until"] = time(incident.until)
-        if change.merged_into:
-            keys["merged_into"] = change.merged_into
-        return alert_event(self._site, self.rule.name, change.state, incident.id, change.members, **keys)
+        if incident.centre is not None:
+            keys["around"] = incident.centre
+        if change.place is not None:
+            keys["place"] = change.place
+        return alert_event(
+            self._site, self.rule.name, change.state, incident.id, self._named(change.members), **keys
+        )
+
+    def _named(self, members: list[str]) -> list[str]:
+        return [each for each in members if each not in self._excluded] if self._excluded else members
+
+    @property
+    def awaited_devices(self) -> set[str | None]:
+        """Those whose silence would explain a cooling incident's end."""
+        return {each.reporter[0] for each in self._incidents.open.values() if not each.present}
 
     def deadline(self, stream: Stream) -> int | None:
         due = self._incidents.deadline()
         return None if due is None else stream.just_after(due + self._step)
 
     def open_incidents(self, stream: Stream) -> list[Event]:
-        return [
-            self._event(
-                IncidentChange("firing", stream.reached or 0, each, sorted(each.present or each.left)),
-                stream.time,
-            )
-            for each in self._incidents.open.values()
-        ]
+        return [self._open_incident(each, stream) for each in self._incidents.open.values()]
+
+    def _open_incident(self, incident: Incident, stream: Stream) -> Event:
+        members, now = sorted(incident.present or incident.left), stream.reached or 0
+        place = (incident.present and self._place_of(members, now)) or incident.place
+        event = self._event(IncidentChange("firing", now, incident, members, place=place), stream.time)
+        if incident.present:
+            return event
+        last_there = self._named(incident.last_there(self._delta))
+        return event | {"cooling": True, "last_there": last_there, "until": stream.time(incident.until)}
 
     def forget_those_gone_before(self, moment: int) -> None:
         self._incidents.forget_those_gone_before(moment)
 
-    def stays(self) -> list[tuple[str, int, int]]:
+    def stays(self) -> list[tuple[str, Any, int]]:
         """For a saved stream that lacks them. An incident is as good a circle as the engine's own."""
         return [(member, stay, each.number) for (stay, member), each in self._incidents.stays.items()]
 

@@ -6,13 +6,16 @@ from collections.abc import Collection, Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from stream_cliques.alerts.timetable import Timetable
+from stream_cliques.engine.contract import MOST_NEEDS
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.model.times import Duration, read_duration
 from stream_cliques.model.toml_files import nearest, read_toml
 from stream_cliques.records.labels.rule import read_label
 
-_KEYS = "name", "people", "size", "include", "site", "cooldown", "unusual", "notify"
+NODE_KEYS = "around", "include", "require", "exclude"  # whose values are nodes or roles
+_KEYS = "name", "people", "size", *NODE_KEYS, "site", "cooldown", "unusual", "mute", "notify"
 _KEYWORD_OF = {key: key for key in _KEYS} | {"for": "held_for"}
 _EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  people = 5\n  for = "2m"'
 
@@ -22,7 +25,10 @@ class Rule:
     """When to alert: `people` or more of a gathering have each been seen in it over a span of `held_for`.
 
     With `size` in its place, a group of so many has held for `held_for` since it formed, seen or not.
-    `include` keeps groups with at least one of these nodes, and `site` limits the rule to these sites.
+    With `around`, one of these has `people` partners, who need not meet each other.
+    A group needs one of `include` and each of `require`, and those in `exclude` neither count nor are named.
+    These four take nodes and roles. `site` limits the rule to these sites.
+    `mute` holds times at which nothing is sent, such as "Mon-Fri 08:00-09:00".
     `cooldown` is the longest lapse within one incident. An `unusual` rule learns its own threshold.
     `notify` names the receivers, whose URLs are in STREAM_CLIQUES_NOTIFY_NAME, in place of the watch's own.
     """
@@ -37,6 +43,10 @@ class Rule:
     cooldown: Duration | None = None
     unusual: bool = False
     notify: Collection[str] | str = ()
+    around: Collection[str | int] | str = ()
+    require: Collection[str | int] | str = ()
+    exclude: Collection[str | int] | str = ()
+    mute: Collection[str] | str = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -50,7 +60,7 @@ class Rule:
         object.__setattr__(self, "name", read_label(self.name))
         if not isinstance(self.unusual, bool):
             raise SettingsError(f"unusual is {shown(self.unusual)}, but must be true or false.")
-        for name in ("include", "site", "notify"):
+        for name in (*NODE_KEYS, "site", "notify", "mute"):
             object.__setattr__(self, name, _labels(name, getattr(self, name)))
         if not all(
             re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.A) for name in self.notify
@@ -62,16 +72,29 @@ class Rule:
         is_held = read_duration("for", self.held_for)[0] > 0
         if self.cooldown is not None:
             read_duration("cooldown", self.cooldown)
-        for name in ("people", "size"):
+        for name, least in ("people", 1 if self.around else 2), ("size", 2):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, whole_number(name, getattr(self, name), 2))
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        Timetable(self.mute)
+        self._check_kind(is_held)
+
+    def _check_kind(self, is_held: bool) -> None:
         if self.people and self.size:
             raise SettingsError("people and size are two kinds of rule. Give one, or make two rules.")
-        has_threshold = self.people or self.size or is_held or self.include
-        if self.unusual and (has_threshold or self.cooldown is not None):
-            raise SettingsError("unusual learns its own threshold. Give it only a name, a site and notify.")
+        has_threshold = self.people or self.size or is_held or self.include or self.require or self.around
+        if self.unusual and (has_threshold or self.exclude or self.cooldown is not None):
+            raise SettingsError(
+                "unusual learns its own threshold. Give it only a name, a site, mute and notify."
+            )
         if not (self.unusual or has_threshold):
             raise SettingsError("nothing says when to alert. Give people, size, for, include or unusual.")
+        if self.around and not self.people:
+            raise SettingsError("around counts partners. Say how many with people, as in people = 3.")
+        if len(self.require) >= MOST_NEEDS:
+            raise SettingsError(
+                f"require lists {len(self.require):,}, and the limit is {MOST_NEEDS - 1}. "
+                "For any one of many, use include."
+            )
 
     def doubt(self, settings: Settings) -> str | None:
         """Why the rule may not mean what it seems to."""

@@ -5,27 +5,30 @@ from typing import Any
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.alerts.unusual import UnusualActivity, people_in_triangles
 from stream_cliques.alerts.unusual_base import Finding
-from stream_cliques.model.events import Event, alert_event, stable_id
+from stream_cliques.model.events import Event, alert_event, silence, stable_id
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
+from stream_cliques.model.whereabouts import Whereabouts
 from stream_cliques.stream.stream import Stream
 
 _MINUTE = 60  # every interval between the detector's readings is a multiple of it
+_SILENT_SECONDS = 300  # without a message, after which an incident has ended for want of news
 LONGEST_READ = 7 * 86_400  # seconds without a row; a contact may be written to last until the year 9999
 
 
 class UnusualMonitor:
     """Implements `monitors.Monitor`."""
 
-    def __init__(self, rule: Rule, site: str | None, settings: Settings, per_second: int) -> None:
-        self.rule, self._site = rule, site
+    def __init__(
+        self, rule: Rule, site: str | None, settings: Settings, per_second: int, whereabouts: Whereabouts
+    ) -> None:
+        self.rule, self._site, self._whereabouts = rule, site, whereabouts
         self._second = UNIT * per_second
         # What was learned in the belief that a feed's milliseconds were seconds is of no use.
-        self.definition = [
-            "unusual",
-            *[per_second] * (per_second != UNITS_PER_SECOND[settings.time_unit or "s"]),
-        ]
+        is_other_unit = per_second != UNITS_PER_SECOND[settings.time_unit or "s"]
+        self.definitions: list[list[Any]] = [["unusual", *[per_second] * is_other_unit]]
+        self._quiet = max(settings.delta, _SILENT_SECONDS * self._second)
         self._detector = UnusualActivity(self._people_at, settings.delta / self._second)
         self._open: dict[str, Event] = {}  # by kind of finding
         self._events: list[Event] = []
@@ -50,23 +53,29 @@ class UnusualMonitor:
         return people_in_triangles(self._stream.open_pairs(seconds * self._second))
 
     def _report(self, finding: Finding, stream: Stream) -> None:
-        at = stream.time(finding.at * self._second)
+        at = stream.time(moment := finding.at * self._second)
         values = {"expected": round(finding.expected, 2), "observed": round(finding.observed, 2)}
         if finding.state == "began":
             name = stable_id(self._site, self.rule.name, finding.kind, finding.at)
             event = alert_event(
                 self._site, self.rule.name, "firing", name, list(finding.members), at=at, since=at
             )
+            if place := self._whereabouts.place(finding.members, moment - 1):
+                event["place"] = place
             self._open[finding.kind] = event | {"kind": finding.kind, **values}
             self._events.append(dict(self._open[finding.kind]))
         elif began := self._open.pop(finding.kind, None):
-            self._events.append(began | {"state": "resolved", "at": at, "until": at, **values})
+            heard, why = self._whereabouts.last_heard(None, moment - 1), {"reason": "dispersed"}
+            if heard is not None and heard < moment - self._quiet:
+                why = silence(None, stream.time(heard))
+            self._events.append(began | {"state": "resolved", "at": at, "until": at, **values, **why})
 
-    def take(self, stream: Stream, is_worked_off: bool = True) -> list[Event]:
+    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
         events, self._events = self._events, []
         if stream.is_closed and self._open and is_worked_off:
             at = stream.time(max(stream.reached or 0, stream.newest or 0))
-            events += [began | {"state": "resolved", "at": at, "until": at} for began in self._open.values()]
+            resolved = {"state": "resolved", "at": at, "until": at, "reason": "end of input"}
+            events += [began | resolved for began in self._open.values()]
             self._open.clear()
         return events
 

@@ -12,6 +12,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import NoReturn
 
 from stream_cliques import __version__
@@ -26,7 +27,10 @@ _COMMANDS = {
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",
     "sweep": "try many values of delta and gamma on one log",
+    "mute": "silence a rule or a site of a running watch for a while",
+    "forget": "remove a person from a watch's state file and record",
 }
+_READ_NO_LOG = "mute", "forget"  # what they are to do is never kept in a --config file
 _INTERRUPTED = 130
 
 
@@ -74,9 +78,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}.{hint} See {self.prog} --help.\n")
 
 
-def _parsed(arguments: list[str]) -> argparse.Namespace:
+class _RaisingParser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise SettingsError(f"{message}.")
+
+
+def _parsed_again(arguments: list[str]) -> argparse.Namespace:
+    """For a running watch, which a mistake in its --config file must not end."""
+    return _parsed(arguments, _RaisingParser)
+
+
+def _parsed(arguments: list[str], kind: type[argparse.ArgumentParser] = _Parser) -> argparse.Namespace:
     # No abbreviations: a later flag could make a working one ambiguous.
-    parser = _Parser(
+    parser = kind(
         prog="stream-cliques",
         description="Find groups in time-stamped contacts: people of whom every pair met at least "
         "gamma times in every window of length delta.",
@@ -91,10 +105,16 @@ def _parsed(arguments: list[str]) -> argparse.Namespace:
             name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
         )
         if name in arguments[:1]:
-            _with_arguments(command, name).set_defaults(arguments=arguments)
+            _with_arguments(command, name).set_defaults(
+                arguments=arguments, parse_again=partial(_parsed_again, arguments)
+            )
             added = configured(command, arguments[1:], _all_option_names)
     args = parser.parse_args([*arguments[:1], *added, *arguments[1:]])
-    if args.preset is not None and args.time_unit is None and not getattr(args, "arrival_time", False):
+    if (
+        getattr(args, "preset", None) is not None
+        and getattr(args, "time_unit", "") is None
+        and not getattr(args, "arrival_time", False)
+    ):
         from stream_cliques.records.presets import preset_named
 
         args.time_unit = preset_named(args.preset).options.get("time_unit")
@@ -110,7 +130,8 @@ def _with_arguments(command: argparse.ArgumentParser, name: str) -> argparse.Arg
 
 
 def _all_option_names() -> set[str]:
-    return {option for name in _COMMANDS for option in long_options(_with_arguments(_Parser(), name))}
+    names = _COMMANDS.keys() - _READ_NO_LOG
+    return {option for name in names for option in long_options(_with_arguments(_Parser(), name))}
 
 
 def _drop_unwritten_output() -> None:

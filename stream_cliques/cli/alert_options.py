@@ -36,6 +36,11 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
         help="also tell them when the watch is degraded, and well again",
     )
     group.add_argument(
+        "--expect-every",
+        metavar="DURATION",
+        help="each gateway speaks at least this often, so a longer silence degrades the watch",
+    )
+    group.add_argument(
         "--alert-limit",
         metavar="N/DURATION",
         help="send so many incidents of a rule and site, then a count of the rest; or off (default: 10/5m)",

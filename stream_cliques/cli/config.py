@@ -68,6 +68,7 @@ def _arguments(
             raise SettingsError(f"the key {shown(key)} is unknown. The nearest known one is {close!r}.")
         if (
             name in options
+            and name not in _NO_OPTIONS
             and (spelled := _spelled(name, value, options[name]))
             and options[name].dest not in overruled
         ):

@@ -5,8 +5,8 @@ import contextlib
 import json
 import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -25,12 +25,16 @@ from stream_cliques.output.formats import format_for
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 
 if TYPE_CHECKING:
+    from stream_cliques.live.options import AlertChoices
+    from stream_cliques.live.session import Reload
     from stream_cliques.live.watch import Watch
     from stream_cliques.model.events import Event
 
 _GRACE_SECONDS = 1.0  # after a signal, for the turn that is under way
+_RELOADED = "alert_", "notify", "rules", "roster", "cooldown", "configured_", "parse_again"  # as names begin
 _FEED_KEYWORDS = (
-    "follow speed by lateness idle max_jump late_file events cliques state record retain serve engine"
+    "follow speed by lateness idle max_jump late_file events cliques state record retain serve engine "
+    "expect_every"
 )
 
 
@@ -120,12 +124,12 @@ def run(args: argparse.Namespace) -> int:
         )
         summary = _Summary()
         with (
-            _writer(args, display) as write,
-            _stopping_on_signals(feed),
-            contextlib.closing(batches_of(feed, display, stays_for_page=not args.summary)) as batches,
+            contextlib.closing(_Output(args, display)) as output,
+            _obeying_signals(feed, partial(_reloaded, args, output)),
+            contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):
             for events in batches:
-                write(events)
+                output.write(events)
                 if args.summary:
                     summary.add(events)
     counts = feed.counts
@@ -157,32 +161,61 @@ class _Summary:
             self.overflows += event["event"] == "overflow"
 
 
-@contextlib.contextmanager
-def _writer(args: argparse.Namespace, display: Display) -> "Iterator[Callable[[Sequence[Event]], None]]":
-    with contextlib.ExitStack() as stack:
-        write: Callable[[bytes], None] = partial(write_whole, file=sys.stdout.buffer)
-        is_terminal = sys.stdout.isatty()
-        name, is_new = args.format or ("table" if is_terminal else "jsonl"), True
+class _Output:
+    def __init__(self, args: argparse.Namespace, display: Display) -> None:
+        self._file: LineFile | None = None
+        self._is_terminal = sys.stdout.isatty()
+        self._format = "none" if args.summary else args.format or ("table" if self._is_terminal else "jsonl")
         if args.output not in (None, "-"):
-            name = format_for(args.output, args.format, FORMATS)
-            output = stack.enter_context(contextlib.closing(LineFile(args.output)))
-            write, is_new, is_terminal = output.write, output.was_empty, output.file.isatty()
-        elif args.summary:
-            yield lambda _events: None
-            return
-        if name == "csv" and is_new:
-            write(csv_header(CSV_COLUMNS))
-        encoders: dict[str, Callable[[Sequence[Event]], bytes]] = {
-            "jsonl": json_lines,
-            "csv": lambda events: csv_lines(events, CSV_COLUMNS),
-            "table": EventTable(display, is_terminal).lines,
-        }
-        yield lambda events: write(encoders[name](events))
+            self._format = format_for(args.output, args.format, FORMATS)
+            self._file = LineFile(args.output)
+            self._is_terminal = self._file.file.isatty()
+        self.use(display)
+        self._begin()
+
+    def use(self, display: Display) -> None:
+        self.display, self._table = display, EventTable(display, self._is_terminal)
+
+    def _begin(self) -> None:
+        if self._format == "csv" and (self._file is None or self._file.was_empty):
+            self._write(csv_header(CSV_COLUMNS))
+
+    def reopen(self) -> None:
+        if self._file is not None and self._file.reopen():
+            self._begin()
+
+    def write(self, events: "Sequence[Event]") -> None:
+        if self._format == "csv":
+            self._write(csv_lines(events, CSV_COLUMNS))
+        elif self._format != "none":
+            self._write(self._table.lines(events) if self._format == "table" else json_lines(events))
+
+    def _write(self, data: bytes) -> None:
+        write_whole(data, sys.stdout.buffer) if self._file is None else self._file.write(data)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+
+def _reloaded(first: argparse.Namespace, output: _Output) -> "tuple[AlertChoices, list[str]]":
+    from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, AlertChoices
+
+    output.reopen()
+    args = first.parse_again()
+    args.source = args.source or args.configured_source
+    alerts, roster = alert_keywords(args), read_display(args).roster
+    changed = [name for name, value in vars(args).items() if value != getattr(first, name)]
+    if fixed := [name.replace("_", "-") for name in changed if not name.startswith(_RELOADED)]:
+        say(f"warning: a change to {', '.join(fixed)} takes effect only at a restart.")
+    output.use(replace(output.display, roster=roster))
+    limit = alerts["alert_limit"] or DEFAULT_ALERT_LIMIT
+    return AlertChoices(alerts["rules"], roster, args.cooldown, limit, args.notify_health), alerts["notify"]
 
 
 @contextlib.contextmanager
-def _stopping_on_signals(feed: "Watch") -> Iterator[None]:
-    from stream_cliques.live.watch import give_up_turn
+def _obeying_signals(feed: "Watch", read_again: "Reload") -> Iterator[None]:
+    from stream_cliques.live.watch import give_up_turn, reload
 
     asked, has_timer = False, hasattr(signal, "setitimer")
 
@@ -196,6 +229,8 @@ def _stopping_on_signals(feed: "Watch") -> Iterator[None]:
         feed.stop()
 
     before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    if hasattr(signal, "SIGHUP"):
+        before[signal.SIGHUP] = signal.signal(signal.SIGHUP, lambda *_: reload(feed, read_again))
     if has_timer:
         before[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: give_up_turn(feed))
     try:

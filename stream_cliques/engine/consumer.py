@@ -7,7 +7,7 @@ then each consumer that is due at x acts. At step 0, the runs that end at x clos
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
-from stream_cliques.engine.contract import Tuples
+from stream_cliques.engine.contract import NEVER, Tuples
 from stream_cliques.engine.windows import Pair
 
 
@@ -35,6 +35,10 @@ class RunConsumer(Saveable):
 
     @abstractmethod
     def act(self, instant: int) -> None: ...
+
+    def next_ripening(self) -> int:
+        """The next instant at which a contact that lasts may meet a rule."""
+        return NEVER
 
     def nodes(self) -> Iterable[int]:
         """The nodes that it remembers, beyond those with a run."""

@@ -35,6 +35,9 @@ SIZE_RULE_STATE = (
     "nti",  # each stay's node, level and circle
 )
 PEOPLE_RULE_STATE = ("i",)  # the serial of each gathering that has fired
+AROUND_RULE_STATE = (
+    "nntii",
+)  # a centre and a partner: their first contact, if ripe, and if the centre fires
 GATHERINGS = (
     "iiitiii",  # the rows of its own name, split_from and merged_into; ended, peak, size and serial
     "ntti",  # its members in turn: the first and last contact that counts, and the number of edges now
@@ -74,12 +77,28 @@ class Change(IntEnum):
     UNDECIDED = 4  # the bound on work was hit
 
 
+class RuleKind(IntEnum):
+    SIZE = 0  # asks for a clique
+    PEOPLE = 1  # counts a gathering's members
+    AROUND = 2  # counts the partners of one node, its centre, by which it names their stays
+
+
+RULE_STATES = {
+    RuleKind.SIZE: SIZE_RULE_STATE,
+    RuleKind.PEOPLE: PEOPLE_RULE_STATE,
+    RuleKind.AROUND: AROUND_RULE_STATE,
+}
+MOST_NEEDS = 60  # of one rule; the native engine has a bit for each
+
+
 class RuleParameters(NamedTuple):
+    kind: RuleKind
     size: int
     delay: int  # a multiple of the step
-    include: Sequence[int]
     most_work: int
-    counts_people: bool = False  # of a gathering, or else it asks for a clique
+    needs: Sequence[Sequence[int]] = ()  # a group must have one node of each
+    excluded: Sequence[int] = ()  # these do not count towards the size
+    centres: Sequence[int] = ()
 
 
 class Parameters(NamedTuple):
@@ -106,7 +125,12 @@ class Parameters(NamedTuple):
 
     @property
     def follows_gatherings(self) -> bool:
-        return self.min_peak > 0 or any(rule.counts_people for rule in self.rules)
+        return self.min_peak > 0 or any(rule.kind == RuleKind.PEOPLE for rule in self.rules)
+
+    @property
+    def keeps_times(self) -> bool:
+        """Whether some consumer asks when a pair's contacts were."""
+        return self.min_peak > 0 or any(rule.kind != RuleKind.SIZE for rule in self.rules)
 
     @property
     def formed_delay(self) -> int:
@@ -119,7 +143,7 @@ class Parameters(NamedTuple):
     @property
     def state_layouts(self) -> list[tuple[str, ...]]:
         """The layouts of `Snapshot.consumers`."""
-        of_rules = [PEOPLE_RULE_STATE if rule.counts_people else SIZE_RULE_STATE for rule in self.rules]
+        of_rules = [RULE_STATES[rule.kind] for rule in self.rules]
         others = [*[CROWDS_STATE] * self.rests_crowds, *[TIGHT_STATE] * self.tight]
         return [*of_rules, *[GATHERINGS_STATE] * self.follows_gatherings, *others]
 
@@ -238,7 +262,7 @@ class Engine(Protocol):
         """The tables of GATHERINGS that would be reported if they ended at the last look."""
 
     def next_ripening(self) -> int:
-        """The next instant at which a contact that lasts may meet a people rule, or NEVER."""
+        """The next instant at which a contact that lasts may meet a rule, or NEVER."""
 
     def runs(self, ignoring: int = NEVER, /) -> Buffer:
         """The table of RUNS. With spans, also those that will open, and an end may be NEVER.

@@ -124,6 +124,8 @@ class Gatherings(RunConsumer):
                 rule.grew(gathering, nodes, instant)
             for gathering, node in gone:
                 rule.left(gathering, node, instant - self._step)
+            for gathering in dict.fromkeys([*newcomers, *(each for each, _ in gone)]):
+                rule.changed(gathering, newcomers.get(gathering, set()), instant - self._step)
 
     def _change_edges(self, gathering: FollowedGathering, edge: Pair, sign: int) -> list[int]:
         """Let an edge enter or leave. Returns the members who arrive or depart with it."""

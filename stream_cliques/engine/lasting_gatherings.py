@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from heapq import heappop, heappush
 from itertools import count
 
-from stream_cliques.engine.contract import NEVER, Parameters, Tuples
+from stream_cliques.engine.contract import NEVER, Parameters, RuleKind, Tuples
 from stream_cliques.engine.gathering import FollowedGathering, Member
 from stream_cliques.engine.gatherings import Gatherings
 from stream_cliques.engine.people_rule import PeopleRule
@@ -21,7 +21,7 @@ class LastingGatherings(Gatherings):
     def __init__(self, parameters: Parameters, spans: Spans, rules: Sequence[PeopleRule]) -> None:
         super().__init__(parameters, spans, rules)
         self._spans, self._delta = spans, parameters.delta
-        self._delays = {rule.delay for rule in parameters.rules if rule.counts_people}
+        self._delays = {rule.delay for rule in parameters.rules if rule.kind == RuleKind.PEOPLE}
         self._instant, self._is_between = -NEVER, False
         self._entered: list[Pair] = []
         self._ends: list[tuple[int, int, Pair]] = []

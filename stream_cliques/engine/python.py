@@ -3,6 +3,7 @@
 from array import array
 from itertools import chain
 
+from stream_cliques.engine.around_rule import AroundRule
 from stream_cliques.engine.consumer import RunConsumer, Saveable
 from stream_cliques.engine.contract import (
     DOWN,
@@ -12,6 +13,8 @@ from stream_cliques.engine.contract import (
     Buffer,
     Found,
     Parameters,
+    RuleKind,
+    RuleParameters,
     Snapshot,
     Stall,
     Tally,
@@ -41,10 +44,7 @@ class PythonEngine:
         self._tightener = Tightener(parameters, self._spans) if self._spans and parameters.tight else None
         self._listing = Listing(parameters, windows, self._tightener)
         self._changes: list[Tuples] = [[] for _ in parameters.rules]
-        self._saved: list[Saveable] = [
-            PeopleRule(rule, changes) if rule.counts_people else SizeRule(parameters, rule, windows, changes)
-            for rule, changes in zip(parameters.rules, self._changes, strict=True)
-        ]
+        self._saved = list(map(self._rule, parameters.rules, self._changes))
         people_rules = [rule for rule in self._saved if isinstance(rule, PeopleRule)]
         self._lasting = self._spans and LastingGatherings(parameters, self._spans, people_rules)
         self._gatherings = self._lasting or Gatherings(parameters, windows, people_rules)
@@ -55,6 +55,12 @@ class PythonEngine:
         self._everyone: list[Listing | RunConsumer] = [self._listing, *self._consumers]
         self._now = -NEVER
         self._self_contacts = 0
+
+    def _rule(self, rule: RuleParameters, changes: Tuples) -> Saveable:
+        if rule.kind == RuleKind.PEOPLE:
+            return PeopleRule(rule, changes)
+        kind = SizeRule if rule.kind == RuleKind.SIZE else AroundRule
+        return kind(self._parameters, rule, self._windows, changes)
 
     def add(self, u: int, v: int, /) -> None:
         if u == v:
@@ -185,7 +191,7 @@ class PythonEngine:
         return list(map(table_of, self._gatherings.open_ones()))
 
     def next_ripening(self) -> int:
-        return self._lasting.next_ripening() if self._lasting else NEVER
+        return min((each.next_ripening() for each in self._consumers), default=NEVER)
 
     def runs(self, ignoring: int = NEVER, /) -> Buffer:
         if self._spans:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 
 from stream_cliques.engine.consumer import RunConsumer
 from stream_cliques.engine.contract import NEVER, Change, Parameters, RuleParameters, Tuples
+from stream_cliques.engine.headcount import Marks
 from stream_cliques.engine.windows import Pair, Windows
 from stream_cliques.engine.witnesses import OutOfWork, WitnessSearch
 
@@ -43,7 +44,8 @@ class SizeRule(RunConsumer):
         self, parameters: Parameters, rule: RuleParameters, windows: Windows, changes: Tuples
     ) -> None:
         self._parameters, self._rule, self._windows, self._changes = parameters, rule, windows, changes
-        self._include = set(rule.include)
+        self._marks = marks = Marks(rule)
+        self._ignored = marks.excluded.difference(*marks.needs)  # of no use to any group
         self._near: dict[int, set[int]] = {}
         self._ageing: deque[tuple[int, Pair]] = deque()
         self._stays: dict[int, list[_Stay]] = {}
@@ -176,12 +178,18 @@ class SizeRule(RunConsumer):
 
     def _witness(self, seeds: list[int], before: int = NEVER) -> list[int] | None:
         """A clique that holds the seeds and meets the rule, of edges that opened before a time."""
+        if not self._ignored.isdisjoint(seeds):
+            return None
         candidates = set.intersection(*sorted((self._neighbours(node, before) for node in seeds), key=len))
-        if self._include and self._include.isdisjoint(seeds):
-            tries = (self._witness([*seeds, node], before) for node in candidates & self._include)
-            return next(filter(None, tries), None)
-        near = self._near if before == NEVER else {n: self._neighbours(n, before) for n in candidates}
-        rest = self._search.find(near, candidates, self._rule.size - len(seeds))
+        counting = candidates - self._marks.excluded
+        missing = self._rule.size - len(set(seeds) - self._marks.excluded)
+        if unmet := [need & candidates for need in self._marks.needs if need.isdisjoint(seeds)]:
+            if len(counting) < missing or not all(unmet):
+                return None
+            self._search.spend(len(unmet[0]) * (len(unmet) - 1))
+            return next(filter(None, (self._witness([*seeds, node], before) for node in unmet[0])), None)
+        near = self._near if before == NEVER else {n: self._neighbours(n, before) for n in counting}
+        rest = self._search.find(near, counting, missing)
         return None if rest is None else seeds + rest
 
     def _neighbours(self, node: int, before: int) -> set[int]:

@@ -27,7 +27,7 @@ class Windows:
         self._gamma = parameters.gamma
         self._count_repeats = parameters.count_repeats
         self._earliest_since = parameters.earliest_since
-        self._keeps_times = parameters.follows_gatherings
+        self._keeps_times = parameters.keeps_times
         self._queue: deque[tuple[int, list[Pair]]] = deque()
         self.pairs: dict[tuple[int, int], Pair] = {}
         self.ended: list[Pair] = []

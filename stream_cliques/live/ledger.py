@@ -1,9 +1,7 @@
 """What became of the rows that no stream used: counted, reported at a bounded rate, and kept on request."""
 
-import logging
 import os
 import re
-import time
 from collections import Counter
 from collections.abc import Iterable
 from datetime import timedelta
@@ -13,54 +11,21 @@ import orjson
 
 from stream_cliques.errors import shown
 from stream_cliques.files import LineFile
-from stream_cliques.live.health import Health
+from stream_cliques.live.health.problems import Health
+from stream_cliques.live.notices import Notices, log
 from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, is_time
 from stream_cliques.model.times import UNIT, decimal_text, time_text
 from stream_cliques.output.text import duration_text
 from stream_cliques.records.json_values import message_text
 from stream_cliques.site.clocks.devices import device_text
 from stream_cliques.site.outcome import Notice, Rejection
+from stream_cliques.site.site import Site
 
-log = logging.getLogger("stream_cliques")
-
-NOTICES_IN_A_BURST = 5
-QUIET_SECONDS = 60.0
 KEPT_CHARACTERS = 10_000  # of one bad message
 # Some gateways put a shared secret, or a phone's identity key, into each message.
 _SECRETS = re.compile(
     r"""(["'](?:secret|sharedSecret|password|token|irk)["']: ?)(?:"[^"]*"?|'[^']*'?)""", re.I
 )
-
-
-class Notices:
-    """Warnings. Of each topic the first few in a minute are given, and then a count of the rest."""
-
-    def __init__(self) -> None:
-        self._given: Counter[str] = Counter()
-        self._unlisted: Counter[str] = Counter()
-        self._devices: set[tuple[str, str | None]] = set()
-        self._since = time.monotonic()
-
-    def allows(self, topic: str, device: str | None = None) -> bool:
-        """A device gets one warning of a topic, so that it does not crowd out the others."""
-        self.sum_up()
-        if self._given[topic] >= NOTICES_IN_A_BURST or (device and (topic, device) in self._devices):
-            self._unlisted[topic] += 1
-            return False
-        self._given[topic] += 1
-        self._devices.add((topic, device))
-        return True
-
-    def warn(self, topic: str, message: str) -> None:
-        if self.allows(topic):
-            log.warning(message)
-
-    def sum_up(self, *, final: bool = False) -> None:
-        if final or time.monotonic() - self._since >= QUIET_SECONDS:
-            for topic, count in self._unlisted.items():
-                log.warning(f"{count:,} more {topic} were not listed")
-            self._given, self._unlisted, self._devices = Counter(), Counter(), set()
-            self._since = time.monotonic()
 
 
 class Ledger:
@@ -78,18 +43,20 @@ class Ledger:
         self._unwritten: dict[str, list[bytes]] = {}
 
     def open(self) -> None:
+        """Called again, it opens the files afresh, as they may have been rotated."""
         for kind, path in self._paths.items():
-            if path is not None:
+            if path is not None and kind in self._files:
+                self._files[kind].reopen()
+            elif path is not None:
                 self._files[kind] = LineFile(path)
 
-    def note(self, rejections: Iterable[Rejection]) -> None:
+    def note(self, rejections: Iterable[Rejection], site: Site | None = None) -> None:
         for each in rejections:
-            row, device = each.row, each.device
             # A site counts its late rows itself.
             self.counts["rejected"] += each.cause != "late"
-            nodes = device if len(device) == 1 else row[:2]
-            self.health.faults.add(
-                "late" if each.cause == "late" else "rejected", (row.site, nodes[0], nodes[-1])
+            error = None if site is None else site.clock_error(each)
+            self.health.add_fault(
+                "late" if each.cause == "late" else "rejected", each.row.site, each.device, error
             )
             self._note_late(each) if each.cause == "late" else self._set_aside(each)
 
@@ -126,9 +93,9 @@ class Ledger:
             self._keep("rejected", {**_contact_record(row), "reason": reason})
 
     def warn(self, site: str | None, notices: Iterable[Notice]) -> None:
-        for topic, text, device, _ in notices:
+        for topic, text, device, seconds in notices:
             if device:
-                self.health.faults.add("ahead", (site, device[0], device[-1]))
+                self.health.add_fault("ahead", site, device, seconds or None)
             if self.notices.allows(topic, device[0] if device else None):
                 log.warning(text if site is None else f"{text} The site is {shown(site, 40)}.")
 
@@ -136,7 +103,7 @@ class Ledger:
         """Something arrived that is no contact."""
         self.counts["received"] += 1
         self.counts["rejected"] += 1
-        self.health.faults.add("rejected", None)
+        self.health.faults["rejected"] += 1
         text = message_text(message, KEPT_CHARACTERS)
         text, reason = (_SECRETS.sub(r'\1"…"', each) for each in (text, reason))
         if self.notices.allows("bad rows"):

@@ -6,18 +6,17 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from stream_cliques.alerts.rules import Rule, checked_rules, read_rules
+from stream_cliques.alerts.monitors import rule_for_engine
+from stream_cliques.alerts.rules import NODE_KEYS, Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.model.events import KINDS
-from stream_cliques.model.roster import Roster
+from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
-from stream_cliques.model.toml_files import nearest
-from stream_cliques.output.display import Display
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.site.options import SiteOptions
 
@@ -36,17 +35,18 @@ DEFAULT_LATENESS = _NotGiven(0)  # a site raises it once its times prove to be c
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(SiteOptions):
     by: str | None
-    roster: Roster
     speed: float | None
     notify_health: bool
+    expect_every: float | None  # seconds
     file: str | None = None  # the source's name as the column @file, if it is a file
 
     @property
-    def display(self) -> Display:
-        reading = self.reading
-        return Display(
-            self.roster, reading.origin_date, self.settings.time_unit, reading.zone, reading.origin != "none"
+    def notes_senders(self) -> bool:
+        """Whether it matters who sent a message that gave no row."""
+        has_clocks_to_judge = self.is_live and (
+            self.reading.shape.has_place or self.reading.device is not None
         )
+        return bool(self.rules) or self.expect_every is not None or has_clocks_to_judge
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -64,18 +64,14 @@ def read_watch_options(
     idle: Duration | None,
     max_jump: Duration | None,
     events: str | Iterable[str],
-    rules: str | os.PathLike[str] | Rule | Iterable[Rule],
-    roster: Roster,
-    cooldown: Duration | None,
-    alert_limit: str,
     retain: Duration | None,
     speed: float | None,
-    notify_health: bool,
+    expect_every: Duration | None,
+    alerts: "AlertChoices",
     cliques: bool,
 ) -> WatchOptions:
     if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
         warnings.warn(reason, stacklevel=3)
-    roster = roster.folded(reading.fold)
     unit, arrival_time = settings.time_unit, reading.arrival_time
 
     def moments(name: str, duration: Duration) -> int:
@@ -91,12 +87,13 @@ def read_watch_options(
     jump = None
     if max_jump != "off" and not arrival_time:
         jump = moments("max_jump", DEFAULT_MAX_JUMP if max_jump is None else max_jump)
-    limit, limit_is_in_seconds = _alert_limit(alert_limit, unit)
     jump_is_in_seconds = jump is not None and read_duration("max_jump", max_jump or DEFAULT_MAX_JUMP)[1]
-    written = _rules(rules, by)
+    every = None if expect_every is None else moments("expect_every", expect_every)
+    if every == 0:
+        raise SettingsError("--expect-every is 0. Give the longest silence of a sound gateway, such as 2m.")
     options = WatchOptions(
         per_second=UNITS_PER_SECOND[unit or "s"],
-        in_seconds=frozenset(["max_jump"] * jump_is_in_seconds + ["alert_limit"] * limit_is_in_seconds),
+        in_seconds=frozenset(["max_jump"] * jump_is_in_seconds),
         settings=settings,
         engine=choose_engine(engine),
         reading=reading,
@@ -108,20 +105,55 @@ def read_watch_options(
         idle_is_default=idle is None and not arrival_time,
         max_jump=jump,
         events=_event_kinds(events),
-        rules=tuple(_as_the_data_spells_it(rule, roster, reading) for rule in written),
-        written_includes={rule.name: tuple(map(str, rule.include)) for rule in written},
-        roster=roster,
-        cooldown=settings.delta if cooldown is None else moments("cooldown", cooldown),
-        alert_limit=limit,
+        rules=(),
+        rules_for_engine={},
+        roster=NO_ROSTER,
+        cooldown=0,
+        alert_limit=None,
+        notify_health=False,
         retain=None if retain is None else moments("retain", retain),
         speed=speed,
-        notify_health=bool(notify_health),
+        expect_every=every and every / UNIT / UNITS_PER_SECOND[unit or "s"],
         cliques=bool(cliques),
     )
-    for doubt in filter(None, (rule.doubt(settings) for rule in options.rules)):
-        log.warning(doubt)
+    options = with_alerts(options, alerts)
     of_rules = (each for rule in options.rules for each in (rule.held_for, rule.cooldown))
-    return replace(options, settings=settings.with_durations(lateness, cooldown, retain, *of_rules))
+    return replace(options, settings=settings.with_durations(lateness, alerts.cooldown, retain, *of_rules))
+
+
+class AlertChoices(NamedTuple):
+    """The options that a running watch can be given anew."""
+
+    rules: str | os.PathLike[str] | Rule | Iterable[Rule]
+    roster: Roster
+    cooldown: Duration | None
+    alert_limit: str
+    notify_health: bool
+
+
+def with_alerts(options: WatchOptions, alerts: AlertChoices) -> WatchOptions:
+    settings, fold = options.settings, options.reading.fold
+    roster = alerts.roster.folded(fold)
+    rules = tuple(
+        replace(rule, **{key: [fold(name) for name in getattr(rule, key)] for key in NODE_KEYS})  # type: ignore[arg-type]
+        for rule in _rules(alerts.rules, options.by)
+    )
+    limit, is_in_seconds = _alert_limit(alerts.alert_limit, settings.time_unit)
+    cooldown = settings.delta
+    if alerts.cooldown is not None:
+        cooldown = read_duration("cooldown", alerts.cooldown, settings.time_unit)[0]
+    for doubt in filter(None, (rule.doubt(settings) for rule in rules)):
+        log.warning(doubt)
+    return replace(
+        options,
+        rules=rules,
+        rules_for_engine={r.name: rule_for_engine(r, settings, roster.with_roles_spelled_out) for r in rules},
+        roster=roster,
+        cooldown=cooldown,
+        alert_limit=limit,
+        in_seconds=options.in_seconds - {"alert_limit"} | set(["alert_limit"] * is_in_seconds),
+        notify_health=bool(alerts.notify_health),
+    )
 
 
 def _idle_seconds(idle: Duration | None, arrival_time: bool) -> float | None:
@@ -152,18 +184,6 @@ def _rules(rules: str | os.PathLike[str] | Rule | Iterable[Rule], by: str | None
                 "Give --by and the site's column."
             )
     return listed
-
-
-def _as_the_data_spells_it(rule: Rule, roster: Roster, reading: ReadOptions) -> Rule:
-    include = [reading.fold(str(each)) for each in rule.include]
-    known = {*roster, *(role.casefold() for role in roster.roles)}
-    for unknown in (each for each in include if roster and known.isdisjoint((each, each.casefold()))):
-        close = nearest(unknown, {*roster, *roster.roles}, cutoff=0.7)
-        log.warning(
-            f"the rule {shown(rule.name)} includes {shown(unknown)}, which is neither a label nor a role in "
-            f"the roster.{f' Did you mean {shown(close)}?' if close else ''}"
-        )
-    return replace(rule, include=roster.with_roles_spelled_out(include))
 
 
 def _alert_limit(text: str, unit: str | None) -> tuple[tuple[int, int] | None, bool]:

@@ -11,9 +11,13 @@ from typing import Any
 
 from sortedcontainers import SortedList
 
+from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.decoding.decoder import Decoder
-from stream_cliques.live.ledger import Ledger, log
+from stream_cliques.live.health.lookout import Lookout
+from stream_cliques.live.health.problems import Problem
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pacing import Pacer
 from stream_cliques.live.partitions import PartitionMerger
@@ -22,6 +26,8 @@ from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.saved_rows import restored_contact
+from stream_cliques.model.times import INT, TimeStyle
+from stream_cliques.output.display import Display
 from stream_cliques.site.clocks.now import Now
 from stream_cliques.site.lister import Beside, Lister
 from stream_cliques.site.outcome import Outcome, Rejection
@@ -41,12 +47,14 @@ class Router:
         record: Callable[[Contacts], None] | None,
         beside: Beside | None,
     ) -> None:
-        self._options, self._ledger, self._record, self._beside = options, ledger, record, beside
+        self.options, self._ledger, self._record, self._beside = options, ledger, record, beside
         self._decoder = Decoder(options, ledger)
         patience = PARTITION_PATIENCE if options.idle is None or options.idle_is_default else options.idle
         self.merger = PartitionMerger(patience, options)
         self.pacer = None if options.speed is None else Pacer(options, options.speed)
         self._site_options = options if self.pacer is None else replace(options, max_jump=None)
+        self.lookout = Lookout(options)
+        self._mutes: Collection[Mute] = ()
         self.sites: dict[str | None, Site] = {}
         self.unsaved: set[Site] = set()
         self._active: dict[Site, None] = {}  # may have events to take, or a new deadline
@@ -86,16 +94,33 @@ class Router:
         return self._ledger.counts["received"] - len(self.pacer or ())
 
     def take(self, batch: Batch, now: Now) -> None:
-        partition = None if self._options.arrival_time else batch.partition
+        partition = None if self.options.arrival_time else batch.partition
         if partition is not None:
             self.merger.add(partition, [], now.seconds)  # even a bad message shows that it is not quiet
+        for rows in batch.sighted:
+            (self.sites.get(None) or self._new_site(None)).sighted(rows)
+            self.lookout.see(None, rows)
         for rows in self._decoder.decode(batch, batch.arrived or now.wall):
+            if batch.heard:
+                self._hear(batch, now, may_wait=True)
             if self._record is not None:
                 self._record(rows)
             if partition is None:
                 self._share_out([rows], now)
             else:
                 self.merger.add(partition, rows.rows(), now.seconds)
+        if batch.heard:
+            self._hear(batch, now, may_wait=False)
+
+    def _hear(self, batch: Batch, now: Now, *, may_wait: bool) -> None:
+        """Messages that gave no row make no site, but may wait for the rows of their batch to make it."""
+        waiting = [each for each in batch.heard if may_wait and each.site not in self.sites]
+        for heard in (each for each in batch.heard if not may_wait or each.site in self.sites):
+            self.lookout.hear(heard, now)
+            if (site := self.sites.get(heard.site)) is not None:
+                site.heard_at(heard.device, heard.moments, now)
+                self.unsaved.add(site)
+        batch.heard[:] = waiting
 
     def _share_out(self, batches: Iterable[Contacts], now: Now) -> None:
         for batch in filter(len, batches):
@@ -105,19 +130,42 @@ class Router:
                     reason = f"a watch keeps at most {MAX_SITES:,} sites. Check --by."
                     self._ledger.note([Rejection("bad", row, row.stampers, reason) for row in rows.rows()])
                     continue
-                if site is None:
-                    site = self.sites[name] = Site(name, self._site_options, self._beside)
+                site = site or self._new_site(name)
                 site.feed(rows, now) if self.pacer is None else self.pacer.add(site, rows, now)
+                self.lookout.see(name, rows)
                 self._touch(site)
+
+    def _new_site(self, name: str | None) -> Site:
+        site = self.sites[name] = Site(name, self._site_options, self._beside)
+        self._mute(site)
+        return site
+
+    def set_mutes(self, mutes: Collection[Mute]) -> None:
+        self._mutes = mutes
+        for site in self.sites.values():
+            self._mute(site)
+            self._touch(site)
+
+    def _mute(self, site: Site) -> None:
+        site.mute(lambda rule: any(mute.covers(rule, site.name) for mute in self._mutes))
+
+    def reconfigure(self, options: WatchOptions) -> None:
+        """Only what `with_alerts` sets may differ."""
+        self.options, self._decoder.notes_senders = options, options.notes_senders
+        self._site_options = options if self.pacer is None else replace(options, max_jump=None)
+        self.lookout.rules.use(options)
+        for site in self.sites.values():
+            site.reconfigure(self._site_options)
+        self.set_mutes(self._mutes)
 
     def _look_for_grid(self, rows: Contacts) -> None:
         if self._grid is not None:
             self._grid.add(rows)
-            if self._options.is_live and self._grid.times_seen >= _TIMES_FOR_A_HINT:
+            if self.options.is_live and self._grid.times_seen >= _TIMES_FOR_A_HINT:
                 self._mention_step()
 
     def _mention_step(self) -> None:
-        if self._grid is not None and (hint := self._options.settings.step_hint(self._grid.size)):
+        if self._grid is not None and (hint := self.options.settings.step_hint(self._grid.size)):
             log.info(hint)
         self._grid = None
 
@@ -133,6 +181,7 @@ class Router:
         """Wake the sites whose deadline has come. One that has just had rows may have an earlier one."""
         for site in self._active:
             self._schedule(site)
+        self.lookout.pass_time(now, self._active)
         for _ in range(self._deadlines.bisect_left((now.seconds, float("inf"))) if self._deadlines else 0):  # type: ignore[arg-type]
             site = self._deadlines.pop(0)[2]
             del self._deadline_of[site]
@@ -167,6 +216,7 @@ class Router:
                 if moment is not None:
                     site.move_to(moment)
                 self._touch(site)
+            self.lookout.pass_time(now, self._active)
         return self.pacer.wait(clock)
 
     def finish(self, now: Now) -> None:
@@ -174,6 +224,12 @@ class Router:
         for site in self.sites.values():
             site.finish(now)
             self._touch(site)
+        last = max(
+            (site.input_end for site in self.sites.values() if site.input_end is not None), default=None
+        )
+        for site in self.sites.values():
+            site.input_end = last
+        self.lookout.pass_time(now, self._active)
 
     def take_events(self) -> tuple[list[Event], list[Event]]:
         """The new events, and those that are to be delivered."""
@@ -185,15 +241,31 @@ class Router:
             events += outcome.events
             messages += outcome.messages
             if outcome.rejections or outcome.warnings:
-                self._tell(site.name, outcome)
+                self._tell(site, outcome)
             if was_behind or outcome.events or outcome.messages or outcome.rejections:
                 self.unsaved.add(site)
             if site.finder.is_behind:
                 self._touch(site)
             self._schedule(site)
+        self.lookout.rules.count(events)
         return events, messages
 
-    def _tell(self, site: str | None, outcome: Outcome) -> None:
+    def problems(self, *, is_over: bool) -> list[Problem]:
+        """Those that only the whole feed can show."""
+        return self.lookout.problems(self.sites.keys(), self.display, is_over=is_over)  # type: ignore[arg-type]
+
+    @property
+    def display(self) -> Display:
+        """Fitted to the feed's times, once it has any. Another thread needs no lock for it."""
+        moment, style = self.some_time()
+        return self.options.display if moment is None else self.options.display.fitted(moment, style)
+
+    def some_time(self) -> tuple[int | None, TimeStyle]:
+        streams = (site.finder.stream for site in list(self.sites.values()))
+        times = ((each.reached, each.gate.style or INT) for each in streams if each.reached is not None)
+        return next(times, (None, INT))
+
+    def _tell(self, site: Site | None, outcome: Outcome) -> None:
         """Options that suit no row stop the watch.
 
         With several sites, a wrong unit may be just one site's.
@@ -201,13 +273,13 @@ class Router:
         for cause, _, _, reason, _ in outcome.rejections:
             if cause == "unit":
                 self.unit_complaint = reason
-            is_about_all = cause == "settings" or (cause == "unit" and self._options.by is None)
+            is_about_all = cause == "settings" or (cause == "unit" and self.options.by is None)
             if is_about_all and not any(
                 each.finder.stream.newest is not None for each in self.sites.values()
             ):
                 raise SettingsError(reason)
-        self._ledger.note(outcome.rejections)
-        self._ledger.warn(site, outcome.warnings)
+        self._ledger.note(outcome.rejections, site)
+        self._ledger.warn(None if site is None else site.name, outcome.warnings)
 
     def counts(self) -> dict[str, int]:
         """Received is the sum of the others."""
@@ -215,7 +287,7 @@ class Router:
         counts["received"], counts["waiting"] = self.received, len(self.merger)
         for site in self.sites.values():
             counts.update(site.counts())
-        own_count = self._options.reading.shape.counted_as if self.sites else None
+        own_count = self.options.reading.shape.counted_as if self.sites else None
         rare = [own_count] * bool(own_count) + ["stray_downs"] * bool(counts["stray_downs"])
         return {name: counts[name] for name in (*COUNTS, *filter(None, rare))}
 
@@ -224,6 +296,7 @@ class Router:
         return {
             "counts": dict(self._ledger.counts),
             "decoder": self._decoder.state(),
+            "lookout": self.lookout.state(),
             "partitions": self.merger.state(),
             "paced": [] if self.pacer is None else self.pacer.state(),
         }
@@ -234,8 +307,11 @@ class Router:
         self._ledger.counts.update(state["counts"])
         if same_source:
             self._decoder.restore(state["decoder"])
+        if "lookout" in state:
+            self.lookout.restore(state["lookout"])
         for name, data in sites.items():
             self.sites[name] = site = Site.from_bytes(data, name, self._site_options, self._beside)
+            self._mute(site)
             self._touch(site)
         for name, rows in state["paced"]:
             self._share_out(Contacts.from_rows([restored_contact(fields, name) for fields in rows]), now)

@@ -8,25 +8,28 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
 
-from stream_cliques.errors import ContactError, ServiceError, SettingsError
+from stream_cliques.alerts.mutes import Mute
+from stream_cliques.errors import ContactError, ServiceError, SettingsError, StreamCliquesError
 from stream_cliques.live.access import Access
 from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.health import problem_text
-from stream_cliques.live.ledger import Ledger, log
+from stream_cliques.live.health.problems import Problem, problem_text
+from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.machine_clock import MachineClock
-from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.notices import log
+from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
 from stream_cliques.live.router import Router
-from stream_cliques.live.rule_tally import RuleTally
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.live.storage.keeper import Keeper
+from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.live.storage.store import Store
 from stream_cliques.model.events import Event
@@ -38,6 +41,9 @@ REVIEW_SECONDS = 1.0  # between looks at the watch's health
 _SEARCH_PATIENCE = 0.5  # seconds for a search that has been cancelled
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
 _LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
+
+
+Reload = Callable[[], tuple[AlertChoices, Iterable[Target]]]  # reads the alert options anew, or raises
 
 
 class TurnGivenUp(BaseException):
@@ -59,19 +65,21 @@ class Session:
             options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
         )
         self.source, self._options, self._ledger = source, options, ledger
-        self._state, self._receivers, self._access = state, routing.receivers, access
-        self._routing = routing
+        self._state, self._routing, self._access = state, routing, access
+        source.notes_senders = options.notes_senders
         self._recorder = recorder
         self.router = Router(options, ledger, None if recorder is None else recorder.add, self._run_beside)
         self._clock = MachineClock(
             options.arrival_time, partial(ledger.notices.warn, "jumps of this machine's clock")
         )
-        self._tally = RuleTally(options.rules)
+        self._reload: Reload | None = None
+        self._refused_reload: list[Problem] = []
+        self._mutes: list[Mute] = []
+        self._next_look_at_mutes = 0.0
         self._searches: list[threading.Thread] = []
         self.lock = threading.Lock()  # held while the router changes
         self.engine: str = options.engine
         self.url: str | None = None
-        self.display = options.display
         self.is_stopping = self.is_finished = self._has_input_ended = self.is_working = False
         self._cleanup = contextlib.ExitStack()
         self._status: Status | None = None
@@ -109,7 +117,9 @@ class Session:
             # What earlier runs made of the same file counts for it, and what they made of others does not.
             self._earlier = Counter({} if self._keeper.resumes_source else self.router.counts())
             self._warn_of_orphans()
-            self._delivery = Delivery(self._receivers, self._store)
+            self._note_rules()
+            self._look_at_mutes(self._clock.now())
+            self._delivery = Delivery(self._routing.receivers, self._store)
             cleanup.callback(self._delivery.stop)
             if self._access is not None:
                 self._serve(self._access)
@@ -142,7 +152,7 @@ class Session:
             thread.join(_SEARCH_PATIENCE)
 
     def _warn_of_orphans(self) -> None:
-        keys = {receiver.key for receiver in self._receivers}
+        keys = {receiver.key for receiver in self._routing.receivers}
         if count := sum(count for key, count in self._store.undelivered().items() if key not in keys):
             log.warning(
                 f"{count:,} alert(s) wait in the outbox for a --notify receiver that is no longer given."
@@ -158,11 +168,9 @@ class Session:
             self.router,
             self.lock,
             self.source,
-            self._options,
             self._delivery,
             self._store,
             self._ledger.health,
-            self.display,
         )
         self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
         history = None if self._state is None else History(self._state)
@@ -190,6 +198,9 @@ class Session:
         if self._keeper.is_due:
             self._commit()
         self._is_whole = False
+        if (reload := self._reload) is not None:
+            self._reload = None
+            self._apply(reload)
         batches = self._read()
         with self.lock:
             self.is_working = True
@@ -199,12 +210,52 @@ class Session:
             messages += self._review_health(now, has_messages=bool(messages))
             wanted = self._noted(events, messages, has_read=bool(batches))
         self._is_whole = True
-        self._tally.add(events)
         if self.is_finished:
-            self._tally.report([site for site in self.router.sites if site is not None])
+            self.router.lookout.rules.report()
         self._ledger.notices.sum_up()
         self._ledger.flush()
         return wanted
+
+    def reload(self, read: Reload) -> None:
+        """Takes effect at the next turn. Safe from a signal handler."""
+        self._reload = read
+        self.source.wake()
+
+    def _apply(self, reload: Reload) -> None:
+        self._wait = self._next_review = 0.0
+        try:
+            self._ledger.open()
+            choices, targets = reload()
+            options = with_alerts(self._options, choices)
+            routing = Routing(targets, options)
+        except (StreamCliquesError, OSError) as error:
+            text = f"The reload was refused, so the old rules go on: {error}"
+            log.warning(f"t{text[1:]}")
+            self._refused_reload = [{"cause": "reload", "message": text, "devices": []}]
+            return
+        self._options, self._routing, self._refused_reload = options, routing, []
+        self.source.notes_senders = options.notes_senders
+        with self.lock:
+            self.router.reconfigure(options)
+            self._keeper.use(routing)
+            self._delivery.use(routing.receivers)
+        self._note_rules()
+        self._warn_of_orphans()
+        log.info(
+            f"reloaded {len(options.rules):,} rule(s), {len(routing.receivers):,} receiver(s) "
+            f"and a roster of {len(options.roster):,}"
+        )
+
+    def _note_rules(self) -> None:
+        if self._state is not None:
+            self._store.note_rules([rule.name for rule in self._options.rules])
+
+    def _look_at_mutes(self, now: Now) -> None:
+        if self._state is not None and self._options.rules and time.monotonic() >= self._next_look_at_mutes:
+            self._next_look_at_mutes = time.monotonic() + POLL_SECONDS
+            if (mutes := self._store.mutes(now.wall)) != self._mutes:
+                self._mutes = mutes
+                self.router.set_mutes(mutes)
 
     def _noted(self, events: list[Event], messages: list[Event], *, has_read: bool) -> list[Event]:
         """Those of the events that the user has asked for."""
@@ -279,6 +330,7 @@ class Session:
             router.finish(now)
             self._has_input_ended = True
         was_listing = router.is_listing
+        self._look_at_mutes(now)
         results = router.take_events()
         if self._is_listening and not source.ended and (due := router.next_deadline()) is not None:
             self._wait = min(LONGEST_WAIT, max(_SHORTEST_WAIT, due - now.seconds))
@@ -300,21 +352,27 @@ class Session:
             self._wait = min(self._wait, self._next_review - now)
             return []
         self._next_review = now + REVIEW_SECONDS
-        oldest = (self._store.next_message(receiver.key, 0) for receiver in self._receivers)
+        oldest = (self._store.next_message(receiver.key, 0) for receiver in self._routing.receivers)
         awaited = {
             "delivery": [f"message {message[0]}" for message in oldest if message],
             "source": [] if self.source.connected else ["a connection"],
         }
-        health.faults.counts += Counter(lost=self.source.lost - self._lost)
+        health.faults += Counter(lost=self.source.lost - self._lost)
         self._lost = self.source.lost
-        change = health.review(told.wall, self.router.received, awaited)
-        if health.may_change or has_messages or change:
-            self._wait = min(self._wait, REVIEW_SECONDS)
+        others = self._refused_reload + self.router.problems(is_over=self.is_finished)
+        change = health.review(told.wall, self.router.received, awaited, others, self._options.roster)
+        may_change = health.may_change or has_messages or change or self._mutes
+        self._wait = min(
+            self._wait, max(REVIEW_SECONDS, 0 if may_change else self.router.lookout.seconds_left())
+        )
         if change is None:
             return []
-        if self.source.is_live and health.problems:
-            log.warning(f"the watch is degraded. {' '.join(map(problem_text, health.problems))}")
-        elif self.source.is_live:
+        # Rules and reloads have had their own warnings, and so has a file's bad input.
+        news = [p for p in health.problems if p["cause"] not in ("rule", "reload")]
+        news = [p for p in news if self.source.is_live or p["cause"] == "silent"]
+        if news:
+            log.warning(f"the watch is degraded. {' '.join(map(problem_text, news))}")
+        elif self.source.is_live and not health.problems:
             log.info("the watch is well again")
         return [change] if self._options.notify_health else []
 
@@ -340,7 +398,7 @@ class Session:
                 stopped_at = stopped_at or time.monotonic()
                 if time.monotonic() > stopped_at + STOP_PATIENCE:
                     break
-        keys = {receiver.key for receiver in self._receivers}
+        keys = {receiver.key for receiver in self._routing.receivers}
         if count := sum(count for key, count in self._store.undelivered().items() if key in keys):
             if self._state is None:
                 raise ServiceError(

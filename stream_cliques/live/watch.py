@@ -14,9 +14,15 @@ from stream_cliques.files import PathName, database_files, is_same_file
 from stream_cliques.live.access import Access
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.ledger import Ledger, log
-from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, DEFAULT_LATENESS, read_watch_options
-from stream_cliques.live.session import Session, TurnGivenUp
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.notices import log
+from stream_cliques.live.options import (
+    DEFAULT_ALERT_LIMIT,
+    DEFAULT_LATENESS,
+    AlertChoices,
+    read_watch_options,
+)
+from stream_cliques.live.session import Reload, Session, TurnGivenUp
 from stream_cliques.live.sources import choose_source, is_url
 from stream_cliques.live.sources.iterables import IterableSource
 from stream_cliques.live.storage.recorder import Recorder
@@ -25,7 +31,6 @@ from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
 from stream_cliques.model.times import Duration
-from stream_cliques.output.display import Display
 from stream_cliques.records.envelopes import ARRIVAL, file_label
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
@@ -112,9 +117,9 @@ class Watch:
         finally:
             turns.close()
 
-    def _batches(self, display: Display, *, stays_for_page: bool) -> Generator[Sequence[Event], None, None]:
+    def _batches(self, *, stays_for_page: bool) -> Generator[Sequence[Event], None, None]:
         """For the command. A batch counts as written only when the next is asked for."""
-        self._session.display, self._stays_for_page = display, stays_for_page
+        self._stays_for_page = stays_for_page
         turns = self._begin()
         try:
             for _ in turns:
@@ -161,6 +166,11 @@ batches_of = Watch._batches  # noqa: SLF001
 check_was_of_use = Watch._check_was_of_use  # noqa: SLF001
 
 
+def reload(feed: Watch, read: Reload) -> None:
+    """For the command's handler of SIGHUP."""
+    feed._session.reload(read)  # noqa: SLF001
+
+
 def give_up_turn(feed: Watch) -> None:
     """For the command's signal handler, when a stop takes too long."""
     session = feed._session  # noqa: SLF001
@@ -202,6 +212,7 @@ def watch(
     cooldown: Duration | None = None,
     notify: Target | Iterable[Target] = (),
     notify_health: bool = False,
+    expect_every: Duration | None = None,
     alert_limit: str = DEFAULT_ALERT_LIMIT,
     serve: int | str | None = None,
     columns: ColumnSpec | None = None,
@@ -242,21 +253,19 @@ def watch(
         idle=idle,
         max_jump=max_jump,
         events=events,
-        rules=rules,
-        roster=roster if isinstance(roster, Roster) else read_roster(roster, log.info),
-        cooldown=cooldown,
-        alert_limit=alert_limit,
         retain=retain,
         speed=speed,
-        notify_health=notify_health,
+        expect_every=expect_every,
+        alerts=AlertChoices(
+            rules,
+            roster if isinstance(roster, Roster) else read_roster(roster, log.info),
+            cooldown,
+            alert_limit,
+            notify_health,
+        ),
         cliques=cliques,
     )
-    targets = [notify] if isinstance(notify, str) or callable(notify) else notify
-    routing = Routing(targets, options.rules, options.display)
-    if notify_health and not routing.receivers:
-        raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
-    if routing.receivers and not options.rules and not notify_health:
-        raise SettingsError("--notify sends alerts, but there is no rule. Give --alert-people or --rules.")
+    routing = Routing(notify, options)
     if retain is not None and state is None and record is None:
         raise SettingsError(
             "--retain bounds a state file and a record. Give --state or --record, or leave it out."

@@ -67,6 +67,7 @@ class ContactLog:
         self._kind = kind
         self._reading = Reading(options)
         self._is_ordered: bool | None = None
+        self._on_paired: Callable[[Contacts], None] | None = None
         self._was_read = False
         self._noted: set[str] = set()
         self._stage = (0.0, 1.0)  # the part of the whole work that the current pass makes up
@@ -132,7 +133,9 @@ class ContactLog:
         self._was_read = True
         self.grid, grid = 0, Grid()
         with closing(self._ordered(optimistic)) as ordered:
-            for batch in ordered if (pairer := pairer_of(self)) is None else _paired(ordered, pairer):
+            for batch in (
+                ordered if (pairer := pairer_of(self)) is None else _paired(ordered, pairer, self._on_paired)
+            ):
                 grid.add(batch)
                 self.grid = grid.size
                 yield batch
@@ -239,6 +242,11 @@ def rows_as_they_come(log: ContactLog) -> Generator[Contacts, None, None]:
         yield from (each.batch for each in stream)
 
 
+def show_paired_rows(log: ContactLog, show: Callable[[Contacts], None]) -> None:
+    """Each batch of sightings or stays will be shown before its contacts are given."""
+    log._on_paired = show  # noqa: SLF001
+
+
 def pairer_of(log: ContactLog) -> "Pairer | None":
     def on_excess(rows: list[Contact], reason: str) -> None:
         if log.options.bad_rows == "stop":
@@ -249,8 +257,14 @@ def pairer_of(log: ContactLog) -> "Pairer | None":
     return log.options.shape.pairer(log.options, on_excess)
 
 
-def _paired(ordered: Iterator[Contacts], pairer: "Pairer") -> Iterator[Contacts]:
+def _paired(
+    ordered: Iterator[Contacts], pairer: "Pairer", show: Callable[[Contacts], None] | None
+) -> Iterator[Contacts]:
+    if show is not None and pairer.leaves_out(show):
+        show = None
     for batch in ordered:
+        if show is not None:
+            show(batch)
         yield from pairer.contacts(batch)
         yield from pairer.pass_time(batch.moment(-1))
     yield from pairer.finish()

@@ -6,7 +6,7 @@ Nothing here loads Arrow unless a column is an Arrow array already.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count, groupby, repeat
+from itertools import count, groupby, pairwise, repeat
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -145,6 +145,11 @@ class Contacts:
         return small_numbers(self.u, self.v)
 
     @property
+    def stamped_by(self) -> LabelColumn | None:
+        """Each row's device. Plain pairs have none."""
+        return self.places if self.devices is None else self.devices
+
+    @property
     def coded_places(self) -> tuple[list[Any], NDArray[np.integer]]:
         return _coded([self.places], as_text=True)
 
@@ -233,6 +238,33 @@ def last_of_each(column: LabelColumn) -> Ints:
     """The last row of each label, in the order of the rows."""
     codes = _coded([column], as_text=False)[1]
     return np.sort(len(codes) - 1 - np.unique(codes[::-1], return_index=True)[1])
+
+
+def moments_by(rows: Contacts, *columns: LabelColumn | None) -> Iterator[tuple[tuple[Any, ...], list[int]]]:
+    """For each set of values in some columns of the rows, as text, its distinct moments in order."""
+    if len(rows) <= 1:
+        if len(rows):
+            yield (
+                tuple(None if each is None else _listed(each, True)[0] for each in columns),
+                [rows.moment(0)],
+            )
+        return
+    coded = [None if each is None else _coded([each], as_text=True) for each in columns]
+    keys = [each[1] for each in coded if each is not None]
+    order = np.lexsort((rows.ticks, *keys)) if keys else np.argsort(rows.ticks, kind="stable")
+    is_first, ticks = np.zeros(len(order), np.bool_), rows.ticks[order]
+    is_first[0] = True
+    for codes in keys:
+        is_first[1:] |= np.diff(codes[order]) != 0
+    kept = np.flatnonzero(is_first | np.append(True, ticks[1:] != ticks[:-1]))
+    distinct, moment_of = np.unique(ticks[kept], return_inverse=True)
+    moments = (distinct.astype(object) * rows.tick)[moment_of].tolist()
+    starts, firsts = np.flatnonzero(is_first[kept]).tolist(), order[is_first]
+    values = [
+        repeat(None) if each is None else map(each[0].__getitem__, each[1][firsts].tolist()) for each in coded
+    ]
+    for key, (start, stop) in zip(zip(*values, strict=False), pairwise([*starts, len(kept)]), strict=False):
+        yield key, moments[start:stop]
 
 
 def _kind_of_row(row: Contact) -> tuple[object, ...]:

@@ -42,6 +42,11 @@ def alert_event(
     )
 
 
+def silence(device: str | None, last_heard: Any) -> Event:
+    """The keys of a resolution that is no all-clear."""
+    return {"reason": "silence", "last_heard": last_heard} | ({} if device is None else {"device": device})
+
+
 def closed_events(site: str | None, cliques: Iterable[tuple[Sequence[str], Any, Any, float]]) -> list[Event]:
     events = [
         {
@@ -69,6 +74,26 @@ def formed_event(site: str | None, group: Group) -> Event:
         at=group.end,
         size=group.size,
     )
+
+
+def without_labels(events: Iterable[Event], labels: frozenset[str]) -> list[Event]:
+    """Each keeps its id and its other members. A group that is left with one member goes, but no alert."""
+    kept = (_without(event, labels) for event in events)
+    return [event for event in kept if event["event"] == "alert" or event.get("size", 2) >= 2]
+
+
+def _without(event: Event, labels: frozenset[str]) -> Event:
+    named: Event = {key: event[key] for key in ("around", "device", "place") if key in event}
+    if labels.isdisjoint(event.get("members", ())) and labels.isdisjoint(named.values()):
+        return event
+    event = {key: value for key, value in event.items() if named.get(key) not in labels}
+    for key in event.keys() & {"members", "present", "last_there"}:
+        event[key] = [member for member in event[key] if member not in labels]
+    event["size"] = len(event["members"])
+    if "attendance" in event:
+        event["attendance"] = {member: event["attendance"][member] for member in event["members"]}
+        event["peak"] = min(event["peak"], event["size"])
+    return event
 
 
 def event_time(event: Event) -> Any:

@@ -34,6 +34,7 @@ class Display:
         if self.style is not None:
             return self
         if style.kind == "datetime":
+            style = TimeStyle("datetime", self.zone) if style.zone and self.zone else style
             return replace(self, origin=None, time_unit="s", style=style)
         if self.origin is not None:
             zone = self.origin.tzinfo and (self.zone or self.origin.tzinfo)
@@ -67,14 +68,20 @@ class Display:
         zoned = date.replace(tzinfo=zone) if zone is None or date.tzinfo is None else date
         return (read_time(zoned)[0] - self.since_1970(0)) * self._per_second
 
-    def time(self, moment: int) -> str:
+    def date(self, moment: int) -> datetime | None:
+        """In the zone in which dates are shown."""
         if self.style is None or not self.has_dates:
-            return decimal_text(moment)
+            return None
         try:
             date = self.style.time(self.since_1970(moment))
         except ContactError:  # beyond the year 9999
-            return decimal_text(moment)
+            return None
         assert isinstance(date, datetime)
+        return date
+
+    def time(self, moment: int) -> str:
+        if (date := self.date(moment)) is None:
+            return decimal_text(moment)
         digits = decimal_text(self.since_1970(moment) % UNIT)[1:11]
         return date.isoformat(" ", "seconds")[:19] + digits
 

@@ -64,5 +64,13 @@ def _remark(event: Event, display: Display) -> str:
         if "kind" in event
         else ""
     )
-    merged = ", merged into an older incident" if event.get("merged_into") else ""
-    return f"rule {printable(event['rule'])}{values}{merged}"
+    remarks = [f"rule {printable(event['rule'])}{values}"]
+    if "around" in event:
+        remarks.append(f"around {display.member(event['around'])}")
+    if "place" in event:
+        remarks.append(f"in {label_text(display.roster.name(event['place']))}")
+    if (reason := event.get("reason")) == "silence":
+        remarks.append(f"nothing heard since {display.time(_moment(event['last_heard']))}")
+    elif reason is not None or event.get("merged_into"):
+        remarks.append("merged into an older incident" if event.get("merged_into") else str(reason))
+    return ", ".join(remarks + ["muted"] * ("muted" in event))

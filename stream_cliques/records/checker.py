@@ -6,6 +6,7 @@ A row with a list has become one row for each item by now. Last, the members of 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, Ints, is_time
+from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, Ints, is_time, moments_by
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.arrays import (
     LARGEST_TICK,
     Faults,
@@ -68,7 +70,12 @@ class _NeedsCare(Exception):
 
 def checked(rows: Rows, reading: Reading) -> Iterator[Checked]:
     _mention_missing_readings(rows, reading)
-    for each in _batches(rows, reading):
+    batches = _batches(rows, reading)
+    if reading.heard is not None:
+        if reading.options.ignored or sum(len(each.batch) for each in batches) < len(rows):
+            reading.heard += _senders(rows, reading)
+        reading.heard += [] if rows.empty is None else _senders(rows.empty, reading)
+    for each in batches:
         if reading.options.until_next:
             each = each._replace(batch=replace(each.batch, ends=np.full(len(each.batch), OPEN)))
         if reading.options.ignored and not len((each := _without_ignored(each, reading)).batch):
@@ -101,6 +108,43 @@ def _batches(rows: Rows, reading: Reading) -> list[Checked]:
                 raise
     rows = rows.reread() if rows.reread else rows  # raised for a whole column, so find the rows to blame
     return [Checked(batch, rows, None) for batch in _check_each(rows, reading)]
+
+
+def _senders(rows: Rows, reading: Reading) -> list[Heard]:
+    """Reads only the site, the device and the time, so a row that fails in any other way still counts."""
+    sites, devices = rows.extra.get("sites"), rows.extra.get("devices")
+    if devices is None:
+        devices = (
+            rows.extra.get("places") if reading.options.shape.has_place else rows.u if rows.is_scan else None
+        )
+    if not len(rows):
+        return []
+    nobody = (
+        ["-"] * len(rows)
+        if isinstance(rows.t, list)
+        else taken(from_texts(["-"]), np.zeros(len(rows), np.int32))
+    )
+    extra = {role: column for role, column in (("sites", sites), ("devices", devices)) if column is not None}
+    options = rows.options.lenient
+    bare = Rows(rows.source, rows.unit, nobody, nobody, rows.t, (), extra, options, range(len(rows)))
+    timeless: list[int] = []
+    quiet = Reading(options)
+    quiet.day_first = reading.day_first
+    quiet.is_watched, quiet.on_bad_row = True, lambda _rows, row, _why: timeless.append(row)
+    heard = [
+        Heard(site, device, moments)
+        for batch, _, _ in _batches(bare, quiet)
+        for (site, device), moments in moments_by(batch, batch.sites, batch.devices)
+    ]
+    cells = {role: _listed(column) for role, column in extra.items() if timeless}
+    for row in timeless:
+        site = device = None
+        with suppress(ContactError):
+            site = read_site(cells["sites"][row]) if sites is not None else None
+            device = read_device(cells["devices"][row]) if devices is not None else None
+        if site is not None or sites is None:
+            heard.append(Heard(site, device, []))
+    return heard
 
 
 def _without_ignored(each: Checked, reading: Reading) -> Checked:

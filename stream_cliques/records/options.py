@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from fnmatch import translate
 from functools import cached_property
@@ -106,6 +106,11 @@ class ReadOptions(ShapeOptions):
     @cached_property
     def shape(self) -> Shape:
         return PAIRS if self.roles is None else self.roles.shape
+
+    @cached_property
+    def lenient(self) -> Self:
+        """These options, but keeping every row that can be read."""
+        return replace(self, where=(), preset=None, bad_rows="skip")
 
     @property
     def named_columns(self) -> dict[str, str]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import TimeStyle
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.envelopes import Envelope
 from stream_cliques.records.json_values import json_text
 from stream_cliques.records.labels.remarks import Advice, Remarks
@@ -71,6 +72,7 @@ class Rows:
     text_labels: bool = True
     duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
     is_scan: bool = False  # `u` has listed its peers, and so has stamped the row
+    empty: "Rows | None" = None  # those whose list had no item, where `Reading.heard` asks for them
 
     def __len__(self) -> int:
         return len(self.t)
@@ -112,6 +114,7 @@ class Reading:
         self.clock: Callable[[], datetime] | None = None  # gives the time, where no column does
         self.on_bad_row: Callable[[Rows, int, str], None] | None = None  # in place of the bad-rows file
         self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
+        self.heard: list[Heard] | None = None  # who sent the rows that were dropped, if that is wanted
         self.is_resumed = False  # an earlier run has accepted the log's times
         self.is_log = True  # a file, a table or a pipe, and not a broker's messages
         self.envelope = Envelope()  # of the file or the message whose rows are being read

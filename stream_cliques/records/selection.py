@@ -100,7 +100,10 @@ class ChosenColumns:
         }
         extra = {}
         if self._listed is not None:
+            whole = dict(values)
             parents = self._spread(self._listed, values, more)
+            if self.reading.heard is not None:
+                more["empty"] = self._empty_rows(source, whole, parents)
             if options.shape.lists_members:
                 extra["places"] = to_arrow(parents)
         is_few = isinstance(columns[self.positions[0]], list) and len(values[self.u]) < FEW_ROWS
@@ -119,6 +122,24 @@ class ChosenColumns:
         return Rows(
             source, unit, u, v, time, tested, extra, options, duration_unit=self.duration_unit, **more
         )
+
+    def _empty_rows(self, source: str, whole: dict[Field, Column], parents: Ints) -> Rows | None:
+        """Just enough of the rows that listed nobody to tell who sent them, and when."""
+        if not (rows := np.setdiff1d(np.arange(len(whole[self.u])), parents).tolist()):
+            return None
+
+        def cells(field: Field, is_label: bool = False) -> list[Any]:
+            column = _as_list(whole[field])
+            found = [None if field.is_list or field == self._listed else column[row] for row in rows]
+            return _folded(found, self.options) if is_label and self.options.folds else found
+
+        extra = {role: cells(self.extra[role], role == "devices") for role in LABEL_ROLES & self.extra.keys()}
+        if self.options.shape.has_place:
+            extra["places"] = cells(self.v, is_label=True)
+        clock, u = self.reading.clock, cells(self.u, is_label=True)
+        time = cells(self.t) if clock is None else [clock()] * len(rows)
+        is_scan = self.options.shape.has_two_nodes and self._listed == self.v
+        return Rows(source, "row", u, u, time, (), extra, self.options, is_scan=is_scan)
 
     def _values(self, field: Field, columns: dict[int, Column]) -> Column:
         parts = [columns[place] for place in field.places]

@@ -6,16 +6,12 @@ those that it needs.
 """
 
 import itertools
-import json
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
-from stream_cliques.alerts.limit import RateLimit
-from stream_cliques.alerts.monitors import Monitor, ThresholdMonitor
-from stream_cliques.alerts.unusual_monitor import UnusualMonitor
-from stream_cliques.errors import shown
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.events import (
     Event,
@@ -23,12 +19,14 @@ from stream_cliques.model.events import (
     event_order,
     formed_event,
     new_event,
+    without_labels,
 )
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time, merged_style
 from stream_cliques.model.times import Time, TimeStyle, time_text
 from stream_cliques.output.gathering_rows import gathering_rows
+from stream_cliques.site.alerting import Alerting
 from stream_cliques.site.lister import Beside, Lister
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice, Outcome
@@ -42,7 +40,7 @@ EXPIRIES_A_RETENTION = 8  # looks at the open gatherings, for members who are lo
 
 
 class Finder:
-    """`wall` gives this machine's clock as a moment."""
+    """`wall` gives this machine's clock as a moment. The labels in `forgotten` appear in no event."""
 
     def __init__(
         self,
@@ -51,47 +49,27 @@ class Finder:
         outcome: Outcome,
         wall: Callable[[], int],
         beside: Beside | None,
+        forgotten: frozenset[str] = frozenset(),
     ) -> None:
-        self.name, self._options, self._outcome, self._wall, self._beside = (
-            name,
-            options,
-            outcome,
-            wall,
-            beside,
-        )
-        self.monitors: list[Monitor] = []
-        self._thresholds: list[ThresholdMonitor] = []
-        self._learners: list[UnusualMonitor] = []
-        for rule in options.rules:
-            if rule.covers(name) and rule.unusual:
-                self._learners.append(UnusualMonitor(rule, name, options.settings, options.per_second))
-                self.monitors.append(self._learners[-1])
-            elif rule.covers(name):
-                self._thresholds.append(ThresholdMonitor(rule, name, options.settings, options.cooldown))
-                self.monitors.append(self._thresholds[-1])
-        self.limits = {
-            monitor.rule.name: RateLimit(name, monitor.rule.name, *limit, lambda at: self.stream.time(at))
-            for monitor in self.monitors
-            if (limit := options.alert_limit)
-        }
+        self.name, self._options, self._outcome = name, options, outcome
+        self._wall, self._beside, self._forgotten = wall, beside, forgotten
+        self.alerting = Alerting(name, options, lambda: self.stream, forgotten)
         self.streams = {
             role: Stream(Gate(settings, options.lateness), options.engine, findings)
             for role, (settings, findings) in self._roles().items()
         }
         self.lister = Lister(self.streams["lister"], beside) if "lister" in self.streams else None
         self._next_expiry: int | None = None
-        # Events that have left the streams and the monitors, and have not been taken.
-        self._untaken: dict[str, list[Event]] = {
-            kind: [] for kind in ("closed", "others", "alerts", "retired")
-        }
+        # Events that have left the streams, and have not been taken.
+        self._untaken: dict[str, list[Event]] = {"closed": [], "others": []}
 
     def _roles(self) -> dict[str, tuple[Settings, Findings]]:
         options, settings, roles = self._options, self._options.settings, {}
         is_kept = options.has_state_file or options.has_page
         min_peak = max(DEFAULT_MIN_PEAK, settings.min_size) * (is_kept or "gathering" in options.events)
         is_listed = options.cliques and (is_kept or not options.events.isdisjoint(("closed", "formed")))
-        if self.monitors or min_peak or not is_listed:
-            rules = {monitor.key: monitor.for_engine for monitor in self._thresholds}
+        if self.alerting.monitors or min_peak or not is_listed:
+            rules = {monitor.key: monitor.for_engine for monitor in self.alerting.thresholds}
             findings = Findings(
                 cliques=False,
                 rules=rules,
@@ -140,19 +118,10 @@ class Finder:
                 stream.advance(moment, style)
             self._work()
 
-    def deadlines(self) -> list[int | None]:
-        """The next moments at which the clock alone matters to the rules."""
-        self._collect_alerts()
-        return [
-            *(monitor.deadline(self.stream) for monitor in self.monitors),
-            *(
-                due + self._options.settings.first_step
-                for each in self.limits.values()
-                if (due := each.deadline()) is not None
-            ),
-        ]
-
     def finish(self) -> None:
+        heard = self.alerting.whereabouts.last_heard(None, math.inf)
+        times = heard, self.stream.reached, self.stream.newest
+        self.alerting.input_end = max((each for each in times if each is not None), default=None)
         for stream in self.streams.values():
             stream.close()
         self._work()
@@ -164,7 +133,7 @@ class Finder:
             self.lister.keep_up()
 
     def _follow(self, follower: Stream) -> None:
-        if (self._learners or self._options.retain) and follower.reached is not None:
+        if (self.alerting.learners or self._options.retain) and follower.reached is not None:
             follower.release()
             while (moment := follower.next_queued) is not None:
                 follower.work(until=self._stop_at(moment, follower))
@@ -182,25 +151,21 @@ class Finder:
                 self._drop_long_gone(instant, retain, follower)
             self._next_expiry = max(latest + period, due or latest)
             stops.append(self._next_expiry)
-        return min(stops + [learner.read_until(moment, follower) for learner in self._learners])
+        return min(stops + [learner.read_until(moment, follower) for learner in self.alerting.learners])
 
     def _drop_long_gone(self, moment: int, retain: int, follower: Stream) -> None:
-        for learner in self._learners:
+        for learner in self.alerting.learners:
             learner.read_until(moment, follower)
         follower.work(until=moment)
         horizon = min(moment, self._wall()) - retain
         follower.drop_absent_members(horizon)
-        self._collect_alerts(is_worked_off=False)
-        for monitor in self._thresholds:
+        self.alerting.collect(is_worked_off=False)
+        for monitor in self.alerting.thresholds:
             monitor.forget_those_gone_before(horizon)
 
     @property
     def is_behind(self) -> bool:
         return self.lister is not None and self.lister.is_behind
-
-    def _collect_alerts(self, *, is_worked_off: bool = True) -> None:
-        for monitor in self.monitors:
-            self._untaken["alerts"] += monitor.take(self.stream, is_worked_off)
 
     def _collect(self, found: Results) -> None:
         name, untaken = self.name, self._untaken
@@ -208,28 +173,29 @@ class Finder:
             untaken["closed"] += closed_events(name, found.cliques)
         untaken["others"] += [formed_event(name, group) for group in found.formed]
         untaken["others"] += itertools.starmap(self._overflow_event, found.overflows)
-        self._collect_alerts()
+        self.alerting.collect()
         if gatherings := self.stream.take_results().gatherings:
             untaken["others"] += [new_event("gathering", name, **row) for row in gathering_rows(gatherings)]
 
     def report(self) -> None:
         """Add the new events to the outcome. The listing gives one slice at a time."""
         self._collect(Results() if self.lister is None else self.lister.take())
-        events, others, alerts, retired = self._untaken.values()
-        if events or others or alerts or retired:
+        (events, others), (alerts, messages) = self._untaken.values(), self.alerting.take()
+        if events or others:
             self._untaken = {kind: [] for kind in self._untaken}
-        if others or alerts or retired:
-            # Events of one instant come in the same order, however often they were collected in between.
-            rank = {monitor.rule.name: place for place, monitor in enumerate(self.monitors)}
-            alerts = retired + sorted(alerts, key=lambda each: (event_order(each), rank.get(each["rule"], 0)))
+        if others or alerts:
             others.sort(key=itemgetter("event"))
             events = sorted(events + others + alerts, key=event_order)
-        self._outcome.events += events
-        self._outcome.messages += self._limited([event for event in alerts if event["event"] == "alert"])
+        self._outcome.events += self._told(events)
+        self._outcome.messages += self._told(messages)
         if self.stream.is_closed and not self.is_behind:
+            self.alerting.input_end = None
             for stream in self.streams.values():
                 stream.reopen()
             self.lister = self.lister and Lister(self.lister.stream, self._beside)
+
+    def _told(self, events: list[Event]) -> list[Event]:
+        return without_labels(events, self._forgotten) if self._forgotten else events
 
     def report_all(self) -> None:
         """However long the listing takes."""
@@ -250,76 +216,38 @@ class Finder:
             "overflow", self.name, at=time, listing="rests", members=list(members), size=len(members)
         )
 
-    def _limited(self, alerts: list[Event]) -> list[Event]:
-        messages = []
-        for alert in alerts:
-            limit = self.limits.get(alert["rule"])
-            messages += [alert] if limit is None else limit.admit(alert)
-        if (reached := self.stream.reached) is not None:
-            settled = reached - self._options.settings.first_step  # every resolution before this has come
-            for limit in self.limits.values():
-                messages += limit.pass_time(float("inf") if self.stream.is_closed else settled)
-        return messages
-
     def open_incidents(self) -> list[Event]:
-        return [event for monitor in self.monitors for event in monitor.open_incidents(self.stream)]
+        return self._told(self.alerting.open_incidents())
 
     def sent_incidents(self) -> list[Event]:
-        """The open ones that the rate limit has not held back."""
-        held = {name for limit in self.limits.values() for name in limit.held_back}
-        return [event for event in self.open_incidents() if event["id"] not in held]
+        return self._told(self.alerting.sent_incidents())
+
+    def open_groups(self, most: int) -> list[Event]:
+        return self._told([formed_event(self.name, group) for group in self.stream.groups(most)])
 
     def open_gatherings(self) -> list[Event]:
         found = self.stream.open_gatherings()
-        return [
-            new_event("gathering", self.name, **row, present=list(each.present))
-            for each, row in zip(found, gathering_rows(found), strict=True)
-        ]
+        rows = zip(found, gathering_rows(found), strict=True)
+        return self._told(
+            [new_event("gathering", self.name, **row, present=list(each.present)) for each, row in rows]
+        )
 
     def state(self) -> tuple[dict[str, Any], dict[str, bytes]]:
         """A document, and the saved streams by role."""
         self._collect(Results() if self.lister is None else self.lister.stream.take_results())
         document = {
             "listed": self.lister and self.lister.state(),
-            "rules": {monitor.rule.name: self._rule_state(monitor) for monitor in self.monitors},
+            **self.alerting.state(),
             "untaken": self._untaken,
             "next_expiry": self._next_expiry,
         }
         return document, {role: saved.encode(each) for role, each in self.streams.items()}
 
-    def _rule_state(self, monitor: Monitor) -> dict[str, Any]:
-        limit = self.limits.get(monitor.rule.name)
-        return {
-            "definition": json.dumps(monitor.definition),
-            "as_written": self._as_written(monitor),
-            "key": monitor.key if isinstance(monitor, ThresholdMonitor) else None,
-            "monitor": monitor.state(),
-            "limit": limit and limit.state(),
-            "open": monitor.open_incidents(self.stream),
-        }
-
-    def _as_written(self, monitor: Monitor) -> str:
-        """Its definition with the roles that it names, which a change to the roster leaves as it is."""
-        if not isinstance(monitor, ThresholdMonitor):
-            return json.dumps(monitor.definition)
-        return json.dumps([*monitor.definition[:-1], self._options.written_includes[monitor.rule.name]])
-
     def restore(self, state: dict[str, Any], streams: dict[str, bytes]) -> None:
         self._untaken |= state["untaken"]
         self._next_expiry = state["next_expiry"]
-        gone = dict(state["rules"])
-        for monitor in self.monitors:
-            rule = gone.get(monitor.rule.name)
-            if rule is not None and (
-                rule["definition"] == json.dumps(monitor.definition)
-                or rule.get("as_written") == self._as_written(monitor)
-            ):
-                if isinstance(monitor, ThresholdMonitor):
-                    monitor.key = rule.get("key", monitor.key)  # under which the stream has saved its part
-                monitor.restore(gone.pop(monitor.rule.name)["monitor"])
-                if rule["limit"] and (limit := self.limits.get(monitor.rule.name)):
-                    limit.restore(rule["limit"])
-        kept = [each for each in self._thresholds if each.rule.name in state["rules"].keys() - gone]
+        gone = self.alerting.restore(state)
+        kept = [each for each in self.alerting.thresholds if each.rule.name in state["rules"].keys() - gone]
         for role, (settings, findings) in self._roles().items():
             # Both have seen the same contacts, so either can stand in for one that was not needed before.
             document = saved.SavedStream(streams.get(role) or next(iter(streams.values())))
@@ -328,10 +256,5 @@ class Finder:
                 self._options.engine, findings, {e.key: e.stays() for e in kept}
             )
         self.lister = self.lister and Lister(self.streams["lister"], self._beside, state["listed"])
-        for name, rule in gone.items():
-            text = f"the rule {shown(name)} has changed or gone, so its open incidents are resolved."
-            self._outcome.warnings.append(Notice("changed rules", text))
-            at = self.stream.time(self.stream.reached or 0) if rule["open"] else None
-            resolved = {"state": "resolved", "at": at, "until": at}
-            self._untaken["retired"] += [each | resolved for each in rule["open"]]
+        self._outcome.warnings += self.alerting.retire(gone)
         self._work()

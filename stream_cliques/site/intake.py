@@ -36,6 +36,7 @@ class Intake:
 
     def __init__(self, finder: Finder, options: SiteOptions, outcome: Outcome) -> None:
         self._finder, self._options, self._outcome = finder, options, outcome
+        self._whereabouts = finder.alerting.whereabouts if finder.alerting.monitors else None
         self._unchecked = 0
         self._counts: Counter[str] = Counter()  # beyond those of the streams
         self.set_lateness(options.lateness)
@@ -78,7 +79,18 @@ class Intake:
         return has_some_in_time
 
     def _take(self, rows: Contacts) -> bool:
+        if self._whereabouts is not None:
+            before = self.reached
+            may_be_late = len(rows) > 1 or (before is not None and rows.moment(0) < before)
+            late = self._are_late(rows, before) if may_be_late else None
+            in_time = rows if late is None or not late.any() else rows[np.flatnonzero(~late)]
+            self._whereabouts.hear_rows(in_time := self._options.with_real_devices(in_time))
+            self._whereabouts.see(in_time)
         return self._search(rows)
+
+    def _are_late(self, rows: Contacts, before: int | None) -> Mask:
+        is_late: Mask = np.maximum.accumulate(rows.ticks) - rows.ticks > self.lateness // rows.tick
+        return is_late if before is None else is_late | (rows.ticks < -(-before // rows.tick))
 
     def _search(self, contacts: Contacts) -> bool:
         late, refused = self._finder.feed(contacts)
@@ -113,7 +125,7 @@ class Intake:
         return set().union(*map(coming_moments, self._finder.streams.values()))
 
     def deadlines(self) -> Iterable[int | None]:
-        return [*ripening_moments(self._finder.stream), *self._finder.deadlines()]
+        return [*ripening_moments(self._finder.stream), *self._finder.alerting.deadlines()]
 
     def finish(self) -> None:
         self._finder.finish()
@@ -143,6 +155,7 @@ class PairingIntake(Intake):
     def _new_pairer(self) -> Pairer:
         pairer = self._options.reading.shape.pairer(self._options.reading, self._set_aside)
         assert pairer is not None
+        self._sees_all = self._whereabouts is not None and not pairer.leaves_out(self._whereabouts.see)
         return pairer
 
     def set_lateness(self, lateness: int) -> None:
@@ -221,11 +234,6 @@ class PairingIntake(Intake):
         self._pass_time(watermark)
         return True
 
-    def _are_late(self, rows: Contacts, before: int) -> Mask:
-        behind = np.maximum.accumulate(rows.ticks) - rows.ticks
-        is_late: Mask = (rows.ticks < -(-before // rows.tick)) | (behind > self.lateness // rows.tick)
-        return is_late
-
     def _in_time(self, rows: Contacts, is_late: Mask) -> Contacts:
         """In time order. A late row is rejected, unless its loss would leave someone up for good."""
         if len(late := np.flatnonzero(is_late)):
@@ -254,6 +262,10 @@ class PairingIntake(Intake):
 
     def _pair(self, rows: Contacts) -> None:
         self._count_rows(len(rows))
+        if self._whereabouts is not None:
+            self._whereabouts.hear_rows(reports := self._options.with_real_devices(rows))
+            if self._sees_all:
+                self._whereabouts.see(reports)
         try:
             self._search_all(self._pairer.contacts(rows))
         except ContactError as error:  # a time that does not fit beside the others

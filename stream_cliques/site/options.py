@@ -7,9 +7,13 @@ from typing import Self
 
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.model.clock import fine_epoch_unit
+from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT
+from stream_cliques.output.display import Display
 from stream_cliques.records.options import ReadOptions
+from stream_cliques.stream.findings import RuleSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +31,8 @@ class SiteOptions:
     max_jump: int | None
     events: frozenset[str]
     rules: tuple[Rule, ...]
-    written_includes: Mapping[str, tuple[str, ...]]  # by rule, before the roster has spelled out its roles
+    rules_for_engine: Mapping[str, RuleSettings]  # by name, with the roster's nodes in place of roles
+    roster: Roster
     cooldown: int
     alert_limit: tuple[int, int] | None
     retain: int | None
@@ -37,6 +42,18 @@ class SiteOptions:
     has_state_file: bool = False
     has_page: bool = False
     is_live: bool = False
+
+    def with_real_devices(self, rows: Contacts) -> Contacts:
+        """A group row counts as a device when clocks are judged, but is none that could fall silent."""
+        is_made_up = self.reading.shape.lists_members and self.reading.device is None
+        return replace(rows, devices=None) if is_made_up else rows
+
+    @cached_property
+    def display(self) -> Display:
+        reading = self.reading
+        return Display(
+            self.roster, reading.origin_date, self.settings.time_unit, reading.zone, reading.origin != "none"
+        )
 
     @cached_property
     def jump(self) -> float:

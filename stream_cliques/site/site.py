@@ -1,11 +1,13 @@
 """The site, which a watch and a cluster's worker both drive. The same calls always give the same events."""
 
 from collections import Counter
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 from stream_cliques.model.contacts import Contact, Contacts
-from stream_cliques.model.saved_rows import decoded, encoded, restored_contact
+from stream_cliques.model.saved_rows import restored_contact
 from stream_cliques.model.times import UNIT, Time, read_time, time_text
+from stream_cliques.model.whereabouts import Device
 from stream_cliques.site.clocks.devices import device_text, devices_behind
 from stream_cliques.site.clocks.early import EarlyRows
 from stream_cliques.site.clocks.leaps import LeapGuard
@@ -13,10 +15,12 @@ from stream_cliques.site.clocks.now import PATIENCE, Now
 from stream_cliques.site.clocks.silence import Silence
 from stream_cliques.site.clocks.site_clock import SPREAD, SiteClock
 from stream_cliques.site.finder import Finder
+from stream_cliques.site.forgetting import stand_ins_in
 from stream_cliques.site.intake import intake_for
 from stream_cliques.site.lister import Beside
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice, Outcome, Rejection
+from stream_cliques.site.saved import packed, unpacked
 from stream_cliques.site.upgrades import upgraded
 
 
@@ -26,6 +30,7 @@ class Site:
     def __init__(self, name: str | None, options: SiteOptions, beside: Beside | None = None) -> None:
         self.name, self._beside = name, beside
         self._outcome = Outcome()
+        self._forgotten = frozenset[str]()
         self._earlier_counts: Counter[str] = Counter()  # from before the site came back from the future
         self._start(SiteClock(options))
 
@@ -42,7 +47,12 @@ class Site:
         clock = self.clock
         self._options = options = clock.options
         self.finder = Finder(
-            self.name, options, self._outcome, lambda: options.moments(clock.wall), self._beside
+            self.name,
+            options,
+            self._outcome,
+            lambda: options.moments(clock.wall),
+            self._beside,
+            self._forgotten,
         )
         self._intake = intake_for(self.finder, options, self._outcome)
 
@@ -63,10 +73,50 @@ class Site:
             self._come_back_to(first)
         self._let_in([rows] if self._leaps is None else self._leaps.take(rows))
 
-    def heard(self, device: str, time: Time, now: Now) -> None:
-        """Note a message that gave no row. It shows what time its device has."""
+    def heard(self, device: Device, time: Time | None, now: Now) -> None:
+        """Note a message that gave no row. It shows that its device lives, and what time that device has.
+
+        One that told no time counts at the site's present.
+        """
+        self.heard_at(device, [] if time is None else [read_time(time)[0]], now)
+
+    def heard_at(self, device: Device, moments: list[int], now: Now) -> None:
+        """`heard` for many messages of one device, in order of time."""
         self.clock.see(now)
-        self.clock.hear(device, read_time(time)[0])
+        present = self.newest
+        if self.clock.is_current:
+            present = self.finder.stream.rounded_down(self._options.moments(self.clock.wall))
+            moments = [each for each in moments if each <= present + self._options.moments(SPREAD)]
+            if moments and device is not None:
+                self.clock.hear(device, moments[-1])
+        if self.finder.alerting.monitors and (moments := moments or ([] if present is None else [present])):
+            self.finder.alerting.whereabouts.hear(device, moments)
+
+    def sighted(self, rows: Contacts) -> None:
+        """Note rows that a log's reader has paired already."""
+        if self.finder.alerting.monitors:
+            self.finder.alerting.whereabouts.hear_rows(rows)
+            self.finder.alerting.whereabouts.see(rows)
+
+    def mute(self, is_muted: Callable[[str], bool]) -> None:
+        """Hold back the alerts of the rules for whose names it is true, until told otherwise."""
+        self.finder.alerting.mute(is_muted)
+
+    def reconfigure(self, options: SiteOptions) -> None:
+        """Go on as a site that was saved and opened with other options would."""
+        data = self.to_bytes()
+        if self.finder.lister is not None:
+            self.finder.lister.cancel()
+        self._restore(data, options)
+
+    def clock_error(self, rejection: Rejection) -> float | None:
+        """The seconds by which the time of a row that was late or ahead differs from the site's."""
+        if rejection.cause not in ("late", "ahead"):
+            return None
+        present = rejection.reached + self._intake.lateness if rejection.cause == "late" else self.newest
+        if self.clock.is_current and (present is None or rejection.cause == "ahead"):
+            present = self._options.moments(self.clock.wall)
+        return None if present is None else (rejection.row.moment - present) / self._options.moments(1)
 
     def _let_in(self, batches: list[Contacts]) -> None:
         clock = self.clock
@@ -161,6 +211,15 @@ class Site:
         self._release(is_over=True)
         self._intake.finish()
 
+    @property
+    def input_end(self) -> int | None:
+        """Between `finish` and `take`. A driver raises it to that of other sites, as this one was silent."""
+        return self.finder.alerting.input_end
+
+    @input_end.setter
+    def input_end(self, moment: int | None) -> None:
+        self.finder.alerting.input_end = moment
+
     def take(self) -> Outcome:
         """All that has come of the calls so far. While `finder.is_behind`, there is more."""
         was_behind = self.finder.is_behind
@@ -180,7 +239,6 @@ class Site:
         """A line of JSON, and then the saved streams."""
         search, streams = self.finder.state()
         document = {
-            "streams": {role: len(data) for role, data in streams.items()},
             "clock": self.clock.state(),
             "leaps": None if self._leaps is None else self._leaps.state(),
             "early": self._early.state(),
@@ -190,25 +248,22 @@ class Site:
             "counts": self._earlier_counts,
             "outcome": self._outcome.state(),
         }
-        return b"".join([encoded(document), b"\n", *streams.values()])
+        return packed(document, streams)
 
     @classmethod
     def from_bytes(
         cls, data: bytes, name: str | None, options: SiteOptions, beside: Beside | None = None
     ) -> Self:
         """The options may differ from those with which it was saved, but for the search's settings."""
-        line, _, rest = data.partition(b"\n")
-        document, streams = decoded(line, options.reading.zone), {}
-        if "clock" in document:
-            for role, size in document["streams"].items():
-                streams[role], rest = rest[:size], rest[size:]
-        else:
-            document, streams = upgraded(document, options)
         site = cls(name, options, beside)
-        Site._restore(site, document, streams, options)
+        Site._restore(site, data, options)
         return site
 
-    def _restore(self, document: dict[str, Any], streams: dict[str, bytes], options: SiteOptions) -> None:
+    def _restore(self, data: bytes, options: SiteOptions) -> None:
+        document, streams = unpacked(data, options.reading.zone)
+        if "clock" not in document:
+            document, streams = upgraded(document, options)
+        self._forgotten = stand_ins_in(data, *streams.values())
         self._outcome = Outcome.restored(document["outcome"], self.name)
         self._earlier_counts = Counter(document["counts"])
         clock = SiteClock(options)

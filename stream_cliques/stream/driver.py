@@ -17,6 +17,7 @@ from stream_cliques.engine.contract import (
     Found,
     Parameters,
     Reporting,
+    RuleKind,
     RuleParameters,
     Snapshot,
     Stall,
@@ -258,8 +259,8 @@ class Driver:
     def interests(self) -> list[tuple[int, int, bool]]:
         """For each kind of result: its least size, how long it must hold, and if that alone is news."""
         parameters = self.parameters
-        interests = [(rule.size, rule.delay, True) for rule in parameters.rules if not rule.counts_people]
-        if parameters.follows_gatherings:
+        interests = [(rule.size, rule.delay, True) for rule in parameters.rules if rule.kind == RuleKind.SIZE]
+        if parameters.keeps_times:
             # Even a pair can be the last of a gathering. With spans, one can also open in a silence.
             interests.append((2, 0, parameters.has_spans))
         if parameters.report != Reporting.NOTHING or parameters.report_formed:

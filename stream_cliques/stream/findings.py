@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.clique import Group
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.times import Time
@@ -27,10 +28,14 @@ class Counts:
 
 
 class RuleSettings(NamedTuple):
+    """`RuleParameters` with labels for nodes."""
+
+    kind: RuleKind
     size: int
     held: int  # a moment
-    include: tuple[str, ...] = ()
-    counts_people: bool = False
+    needs: tuple[tuple[str, ...], ...] = ()
+    excluded: tuple[str, ...] = ()
+    centres: tuple[str, ...] = ()
 
 
 class Findings(NamedTuple):

@@ -77,29 +77,40 @@ def _names(
 def without_members(
     tables: Sequence[Buffer],
     goes: Callable[[int, int], bool],
-    labelling: Labelling,
-    site: str | None,
     labels: Labels,
+    tick: int,
+    site: str | None,
 ) -> list[Buffer]:
-    """The tables of GATHERINGS_STATE without the absent members for whose node and last tick `goes` holds.
-
-    An id follows from the founders' labels, so where a founder is no longer a member, the id takes their
-    place.
-    """
-    rows, members, names, founders = (rows_of(*each) for each in zip(tables, GATHERINGS, strict=False))
+    """The tables of GATHERINGS_STATE without the absent members for whose node and last tick `goes` holds."""
+    rows, members = (rows_of(*each) for each in zip(tables[:2], GATHERINGS, strict=False))
     stay = [bool(edges) or not goes(node, last) for node, _, last, edges in members]
     rows = [
         (*row[:5], sum(stay[a:b]), row[6])
         for row, (a, b) in zip(rows, bounds(r[5] for r in rows), strict=True)
     ]
     members = list(compress(members, stay))
-    ids, remaining = (
-        _names(list(tables), labelling.names.__getitem__, labelling.scale.tick, site)[0],
-        {m[0] for m in members},
+    remaining = {member[0] for member in members}
+    return without_founders(
+        [table_of(rows), table_of(members), *tables[2:]],
+        lambda node, formed: node not in remaining and goes(node, formed),
+        labels,
+        tick,
+        site,
     )
+
+
+def without_founders(
+    tables: list[Buffer], goes: Callable[[int, int], bool], labels: Labels, tick: int, site: str | None
+) -> list[Buffer]:
+    """An id follows from the founders' labels, so where `goes` holds for one, the id takes their place.
+
+    It is given the founder's node, and the tick at which the gathering formed.
+    """
+    names, founders = rows_of(tables[2], GATHERINGS[2]), rows_of(tables[3], GATHERINGS[3])
+    ids = _names(tables, labels.names.__getitem__, tick, site)[0]
     kept = [founders[a:b] for a, b in bounds(count for _, _, count in names)]
     for place, (formed, _, _) in enumerate(names):
-        if any(node not in remaining and goes(node, formed) for (node,) in kept[place]):
+        if any(goes(node, formed) for (node,) in kept[place]):
             kept[place] = [(labels[PinnedId(str(ids[place]))],)]
     names = [(*name[:2], len(each)) for name, each in zip(names, kept, strict=True)]
-    return [*map(table_of, (rows, members, names, chain.from_iterable(kept))), *tables[len(GATHERINGS) :]]
+    return [*tables[:2], table_of(names), table_of(chain.from_iterable(kept)), *tables[len(GATHERINGS) :]]

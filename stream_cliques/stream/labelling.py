@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from stream_cliques.engine import ordering_for
-from stream_cliques.engine.contract import CHANGES, Buffer, Change, Found, rows_of, values
+from stream_cliques.engine.contract import CHANGES, Buffer, Change, Found, RuleKind, rows_of, values
 from stream_cliques.model.clique import Group, in_order, sorted_rows
 from stream_cliques.model.labels import FIRST_NUMBERED
 from stream_cliques.model.ticks import Scale
@@ -16,7 +16,7 @@ from stream_cliques.model.times import UNIT, Time, TimeStyle
 
 Members: TypeAlias = tuple[Any, ...]
 CliqueRow: TypeAlias = tuple[Members, Time, Time, int | float]  # with start, end and duration
-RuleChange: TypeAlias = tuple[int, int, int, Any]  # a row of CHANGES with moments and a label
+RuleChange: TypeAlias = tuple[int, int, Any, Any]  # a row of CHANGES with moments and a label
 
 _FEW_CLIQUES = 8
 
@@ -52,15 +52,19 @@ class Labelling(NamedTuple):
         ]
         return [(self.time(at), members) for at, _, members in sorted_rows(rows)]
 
-    def changes(self, table: Buffer, counts_people: bool) -> list[RuleChange]:
+    def changes(self, table: Buffer, rule: RuleKind) -> list[RuleChange]:
         tick, names = self.scale.tick, self.names
-        # A people rule names stays by a number, and a size rule by a time.
-        stay_unit = 1 if counts_people else tick
+        # A size rule names stays by a time, a people rule by a number, and an around rule by a node.
+        stay_name: Any = {
+            RuleKind.SIZE: tick.__mul__,
+            RuleKind.PEOPLE: int,
+            RuleKind.AROUND: names.__getitem__,
+        }[rule]
         nameless = {int(Change.GROUP), int(Change.UNDECIDED)}
         return [
             (kind, at * tick, stay * tick, None)
             if kind in nameless
-            else (kind, at * tick, stay * stay_unit, names[node])
+            else (kind, at * tick, stay_name(stay), names[node])
             for kind, at, stay, node in rows_of(table, CHANGES)
         ]
 

@@ -9,11 +9,25 @@ import re
 import sys
 import zlib
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from stream_cliques.engine.contract import GATHERINGS_STATE, NEVER, SPANS_STATE, Buffer, Snapshot, table_of
+from stream_cliques.engine.contract import (
+    AROUND_RULE_STATE,
+    CROWDS_STATE,
+    GATHERINGS_STATE,
+    NEVER,
+    PEOPLE_RULE_STATE,
+    SIZE_RULE_STATE,
+    SPANS_STATE,
+    TIGHT_STATE,
+    Buffer,
+    RuleKind,
+    Snapshot,
+    table_of,
+)
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing
 from stream_cliques.model.clique import Group
@@ -30,11 +44,12 @@ from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Stream
 
 VERSION = 3
-_GATHERINGS, _CROWDS, _TIGHT = (
+GATHERINGS, _CROWDS, _TIGHT = (
     "gatherings",
     "crowds",
     "tight",
 )  # among the consumers, where rules go by a hash
+AROUND = "around "  # before the hash of such a rule
 _WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
@@ -71,6 +86,10 @@ def encode(stream: Stream) -> bytes:
         columns = list(map(_little_endian, state.snapshot[:6], _WINDOW_TYPES))
         columns += [_little_endian(table, "q") for tables in state.snapshot.consumers for table in tables]
         columns += [_little_endian(table, "q") for table in state.snapshot.spans]
+    return _joined(header, columns)
+
+
+def _joined(header: dict[str, Any], columns: list[bytes]) -> bytes:
     header["column_bytes"] = list(map(len, columns))
     body = b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *columns])
     return b"stream-cliques state %d %08x\n" % (VERSION, zlib.crc32(body)) + body
@@ -106,7 +125,7 @@ def _consumer_names(stream: Stream, scale: Scale) -> list[str]:
     given = stream.driver.parameters_on(scale)
     return [
         *stream.findings.rules,
-        *[_GATHERINGS] * given.follows_gatherings,
+        *[GATHERINGS] * given.follows_gatherings,
         *[_CROWDS] * given.rests_crowds,
         *[_TIGHT] * given.tight,
     ]
@@ -160,12 +179,12 @@ class SavedStream:
         if zlib.crc32(body) != int(first_line[2], 16) or int(first_line[1]) < 1:
             raise StateError("the saved stream is damaged or cut short. Use a backup, or start a new stream.")
         position = body.index(b"\n") + 1
-        self._header, self._columns = json.loads(body[:position]), []
-        for length in self._header["column_bytes"]:
+        self.header, self._columns = json.loads(body[:position]), []
+        for length in self.header["column_bytes"]:
             self._columns.append(body[position : position + length])
             position += length
-        self.min_peak: int = self._header.get("min_peak", 0)
-        gate = self._header["gate"]
+        self.min_peak: int = self.header.get("min_peak", 0)
+        gate = self.header["gate"]
         self.gate = Gate(
             Settings.from_saved(gate["settings"]),
             gate["lateness"],
@@ -174,9 +193,45 @@ class SavedStream:
         )
         self.gate.extras, self.gate.last_end = Extras(gate.get("shape", 0)), gate.get("last_end")
 
+    @cached_property
+    def layouts(self) -> list[str]:
+        """Of each column. A rule's kind shows in its name or in the number of its tables."""
+        fields, layouts = self.header["driver"], [*"nntnnt"]
+        known = {GATHERINGS: GATHERINGS_STATE, _CROWDS: CROWDS_STATE, _TIGHT: TIGHT_STATE}
+        for name, count in fields.get("consumers", ()):
+            of_rule = (
+                AROUND_RULE_STATE
+                if name.startswith(AROUND)
+                else SIZE_RULE_STATE
+                if count > 1
+                else PEOPLE_RULE_STATE
+            )
+            layouts += known.get(name, of_rule)
+        return layouts + [*SPANS_STATE] * fields.get("has_spans", False)
+
+    def places_of(self, consumer: str) -> range:
+        first = len(_WINDOW_TYPES)
+        for name, count in self.header["driver"].get("consumers", ()):
+            if name == consumer:
+                return range(first, first + count)
+            first += count
+        return range(0)
+
+    def cells(self, column: int) -> "array[int]":
+        code = _WINDOW_TYPES[column : column + 1] or "q"
+        return array(code, _little_endian(self._columns[column], code))
+
+    def set_cells(self, column: int, cells: Iterable[int]) -> None:
+        code = _WINDOW_TYPES[column : column + 1] or "q"
+        self._columns[column] = _little_endian(array(code, cells), code)
+
+    def encoded(self) -> bytes:
+        """With the changes that were made to `header` and to the cells."""
+        return _joined(self.header, self._columns)
+
     def opened(self, engine: str, findings: Findings, stays: Mapping[str, Stays] | None = None) -> Stream:
         """What has no saved state begins to watch now, unless it is a size rule whose `stays` are given."""
-        header, fields = self._header, self._header["driver"] or {}
+        header, fields = self.header, self.header["driver"] or {}
         labels = Labels(zip(fields.get("nodes", ()), decode_labels(fields.get("labels", [])), strict=True))
         stream = Stream(self.gate, engine, findings, labels)
         stream.self_contacts, stream.late = header["self_contacts"], header["late"]
@@ -192,7 +247,7 @@ class SavedStream:
         return stream
 
     def _state(self, stream: Stream, stays: Mapping[str, Stays]) -> State:
-        fields, columns = self._header["driver"], iter(self._columns)
+        fields, columns = self.header["driver"], iter(self._columns)
         scale = Scale(
             self.gate.settings,
             fields["origin"],
@@ -206,7 +261,7 @@ class SavedStream:
             for name, count in fields.get("consumers", ())
         }
         for name, rule in zip(stream.findings.rules, stream.driver.parameters_on(scale).rules, strict=True):
-            if name not in tables and rule.counts_people:
+            if name not in tables and rule.kind != RuleKind.SIZE:
                 tables[name] = [table_of([])]
             elif name not in tables:
                 aged_before = _aged_before(fields["now"], scale, rule.delay)
@@ -220,9 +275,7 @@ class SavedStream:
                 ]
                 tables[name] = [table_of([clock]), table_of(rows)]
         first_look = _aged_before(fields["now"], scale, 0), -NEVER, 0
-        tables.setdefault(
-            _GATHERINGS, [*[table_of([])] * (len(GATHERINGS_STATE) - 1), table_of([first_look])]
-        )
+        tables.setdefault(GATHERINGS, [*[table_of([])] * (len(GATHERINGS_STATE) - 1), table_of([first_look])])
         tables.setdefault(_CROWDS, [table_of([])])
         consumers = [tables[name] for name in _consumer_names(stream, scale)]
         spans = [_little_endian(next(columns), "q") for _ in SPANS_STATE] if scale.has_spans else []
@@ -232,7 +285,7 @@ class SavedStream:
         return State(snapshot, scale, INT, None, fields["last_contact"], fields["now"])
 
     def _fill_results(self, stream: Stream) -> None:
-        fields, results, time = self._header["driver"], stream.results, stream.time
+        fields, results, time = self.header["driver"], stream.results, stream.time
         for members, start, end in fields["cliques"]:
             duration = (self.gate.style or INT).number(end - start)
             results.cliques.append((decode_labels(members), time(start), time(end), duration))

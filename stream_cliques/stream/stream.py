@@ -6,6 +6,7 @@ driver. So a call that is cut short, by Ctrl-C or an overflow, has still taken i
 
 from collections import deque
 from collections.abc import Hashable, Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from stream_cliques.engine.contract import (
@@ -26,7 +27,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras, Scale
 from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
 from stream_cliques.stream.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
-from stream_cliques.stream.findings import Counts, Findings, Results
+from stream_cliques.stream.findings import Counts, Findings, Results, RuleSettings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.labelling import Labelling
 from stream_cliques.stream.reorder import Pairs, ReorderBuffer
@@ -51,11 +52,8 @@ class Stream:
         self.labels = labels or Labels()
         if findings.has_text_labels:
             self.labels.spell_numbers()
-        rules = tuple(
-            RuleParameters(size, held, [self.labels[label] for label in include], MOST_WORK, counts_people)
-            for size, held, include, counts_people in findings.rules.values()
-        )
-        self._included = [node for rule in rules for node in rule.include]
+        self._included: list[int] = []  # the nodes that rules name, which keep their numbers
+        rules = tuple(map(self._numbered, findings.rules.values()))
         self._wanted = Wanted(
             Reporting.CLIQUES if findings.cliques else Reporting.NOTHING,
             findings.formed,
@@ -73,6 +71,14 @@ class Stream:
         self.self_contacts = self.late = 0
         self.is_closed = False
         self._next_sweep, self._labels_to_sweep = -NEVER * UNIT, 0
+
+    def _numbered(self, rule: RuleSettings) -> RuleParameters:
+        named = [
+            [self.labels[label] for label in each] for each in (*rule.needs, rule.excluded, rule.centres)
+        ]
+        self._included += chain.from_iterable(named)
+        *needs, excluded, centres = named
+        return RuleParameters(rule.kind, rule.size, rule.held, MOST_WORK, needs, excluded, centres)
 
     @property
     def settings(self) -> Settings:
@@ -399,7 +405,7 @@ class Stream:
 
             results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings.site)
         for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
-            results.changes.setdefault(name, []).extend(labelling.changes(table, rule.counts_people))
+            results.changes.setdefault(name, []).extend(labelling.changes(table, rule.kind))
 
     def open_gatherings(self) -> list[OpenGathering]:
         from stream_cliques.stream.gathering_tables import open_gatherings
@@ -421,9 +427,9 @@ class Stream:
         tables = without_members(
             consumers[place],
             lambda _, last: last * tick < last_seen_before,
-            self.labelling,
-            self.findings.site,
             self.labels,
+            tick,
+            self.findings.site,
         )
         if list(map(bytes, tables)) != list(map(bytes, consumers[place])):
             consumers[place] = tables

@@ -66,15 +66,14 @@ def test_alerts_agree_with_the_definition(log, delta, gamma, size, held, cooldow
 def test_the_back_test_gives_the_alerts_of_a_live_run_in_which_the_clock_moves(
     log, delta, held, lateness, step
 ):
-    log = [(str(u), str(v), 3 * t) for u, v, t in log]
+    log = [(str(u), str(v), 3 * t) for u, v, t in log] + [("x", "y", 200)]
     keywords = {"delta": delta, "step": step, "lateness": lateness, "rules": Rule("r", size=3, held_for=held)}
     live = ByHand(idle=0, max_jump="off", **keywords)
     for contact in log:
         while live.seconds < contact[2]:
             live.wait(1)
         live.send(contact)
-    live.wait(100)
-    assert [e for e in live.events if e["event"] == "alert"] == list(watch(log, events="alert", **keywords))
+    assert [e for e in live.finish() if e["event"] == "alert"] == list(watch(log, events="alert", **keywords))
 
 
 def test_a_rule_fires_on_the_first_contact_or_tick_that_proves_it():

@@ -45,7 +45,7 @@ def test_a_people_rule_agrees_with_the_definition(engine, log, options, people, 
 
 @given(gathering_logs().map(as_text), st.integers(1, 4), st.integers(0, 4), st.sampled_from([None, 0, 1]))
 def test_a_live_run_with_restarts_gives_the_back_tests_events(engine, log, delta, held, step):
-    log = [(u, v, 2 * t) for u, v, t in log]
+    log = [(u, v, 2 * t) for u, v, t in log] + [("x", "y", 300)]
     keywords = {
         "delta": delta,
         "step": step,

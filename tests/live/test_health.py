@@ -8,8 +8,9 @@ from stream_cliques import Rule, SettingsError
 from stream_cliques.cli import main
 from stream_cliques.live import session
 from stream_cliques.live.delivery.wording import title_and_body
-from stream_cliques.live.health import Health
+from stream_cliques.live.health.problems import Health, problem_text
 from stream_cliques.live.watch import watch
+from stream_cliques.model.roster import Person, Roster
 from tests.conftest import ROOT
 from tests.live.helpers import NOW, ByHand, as_lines, together, until
 from tests.live.test_server import get, serving
@@ -30,8 +31,8 @@ def test_the_status_follows_the_share_of_recent_input_and_does_not_flap():
     def after(seconds, good, late):
         nonlocal received
         received += good + late
-        for _ in range(late):
-            health.faults.add("late", (None, "slow", "a"))
+        for number in range(late):
+            health.add_fault("late", None, (f"badge {seconds}.{number}",), -30)
         return (health.review(NOW + seconds, received, {}) or {}).get("status")
 
     assert after(0, 0, 4) is None, "too few to matter"
@@ -52,12 +53,13 @@ def test_degraded_names_the_device_but_not_in_metrics_and_tells_receivers_once(c
         healthz, metrics = get(feed, "/healthz"), get(feed, "/metrics").text
     assert (healthz.status, json.loads(healthz.text)["status"]) == (200, "degraded")
     (problem,) = json.loads(healthz.text)["problems"]
-    assert (problem["cause"], problem["devices"], problem["count"]) == ("late", [{"device": "slowpoke"}], 6)
+    assert (problem["cause"], problem["count"]) == ("late", 6)
+    assert problem["devices"] == [{"device": "slowpoke", "clock_error": -95}]
     assert 'degraded{cause="late"} 1.0' in metrics
     assert 'degraded{cause="delivery"} 0.0' in metrics
     assert "slowpoke" not in metrics
     title, text = title_and_body(told[0])
-    assert (title, text.endswith("Worst: slowpoke.")) == ("stream-cliques: degraded", True)
+    assert (title, text.endswith("Devices: slowpoke (95 s behind).")) == ("stream-cliques: degraded", True)
     with serving(**keywords) as feed:
         assert "degraded" in get(feed, "/healthz").text
         clock[0] += 400
@@ -148,3 +150,96 @@ def test_messages_that_a_broker_dropped_degrade_the_watch(clock):
         feed.send(("a", "b", 1))
         until(lambda: told)
     assert [(each["cause"], each["count"]) for each in told[0]["problems"]] == [("lost", 4500)]
+
+
+def devices_of(health, cause):
+    return [each["devices"] for each in health.problems if each["cause"] == cause]
+
+
+def test_one_badge_in_120_is_named_with_its_error_and_cleared_soon_after_it_is_mended():
+    roster, health = Roster({"b0": Person("Ana", "nurse")}), None
+    live = ByHand(delta=60, roster=roster, columns="u=id,v=peer,t=t", device="id")
+    for second in range(0, 240, 20):
+        ahead = 300 * (40 <= second <= 120)
+        live.send(
+            *({"id": f"b{n}", "peer": f"p{n}", "t": NOW + second + ahead * (n == 0)} for n in range(120))
+        )
+        live.wait(2), live.wait(18)
+        health = live.session._ledger.health
+        health.review(live.now.wall, live.router.received, {}, (), roster)
+        if second == 120:
+            ((device,),) = devices_of(health, "ahead")
+            assert device == {"device": "b0", "name": "Ana", "clock_error": pytest.approx(300, abs=5)}
+            assert "'Ana' (5 min ahead)" in problem_text(health.problems[0])
+    assert health.problems == []
+
+
+def scan(gateway, second, **more):
+    return {"id": f"tag in {gateway}", "gw": gateway, "t": NOW + second, **more}
+
+
+EXPECTING = {"delta": 60, "columns": "node=id,place=gw,t=t", "within": 30, "expect_every": "2m"}
+
+
+def silent(live):
+    return [each for problem in live.router.problems(is_over=False) for each in problem["devices"]]
+
+
+def test_a_gateway_that_keeps_silent_is_named_until_it_speaks_again_and_any_message_counts():
+    live = ByHand(**EXPECTING, where="rssi>-80")
+    live.send(*(scan(gateway, 0, rssi=-50) for gateway in ("hall", "faint", "beats", "slow")))
+    for second in range(20, 160, 20):
+        assert silent(live) == []
+        live.wait(20)
+        live.send(scan("faint", second, rssi=-99), {"gw": "beats"}, scan("slow", second - 3000, rssi=-50))
+    assert silent(live) == [{"device": "hall", "silent_for": 140}]
+    live.seconds += 3000
+    live = live.restarted()
+    live.send(scan("faint", 3140, rssi=-50))
+    assert [each["device"] for each in silent(live)] == ["hall"], "the others had no chance to be heard"
+    live.send(scan("hall", 3140, rssi=-50))
+    assert silent(live) == []
+
+
+def test_a_whole_feed_that_falls_silent_degrades_the_watch_with_no_message_to_wake_it(clock):
+    told = []
+    with serving(notify=told.append, notify_health=True, expect_every=0.05) as feed:
+        feed.send(("a", "b", NOW))
+        (problem,) = until(lambda: told)[0]["problems"]
+    assert problem["cause"] == "silent"
+    assert "the whole feed (silent for" in problem_text(problem)
+
+
+@pytest.mark.parametrize("start", [0, -(10**7)])
+def test_a_back_test_names_the_silent_gateway_too(tmp_path, capsys, start):
+    rows = [
+        scan(gateway, start + t) for t in range(0, 900, 20) for gateway in ("lab", "hall")[: 1 + (t < 300)]
+    ]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    options = "--delta 1m --columns node=id,place=gw,t=t --within 30s --expect-every 2m"
+    assert main(["watch", str(tmp_path / "log.jsonl"), *options.split()]) == 0
+    assert "Devices: 'hall' (silent for 10 min)." in capsys.readouterr().err
+
+
+def test_rules_that_cannot_match_are_problems_until_they_can(caplog):
+    rules = [
+        Rule("site", size=2, site="icu"),
+        Rule("role", size=2, require="nurses"),
+        Rule("node", people=1, around="bed 7"),
+        Rule("sound", size=2, include=["nurse", "bed 7"], site=["ICU", "new wing"]),
+    ]
+    roster = Roster({"a": Person("Ana", "nurse"), "bed 7": Person(None, "bed")})
+    live = ByHand(delta=60, by="site", rules=rules, roster=roster)
+
+    def doubts():
+        return {each["rule"]: each["message"] for each in live.router.problems(is_over=False)}
+
+    live.send({"u": "a", "v": "Bed7", "t": NOW, "site": "ICU"})
+    assert list(doubts()) == ["role"]
+    live.wait(301)
+    assert doubts()["site"].endswith("'icu', which has not been seen. Did you mean 'ICU'?")
+    assert doubts()["node"].endswith("'bed 7', which has not been seen. Did you mean 'Bed7'?")
+    assert caplog.text.count("requires 'nurses', which is neither a label nor a role") == 1
+    live.send({"u": "a", "v": "bed 7", "t": NOW + 301, "site": "icu"})
+    live = live.restarted()
+    assert list(doubts()) == ["role"]

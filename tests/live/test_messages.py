@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques.live import ledger, router
+from stream_cliques.live import notices, router
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
 from tests.live.helpers import NOW, ByHand, Tap, closed, message, on_thread, together, until, watched
 
@@ -124,7 +124,7 @@ def test_every_contact_is_accounted_for():
 
 def test_a_flood_of_bad_messages_gives_a_few_warnings_and_a_count(caplog):
     watched(["{"] * 1000, delta=5)
-    assert len(caplog.records) == ledger.NOTICES_IN_A_BURST + 1
+    assert len(caplog.records) == notices.NOTICES_IN_A_BURST + 1
     assert "995 more bad rows" in caplog.text
 
 

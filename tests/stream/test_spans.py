@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import CliqueStream, ContactError, GatheringStream, SettingsError, sweep
+from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
 from stream_cliques.model.settings import Settings
@@ -183,7 +184,10 @@ def test_gatherings_and_rules_are_those_of_the_plain_contacts(case, rule, saves,
     rows, keywords = case
     rows, (size, held, include) = [row for row in rows if row[0] != row[1]], rule
     keywords |= {"step": keywords["step"] or 1, "min_duration": 0, "tight": False}
-    rules = {name: RuleSettings(size, held * UNIT, include, name == "people") for name in ("size", "people")}
+    rules = {
+        kind.name: RuleSettings(kind, size, held * UNIT, (include,) * bool(include), centres=("n0", "n1"))
+        for kind in RuleKind
+    }
     plain = [(u, v, t, None, None) for u, v, t, _ in expanded(rows, keywords["step"])]
     *found, views = followed(rows, keywords, rules, engine, saves)
     *expected, expected_views = followed(plain, keywords, rules, "python", {})

@@ -88,6 +88,7 @@ Parameters parameters_of(nb::handle given) {
     read(given, "max_held_members", parameters.max_held_members);
     read(given, "min_peak", parameters.min_peak);
     read(given, "follows_gatherings", parameters.follows_gatherings);
+    read(given, "keeps_times", parameters.keeps_times);
     read(given, "rests_crowds", parameters.rests_crowds);
     read(given, "has_spans", parameters.has_spans);
     read(given, "least_weight", parameters.least_weight);
@@ -98,9 +99,11 @@ Parameters parameters_of(nb::handle given) {
         RuleParameters& rule = parameters.rules.emplace_back();
         read(each, "size", rule.size);
         read(each, "delay", rule.delay);
-        read(each, "include", rule.include);
+        read(each, "needs", rule.needs);
+        read(each, "excluded", rule.excluded);
+        read(each, "centres", rule.centres);
         read(each, "most_work", rule.most_work);
-        read(each, "counts_people", rule.counts_people);
+        rule.kind = static_cast<RuleKind>(nb::cast<int>(each.attr("kind")));
     }
     return parameters;
 }

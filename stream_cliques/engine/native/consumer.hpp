@@ -19,6 +19,7 @@ public:
     virtual void closed(const std::vector<Slot>& runs, Time end) = 0;
     virtual Time due() const = 0;
     virtual void act(Time instant) = 0;
+    virtual Time next_ripening() const { return NEVER; }
     virtual void add_nodes(std::vector<NodeId>&) const {}
 };
 

@@ -36,11 +36,14 @@ void add_row(Table& table, Cells... cells) {
     (table.push_back(static_cast<std::int64_t>(cells)), ...);
 }
 
+enum class RuleKind { size, people, around };
+
 struct RuleParameters {
+    RuleKind kind;
     std::size_t size, most_work;
     Time delay;
-    std::vector<NodeId> include;
-    bool counts_people;
+    std::vector<std::vector<NodeId>> needs;
+    std::vector<NodeId> excluded, centres;
 };
 
 struct Parameters {
@@ -49,7 +52,7 @@ struct Parameters {
     std::uint32_t gamma;
     std::size_t min_size, max_cliques, pause_at_members, max_held_members, min_peak;
     Report report;
-    bool count_repeats, report_formed, follows_gatherings, rests_crowds, has_spans, tight;
+    bool count_repeats, report_formed, follows_gatherings, keeps_times, rests_crowds, has_spans, tight;
     std::vector<RuleParameters> rules;
 };
 

@@ -3,6 +3,7 @@
 
 #include <stdexcept>
 
+#include "around_rule.hpp"
 #include "lasting_gatherings.hpp"
 #include "listing.hpp"
 #include "size_rule.hpp"
@@ -25,8 +26,9 @@ public:
         std::vector<PeopleRule*> people_rules;
         for (std::size_t place = 0; place < changes.size(); ++place) {
             const RuleParameters& rule = parameters.rules[place];
-            if (rule.counts_people) people_rules.push_back(make<PeopleRule>(rule, changes[place]));
-            else consumers_.push_back(make<SizeRule>(parameters, rule, windows, changes[place]));
+            if (rule.kind == RuleKind::people) people_rules.push_back(make<PeopleRule>(rule, changes[place]));
+            else if (rule.kind == RuleKind::size) consumers_.push_back(make<SizeRule>(parameters, rule, windows, changes[place]));
+            else consumers_.push_back(make<AroundRule>(parameters, rule, windows, spans, changes[place]));
         }
         if (parameters.follows_gatherings) {
             if (spans) gatherings = lasting_ = make<LastingGatherings>(parameters, windows, *spans, people_rules);
@@ -147,7 +149,11 @@ public:
         return gatherings != nullptr ? gatherings->open_ones() : GatheringTables().tables;
     }
 
-    Time next_ripening() const { return lasting_ != nullptr ? lasting_->next_ripening() : NEVER; }
+    Time next_ripening() const {
+        Time next = NEVER;
+        for (const auto& consumer : consumers_) next = std::min(next, consumer->next_ripening());
+        return next;
+    }
 
     Table runs(Time ignoring) const {
         Table table;

@@ -262,6 +262,8 @@ protected:
         for (PeopleRule* rule : rules_) {
             for (const Slot slot : grown_) rule->grew(gatherings_[slot], instant);
             for (const auto& [slot, place] : gone_) rule->left(gatherings_[slot], gatherings_[slot].members[place].node, instant - step_);
+            for (const Slot slot : grown_) rule->changed(gatherings_[slot], instant - step_);
+            for (const auto& [slot, place] : gone_) rule->changed(gatherings_[slot], instant - step_);
         }
         for (const auto& [slot, place] : newcomers_) gatherings_[slot].members[place].is_newcomer = false;
         leaving_.clear(), grown_.clear(), gone_.clear(), newcomers_.clear();

@@ -11,13 +11,13 @@ public:
     LastingGatherings(const Parameters& parameters, Windows& windows, Spans& spans, std::vector<PeopleRule*> rules)
         : Gatherings(parameters, windows, std::move(rules)), spans_(spans), delta_(parameters.delta) {
         for (const RuleParameters& rule : parameters.rules) {
-            if (rule.counts_people) delays_.insert(rule.delay);
+            if (rule.kind == RuleKind::people) delays_.insert(rule.delay);
         }
     }
 
     Time due() const override { return std::min({due_after(spans_.newest()), ends_.next(), next_ripening()}); }
 
-    Time next_ripening() const { return ripenings_.next(); }
+    Time next_ripening() const override { return ripenings_.next(); }
 
     void catch_up(Time now) {
         for (Slot slot = 0; slot < gatherings_.size(); ++slot) {

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "consumer.hpp"
+#include "headcount.hpp"
 #include "witnesses.hpp"
 
 namespace cliques {
@@ -12,7 +13,7 @@ namespace cliques {
 class SizeRule final : public RunConsumer {
 public:
     SizeRule(const Parameters& parameters, const RuleParameters& rule, const Windows& windows, Table& changes)
-        : parameters_(parameters), rule_(rule), pairs_(windows.pairs), interrupts_(windows.interrupts), changes_(changes) {}
+        : parameters_(parameters), rule_(rule), marks_(rule), pairs_(windows.pairs), interrupts_(windows.interrupts), changes_(changes) {}
 
     void opened(Slot run) override { ageing_.push({std::max(pairs_[run].since, began_), run}); }
 
@@ -114,7 +115,7 @@ private:
         // While one instant's groups are found: a union-find forest, and the witness in `witnesses_`.
         Slot parent = NO_SLOT;
         std::uint32_t witness_from = 0, witness_to = 0;
-        bool is_included = false;
+        Mark mark = 0;
     };
 
     struct Ends {
@@ -153,7 +154,11 @@ private:
     Slot enter(NodeId id) {
         const Slot node = graph_.find_or_add(id);
         if (node >= people_.size()) people_.resize(graph_.slot_count());
-        if (!rule_.include.empty()) people_[node].is_included = holds(rule_.include, id);
+        const Mark mark = marks_[id], changed = mark ^ std::exchange(people_[node].mark, mark);
+        if (changed & EXCLUDED) excluded_.flip(node);
+        for (std::size_t need = 0; changed != 0 && need < marks_.needs; ++need) {
+            if (changed >> need & 1) meeting_[need].flip(node);
+        }
         return node;
     }
 
@@ -309,24 +314,42 @@ private:
 
     // Leaves in `clique_` one that holds the seeds and meets the rule, of edges that opened before a time.
     bool witness(std::initializer_list<Slot> seeds, Time before = NEVER) {
-        const auto near = [&](Slot node) -> const BlockSet& { return neighbours(node, before); };
+        if (std::any_of(seeds.begin(), seeds.end(), [&](Slot seed) { return people_[seed].mark == EXCLUDED; })) return false;
         const auto fewer = [&](Slot a, Slot b) { return graph_.near(a).words() < graph_.near(b).words(); };
         const Slot smallest = *std::min_element(seeds.begin(), seeds.end(), fewer);
-        candidates_ = near(smallest);
+        BlockSet& candidates = candidates_[0] = neighbours(smallest, before);
         for (const Slot seed : seeds) {
-            if (seed != smallest) candidates_.keep(near(seed));
+            if (seed != smallest) candidates.keep(neighbours(seed, before));
         }
         clique_ = seeds;
-        const auto is_included = [&](Slot node) { return people_[node].is_included; };
-        if (rule_.include.empty() || std::any_of(seeds.begin(), seeds.end(), is_included)) {
-            return search_.find(near, candidates_, rule_.size, clique_);
+        return complete(0, before);
+    }
+
+    // Adds to `clique_` a node for each need that it does not meet yet, and then enough who count.
+    bool complete(std::size_t depth, Time before) {
+        const auto near = [&](Slot node) -> const BlockSet& { return neighbours(node, before); };
+        const std::size_t seeds = clique_.size();
+        std::size_t size = rule_.size;
+        Mark unmet = (Mark{1} << marks_.needs) - 1;
+        for (const Slot node : clique_) unmet &= ~people_[node].mark, size += (people_[node].mark & EXCLUDED) != 0;
+        BlockSet& candidates = candidates_[depth];
+        if (unmet == 0) {
+            if (!excluded_.empty()) candidates.drop(excluded_);
+            return search_.find(near, candidates, size, clique_);
         }
-        return candidates_.any_of([&](Slot node) {
-            if (!is_included(node)) return false;
-            clique_ = seeds;
+        BlockSet &narrowed = candidates_[depth + 1] = candidates, &choices = choices_[depth];
+        narrowed.drop(excluded_);
+        if (seeds + narrowed.count() < size) return false;
+        for (Mark rest = unmet; rest != 0; rest &= rest - 1) {
+            choices.assign_shared(candidates, meeting_[static_cast<std::size_t>(lowest_bit(rest))]);
+            if (choices.empty()) return false;
+        }
+        search_.spend(choices.count() * (static_cast<std::size_t>(count_bits(unmet)) - 1));
+        return choices.any_of([&](Slot node) {
+            clique_.resize(seeds);
             clique_.push_back(node);
-            narrowed_.assign_shared(candidates_, near(node));
-            return search_.find(near, narrowed_, rule_.size, clique_);
+            narrowed.assign_shared(candidates, near(node));
+            return complete(depth + 1, before);
         });
     }
 
@@ -347,12 +370,15 @@ private:
 
     const Parameters& parameters_;
     const RuleParameters& rule_;
+    const Marks marks_;
     const SlotTable<Pair>& pairs_;
     Interrupts& interrupts_;
     Table& changes_;
     BlockGraph graph_;
     std::vector<Person> people_;  // by node
     std::vector<Ends> ends_;      // by run, for those in the graph
+    BlockSet excluded_;
+    std::vector<BlockSet> meeting_{marks_.needs};  // by need
     Queue<Opening> ageing_;
     WitnessSearch search_;
     Time began_ = -NEVER, refilled_ = -NEVER;
@@ -362,7 +388,8 @@ private:
     std::vector<Stay*> shaken_;
     std::vector<std::pair<Slot, Slot>> vouched_;  // group and node
     std::vector<Slot> aged_, clique_, witnesses_;
-    BlockSet common_, candidates_, narrowed_, older_;
+    BlockSet common_, older_;
+    std::vector<BlockSet> candidates_{marks_.needs + 1}, choices_{marks_.needs};  // by depth
 };
 
 }  // namespace cliques

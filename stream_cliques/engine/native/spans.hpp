@@ -260,7 +260,7 @@ private:
 
     void note_met(Slot slot, Time time) {
         if (std::exchange(newest_, time) != time) met_.clear();
-        if (parameters_.follows_gatherings) met_.push_back(slot);
+        if (parameters_.keeps_times) met_.push_back(slot);
     }
 
     bool begin(Slot slot, Instant instant) {

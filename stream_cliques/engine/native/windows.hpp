@@ -49,7 +49,7 @@ public:
     }
 
     [[gnu::always_inline]] void enqueue(Slot slot, Time time) {
-        if (parameters_.follows_gatherings) extend_trail(slot, time);
+        if (parameters_.keeps_times) extend_trail(slot, time);
         ++pairs[slot].count;
         pairs[slot].latest = time;
         contacts_.push(slot);
@@ -79,7 +79,7 @@ public:
         ended_at = next_expiry();
         const std::size_t count = instants_.front().contacts;
         const std::uint32_t too_few = parameters_.gamma - 1;
-        if (parameters_.follows_gatherings) shorten_trails(count);
+        if (parameters_.keeps_times) shorten_trails(count);
         for (std::size_t place = 0; place < count; ++place) {
             prefetch(&pairs[contacts_[place + 16]]);
             const Slot slot = contacts_[place];

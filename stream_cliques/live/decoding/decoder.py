@@ -18,7 +18,8 @@ import orjson
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.live.decoding.lines import FEED, FeedLines
 from stream_cliques.live.decoding.records import FeedRecords
-from stream_cliques.live.ledger import Ledger, log
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
 from stream_cliques.logs.code_pages import guess_encoding, remark_on
@@ -26,21 +27,24 @@ from stream_cliques.logs.json_logs import COMMENT_STARTS, not_a_contact, parse_j
 from stream_cliques.logs.messages import records_of, status_record
 from stream_cliques.logs.text import joined
 from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.checker import checked
 from stream_cliques.records.day_order import learn_day_order
 from stream_cliques.records.envelopes import (
     ARRIVAL,
     NOWHERE,
     Envelope,
+    Enveloped,
     captured_line,
     is_captured,
     is_outside,
 )
-from stream_cliques.records.json_values import message_text
+from stream_cliques.records.json_values import message_text, value_at
 from stream_cliques.records.presets import JUDGED_CHARACTERS
 from stream_cliques.records.reading import Reading, Rows
 from stream_cliques.records.roles import Roles
 from stream_cliques.records.sample import DoubtfulLog
+from stream_cliques.records.selection import cell_text
 from stream_cliques.site.clocks.site_clock import SPREAD
 
 _NO_ENVELOPE = Envelope()
@@ -50,6 +54,7 @@ _LOOKS_FOR_A_PRESET = 20  # batches, as the first messages may only say that a g
 class Decoder:
     def __init__(self, options: WatchOptions, ledger: Ledger) -> None:
         self._ledger, self._file = ledger, options.file
+        self.notes_senders = options.notes_senders
         self._hint = ""  # follows each complaint, once a preset is recognised
         self._arrived = datetime.min.replace(tzinfo=UTC)
         self._assumes_seconds = options.settings.assumes_seconds
@@ -71,7 +76,7 @@ class Decoder:
 
         They are made as they are asked for, since a few large groups stand for millions.
         """
-        counts = self._reading.counts
+        counts, self._reading.heard = self._reading.counts, batch.heard if self.notes_senders else None
         if self._reading.clock is not None:
             self._note_arrival(arrived)
         filtered_before, self._reading.is_log = counts.filtered, batch.is_log
@@ -244,11 +249,23 @@ class Decoder:
             contacts = records_of([*value] if is_array else value, envelope, self._reading.options)
         else:
             contacts = value if is_array else [value]
+        if not contacts and self._reading.heard is not None:
+            self._reading.heard += self._sender_of_nothing(envelope._replace(first=next(iter(value), None)))
         for contact in contacts:
             if isinstance(contact, dict | list | tuple):
                 yield contact
             else:
                 self._ledger.reject(contact if is_array else message, not_a_contact(contact))
+
+    def _sender_of_nothing(self, envelope: Envelope) -> list[Heard]:
+        """An array with no items has only its envelope to say whose scan it was."""
+        options, extra = self._reading.options, self._reading.extra
+        place = options.roles.v if options.roles and options.shape.has_place else None
+        site, device = (
+            (is_outside(name) and cell_text(value_at(Enveloped({}, envelope), str(name))).strip()) or None
+            for name in (extra.get("sites"), extra.get("devices", place))
+        )
+        return [] if "sites" in extra and site is None else [Heard(site, device and options.fold(device), [])]
 
     def state(self) -> dict[str, Any]:
         is_given = self._reading.options.roles is not None

@@ -13,7 +13,7 @@ from typing import Protocol
 from stream_cliques.errors import ServiceError, StateError, shown
 from stream_cliques.live.delivery.failures import NotTakenError
 from stream_cliques.live.delivery.receivers import Receiver
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 60.0
 REFUSALS = 3  # after which an alert is postponed
@@ -33,7 +33,7 @@ class Outbox(Protocol):
 
 class Courier:
     def __init__(self, receiver: Receiver, outbox: Outbox) -> None:
-        self._receiver, self._outbox = receiver, outbox
+        self.receiver, self._outbox = receiver, outbox
         self.delivered = self.failures = 0
         self._failing: set[int] = set()  # the numbers of alerts
         self._postponed: list[int] = []
@@ -50,7 +50,7 @@ class Courier:
 
     @property
     def waiting(self) -> int:
-        return self._outbox.undelivered().get(self._receiver.key, 0)
+        return self._outbox.undelivered().get(self.receiver.key, 0)
 
     @property
     def handled(self) -> int:
@@ -61,9 +61,7 @@ class Courier:
         after = 0
         while self._wait_for_work():
             try:
-                while not self._stopping and (
-                    message := self._outbox.next_message(self._receiver.key, after)
-                ):
+                while not self._stopping and (message := self._outbox.next_message(self.receiver.key, after)):
                     after = message[0]
                     self._deliver(after)
                 if time.monotonic() >= self._next_round:
@@ -83,7 +81,7 @@ class Courier:
             return self._is_busy
 
     def _deliver(self, number: int) -> None:
-        failures, delay, label = 0, FIRST_RETRY, self._receiver.label
+        failures, delay, label = 0, FIRST_RETRY, self.receiver.label
         while not self._stopping:
             while self._postponed and self._attempt(self._postponed[0]) is None:
                 pass
@@ -109,7 +107,7 @@ class Courier:
         self._postponed.append(number)
         if (count := len(self._postponed)).bit_count() == 1:  # at 1, 2, 4, 8 and so on
             log.warning(
-                f"{self._receiver.label} refuses an alert: {reason}. "
+                f"{self.receiver.label} refuses an alert: {reason}. "
                 f"{count:,} refused alert(s) stay in the outbox and will be tried again; later ones go on."
             )
 
@@ -125,10 +123,10 @@ class Courier:
         with self._changed:
             if self._changed.wait_for(lambda: self._stopping, max(0.0, self._not_before - time.monotonic())):
                 return ServiceError("the watch is stopping")
-        message = self._outbox.next_message(self._receiver.key, number - 1)
+        message = self._outbox.next_message(self.receiver.key, number - 1)
         if message is not None and message[0] == number:  # or the user has deleted it from the outbox
             try:
-                self._receiver.send(message[1])
+                self.receiver.send(message[1])
             except Exception as error:  # a user's function may raise anything
                 self._note_failure(number, message[1], error)
                 return error
@@ -139,7 +137,7 @@ class Courier:
         if number in self._failing:
             self._failing.remove(number)
             if not self._failing:
-                log.info(f"{self._receiver.label} takes alerts again")
+                log.info(f"{self.receiver.label} takes alerts again")
         return None
 
     def _note_failure(self, number: int, body: bytes, error: Exception) -> None:
@@ -169,8 +167,21 @@ class Courier:
 
 class Delivery:
     def __init__(self, receivers: Sequence[Receiver], outbox: Outbox) -> None:
-        self.couriers = [Courier(receiver, outbox) for receiver in receivers]
+        self._outbox = outbox
+        self.couriers: list[Courier] = []
         self._patience: tuple[int, float] | None = None
+        self.use(receivers)
+
+    def use(self, receivers: Sequence[Receiver]) -> None:
+        """A receiver that stays keeps its courier, so that nothing is sent twice."""
+        spare, couriers = {each.receiver.key: each for each in self.couriers}, []
+        for receiver in receivers:
+            is_known = receiver.key in spare
+            couriers.append(spare.pop(receiver.key) if is_known else Courier(receiver, self._outbox))
+            couriers[-1].receiver = receiver
+        self.couriers = couriers
+        for courier in spare.values():
+            courier.stop()
 
     def wake(self) -> None:
         for courier in self.couriers:

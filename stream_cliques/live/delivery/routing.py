@@ -2,44 +2,80 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
-from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, Receiver, Target, open_receivers, urls_in
+from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.events import Event
 from stream_cliques.model.toml_files import nearest
-from stream_cliques.output.display import Display
 
 
 class Routing:
     """A rule that names no receivers has the watch's own. Those get its health too, or else everyone does."""
 
-    def __init__(self, own: Iterable[Target], rules: Iterable[Rule], display: Display) -> None:
-        defaults = open_receivers(own, display)
-        by_rule = {rule.name: open_receivers(_urls_of(rule), display) or defaults for rule in rules}
-        everyone = {each.key: each for receivers in (defaults, *by_rule.values()) for each in receivers}
-        self.receivers: list[Receiver] = list(everyone.values())
-        self._of_rule = {name: [each.key for each in receivers] for name, receivers in by_rule.items()}
-        self._usual = [each.key for each in defaults or self.receivers]
+    def __init__(self, own: Target | Iterable[Target], options: WatchOptions) -> None:
+        self._display, self._receivers = options.display, dict[str, Receiver]()
+        defaults = self._keys([own] if isinstance(own, str) or callable(own) else own)
+        self._names = {rule.name: list(rule.notify) for rule in options.rules}
+        self._of_rule = {
+            rule: self._keys(_urls_of(rule, names)) or defaults for rule, names in self._names.items()
+        }
+        self._usual = defaults or list(self._receivers)
+        self._before: dict[str, list[str]] = {}  # each rule's, until a restart or a reload
+        if options.notify_health and not self._receivers:
+            raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
+        if self._receivers and not options.rules and not options.notify_health:
+            raise SettingsError(
+                "--notify sends alerts, but there is no rule. Give --alert-people or --rules."
+            )
+
+    def _keys(self, targets: Iterable[Target]) -> list[str]:
+        opened = {each.key: each for each in open_receivers(targets, self._display)}
+        self._receivers |= opened
+        return list(opened)
+
+    @property
+    def receivers(self) -> list[Receiver]:
+        return list(self._receivers.values())
 
     def keys_for(self, message: Event) -> list[str]:
-        return self._of_rule.get(message.get("rule", ""), self._usual)
+        rule = message.get("rule", "")
+        if message.get("reason") == "rule changed" and rule in self._before:  # only they have heard of it
+            return [key for key in self._before[rule] if key in self._receivers]
+        return self._of_rule.get(rule, self._usual)
 
-    def state(self) -> dict[str, list[str]]:
-        """The keys of each rule's receivers."""
-        return self._of_rule
+    def newcomers_for(self, alert: Event) -> list[str]:
+        """Those of an open incident's receivers that were none when it fired."""
+        keys = self.keys_for(alert)
+        return [key for key in keys if key not in self._before.get(alert["rule"], keys)]
+
+    def state(self) -> dict[str, Any]:
+        return {"receivers": self._of_rule, "notify": self._names}
+
+    def follow(self, state: dict[str, Any]) -> None:
+        """Take over from an earlier routing.
+
+        The receivers of a rule that has gone are owed its resolutions.
+        """
+        self._before = state.get("receivers", {})
+        for rule, names in state.get("notify", {}).items():
+            if rule not in self._names:
+                with suppress(SettingsError):
+                    self._keys(_urls_of(rule, names))
 
 
-def _urls_of(rule: Rule) -> list[str]:
+def _urls_of(rule: str, names: list[str]) -> list[str]:
     urls = []
-    for name in rule.notify:
+    for name in names:
         variable = f"{NOTIFY_VARIABLE}_{name.upper().replace('-', '_')}"
         if not (found := urls_in(variable)):
             close = nearest(
                 variable, [each for each in os.environ if each.startswith(f"{NOTIFY_VARIABLE}_")], 0.9
             )
             raise SettingsError(
-                f"the rule {shown(rule.name)} notifies {shown(name)}, which has no URL. Set {variable}."
+                f"the rule {shown(rule)} notifies {shown(name)}, which has no URL. Set {variable}."
                 + (f" There is a {close}." if close else "")
             )
         urls += found

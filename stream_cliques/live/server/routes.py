@@ -22,6 +22,7 @@ from stream_cliques.output.page.documents import roster_rows
 from stream_cliques.output.page.files import markup, script, text_of
 
 MAX_CONNECTIONS = 64
+COOKIE_SECONDS = 400 * 86_400  # the longest that browsers allow
 _ASSETS: dict[str, tuple[Callable[[], str], str]] = {
     "/": (lambda: markup("index.html"), "text/html"),
     "/page.css": (lambda: text_of("views.css") + text_of("live.css"), "text/css"),
@@ -108,7 +109,9 @@ class _Handler(BaseHTTPRequestHandler):
             advice = "A token is needed. Open /?token=TOKEN, or send the header Authorization: Bearer TOKEN."
             self._say(HTTPStatus.UNAUTHORIZED, advice, {"WWW-Authenticate": "Bearer"})
         elif path == "/" and in_query and access.token:  # takes the token out of the address bar
-            headers = {"Location": "./", "Set-Cookie": f"{cookie}={access.token}; HttpOnly; SameSite=Lax"}
+            secure = "; Secure" * (self.headers.get("X-Forwarded-Proto") == "https")
+            kept = f"{cookie}={access.token}; Max-Age={COOKIE_SECONDS}; HttpOnly; SameSite=Lax{secure}"
+            headers = {"Location": "./", "Set-Cookie": kept}
             self._say(HTTPStatus.SEE_OTHER, "", headers)
         else:
             self._route(path, query)
@@ -158,7 +161,7 @@ class _Handler(BaseHTTPRequestHandler):
                 HTTPStatus.OK, to_json({kind: page.events, "next": page.next}), "application/json"
             )
         pages = history.pages(replace(query, limit=MOST_ROWS))
-        return self._send_csv(f"{kind}.csv", csv_chunks(kind, pages, display.roster))
+        return self._send_csv(f"{kind}.csv", csv_chunks(kind, pages, display))
 
     def _say(self, code: HTTPStatus, text: str, headers: dict[str, str] | None = None) -> None:
         self._send(code, f"{text}\n".encode(), "text/plain; charset=utf-8", headers)

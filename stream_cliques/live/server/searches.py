@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from functools import lru_cache, partial
 from urllib.parse import parse_qs
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.live.storage.history import Query, ResultKind
 from stream_cliques.model.events import Event
-from stream_cliques.model.roster import Roster
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
 from stream_cliques.output.gathering_rows import GATHERING_COLUMNS
 from stream_cliques.output.row_lines import csv_header, csv_lines
@@ -19,7 +19,9 @@ _NAMES = "member", "among", "site", "since", "until", "limit", "before"
 _COLUMNS = {
     "gatherings": [*GATHERING_COLUMNS],
     "cliques": ["members", "start", "end", "size", "duration", "id"],
+    "incidents": ["rule", "members", "size", "since", "until", "reason", "place", "around", "muted", "id"],
 }
+_TIMES = {"incidents": ("since", "until")}
 
 
 def read_query(kind: ResultKind, text: str, display: Display) -> Query:
@@ -67,11 +69,20 @@ def _time_number(name: str, text: str | None, display: Display) -> float | None:
     raise SettingsError(f"{name} is {shown(text)}, but must be a number as the feed counts time{date}.")
 
 
-def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], roster: Roster) -> Iterator[bytes]:
-    columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster)]
-    header = csv_header(columns)
+def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:
+    roster, times = display.roster, _TIMES.get(kind, ("start", "end")) * display.has_dates
+    columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster), *(f"{key}_date" for key in times)]
+    header, date = csv_header(columns), lru_cache(maxsize=1000)(partial(_date, display=display))
     for events in pages:
-        if roster:
-            events = [each | {"names": list(map(roster.name_and_role, each["members"]))} for each in events]
+        for event in events:
+            event |= {f"{key}_date": date(event[key]) for key in times}
+            if roster:
+                event["names"] = list(map(roster.name_and_role, event["members"]))
         yield header + csv_lines(events, columns)
         header = b""
+
+
+def _date(time: float | str, display: Display) -> str | None:
+    """To the second and with its offset, which a spreadsheet's reader needs to tell the zone."""
+    date = display.date(read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0])
+    return None if date is None else date.isoformat(" ", "seconds")

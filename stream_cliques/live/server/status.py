@@ -11,16 +11,14 @@ from typing import Any, Generic, TypeVar
 from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.live import machine_clock
 from stream_cliques.live.delivery.couriers import Delivery
-from stream_cliques.live.health import Health, Problem
-from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.health.problems import Health, Problem
 from stream_cliques.live.router import Router
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.storage.store import Store
-from stream_cliques.model.clique import Group
 from stream_cliques.model.clock import wall_number
-from stream_cliques.model.events import Event, formed_event, to_json
+from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
-from stream_cliques.model.times import INT, UNIT, TimeStyle
+from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import clock_document
 
@@ -67,18 +65,16 @@ class Status:
         router: Router,
         lock: threading.Lock,
         source: Source,
-        options: WatchOptions,
         delivery: Delivery,
         store: Store,
         health: Health,
-        display: Display,
     ) -> None:
-        self._router, self._source, self._options = router, source, options
+        self._router, self._source = router, source
         self._delivery, self._store, self._reviewed = delivery, store, health
         self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
-        self._display = display
         self._gatherings: deque[Event] = deque(maxlen=RECENT_GATHERINGS)
         self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
+        self._resolved_count, self._roster = 0, (router.options.roster, 0)
         self._event_counts: Counter[str] = Counter()
         self._samples = deque([(time.monotonic(), router.received)])
         self.busy_since: float | None = None
@@ -94,6 +90,7 @@ class Status:
                 self._gatherings.append(event)
             elif event.get("state") == "resolved":
                 self._resolved.append(event)
+                self._resolved_count += 1
         members = sum(each["size"] for each in self._gatherings) if events else 0
         while members > RECENT_MEMBERS and len(self._gatherings) > 1:
             members -= self._gatherings.popleft()["size"]
@@ -122,14 +119,7 @@ class Status:
 
     @property
     def display(self) -> Display:
-        """Fitted to the feed's times, once it has any. This needs no lock."""
-        moment, style = self._some_time()
-        return self._display if moment is None else self._display.fitted(moment, style)
-
-    def _some_time(self) -> tuple[int | None, TimeStyle]:
-        streams = (site.finder.stream for site in list(self._router.sites.values()))
-        times = ((each.reached, each.gate.style or INT) for each in streams if each.reached is not None)
-        return next(times, (None, INT))
+        return self._router.display
 
     def _health(self) -> dict[str, Any]:
         router, now = self._router, time.monotonic()
@@ -163,52 +153,69 @@ class Status:
         sites = self._router.sites.values()
         return [event for site in sites for event in site.finder.open_incidents()]
 
-    def _open_groups(self) -> tuple[list[tuple[str | None, Group]], bool]:
+    def _open_groups(self) -> tuple[list[Event], bool]:
         """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
         groups, allowance, is_complete = [], MOST_SEARCHED, True
         for site in self._router.sites.values():
             own = GROUPS_A_PERSON * len(site.finder.stream.nodes()) + 1
             try:
-                found = site.finder.stream.groups(allowance + own)
+                found = site.finder.open_groups(allowance + own)
             except TooManyCliquesError:
                 allowance, is_complete = 0, False
             else:
                 allowance -= max(0, len(found) - own)
-                groups += [(site.name, group) for group in found]
+                groups += found
         return groups, is_complete
 
     def _everything(self) -> bytes:
-        sites, settings = self._router.sites, self._options.settings
+        sites, settings = self._router.sites, self._router.options.settings
         gatherings = [each for site in sites.values() for each in site.finder.open_gatherings()]
         groups, is_complete = self._open_groups()
-        largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each[1].size)
+        largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each["size"])
         return to_json(
             {
                 "settings": {
                     "delta": settings.delta / UNIT,
                     "gamma": settings.gamma,
                     "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
-                    "rules": [rule.name for rule in self._options.rules],
+                    "rules": [rule.name for rule in self._router.options.rules],
                     "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
                 "clock": self._clock(),
-                "stored": self._store.stored if self._options.has_state_file else None,
+                "stored": self._store.stored if self._router.options.has_state_file else None,
                 "sites": [name for name in sites if name is not None],
                 "health": self._health(),
                 "group_count": len(groups) if is_complete else None,
-                "groups": [formed_event(*each) for each in largest],
+                "groups": largest,
                 "gathering_count": len(gatherings),
                 "gatherings": heapq.nlargest(MOST_GROUPS, gatherings, key=lambda each: len(each["present"])),
                 "recent_gatherings": list(self._gatherings),
                 "cliques": list(self._cliques),
                 "incidents": [*self._open_incidents()[::-1][:MOST_GROUPS], *reversed(self._resolved)],
+                "resolved_count": self._resolved_count,
+                "mutes": self._mutes(),
+                "roster_id": self._roster_id(),
             }
         )
 
+    def _mutes(self) -> list[dict[str, Any]]:
+        """Those of the mute command with their seconds left, and those of the rules with their times."""
+        now, options = machine_clock.wall_clock(), self._router.options
+        ordered = self._store.mutes(now) if options.has_state_file else []
+        return [each._asdict() | {"seconds_left": round(each.until - now)} for each in ordered] + [
+            {"rule": rule.name, "times": rule.mute} for rule in options.rules if rule.mute
+        ]
+
+    def _roster_id(self) -> int:
+        """Changes with each reload, so that the page asks for the roster again."""
+        if (roster := self._router.options.roster) is not self._roster[0]:
+            self._roster = roster, self._roster[1] + 1
+        return self._roster[1]
+
     def _clock(self) -> dict[str, Any]:
         display = self.display
-        clock = clock_document(display, self._options.settings)
-        is_counted = self._some_time()[1].kind != "datetime"
+        clock = clock_document(display, self._router.options.settings)
+        is_counted = self._router.some_time()[1].kind != "datetime"
         if is_counted and display.has_dates and display.origin is None and display.zone is None:
             clock |= {"zone": None, "offset": None}  # a count since 1970 is shown in the browser's zone
         return clock

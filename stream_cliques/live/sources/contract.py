@@ -9,11 +9,12 @@ import select
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.envelopes import Envelope
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -36,6 +37,8 @@ class Batch:
     topics: Sequence[str] = ()  # one for each message, where the source has them
     keys: Sequence[bytes | None] = ()  # likewise
     arrived: float | None = None  # seconds since 1970, if that was before this run
+    heard: list[Heard] = field(default_factory=list)  # grows as the batch is read
+    sighted: Sequence[Contacts] = ()  # the rows of which a sorted log's reader has made the `contacts`
 
     def envelopes(self, file: str | None) -> list[Envelope]:
         blanks = [None] * len(self.messages)
@@ -61,6 +64,7 @@ class Inbox(Protocol):
 
 class Source(ABC):
     name: str  # holds no secret
+    notes_senders = False  # whether to fill `Batch.heard`
     is_live = True  # silence means that nothing happens, not that nothing was recorded
     connected = True
     behind = True  # more can be read at once

@@ -15,7 +15,7 @@ from collections.abc import Collection
 from typing import Any, TypeAlias
 
 from stream_cliques.errors import ServiceError, import_extra, shown
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.addresses import read_address
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
 from stream_cliques.live.sources.kafka_topic import (

@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from stream_cliques.errors import SettingsError, import_extra
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.addresses import Address
 
 ENVIRONMENT = "STREAM_CLIQUES_KAFKA_"

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
 from stream_cliques.logs.text import Lines
 

@@ -15,7 +15,7 @@ from stream_cliques.errors import SettingsError, StateError, import_extra
 from stream_cliques.live import machine_clock
 from stream_cliques.live.access import TOKEN_VARIABLE as PAGE_TOKEN_VARIABLE
 from stream_cliques.live.access import host_and_port, read_token
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Posted, Source
 
 TOKEN_VARIABLE = "STREAM_CLIQUES_LISTEN_TOKEN"

@@ -17,7 +17,7 @@ from collections import deque
 from typing import Any
 
 from stream_cliques.errors import ServiceError, SettingsError, import_extra, shown
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.addresses import read_address
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
 from stream_cliques.live.sources.mqtt_properties import without_properties

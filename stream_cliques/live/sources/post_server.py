@@ -14,7 +14,7 @@ from aiohttp import web
 
 from stream_cliques.errors import ServiceError, shown
 from stream_cliques.live.access import is_token
-from stream_cliques.live.ledger import Notices
+from stream_cliques.live.notices import Notices
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG
 
 VALIDATOR_VARIABLE = "STREAM_CLIQUES_LISTEN_VALIDATOR"  # what Meraki expects for a GET, before it posts

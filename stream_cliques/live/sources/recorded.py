@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.ledger import log
+from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import Batch, Source
-from stream_cliques.logs.contact_log import as_log
+from stream_cliques.logs.contact_log import as_log, show_paired_rows
 from stream_cliques.logs.formats import file_rows
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.records.checker import checked
@@ -73,6 +73,7 @@ class RecordedSource(Source):
                 self._faults, reading.counts.filtered, self._done, resumed_at = [], 0, seen, self._done
                 # The pairs of large groups are made only as the watch takes them, and it then has the counts.
                 batch = Batch(faults=self._faults)
+                reading.heard = batch.heard if self.notes_senders else None
                 batch.contacts = _contacts(_from_row(rows, first, resumed_at), reading, batch)
                 yield batch
 
@@ -81,13 +82,17 @@ class RecordedSource(Source):
         assert whole is not None
         whole.on_note, whole.on_bad_row = log.info, self._keep_fault
         resumed_at, seen = self._done, 0
+        sighted: list[Contacts] = []
+        if self.notes_senders:
+            show_paired_rows(whole, sighted.append)
         for contacts in whole.batches():
             first, seen = seen, seen + len(contacts)
             if seen > self._done:
                 rest, self._done = contacts[max(0, self._done - first) :], seen
-                yield Batch(contacts=[rest])
+                yield Batch(contacts=[rest], sighted=[*sighted])
+            sighted.clear()
         if self._done > resumed_at or not resumed_at:
-            yield Batch(faults=self._faults, filtered=whole.counts.filtered)
+            yield Batch(faults=self._faults, filtered=whole.counts.filtered, sighted=sighted)
 
     def close(self) -> None:
         self._batches.close()

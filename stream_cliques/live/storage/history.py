@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -18,9 +19,10 @@ import orjson
 
 from stream_cliques.errors import StateError
 from stream_cliques.live.storage.store import stored_clique
+from stream_cliques.model.clock import time_number
 from stream_cliques.model.events import Event
 
-ResultKind = Literal["gatherings", "cliques"]
+ResultKind = Literal["gatherings", "cliques", "incidents"]  # an incident is found as its resolution
 
 WINDOW_ROWS = 50_000
 PAGE_SECONDS = 0.5  # after which a page is handed over as it is, so that other searches get their turn
@@ -71,13 +73,13 @@ class History:
 
 
 def _page(db: sqlite3.Connection, query: Query) -> Page:
-    table, (conditions, values) = query.kind, _conditions(query)
+    table, (conditions, values) = "alerts" if query.kind == "incidents" else query.kind, _conditions(query)
     bounds = f"SELECT (SELECT min(rowid) FROM {table}), (SELECT max(rowid) FROM {table})"
     first, last = db.execute(bounds).fetchone()
     if first is None:
         return Page([], None)
     select = (
-        f"SELECT rowid, {'event' if table == 'gatherings' else '*'} FROM {table} NOT INDEXED "
+        f"SELECT rowid, {'*' if table == 'cliques' else 'event'} FROM {table} NOT INDEXED "
         f"WHERE {' AND '.join(['rowid >= ? AND rowid < ?', *conditions])} ORDER BY rowid DESC"
     )
     events: list[Event] = []
@@ -88,24 +90,40 @@ def _page(db: sqlite3.Connection, query: Query) -> Page:
             for number, *row in rows:
                 if len(events) == query.limit or members >= PAGE_MEMBERS:
                     return Page(events, number + 1)
-                events.append(orjson.loads(row[0]) if table == "gatherings" else stored_clique(row))
-                members += events[-1]["size"]
+                event = stored_clique(row) if table == "cliques" else orjson.loads(row[0])
+                if table != "alerts" or _overlaps(event, query):
+                    events.append(event)
+                    members += event["size"]
         before -= WINDOW_ROWS
         if time.monotonic() >= deadline:
             break
     return Page(events, before if before > first else None)
 
 
+def _overlaps(incident: Event, query: Query) -> bool:
+    """Its times have no columns of their own."""
+    since, until = (
+        time_number(datetime.fromisoformat(time) if isinstance(time, str) else time)
+        for time in (incident["since"], incident["until"])
+    )
+    return (query.since is None or until >= query.since) and (query.until is None or since <= query.until)
+
+
 def _conditions(query: Query) -> tuple[list[str], list[Any]]:
     """The cheapest first. What was asked for is only ever a bound value."""
-    start = "start_number" if query.kind == "gatherings" else "end_number - duration"
-    members = f"json_each({query.kind}.members)"
-    given: list[tuple[str, Any]] = [("end_number >= ?", query.since), (f"{start} <= ?", query.until)]
+    given: list[tuple[str, Any]]
+    if query.kind == "incidents":
+        text, members = "event", "json_each(event, '$.members')"
+        given = [("state = ?", "resolved"), ("at_number >= ?", query.since)]
+    else:
+        start = "start_number" if query.kind == "gatherings" else "end_number - duration"
+        text, members = "members", f"json_each({query.kind}.members)"
+        given = [("end_number >= ?", query.since), (f"{start} <= ?", query.until)]
     given.append(("site = ?", query.site))
     for member in query.members:
         # Looking for the label's JSON is quick, but alone it could also match the marks between two labels.
         spelled = orjson.dumps(member).decode()
-        given.append(("instr(members, ?)", spelled))
+        given.append((f"instr({text}, ?)", spelled))
         given.append((f"EXISTS (SELECT 1 FROM {members} WHERE value = json_extract(?, '$'))", spelled))
     if query.among:
         shared = f"SELECT count(*) FROM {members} WHERE value IN (SELECT value FROM json_each(?))"

@@ -21,7 +21,11 @@ from stream_cliques.model.saved_rows import decoded, encoded
 COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits
 MAX_UNCOMMITTED_EVENTS = 20_000
-_WATCH, _SITE = "watch", "site"
+WATCH, _SITE = "watch", "site"  # the names of checkpoints
+
+
+def site_name(checkpoint: str) -> str | None:
+    return checkpoint.partition(" ")[2] or None
 
 
 class Keeper:
@@ -65,10 +69,10 @@ class Keeper:
             self._store.upgrade()
             return None, []
         try:
-            whole = decoded(saved.pop(_WATCH), self._options.reading.zone)
+            whole = decoded(saved.pop(WATCH), self._options.reading.zone)
             if len(saved) != whole["sites"]:
                 raise self._store.damaged()
-            sites = {name.partition(" ")[2] or None: data for name, data in saved.items()}
+            sites = {site_name(name): data for name, data in saved.items()}
             same_source = whole["source"] == self._source.name
             self.resumes_source = same_source and whole["position"] is not None
             if "clock" in whole:
@@ -76,7 +80,7 @@ class Keeper:
             if self._retention is not None and whole.get("retention"):
                 self._retention.restore(whole["retention"])
             self._router.restore(whole["pipeline"], sites, self._clock.now(), same_source=same_source)
-            self._brief_new_receivers(whole.get("receivers", {}))
+            self._take_over(whole)
             self._additions = whole.get("record", [])
             if "health" in whole:
                 self._ledger.health.restore(whole["health"])
@@ -87,12 +91,17 @@ class Keeper:
         except (KeyError, TypeError, ValueError) as error:
             raise self._store.damaged() from error
 
-    def _brief_new_receivers(self, before: dict[str, list[str]]) -> None:
-        """They are about to get resolutions, as after a URL was corrected, and so need the firings."""
+    def use(self, routing: Routing) -> None:
+        earlier, self._routing = self._routing.state(), routing
+        self._take_over(earlier)
+        self._due = time.monotonic()
+
+    def _take_over(self, earlier_routing: dict[str, Any]) -> None:
+        """New receivers, as after a URL was corrected, will get resolutions and so need the firings."""
+        self._routing.follow(earlier_routing)
         for site in self._router.sites.values():
             for alert in site.finder.sent_incidents():
-                keys = self._routing.keys_for(alert)
-                self._messages += [(key, alert) for key in keys if key not in before.get(alert["rule"], keys)]
+                self._messages += [(key, alert) for key in self._routing.newcomers_for(alert)]
 
     def note(self, events: list[Event], messages: list[Event], has_read: bool) -> None:
         if self._is_durable:
@@ -176,11 +185,11 @@ class Keeper:
             "pipeline": self._router.state(),
             "sites": len(self._router.sites),
             "unwritten": list(unwritten),
-            "receivers": self._routing.state(),
+            **self._routing.state(),
             "record": self._additions,
             "health": self._ledger.health.state(),
             "clock": self._clock.state(),
             "retention": self._retention and self._retention.state(self._clock.running),
         }
         sites = {_SITE if s.name is None else f"{_SITE} {s.name}": s.to_bytes() for s in self._router.unsaved}
-        return sites | {_WATCH: encoded(whole)}
+        return sites | {WATCH: encoded(whole)}

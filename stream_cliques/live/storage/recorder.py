@@ -90,7 +90,9 @@ class Recorder:
                 lines.setdefault(before, []).append(record_lines(contacts))
         self._batches, self._unwritten = [], 0
         names = {record_file_name(before, self._id): each for before, each in lines.items()}
-        return [(name, self._size_of(name), b"".join(each).decode()) for name, each in names.items()]
+        return [
+            (name, _size_of(self._folder / name), b"".join(each).decode()) for name, each in names.items()
+        ]
 
     def _by_file(self, contacts: Contacts) -> Iterator[tuple[int, Contacts]]:
         """With --retain a file holds one period of the contacts' times, and otherwise one day's arrivals."""
@@ -114,37 +116,8 @@ class Recorder:
             rows = np.flatnonzero(is_kept & (ends == end))
             yield int(end), contacts if len(rows) == len(contacts) else contacts[rows]
 
-    def _size_of(self, name: str) -> int:
-        try:
-            with (self._folder / name).open("rb") as file:
-                return size_of_whole_lines(file)
-        except FileNotFoundError:
-            return 0
-
     def write(self, additions: Iterable[Addition], *, durable: bool) -> None:
-        """Writing one a second time changes nothing."""
-        for name, place, text in additions:
-            data, path = text.encode(), self._folder / name
-            if recorded_before(name) is None or not place <= self._size_of(name) < place + len(data):
-                continue
-            try:
-                with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-                    file.seek(place)
-                    file.write(data)
-                    file.flush()
-                    if durable:
-                        os.fsync(file.fileno())
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-            if durable and not place and os.name == "posix":
-                self._sync_folder()
-
-    def _sync_folder(self) -> None:
-        descriptor = os.open(self._folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        write_additions(self._folder, additions, durable=durable)
 
     def prune(self) -> None:
         """Delete the files that lie before the horizon, but for their contacts that last beyond it."""
@@ -161,6 +134,41 @@ class Recorder:
             with replacing(self._folder / name, durable=True) as file:
                 os.fchmod(file.fileno(), 0o600)
                 file.write(lines)
-            self._sync_folder()
+            sync_folder(self._folder)
         for path in expired:
             path.unlink(missing_ok=True)
+
+
+def _size_of(path: Path) -> int:
+    try:
+        with path.open("rb") as file:
+            return size_of_whole_lines(file)
+    except FileNotFoundError:
+        return 0
+
+
+def write_additions(folder: Path, additions: Iterable[Addition], *, durable: bool) -> None:
+    """Writing one a second time changes nothing."""
+    for name, place, text in additions:
+        data, path = text.encode(), folder / name
+        if recorded_before(name) is None or not place <= _size_of(path) < place + len(data):
+            continue
+        try:
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+                file.seek(place)
+                file.write(data)
+                file.flush()
+                if durable:
+                    os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        if durable and not place and os.name == "posix":
+            sync_folder(folder)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

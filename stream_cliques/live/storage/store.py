@@ -18,6 +18,7 @@ from typing import Any
 
 import orjson
 
+from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import reserved_for_sqlite
 from stream_cliques.live.sources.contract import Posted
@@ -55,23 +56,37 @@ _ADDED_SINCE_FORMAT_1 = (
     """CREATE TABLE IF NOT EXISTS inbox (
     number INTEGER PRIMARY KEY AUTOINCREMENT, arrived REAL NOT NULL, topic TEXT NOT NULL, body BLOB NOT NULL
 )""",
+    """CREATE TABLE IF NOT EXISTS mutes (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, rule TEXT, site TEXT, until REAL NOT NULL
+)""",
 )
 _ROWS_IN_A_STATEMENT = 32  # few enough that the connection keeps the statement of each length
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
 
 
 class Store:
-    """With no path it is a scratch database, which only holds the outbox. Any thread may call it."""
+    """With no path it is a scratch database, which only holds the outbox. Any thread may call it.
 
-    def __init__(self, path: str | os.PathLike[str] | None, identity: Mapping[str, Any]) -> None:
+    With no `identity`, the file must be there already. One that `is_shared` may be held by a watch meanwhile.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None,
+        identity: Mapping[str, Any] | None,
+        *,
+        is_shared: bool = False,
+    ) -> None:
         self._name = "the outbox" if path is None else f"the state file {shown(os.fspath(path), 300)}"
         self._lock = threading.RLock()
         self._cleanup = contextlib.ExitStack()
-        self.stored = {"gatherings": 0, "cliques": 0}  # since it was opened
+        self.stored = {"gatherings": 0, "cliques": 0, "incidents": 0}  # since it was opened
         try:
             with self._faults():
-                self._db = self._connect("" if path is None else self._claim(Path(path)))
-                self.id = self._prepare(identity)
+                if identity is None and not (path and Path(path).is_file() and Path(path).stat().st_size):
+                    raise StateError(f"{self._name} does not exist. Give the --state of the watch.")
+                self._db = self._connect("" if path is None else self._claim(Path(path), is_shared))
+                self.id = "" if is_shared else self._prepare(identity or {})
         except BaseException:
             self._cleanup.close()
             raise
@@ -81,7 +96,7 @@ class Store:
         self._cleanup.callback(db.close)
         return db
 
-    def _claim(self, path: Path) -> str:
+    def _claim(self, path: Path, is_shared: bool) -> str:
         """Lock the file for this process, without keeping out those who only read it."""
         path = path.resolve()
         try:
@@ -94,7 +109,9 @@ class Store:
                 f"cannot use {self._name}: {error.strerror}. Name a file in a writable folder."
             ) from None
         self._cleanup.enter_context(reserved_for_sqlite(path))
-        self._check_format(self._connect(f"{path}"))
+        self._check_format(self._connect(f"{path}"), is_shared)
+        if is_shared:
+            return f"{path}"
         try:
             lock = self._connect(f"{path}.lock", timeout=0)
             lock.execute("PRAGMA journal_mode = OFF")
@@ -103,17 +120,21 @@ class Store:
             if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
                 raise
             raise StateError(
-                f"{self._name} is in use by another watch. Stop that one, or name another file."
+                f"{self._name} is in use by another watch. Stop that one first, or name another file."
             ) from None
         return f"{path}"
 
-    def _check_format(self, db: sqlite3.Connection) -> None:
+    def _check_format(self, db: sqlite3.Connection, is_shared: bool) -> None:
         with contextlib.closing(db):
             kind, version = (
                 db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
             )
             if kind != APPLICATION_ID and (kind or db.execute("SELECT 1 FROM sqlite_master").fetchone()):
                 raise StateError(f"{self._name} is another program's database. Name another file.")
+            if is_shared and version < VERSION:
+                raise StateError(
+                    f"{self._name} is of an earlier release. Restart its watch with this one first."
+                )
             if version > VERSION:
                 raise StateError(
                     f"{self._name} has format {version}, but this release reads up to format {VERSION}. "
@@ -179,12 +200,18 @@ class Store:
         with self._faults():
             # A restored copy may have lost WAL mode, without which a slow reader blocks every commit.
             self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("BEGIN IMMEDIATE")
-            with self._db:
+            with self.transaction():
                 for statement in _ADDED_SINCE_FORMAT_1:
                     self._db.execute(statement)
                 if self._db.execute("PRAGMA user_version").fetchone()[0] < VERSION:
                     self._db.execute(f"PRAGMA user_version = {VERSION}")
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._faults():
+            self._db.execute("BEGIN IMMEDIATE")
+            with self._db:
+                yield self._db
 
     def damaged(self) -> StateError:
         return StateError(f"{self._name} {_DAMAGED}")
@@ -207,34 +234,49 @@ class Store:
         cliques = _clique_rows([event for event in events if event["event"] == "closed"])
         alerts = [_alert_row(event) for event in events if event["event"] == "alert"]
         gatherings = [_gathering_row(event) for event in events if event["event"] == "gathering"]
-        db = self._db
-        with self._faults():
-            db.execute("BEGIN IMMEDIATE")
-            with db:
-                db.executemany(
-                    "INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)",
-                    [(name, data, _crc(name, data)) for name, data in checkpoint.items()],
-                )
-                for table, rows in ("cliques", cliques), ("gatherings", gatherings), ("alerts", alerts):
-                    _insert(db, table, rows)
-                db.executemany(
-                    "INSERT INTO outbox (receiver, event) VALUES (?, ?)",
-                    [(receiver, to_json(event).decode()) for receiver, event in messages],
-                )
-                for table, time in ("cliques", "end"), ("gatherings", "end"), ("alerts", "at"):
-                    query = f"DELETE FROM {table} WHERE site IS ? AND {time}_number < ?"
-                    db.executemany(query, forget_before.items())
-                if read_from_inbox:
-                    db.execute("DELETE FROM inbox WHERE number <= ?", (read_from_inbox,))
+        with self.transaction() as db:
+            write_checkpoint(db, checkpoint)
+            for table, rows in ("cliques", cliques), ("gatherings", gatherings), ("alerts", alerts):
+                _insert(db, table, rows)
+            db.executemany(
+                "INSERT INTO outbox (receiver, event) VALUES (?, ?)",
+                [(receiver, to_json(event).decode()) for receiver, event in messages],
+            )
+            for table, time in ("cliques", "end"), ("gatherings", "end"), ("alerts", "at"):
+                query = f"DELETE FROM {table} WHERE site IS ? AND {time}_number < ?"
+                db.executemany(query, forget_before.items())
+            if read_from_inbox:
+                db.execute("DELETE FROM inbox WHERE number <= ?", (read_from_inbox,))
+        self.stored["incidents"] += sum(event.get("state") == "resolved" for event in events) if alerts else 0
         self.stored["gatherings"] += len(gatherings)
         self.stored["cliques"] += len(cliques)
 
     def add_to_inbox(self, messages: Sequence[Posted]) -> int:
+        with self.transaction() as db:
+            db.executemany("INSERT INTO inbox (arrived, topic, body) VALUES (?, ?, ?)", messages)
+            return int(db.execute("SELECT max(number) FROM inbox").fetchone()[0])
+
+    def note_rules(self, names: Sequence[str]) -> None:
+        """So that the mute command can refuse a misspelt one."""
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO settings VALUES ('rules', ?)", (json.dumps(names),))
+
+    def mutes(self, now: float) -> list[Mute]:
         with self._faults():
-            self._db.execute("BEGIN IMMEDIATE")
-            with self._db:
-                self._db.executemany("INSERT INTO inbox (arrived, topic, body) VALUES (?, ?, ?)", messages)
-                return int(self._db.execute("SELECT max(number) FROM inbox").fetchone()[0])
+            rows = self._db.execute(
+                "SELECT id, rule, site, until FROM mutes WHERE until > ? ORDER BY id", (now,)
+            )
+            return list(map(Mute._make, rows))
+
+    def wipe_free_space(self) -> None:
+        """Afterwards neither the file nor its log holds anything that was deleted."""
+        with self._faults():
+            self._db.execute("VACUUM")
+            if self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise StateError(
+                    f"another program is reading {self._name}, so old copies stay in its log. "
+                    "End that program, and run this again."
+                )
 
     def inbox(self) -> list[tuple[int, Posted]]:
         """The posted messages that were answered, and are not in the checkpoint yet."""
@@ -277,6 +319,11 @@ class Store:
     def close(self) -> None:
         with self._lock:
             self._cleanup.close()
+
+
+def write_checkpoint(db: sqlite3.Connection, checkpoint: Mapping[str, bytes]) -> None:
+    rows = [(name, data, _crc(name, data)) for name, data in checkpoint.items()]
+    db.executemany("INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)", rows)
 
 
 def _insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:

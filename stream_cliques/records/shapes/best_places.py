@@ -1,7 +1,7 @@
 """`--strongest` and `--nearest`: a tag that is heard in several rooms counts where it is heard best."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from stream_cliques.model.contacts import NO_SIGNAL, Contact, Contacts
@@ -22,6 +22,11 @@ class BestPlaces(Pairer):
         # By node and place, in time order: each sighting there that no later one equals or beats.
         self._rivals: dict[Any, dict[str | None, deque[Contact]]] = {}
         self._text_labels = True
+        self._on_kept: Callable[[Contacts], None] | None = None
+
+    def leaves_out(self, on_kept: Callable[[Contacts], None]) -> bool:
+        self._on_kept = on_kept
+        return True
 
     def contacts(self, rows: Contacts) -> Iterator[Contacts]:
         self._text_labels = rows.text_labels
@@ -62,6 +67,9 @@ class BestPlaces(Pairer):
                     del self._rivals[row.u]
 
     def _paired(self, rows: list[Contact]) -> Iterator[Contacts]:
+        if self._on_kept is not None:
+            for batch in Contacts.from_rows(rows):
+                self._on_kept(batch)
         for batch in in_columns(rows, self._text_labels):
             yield from self._pairer.contacts(batch)
 

@@ -11,6 +11,10 @@ from stream_cliques.records.arrays import from_texts
 from stream_cliques.records.shapes.pieces import pieces, ranges
 
 
+def group_device(first_member: object) -> str:
+    return f"group {first_member}, …"
+
+
 def member_pairs(members: Contacts, names_devices: bool) -> Iterator[tuple[Contacts, Ints]]:
     """A contact for each two members of a row, which `places` numbers, and the place of the later member."""
     labels, nodes, _ = members.coded
@@ -20,7 +24,7 @@ def member_pairs(members: Contacts, names_devices: bool) -> Iterator[tuple[Conta
     firsts = np.flatnonzero(is_first)[np.cumsum(is_first) - 1]
     counts = np.arange(len(once)) - firsts
     if names_devices:  # a row is one device, however many pairs it stands for
-        names = from_texts([f"group {label}, …" for label in labels])
+        names = from_texts(list(map(group_device, labels)))
         row_starts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
         sizes = np.diff(row_starts, append=len(rows))
         members = replace(members, devices=taken(names, np.repeat(nodes[row_starts], sizes)))

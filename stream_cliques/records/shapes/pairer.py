@@ -20,6 +20,10 @@ class Pairer(ABC):
 
     delay = 0  # by which the contacts lag behind the rows
 
+    def leaves_out(self, on_kept: Callable[[Contacts], None]) -> bool:
+        """Whether it chooses among the rows. If so, it shows `on_kept` those that it keeps."""
+        return False
+
     @abstractmethod
     def contacts(self, rows: Contacts) -> Iterator[Contacts]: ...
 

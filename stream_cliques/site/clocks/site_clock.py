@@ -214,6 +214,6 @@ def _last(rows: Contacts) -> list[Contact]:
     """Enough of a backlog to hold the latest rows of several devices, each of which may send many at once."""
     if len(rows) <= VOTERS:
         return rows.rows()
-    if (column := rows.places if rows.devices is None else rows.devices) is None:
+    if (column := rows.stamped_by) is None:
         return rows[-VOTERS:].rows()
     return rows[last_of_each(column)[-VOTERS:]].rows()
