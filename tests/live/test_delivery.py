@@ -1,10 +1,13 @@
 import json
+import logging
+import socketserver
 import ssl
+import sys
 import threading
 import time
 import uuid
 from email.utils import formatdate
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import ThreadingHTTPServer
 
 import pytest
 
@@ -13,17 +16,19 @@ from stream_cliques.alerts.rules import Rule
 from stream_cliques.cli import main
 from stream_cliques.live import session
 from stream_cliques.live.delivery import couriers as delivery
-from stream_cliques.live.delivery.failures import seconds_to_wait
+from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.live.delivery.receivers import open_receivers
 from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.live.watch import watch
 from tests.live.brokers import self_signed
+from tests.live.conftest import Handler
 from tests.live.helpers import (
     NOW,
     PATIENCE,
     Tap,
     after_turns,
     as_lines,
+    free_port,
     in_process,
     on_thread,
     rows_of,
@@ -33,40 +38,6 @@ from tests.live.helpers import (
 
 LOG = together("abc", [0]) + together("xyz", [100])
 KEYWORDS = {"delta": 5, "rules": Rule("trio", size=3), "events": "alert", "max_jump": "off"}
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_POST(self):
-        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.tries.append(self.headers)
-        status = self.server.answer(body)
-        if status == 200:
-            self.server.taken.append(body)
-        self.send_response(status)
-        self.send_header("Location", "/elsewhere")
-        if status == 429:
-            self.send_header("Retry-After", self.server.retry_after)
-        self.end_headers()
-
-    def do_GET(self):
-        self.send_response(200)
-        self.end_headers()
-
-    def log_message(self, *_arguments):
-        pass
-
-
-@pytest.fixture
-def receiver(monkeypatch):
-    monkeypatch.setattr(delivery, "FIRST_RETRY", 0.01)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.tries, server.taken, server.answer = [], [], lambda _: 200
-        server.retry_after = "soon"
-        server.url = f"http://127.0.0.1:{server.server_port}/hook/secret-path"
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 @pytest.mark.parametrize("status", [500, 429, 404, 302])
@@ -178,7 +149,11 @@ def test_an_alert_that_a_service_never_accepts_blocks_no_other(receiver, tmp_pat
     pytest.importorskip("apprise")
     receiver.answer = lambda body: 400 if "together at 0" in body["message"] else 200
     list(watch(LOG, notify=receiver.url.replace("http", "json"), state=tmp_path / "s.db", **KEYWORDS))
-    assert [each["title"] for each in receiver.taken] == ["trio: resolved", "trio: firing", "trio: resolved"]
+    assert [each["title"] for each in receiver.taken] == [
+        "trio: no longer heard",
+        "trio: firing",
+        "trio: resolved",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -342,3 +317,54 @@ def test_a_receiver_with_a_new_url_is_sent_the_open_incidents_first(receiver, tm
         assert [(each.get("state"), each.get("members")) for each in messages] == [
             *(("firing", ["a", "b", "c"]), ("resolved", ["a", "b", "c"]), (None, None))
         ]
+
+
+ALERT = b'{"event":"alert","state":"firing","id":"1","rule":"r","members":["a","b"],"at":1,"since":0}'
+
+
+def failure_of(url):
+    pytest.importorskip("apprise")
+    with pytest.raises(NotTakenError) as raised:
+        open_receivers([url])[0].send(ALERT)
+    return raised.value
+
+
+@pytest.mark.parametrize("status", [301, 302, 303])
+def test_a_redirect_that_drops_the_message_is_no_delivery(receiver, status):
+    receiver.answer = lambda _: status
+    error = failure_of(receiver.url.replace("http", "json"))
+    assert (str(error), error.is_refusal, error.remainder) == (
+        f"it answered with status {status}",
+        False,
+        None,
+    )
+
+
+@pytest.mark.parametrize(
+    ("reply", "is_refusal"), [(None, False), (b"", False), (b"451 later", False), (b"550 no", True)]
+)
+def test_a_mail_server_that_is_down_or_busy_refuses_nothing(reply, is_refusal):
+    class Mail(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.wfile.write(b"220 hello\r\n")
+            for line in self.rfile:
+                if not (answer := reply if line.lower().startswith(b"rcpt") else b"250 ok"):
+                    return
+                self.wfile.write(answer + b"\r\n")
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Mail) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        port = free_port() if reply is None else server.server_address[1]
+        error = failure_of(f"mailto://127.0.0.1:{port}?from=a@example.org&to=b@example.org")
+        server.shutdown()
+    assert error.is_refusal == is_refusal
+
+
+def test_sending_changes_nothing_for_the_rest_of_the_program_and_logs_no_url(receiver, caplog):
+    adapter = pytest.importorskip("requests.adapters").HTTPAdapter
+    receiver.answer = lambda _: 500
+    caplog.set_level("DEBUG", "apprise")
+    failure_of(receiver.url.replace("http", "json"))
+    logging.getLogger("apprise").warning("the program's own")
+    assert [record.message for record in caplog.records] == ["the program's own"]
+    assert (adapter.send.__code__.co_filename.endswith("adapters.py"), sys.getprofile()) == (True, None)
