@@ -1,0 +1,58 @@
+"""stream-cliques forget: remove a person from a watch's state file and record."""
+
+import argparse
+from collections import Counter
+
+from stream_cliques.cli.messages import say
+from stream_cliques.errors import ContactError, SettingsError, shown
+
+_KINDS = {
+    "cliques": "clique(s)",
+    "gatherings": "gathering(s)",
+    "alerts": "alert(s)",
+    "outbox": "message(s) in the outbox",
+    "checkpoints of sites": "checkpoint(s) of a site",
+    "waiting rows": "waiting row(s)",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques forget badge-17 --state ward.db --record contacts/"
+    option = parser.add_argument
+    option("label", metavar="LABEL", help="as the results spell it, and not a name from the roster")
+    option("--state", required=True, metavar="FILE", help="the state file of a watch that has been stopped")
+    option("--record", metavar="FOLDER", help="the watch's record, if it keeps one")
+    option("--fold-case", action="store_true", help="if the watch has that option")
+    option("--fold-mac", action="store_true", help="likewise")
+    option("--preset", metavar="NAME", help="likewise, as a preset may fold labels")
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_cliques.live.storage.forgetting import forget
+    from stream_cliques.records.labels.rule import read_label
+    from stream_cliques.records.options import ReadOptions
+
+    try:
+        options = ReadOptions(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
+        label = options.fold(read_label(args.label))
+    except ContactError as error:
+        raise SettingsError(str(error)) from None
+    if counts := forget(label, args.state, args.record):
+        print("\n  ".join([f"removed {shown(label)} from:", *_lines(counts)]))
+    else:
+        print(f"nothing named {shown(label)}. Check that the results spell the label so.")
+    if args.record is None:
+        say("if the watch has a --record, give that folder too.")
+    return 0
+
+
+def _lines(counts: Counter[str]) -> list[str]:
+    lines = []
+    for kind, words in _KINDS.items():
+        if counts[kind]:
+            gone = counts[f"{kind} deleted"]
+            lines.append(
+                f"{counts[kind]:,} {words}" + f", of which {gone:,} had one member left and went" * bool(gone)
+            )
+    recorded = counts["recorded contacts"]
+    return lines + [f"the record, by deleting {recorded:,} contact(s)"] * bool(recorded)
