@@ -41,7 +41,7 @@ def test_the_page_updates_by_itself_and_shows_labels_as_text(page, monkeypatch):
         expect(page.locator("#rejected")).to_have_text("1")
         feed.send(message("x", "y", 99, site="<u>icu</u>"))
         feed._session.source.connected = False
-        expect(page.locator("#incidents .pill")).to_have_text("resolved")
+        expect(page.locator("#incidents .pill")).to_have_text("silent")
         expect(page.locator("#list .members bdi")).to_have_text(labels)
         page.locator("#list a").press("Enter")
         expect(page.locator(".ring text")).to_have_count(3)
@@ -60,7 +60,9 @@ def test_a_degraded_watch_shows_the_cause_and_the_device_as_text(page):
         expect(page.locator("#problems")).to_be_hidden()
         feed.send(("a", "b", 100), *[("<b>slow</b>", peer, 5) for peer in "abcde"])
         expect(page.locator("#status")).to_have_text("degraded")
-        expect(page.locator("#problems")).to_contain_text(re.compile("5 of the 6 .* late.*: <b>slow</b>$"))
+        expect(page.locator("#problems")).to_contain_text(
+            re.compile("5 of the 6 .* late.*<b>slow</b>: 95 s behind$")
+        )
 
 
 def test_a_thousand_open_groups_are_counted_paged_and_searchable(page):

@@ -16,6 +16,7 @@ class Clock {
   hasUnit = false;
   zoneName = null;
   now = null; // of a live feed, whose times need no date today
+  isStale = false; // nothing is known of what has happened since then
   #described = { per_second: 1, origin: 0 };
   #zoneFormat = null;
   #offsets = new Map();

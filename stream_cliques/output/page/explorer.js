@@ -30,7 +30,7 @@ const ORDERS = {
 };
 
 function narrowed(items, person, site, from, to) {
-  return items.filter((item) => item.end >= (from ?? -Infinity) && item.start <= (to ?? Infinity)
+  return (from ?? -Infinity) > (to ?? Infinity) ? [] : items.filter((item) => item.end >= (from ?? -Infinity) && item.start <= (to ?? Infinity)
     && (site === null || item.site === site) && (person === null || item.members.includes(person)));
 }
 
@@ -59,13 +59,13 @@ export class Explorer {
     };
     addEventListener("resize", soon);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", soon);
-    let before = place();
+    let drawn = place(); // typing changes the address too, with no hashchange
+    addEventListener("redraw", () => (drawn = place()));
     addEventListener("hashchange", () => {
-      const here = place();
+      const here = place(), before = drawn;
       redraw();
       if (here.item !== before.item || here.person !== before.person) this.#reveal(byId("detail-title"));
       else if (here.group !== before.group || document.activeElement === document.body) this.#reveal(byId("timeline-title"));
-      before = here;
     });
   }
 
@@ -103,8 +103,9 @@ export class Explorer {
     show(byId("zoom"), this.#timeline.controls());
     const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
     const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Count only the times in view");
+    const isReversed = (here.from ?? -Infinity) > (here.to ?? Infinity);
     const others = items.length ? [] : this.#search.suggestions().filter((label) => label !== here.person);
-    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isLoading ? "Searching…" : `No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
+    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : `No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
     show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
   }
 

@@ -1,8 +1,7 @@
-// The header of the live page, its banner of problems and its counts.
+// The header of the live page and its counts.
 
 import { clock } from "./clock.js";
 import { byId, el, show } from "./dom.js";
-import { siteText } from "./items.js";
 import { number, ruleText } from "./words.js";
 
 const CONDITIONS = { ok: ["live", "good"], degraded: ["degraded", "bad"], ended: ["ended", ""], disconnected: ["disconnected", "bad"], stuck: ["stuck", "bad"] };
@@ -12,14 +11,9 @@ export function showCondition(text, tone) {
   byId("status").className = `pill ${tone}`;
 }
 
-function problemText({ message, devices }) {
-  return el("p", message, devices.map((each, rank) => [rank ? ", " : " Worst: ", siteText(each), el("bdi", each.device)]));
-}
-
 export function drawHealth({ settings, health }) {
   const isRunning = health.status === "ok" && health.time !== null, [text, tone] = CONDITIONS[health.status];
   showCondition(isRunning && health.behind ? "catching up" : isRunning && health.lag_seconds === null ? "playing" : text, tone);
-  show(byId("problems"), health.problems.map(problemText));
   show(byId("about"), el("bdi", health.source.replace(/^'(.*)'$/, "$1")), ` · ${ruleText(settings.gamma, clock.durationText(clock.length(settings.delta)))}`);
   show(byId("clock"), clock.now !== null && [clock.hasDates ? `${clock.dayText(clock.now)}, ` : "time ", clock.timeText(clock.now)]);
   show(byId("rate"), number(health.rate < 10 ? health.rate : Math.round(health.rate)));

@@ -13,14 +13,15 @@ export class StoredSearch {
   hasFailed = false;
   countSearched = 0; // how many the watch had stored when `items` was asked for
   #kind;
+  #itemOf;
   #query = null;
   #wanted = 0;
   #request = null;
   #count = 0;
   #restsUntil = 0;
 
-  constructor(kind) {
-    this.#kind = kind;
+  constructor(kind, read) {
+    [this.#kind, this.#itemOf] = [kind, read ?? itemOf];
   }
 
   get csvAddress() {
@@ -52,7 +53,7 @@ export class StoredSearch {
         const signal = AbortSignal.any([request.signal, AbortSignal.timeout(PATIENCE_MS)]);
         const response = await fetch(`api/${this.#kind}?${this.#query}&limit=1000${next === null ? "" : `&before=${next}`}`, { signal });
         const answer = await response.json();
-        items.push(...answer[this.#kind].map(itemOf));
+        items.push(...answer[this.#kind].map(this.#itemOf));
         members = items.reduce((sum, item) => sum + item.members.length, 0);
         next = answer.next;
       } while (next !== null && items.length < this.#wanted && members < this.#wanted * MOST_MEMBERS_AN_ITEM);

@@ -30,7 +30,7 @@ function relative(text, id, source) {
 export function itemView(item, here, source) {
   const isClique = item.kind === "cliques", size = item.members.length;
   const facts = [
-    el("p.lead", siteText(item), whenText(item), item.peak < size && ` · at most ${number(item.peak)} at once`, item.present && ` · ${number(item.present.length)} there now`),
+    el("p.lead", siteText(item), whenText(item), item.peak < size && ` · at most ${number(item.peak)} at once`, item.present && ` · ${number(item.present.length)} there ${clock.isStale ? "when last heard" : "now"}`),
     roster.colors.size > 0 && el("p.legend", roleLegend(roster.roleCounts(item.members))),
     relative("It split from", item.splitFrom, source),
     relative("It merged into", item.mergedInto, source),

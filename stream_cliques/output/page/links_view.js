@@ -7,6 +7,7 @@ import { note, paged, ranked } from "./widgets.js";
 import { counted, number } from "./words.js";
 
 const MOST_IN_RING = 20, MOST_IN_MATRIX = 1000, LONGEST_NAME = 13;
+const NAME_END = 5; // a long name keeps its last letters, by which namesakes differ
 
 // The members' ranks by role and then by arrival, which brings those who belong together side by side.
 function seating({ members, attendance }) {
@@ -31,7 +32,7 @@ function ring(gathering, links, weightText, sought) {
   });
   const nodes = members.map((label, rank) => {
     const [x, y] = points[rank], letters = [...roster.name(label)];
-    const name = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : letters.join("");
+    const name = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - NAME_END - 1).join("")}…${letters.slice(-NAME_END).join("")}` : letters.join("");
     const anchor = Math.abs(x) < 0.01 ? "middle" : x > 0 ? "start" : "end";
     const onclick = () => (location.hash = addressOfPerson(label));
     return [

@@ -4,8 +4,10 @@ import { clock } from "./clock.js";
 import { redraw } from "./dom.js";
 import { Explorer } from "./explorer.js";
 import { drawHealth, showCondition } from "./health.js";
+import { drawIncidents } from "./incidents.js";
 import { LiveSource } from "./live_source.js";
-import { drawIncidents, drawOpen } from "./now.js";
+import { drawNotices, drawStoppage } from "./notices.js";
+import { drawOpen } from "./now.js";
 import { roster } from "./people.js";
 import { place } from "./place.js";
 
@@ -16,14 +18,15 @@ let latest = null, liveExplorer = null, hasRoster = false;
 async function fetched(address) {
   const response = await fetch(address, { signal: AbortSignal.timeout(POLL_PATIENCE_MS) }).catch(() => null);
   if (response?.ok) return response.json();
-  throw new RangeError(!response ? "disconnected from the watch" : response.status === 401 ? "token needed" : "watch is busy");
+  throw new RangeError(!response || [502, 504].includes(response.status) ? "disconnected from the watch" : response.status === 401 ? "token needed" : "watch is busy");
 }
 
 // Gives what is wrong, if anything is.
 async function refresh() {
   try {
-    if (!hasRoster) roster.configure(await fetched("api/roster"));
-    latest = await fetched("api/status");
+    const status = await fetched("api/status");
+    if (!hasRoster || status.roster_id !== latest.roster_id) roster.configure(await fetched("api/roster"));
+    latest = status;
     hasRoster = true;
     return null;
   } catch (error) {
@@ -35,13 +38,17 @@ async function refresh() {
 async function poll() {
   const problem = await refresh(), began = performance.now();
   try {
-    document.querySelector("main").className = problem ? "stale" : "";
-    if (problem) return showCondition(problem, "bad");
+    if (problem) {
+      showCondition(problem, "bad");
+      drawStoppage(problem);
+      return redraw();
+    }
     clock.configure(latest.clock);
     clock.now = latest.health.time === null ? null : clock.at(latest.health.time);
     liveSource.update(latest);
     liveExplorer ??= new Explorer(liveSource, "Latest");
     drawHealth(latest);
+    drawStoppage(latest.health.status);
     redraw();
   } finally {
     // A slow device that draws a crowd still spends most of its time waiting for the reader.
@@ -52,7 +59,8 @@ async function poll() {
 addEventListener("redraw", () => {
   if (liveExplorer === null) return;
   const here = place();
-  drawIncidents(latest, here);
+  drawNotices(latest);
+  drawIncidents(latest, liveSource.all("gatherings"), here);
   drawOpen(latest, liveSource.open, here);
   liveSource.search(here);
   liveExplorer.draw();

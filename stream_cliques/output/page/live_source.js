@@ -12,7 +12,7 @@ const LONGEST_QUERY = 6000; // proxies refuse much longer addresses
 const withoutRepeats = (...lists) => [...new Map(lists.flat().map((item) => [item.id, item])).values()];
 const minutes = (time) => clock.minutesText(time);
 
-function queryOf(member, site, from, to) {
+export function queryOf(member, site, from, to) {
   const given = { member, site, since: from === null ? null : clock.inLog(from), until: to === null ? null : clock.inLog(to) };
   return new URLSearchParams(Object.entries(given).filter(([, value]) => (value ?? null) !== null)).toString();
 }
@@ -66,8 +66,9 @@ export class LiveSource {
     if (stored.isLoading) return { isPartial: true, isLoading: true, text: "Searching the state file…" };
     if (stored.hasFailed) return { isPartial: true, text: "The state file could not be searched, so some may be missing. Trying again…" };
     const csv = stored.csvAddress, isBehind = this.#hasGap(kind, stored), behind = isBehind ? " Some of the newest are yet to come." : "";
-    if (stored.hasMore) return { isPartial: true, csv, more: () => stored.loadMore(), text: `Only the latest that match are loaded, but the CSV has all.${behind}` };
-    return { isPartial: isBehind, csv, text: `The whole state file was searched.${behind}` };
+    const open = kind === "gatherings" && this.open[kind].length ? " The CSV leaves out those that are still open." : "";
+    if (stored.hasMore) return { isPartial: true, csv, more: () => stored.loadMore(), text: `Only the latest that match are loaded, but the CSV has all.${behind}${open}` };
+    return { isPartial: isBehind, csv, text: `The whole state file was searched.${behind}${open}` };
   }
 
   item(id) {

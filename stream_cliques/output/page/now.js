@@ -1,39 +1,20 @@
-// What the live page leads with: the incidents, and the gatherings and groups that are open.
+// The gatherings and groups that are open.
 
-import { clock } from "./clock.js";
 import { byId, el, redraw, show } from "./dom.js";
-import { itemRow, siteText } from "./items.js";
-import { chips, roster } from "./people.js";
+import { itemRow } from "./items.js";
+import { roster } from "./people.js";
 import { choice, note, paged } from "./widgets.js";
-import { number, peopleText } from "./words.js";
+import { number } from "./words.js";
 
 const ROWS_AT_FIRST = 50;
 let chosenKind = null;
 
-function matching(items) {
-  const text = byId("search").value.trim().toLowerCase();
+export function matching(all, chosenSite) {
+  const text = byId("search").value.trim().toLowerCase(), items = all.filter(({ site }) => chosenSite === null || site === chosenSite);
   return text ? items.filter(({ site, members }) => site?.toLowerCase().includes(text) || members.some((label) => roster.matches(label, text))) : items;
 }
 
-const unmatchedNote = (all, found) => found.length < all.length && note(`${number(all.length - found.length)} ${found.length ? "more " : ""}${all.length - found.length === 1 ? "does" : "do"} not match the search.`);
-
-function incidentText(incident) {
-  const since = clock.at(incident.since);
-  const span = incident.state === "resolved" ? clock.spanText(since, clock.at(incident.until)) : `since ${clock.text(since)}`;
-  if (incident.kind) return `${incident.kind}: ${number(incident.observed)} in groups, ${number(incident.expected)} expected · ${span}`;
-  return `${peopleText(incident.size)} · ${span}${incident.merged_into ? " · joined another incident" : ""}`;
-}
-
-export function drawIncidents({ incidents, settings, health }, here) {
-  const row = (incident) => {
-    const pill = el(`span.pill.${incident.state === "firing" ? "bad" : ""}`, incident.state);
-    const detail = el("span.detail", el("b", el("bdi", incident.rule)), siteText(incident), incidentText(incident));
-    return el(`li.row.${incident.state}`, { "data-key": incident.id }, pill, el("span.body", detail, chips(incident.members, here.person, true)));
-  };
-  const found = matching(incidents), none = settings.rules.length ? "No rule has fired." : "There are no rules. Give --alert-people or --rules.";
-  show(byId("incident-count"), `${number(health.open_incidents)} firing`);
-  show(byId("incidents"), paged("incidents", found, ROWS_AT_FIRST, row, "ul.rows"), incidents.length ? unmatchedNote(incidents, found) : note(none));
-}
+export const unmatchedNote = (all, found) => found.length < all.length && note(`${number(all.length - found.length)} ${found.length ? "more " : ""}${all.length - found.length === 1 ? "does" : "do"} not match the search.`);
 
 // `open` has the items of each kind. The watch gives only the largest, so its counts can be higher.
 export function drawOpen({ gathering_count: gatherings, group_count: cliques }, open, here) {
@@ -44,7 +25,7 @@ export function drawOpen({ gathering_count: gatherings, group_count: cliques }, 
     chosenKind = each;
     redraw();
   }));
-  const items = open[kind], found = matching(items), total = totals[kind];
+  const items = open[kind], found = matching(items, here.site), total = totals[kind];
   show(byId("open"), paged(`open ${kind}`, found, ROWS_AT_FIRST, (item) => itemRow(item, here, item.present), "ul.rows"), unmatchedNote(items, found),
     total === 0 && note(`No ${kind === "cliques" ? "group" : "gathering"} is open.`),
     total === null && note("A crowd has too many groups to list. It is among the gatherings."),

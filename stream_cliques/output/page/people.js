@@ -1,12 +1,15 @@
 // Names, roles and their colours.
 
-import { el } from "./dom.js";
+import { el, redraw } from "./dom.js";
 import { addressOfPerson } from "./place.js";
 import { number } from "./words.js";
 
 const ROLE_COLORS = ["#3f7fd9", "#e8833a", "#2fa37c", "#d6547a", "#8d6bd1", "#c9a415", "#35a9c9", "#a5683f", "#7aa832", "#d879d0", "#5560b5", "#d2493c"];
 const PLAIN_COLOR = "#6b9ae6", NO_ROLE_COLOR = "#97a1b0";
 const SHOWN_MEMBERS = 12;
+const openedLists = new Set();
+
+export const plain = (text) => text.toLowerCase().normalize("NFD").replace(/[\u0300-\u036f]/g, "");
 
 class Roster {
   #people = new Map();
@@ -46,9 +49,9 @@ class Roster {
     return [...counts].sort((a, b) => b[1] - a[1]);
   }
 
-  // Whether the label or the name contains this text, which is in lower case.
+  // Whether the label or the name contains this text, whatever the case and the accents.
   matches(label, text) {
-    return label.toLowerCase().includes(text) || this.name(label).toLowerCase().includes(text);
+    return plain(label).includes(plain(text)) || plain(this.name(label)).includes(plain(text));
   }
 }
 
@@ -71,13 +74,22 @@ export function personLink(label) {
 }
 
 // The first few members, and in any case the one who is looked for.
-export function chips(labels, sought, areLinks = false) {
-  const shown = labels.filter((label, rank) => rank < SHOWN_MEMBERS || label === sought);
+export function chips(labels, sought, areLinks = false, most = SHOWN_MEMBERS, rest = (text) => el("span.quiet", text)) {
+  const shown = labels.filter((label, rank) => rank < most || label === sought);
   const chip = (label) => {
     const attributes = { title: fullName(label), href: areLinks && addressOfPerson(label) };
     return el(`${areLinks ? "a" : "span"}.chip.${label === sought ? "sought" : ""}`, attributes, nameParts(label));
   };
-  return el("span.members", shown.map(chip), labels.length > shown.length && el("span.quiet", `and ${number(labels.length - shown.length)} more`));
+  return el("span.members", shown.map(chip), labels.length > shown.length && rest(`and ${number(labels.length - shown.length)} more`));
+}
+
+// Chips whose "and 4 more" is a button. It remembers under its `name` that it was pressed.
+export function openableChips(name, labels, sought, most) {
+  const isOpen = openedLists.has(name);
+  const toggle = (text) => el("button.chip", { type: "button", "aria-expanded": String(isOpen), onclick: () => [isOpen ? openedLists.delete(name) : openedLists.add(name), redraw()] }, text);
+  const list = chips(labels, sought, true, isOpen || labels.length === most + 1 ? Infinity : most, toggle);
+  if (isOpen) list.append(toggle("show fewer"));
+  return list;
 }
 
 export function roleLegend(counts) {

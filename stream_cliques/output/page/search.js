@@ -2,8 +2,8 @@
 
 import { clock } from "./clock.js";
 import { byId, el, redraw, show } from "./dom.js";
-import { roster } from "./people.js";
-import { addressOf, go, place } from "./place.js";
+import { plain, roster } from "./people.js";
+import { addressOf, place } from "./place.js";
 
 const TYPING_MS = 300, SUGGESTIONS = 12;
 
@@ -11,6 +11,7 @@ export class Search {
   #box = byId("search");
   #source;
   #timer = null;
+  #editing = null; // the field whose typing has made the latest entry in the history
   #shown = {}; // the place that the fields stand for
 
   constructor(source) {
@@ -26,8 +27,9 @@ export class Search {
       byId("explorer").scrollIntoView();
     });
     for (const name of ["from", "to"]) {
-      byId(name).addEventListener("change", () => go({ [name]: (this.#shown[name] = clock.ofField(byId(name).value)), group: null }));
+      byId(name).addEventListener("change", () => this.#go(name, { [name]: clock.ofField(byId(name).value), group: null }));
     }
+    for (const name of ["focusin", "hashchange"]) addEventListener(name, () => (this.#editing = null));
   }
 
   // The people whose name or label contains what was typed.
@@ -56,18 +58,23 @@ export class Search {
 
   // Text that names nobody whom the page knows is still a label, which older history may hold.
   #meaning(typed) {
-    const text = typed.trim(), known = this.#known(), isLike = (name) => name.toLowerCase() === text.toLowerCase();
+    const text = typed.trim(), known = this.#known(), isLike = (name) => plain(name) === plain(text);
     const person = known.find((label) => label === typed) ?? known.find((label) => roster.name(label) === text) ?? known.find((label) => isLike(label) || isLike(roster.name(label)));
     const site = person === undefined ? this.#source.sites().find(isLike) : undefined;
-    return { person: text && site === undefined ? person ?? text : null, site: site ?? null };
+    return { person: text && site === undefined ? person ?? text : null, site: site ?? place().site };
   }
 
   #apply() {
     clearTimeout(this.#timer);
     const meant = this.#meaning(this.#box.value), here = place();
     if (meant.person === here.person && meant.site === here.site) return;
-    Object.assign(this.#shown, meant);
-    history.replaceState(null, "", addressOf({ ...meant, item: null, group: null }));
+    this.#go("search", { ...meant, item: null, group: null });
+  }
+
+  #go(field, changes) {
+    Object.assign(this.#shown, changes);
+    history[this.#editing === field ? "replaceState" : "pushState"](null, "", addressOf(changes));
+    this.#editing = field;
     redraw();
   }
 }
