@@ -170,3 +170,14 @@ def test_the_gateways_page_shows_what_its_call_prints(folder, capsys):
     assert run_page("docs/gateways.md") == 1
     (shown,) = map(json.loads, blocks("docs/gateways.md", "json"))
     assert json.loads(capsys.readouterr().out).items() >= shown.items()
+
+
+def test_the_wards_rules_and_the_services_options_can_be_used(folder, capsys):
+    (rules,), (service,) = blocks("docs/alerts.md", "toml"), blocks("docs/operations.md", "toml")
+    assert rules == (ROOT / "examples" / "ward-rules.toml").read_text()
+    rows = [f"{t},visitor,patient\n" for t in range(0, 600, 20)]
+    (folder / "log.csv").write_text("time,badge,peer\n" + "".join(rows))
+    (folder / "roster.csv").write_text("id,role\npatient,patient\n")
+    (folder / "ward.toml").write_text(re.sub(r"serve.*|notify.*|/(etc|var/lib)/stream-cliques/", "", service))
+    assert main(["watch", "log.csv", "--config", "ward.toml", "--rules", "examples/ward-rules.toml"]) == 0
+    assert "'visitor with a patient' 1" in capsys.readouterr().err
