@@ -29,6 +29,9 @@ class Monitor(Protocol):
     def definitions(self) -> list[list[Any]]:
         """One of these must be unchanged for saved state to be of use."""
 
+    @property
+    def has_open_incidents(self) -> bool: ...
+
     def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
         """The alerts so far. Once the stream is closed and worked off, every incident ends."""
 
@@ -88,6 +91,10 @@ class ThresholdMonitor:
             [*head, include, *newer * any(newer)]
             for include in (needs[0] if rule.include else (), rule.include)
         ]
+
+    @property
+    def has_open_incidents(self) -> bool:
+        return bool(self._incidents.open)
 
     def _new_id(self, at: int, group: NewGroup) -> str:
         return stable_id(

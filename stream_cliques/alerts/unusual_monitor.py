@@ -83,6 +83,10 @@ class UnusualMonitor:
         minute = _MINUTE * self._second
         return None if stream.reached is None else (stream.reached // minute + 1) * minute
 
+    @property
+    def has_open_incidents(self) -> bool:
+        return bool(self._open)
+
     def open_incidents(self, stream: Stream) -> list[Event]:
         return list(self._open.values())
 

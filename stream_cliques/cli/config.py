@@ -61,6 +61,10 @@ def _arguments(
     options, named = long_options(command), {flag.partition("=")[0] for flag in flags}
     overruled = {action.dest for name, action in options.items() if f"--{name}" in named}
     overruled = overruled.union(*(rivals for rivals in _RIVALS if rivals & overruled))
+    if isinstance(table.get("rules"), list) and any(isinstance(each, dict) for each in table["rules"]):
+        raise SettingsError(
+            "rules names a file of rules. To keep them here, write [[rule]] and not [[rules]]."
+        )
     for key, value in table.items():
         name = key.replace("_", "-")
         if name not in options and name not in _NO_OPTIONS and name not in (known := all_names()):

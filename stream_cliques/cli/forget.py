@@ -35,8 +35,8 @@ def run(args: argparse.Namespace) -> int:
     try:
         options = ReadOptions(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
         label = options.fold(read_label(args.label))
-    except ContactError as error:
-        raise SettingsError(str(error)) from None
+    except ContactError:
+        raise SettingsError(f"{shown(args.label)} is no label. Give one as the results spell it.") from None
     if counts := forget(label, args.state, args.record):
         print("\n  ".join([f"removed {shown(label)} from:", *_lines(counts)]))
     else:

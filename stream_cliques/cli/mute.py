@@ -61,10 +61,11 @@ def _added(args: argparse.Namespace, store: "Store", now: float) -> "Mute":
     from stream_cliques.live.storage.mutes import add_mute, check_is_known, known_to
     from stream_cliques.model.times import UNIT, read_duration
 
-    seconds, known = read_duration("--for", args.duration)[0] / UNIT, known_to(store)
-    if not 0 < seconds <= _LONGEST_DAYS * 86_400:
+    (moments, has_unit), known = read_duration("--for", args.duration), known_to(store)
+    if not (has_unit and 0 < (seconds := moments / UNIT) <= _LONGEST_DAYS * 86_400):
         raise SettingsError(
-            f"--for is {shown(args.duration)}, but must be over 0 and at most {_LONGEST_DAYS}d."
+            f"--for is {shown(args.duration)}, but must have a unit, as in 30m or 2h, and be at most "
+            f"{_LONGEST_DAYS}d."
         )
     if args.rule is not None:
         check_is_known("rule", args.rule, known.rules)

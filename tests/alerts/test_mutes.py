@@ -125,7 +125,7 @@ def test_the_command_mutes_a_running_watch_over_a_restart_until_it_is_lifted(tmp
         until(lambda: feed.counts["used"])
         assert mute("--rule", "crowds", "--for", "1h")[0] == 2
         assert "Did you mean 'crowd'" in mute("--rule", "Crowd", "--for", "1h")[1]
-        assert mute("--rule", "crowd")[0] == 2
+        assert mute("--rule", "crowd")[0] == mute("--for", "2")[0] == 2
         assert "muted #1: the rule 'crowd' until 20" in mute("--rule", "crowd", "--for", "1h")[1]
         tap.send(*together("abc", [1, 2]))
         assert until(lambda: feed.events)[0]["muted"] is True

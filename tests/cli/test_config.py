@@ -63,7 +63,7 @@ def test_the_command_line_overrules_it(config):
     ("text", "complaint"),
     [
         ("detla = 5", "the key 'detla' is unknown. The nearest known one is 'delta'"),
-        ("[[rules]]\nname = 'x'", "rules is"),
+        ("[[rules]]\nname = 'x'", "write [[rule]] and not [[rules]]"),
         ("clip = 'yes'", "must be true or false"),
         ("delta = true", "must be text or a number"),
         ("delta = 5m", "not valid TOML"),

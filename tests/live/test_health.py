@@ -193,6 +193,7 @@ def test_a_gateway_that_keeps_silent_is_named_until_it_speaks_again_and_any_mess
         live.wait(20)
         live.send(scan("faint", second, rssi=-99), {"gw": "beats"}, scan("slow", second - 3000, rssi=-50))
     assert silent(live) == [{"device": "hall", "silent_for": 140}]
+    assert "rejected" not in live.counts, "a heartbeat is no bad row"
     live.seconds += 3000
     live = live.restarted()
     live.send(scan("faint", 3140, rssi=-50))

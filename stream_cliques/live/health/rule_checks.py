@@ -110,7 +110,7 @@ class RuleChecks:
         for site in unseen:
             if is_over or len(unseen) == len(rule.site) or _looks_misspelt(site, sites):
                 yield f"names the site {shown(site)}, which {when}.{_advice(site, sites, 0.6)}"
-        for key in "around", "include", "require":
+        for key in NODE_KEYS if not roster else ("around", "include", "require"):
             unseen = [name for name in self._nodes(rule, key) if name in self._awaited]
             is_stuck = key == "require" or len(unseen) == len(getattr(rule, key))
             for name in (each for each in unseen if not roster or each in roster):

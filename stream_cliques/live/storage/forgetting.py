@@ -71,11 +71,14 @@ class _Removal:
         self.counts: Counter[str] = Counter()
 
     def from_checkpoint(self, saved: dict[str, bytes], record: Path | None) -> dict[str, bytes]:
-        forgetter, mark = Forgetter(self._label, self._stand_in), encoded(self._stand_in)
+        forgetter = Forgetter(self._label, self._stand_in)
+        mark, spelled = encoded(self._stand_in), encoded(self._label)
         cleaned = {
             name: forgetter.site(data, site_name(name)) for name, data in saved.items() if name != WATCH
         }
-        self.counts["checkpoints of sites"] = sum(mark in data for data in cleaned.values())
+        self.counts["checkpoints of sites"] = sum(
+            mark in data or spelled in saved[name] for name, data in cleaned.items()
+        )
         if WATCH in saved:
             cleaned[WATCH] = encoded(self._of_watch(decoded(saved[WATCH], None), record))
         return cleaned

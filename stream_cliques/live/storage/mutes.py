@@ -33,9 +33,8 @@ def check_is_known(kind: str, name: str, known: list[str]) -> None:
 
 
 def add_mute(store: Store, rule: str | None, site: str | None, now: float, seconds: float) -> Mute:
-    """It takes the place of an earlier one of the same rule and site."""
     with store.transaction() as db:
-        db.execute("DELETE FROM mutes WHERE until <= ? OR (rule IS ? AND site IS ?)", (now, rule, site))
+        db.execute("DELETE FROM mutes WHERE until <= ?", (now,))
         row = db.execute(
             "INSERT INTO mutes (rule, site, until) VALUES (?, ?, ?)", (rule, site, now + seconds)
         )
