@@ -60,6 +60,12 @@ THINNED = 3
 # second. Each question gets FREE_WORK, and all together draw on `most_work` more in each window.
 FREE_WORK = 20_000
 
+# Where only each pair's last gamma contacts matter, the others are dropped once the window has so many
+# contacts, and then whenever it has grown by this factor.
+FEWEST_TO_THIN, THINNING_FACTOR = 65_536, 4
+# Up to so many nodes with a run, the native engine keeps its graph as a matrix of bits.
+MOST_DENSE_NODES = 512
+
 
 class Reporting(IntEnum):
     NOTHING = 0  # follow the runs, but search nothing
@@ -133,6 +139,11 @@ class Parameters(NamedTuple):
         return self.min_peak > 0 or any(rule.kind != RuleKind.SIZE for rule in self.rules)
 
     @property
+    def thresholds(self) -> tuple[int, int, int]:
+        """They change no result, and tests shrink them."""
+        return FEWEST_TO_THIN, THINNING_FACTOR, MOST_DENSE_NODES
+
+    @property
     def formed_delay(self) -> int:
         """How long after it forms a group is reported."""
         return self.on_grid(max(0, self.min_held))
@@ -183,7 +194,10 @@ class Tally(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """All that an engine remembers. A run whose pair has under gamma contacts ended at `ended_at`."""
+    """All that an engine remembers. A run whose pair has under gamma contacts ended at `ended_at`.
+
+    Unless the engine `keeps_times`, only each pair's last gamma contacts are here.
+    """
 
     contact_u: Buffer
     contact_v: Buffer
@@ -280,7 +294,7 @@ class Engine(Protocol):
         """The fields of `Tally`."""
 
     def window_size(self) -> int:
-        """How many contacts have not expired yet. With spans, how many pairs."""
+        """How many contacts are held. With spans, how many pairs."""
 
     def nodes(self) -> Buffer:
         """Every node that is still remembered, some more than once."""
@@ -290,6 +304,9 @@ class Engine(Protocol):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Fill a new engine. Advance it before adding to it."""
+
+    def take_wait(self) -> float:
+        """The seconds that its calls have waited for Python's lock since this was last asked."""
 
     def cancel(self) -> None:
         """From another thread: make the search that is running, and all later ones, raise."""

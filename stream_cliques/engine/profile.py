@@ -4,7 +4,7 @@ Instants are numbered here, one after another. The *rate* at an instant is the w
 there. It changes only where a contact begins or ends, so the cost follows those places, not the lengths.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
@@ -45,6 +45,16 @@ class Profile:
     @property
     def is_up(self) -> bool:
         return self.up_from != ENDLESS
+
+    def add_latest(self, first: int, stop: int, weight: int) -> None:
+        """`add` for a contact that begins no earlier than any other.
+
+        From there on the rates can only fall, so those that outweigh it are passed over in one search.
+        """
+        levels, count = self.levels, self._count_to(first)
+        if count and not self._measure.adds_repeats and levels[count - 1].rate > weight:
+            first = levels[bisect_left(levels, -weight, count, key=lambda level: -level.rate)].first
+        self.add(first, stop, weight)
 
     def add(self, first: int, stop: int, weight: int) -> None:
         """A contact from `first` to just before `stop`."""

@@ -226,6 +226,7 @@ class PythonEngine:
     def snapshot(self) -> Snapshot:
         if self._lasting:
             self._lasting.catch_up(self._now)
+        self._windows.thin_out()
         contacts, runs = list(self._windows.contacts()), self._windows.runs()
         return Snapshot(
             array("I", [pair.u for pair, _ in contacts]),
@@ -258,6 +259,9 @@ class PythonEngine:
         layouts = self._parameters.state_layouts
         for each, tables, layout in zip(self._saved, snapshot.consumers, layouts, strict=True):
             each.restore(runs, list(map(rows_of, tables, layout)))
+
+    def take_wait(self) -> float:
+        return 0.0
 
     def cancel(self) -> None:
         self._listing.is_cancelled = True

@@ -80,7 +80,7 @@ class Spans(Windows):
         elif end == DOWN:
             profile.down(instant + 1)
         else:
-            profile.add(instant, self._instant(end) + 1, weight)
+            profile.add_latest(instant, self._instant(end) + 1, weight)
         self._ups += profile.is_up
         self._last_end = max(self._last_end, time if end in (OPEN, DOWN) else end)
         self._note_met(track, time)

@@ -2,6 +2,9 @@
 
 A pair holds while its window has gamma contacts. Every contact expires exactly delta after it came, so a
 queue is the only timer. A run that has ended waits in `ended` for one step, since it may yet go on.
+
+Whether a pair holds follows from its last gamma contacts. Dropping an older one from the middle of the queue
+would cost every contact a second lookup, so they are dropped together, from time to time.
 """
 
 from collections import Counter, deque
@@ -32,6 +35,8 @@ class Windows:
         self.pairs: dict[tuple[int, int], Pair] = {}
         self.ended: list[Pair] = []
         self.ended_at = 0
+        self._fewest_to_thin, self._thinning_factor, _ = parameters.thresholds
+        self._thin_at = self._fewest_to_thin
         self.size = self.used = self.repeats = 0
 
     def add(self, u: int, v: int, time: int) -> Pair | None:
@@ -41,6 +46,8 @@ class Windows:
             self.repeats += 1
             return None
         self.used += 1
+        if self.size >= self._thin_at:
+            self.thin_out()
         self.enqueue(pair, time)
         if pair.count < self._gamma or pair.since != NEVER:
             return None
@@ -60,6 +67,20 @@ class Windows:
         if not self._queue or self._queue[-1][0] != time:
             self._queue.append((time, []))
         self._queue[-1][1].append(pair)
+
+    def thin_out(self) -> None:
+        """Keep only each pair's last gamma contacts, unless some consumer asks for the others."""
+        if not self._keeps_times:
+            queue, self._queue = self._queue, deque()
+            for time, pairs in queue:
+                kept = []
+                for pair in pairs:
+                    if pair.count > self._gamma:
+                        pair.count, self.size = pair.count - 1, self.size - 1
+                    else:
+                        kept.append(pair)
+                self._queue += [(time, kept)] * bool(kept)
+        self._thin_at = max(self._fewest_to_thin, self._thinning_factor * self.size)
 
     @property
     def newest(self) -> int:

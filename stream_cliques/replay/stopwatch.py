@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 
 class Stopwatch:
@@ -15,7 +15,8 @@ class Stopwatch:
         self._began = self.seconds = 0.0
 
     @contextlib.contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, waited: Callable[[], float] = float) -> Iterator[None]:
+        """`waited` gives the seconds in which the work stood still, because the reader held Python's lock."""
         with self._lock:
             if self._inside == 0:
                 self._began = time.perf_counter()
@@ -23,7 +24,8 @@ class Stopwatch:
         try:
             yield
         finally:
+            ended, idle = time.perf_counter(), waited()
             with self._lock:
                 self._inside -= 1
                 if self._inside == 0:
-                    self.seconds += time.perf_counter() - self._began
+                    self.seconds += max(0.0, ended - self._began - idle)

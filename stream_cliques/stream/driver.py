@@ -104,6 +104,8 @@ class State(NamedTuple):
     now: int
 
 
+Timing = Callable[[Callable[[], float]], AbstractContextManager[None]]  # is told how to learn of waits
+
 _NOTHING = Found(b"", b"", b"", b"", b"")
 
 
@@ -121,15 +123,18 @@ class Driver:
         self,
         engine_name: str,
         wanted: Wanted,
-        timed: Callable[[], AbstractContextManager[None]] = nullcontext,
+        stopwatch: Timing = lambda _: nullcontext(),
     ) -> None:
-        self._engine_name, self._wanted, self._timed = engine_name, wanted, timed
+        self._engine_name, self._wanted, self._stopwatch = engine_name, wanted, stopwatch
         self.has_started = self._is_cancelled = False
         self.style = INT
         self._allowance = NEVER
         self.names: Any = None
         self.last_contact = self.now = self.position = 0
         self.earlier_totals = Totals()  # of the engines that this one replaced
+
+    def _timed(self, engine: Engine | None = None) -> AbstractContextManager[None]:
+        return self._stopwatch((engine or self.engine).take_wait)
 
     def state(self) -> State | None:
         if not self.has_started:
@@ -167,7 +172,7 @@ class Driver:
         parameters = self.parameters_on(scale)
         engine = engine_class(self._engine_name)(parameters)
         if snapshot is not None:
-            with self._timed():
+            with self._timed(engine):
                 engine.restore(snapshot)
         engine.allow(self._allowance)
         self.earlier_totals = self.totals()

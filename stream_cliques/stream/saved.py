@@ -11,6 +11,7 @@ import zlib
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,7 @@ GATHERINGS, _CROWDS, _TIGHT = (
     "tight",
 )  # among the consumers, where rules go by a hash
 AROUND = "around "  # before the hash of such a rule
+_LEAST_PACKED = 1 << 17  # bytes, from which a column is compressed
 _WINDOW_TYPES = "IIqIIq"
 _FIRST_LINE = re.compile(rb"stream-cliques state (\d{1,9}) ([0-9a-f]{8})\n")
 
@@ -89,7 +91,17 @@ def encode(stream: Stream) -> bytes:
     return _joined(header, columns)
 
 
+def _zstd() -> Any:
+    import pyarrow as pa  # a small stream is saved without loading it
+
+    return pa.Codec("zstd", 1)
+
+
 def _joined(header: dict[str, Any], columns: list[bytes]) -> bytes:
+    header["unpacked_bytes"] = [len(each) * (len(each) >= _LEAST_PACKED) for each in columns]
+    columns = [
+        _zstd().compress(each, asbytes=True) if len(each) >= _LEAST_PACKED else each for each in columns
+    ]
     header["column_bytes"] = list(map(len, columns))
     body = b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *columns])
     return b"stream-cliques state %d %08x\n" % (VERSION, zlib.crc32(body)) + body
@@ -180,9 +192,11 @@ class SavedStream:
             raise StateError("the saved stream is damaged or cut short. Use a backup, or start a new stream.")
         position = body.index(b"\n") + 1
         self.header, self._columns = json.loads(body[:position]), []
-        for length in self.header["column_bytes"]:
-            self._columns.append(body[position : position + length])
-            position += length
+        for length, whole in zip(
+            self.header["column_bytes"], self.header.get("unpacked_bytes") or repeat(0), strict=False
+        ):
+            column, position = body[position : position + length], position + length
+            self._columns.append(_zstd().decompress(column, whole, asbytes=True) if whole else column)
         self.min_peak: int = self.header.get("min_peak", 0)
         gate = self.header["gate"]
         self.gate = Gate(

@@ -94,6 +94,10 @@ Parameters parameters_of(nb::handle given) {
     read(given, "least_weight", parameters.least_weight);
     read(given, "origin", parameters.origin);
     read(given, "tight", parameters.tight);
+    const nb::object thresholds = given.attr("thresholds");
+    parameters.fewest_to_thin = nb::cast<std::size_t>(thresholds[0]);
+    parameters.thinning_factor = nb::cast<std::size_t>(thresholds[1]);
+    parameters.most_dense_nodes = nb::cast<std::size_t>(thresholds[2]);
     parameters.report = static_cast<Report>(nb::cast<int>(given.attr("report")));
     for (const nb::handle each : given.attr("rules")) {
         RuleParameters& rule = parameters.rules.emplace_back();
@@ -111,25 +115,41 @@ Parameters parameters_of(nb::handle given) {
 // Lets Python's signal handlers and other threads run during a long loop.
 class Breaks {
 public:
+    using Clock = std::chrono::steady_clock;
+
+    Clock::duration waited{};  // for the GIL
+
+    // Runs some work without the GIL.
+    template <class Work>
+    auto unlocked(Work work) {
+        Clock::time_point ended;
+        const Finally count([&] { waited += Clock::now() - ended; });
+        const nb::gil_scoped_release no_gil;
+        const Finally note([&] { ended = Clock::now(); });
+        return work();
+    }
+
     template <class Check>
     void take_if_due(Check check, bool is_urgent = false) {
         // Taking the GIL can cost milliseconds, so it is done only a few times a second.
-        const auto now = std::chrono::steady_clock::now();
+        const auto now = Clock::now();
         if (now < next_ && !is_urgent) return;
         next_ = now + std::chrono::milliseconds(100);
         const nb::gil_scoped_acquire gil;
         { const nb::gil_scoped_release let_other_threads_run; }
+        waited += Clock::now() - now;
         check();
         if (PyErr_CheckSignals() != 0) throw nb::python_error();
     }
 
 private:
-    std::chrono::steady_clock::time_point next_;
+    Clock::time_point next_;
 };
 
 class NativeEngine {
 public:
     std::atomic<bool> cancelled{false};
+    Breaks breaks;
 
     explicit NativeEngine(nb::handle parameters) : engine_(parameters_of(parameters)) {
         engine_.listing.interrupts().check = [this] { check_interrupts(); };
@@ -175,13 +195,12 @@ private:
         const auto raise_if_cancelled = [&] {
             if (cancelled) PyErr_SetNone(PyExc_KeyboardInterrupt), throw nb::python_error();
         };
-        breaks_.take_if_due(raise_if_cancelled, cancelled);
+        breaks.take_if_due(raise_if_cancelled, cancelled);
     }
 
     Engine engine_;
     TimedPairs waiting_;
     bool busy_ = false;
-    Breaks breaks_;
 };
 
 std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle times, std::size_t position,
@@ -191,8 +210,7 @@ std::size_t feed(NativeEngine& self, nb::handle us, nb::handle vs, nb::handle ti
     require(u.size() == time.size() && v.size() == time.size() && end.size() == time.size() && weight.size() == time.size());
     const Weight* given_weights = weights.is_none() ? nullptr : weight.data();
     return self.searching([&](Engine& engine) {
-        const nb::gil_scoped_release no_gil;
-        return engine.feed(u.data(), v.data(), time.data(), position, time.size(), end.data(), given_weights);
+        return self.breaks.unlocked([&] { return engine.feed(u.data(), v.data(), time.data(), position, time.size(), end.data(), given_weights); });
     });
 }
 
@@ -217,10 +235,7 @@ void restore(NativeEngine& self, nb::handle given) {
         auto& state = saved.consumers.emplace_back();
         for (const nb::handle table : tables) state.push_back(Column<std::int64_t>(table).copy());
     }
-    self.searching([&](Engine& engine) {
-        const nb::gil_scoped_release no_gil;
-        engine.restore(saved);
-    });
+    self.searching([&](Engine& engine) { self.breaks.unlocked([&] { engine.restore(saved); }); });
 }
 
 void order_found(nb::handle found, nb::handle check) {
@@ -305,5 +320,6 @@ NB_MODULE(_native, module) {
         .def("nodes", [](NativeEngine& self) { return bytes_of(self.idle().nodes()); })
         .def("snapshot", snapshot)
         .def("restore", restore)
+        .def("take_wait", [](NativeEngine& self) { return std::chrono::duration<double>(std::exchange(self.breaks.waited, {})).count(); })
         .def("cancel", [](NativeEngine& self) { self.cancelled = true; });
 }

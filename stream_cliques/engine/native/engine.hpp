@@ -192,7 +192,8 @@ public:
         return ids;
     }
 
-    Snapshot snapshot() const {
+    Snapshot snapshot() {
+        windows.thin_out();
         if (lasting_ != nullptr) lasting_->catch_up(now_);
         Snapshot saved;
         windows.each_contact([&](const Pair& pair, Time time) { saved.contacts.add(pair.u(), pair.v(), time); });

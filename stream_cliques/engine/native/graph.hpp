@@ -1,5 +1,8 @@
 // The graph of open runs: the twin of ../graph.py. An edge is known by the slot of its pair.
 //
+// While few nodes have a run, as in most real logs, the graph is *dense*: a matrix, where linking an edge sets
+// two bits. With more it turns for good into lists of neighbours.
+//
 // In a sparse log most edges have an end with too few neighbours to be in any triangle, or in any clique
 // of min_size. Such an edge is parked at that end, which is far cheaper than entering it in the lists of
 // neighbours, and is entered only once both ends have enough. Degrees are counted in hash buckets, called
@@ -8,6 +11,7 @@
 
 #include <utility>
 
+#include "matrix.hpp"
 #include "windows.hpp"
 
 namespace cliques {
@@ -20,7 +24,8 @@ struct Neighbour {
 struct Node {
     NodeId key = 0;
     Slot next = NO_SLOT;
-    std::vector<Neighbour> neighbours;
+    std::uint32_t degree = 0;
+    std::vector<Neighbour> neighbours;  // none while the graph is dense
 };
 
 struct Edge {
@@ -33,23 +38,34 @@ public:
     SlotTable<Node> nodes;
     std::vector<Edge> edges;
 
-    Graph(const SlotTable<Pair>& pairs, std::size_t min_size)
-        : pairs_(pairs), enough_(std::max<std::size_t>(min_size - 1, 2)) {}
+    Matrix matrix;
 
+    Graph(const SlotTable<Pair>& pairs, const Parameters& parameters)
+        : pairs_(pairs), enough_(std::max<std::size_t>(parameters.min_size - 1, 2)), most_dense_(parameters.most_dense_nodes) {}
+
+    bool is_dense() const { return is_dense_; }
     bool is_parked(Slot edge) const { return edges[edge].ends[0] == NO_SLOT; }
     const Pair& pair(Slot edge) const { return pairs_[edge]; }
 
-    std::size_t degree(Slot node) const { return nodes[node].neighbours.size(); }
+    std::size_t degree(Slot node) const { return nodes[node].degree; }
     Time since(Slot edge) const { return pairs_[edge].since; }
 
     // The edge between two nodes, which may be parked. Its `since` is NEVER if there is none.
     Neighbour between(Slot node, Slot other) const {
+        if (is_dense_) return matrix.are_linked(node, other) ? linked(node, other) : Neighbour{NEVER, other, NO_SLOT};
         const Slot edge = pairs_.find(Pair::key_of(nodes[node].key, nodes[other].key));
         return {edge == NO_SLOT ? NEVER : since(edge), other, edge};
     }
 
+    // `between` for two that are linked in the matrix.
+    Neighbour linked(Slot node, Slot other) const {
+        const Slot edge = matrix.edge(node, other);
+        return {since(edge), other, edge};
+    }
+
     // Fetches what linking or unlinking this edge looks at first.
-    void prefetch_edge(Slot edge) const {
+    [[gnu::always_inline]] void prefetch_edge(Slot edge) const {
+        if (is_dense_) return;
         if (edge < edges.size()) prefetch(&edges[edge]);
         prefetch(&lots_[lot_of(pairs_[edge].u())]);
         prefetch(&lots_[lot_of(pairs_[edge].v())]);
@@ -69,6 +85,7 @@ public:
     void link(const std::vector<Slot>& opened) {
         edges.resize(pairs_.slot_count());
         edge_count_ += opened.size();
+        if (is_dense_ && link_in_matrix(opened)) return;
         if (edge_count_ * LOTS_PER_EDGE > lots_.size()) {
             grow_lots();
         } else {
@@ -84,6 +101,7 @@ public:
 
     void unlink(Slot edge) {
         --edge_count_;
+        if (is_dense_) return unlink_in_matrix(edge);
         --lots_[lot_of(pairs_[edge].u())].degree;
         --lots_[lot_of(pairs_[edge].v())].degree;
         if (!is_parked(edge)) return leave(edge);
@@ -104,6 +122,30 @@ private:
 
     std::uint32_t lot_of(NodeId node) const {
         return static_cast<std::uint32_t>(node * std::uint64_t{0x9E3779B97F4A7C15u} >> shift_);
+    }
+
+    // False if the nodes have become too many. Then no edge is entered any more, and there are no lots yet.
+    bool link_in_matrix(const std::vector<Slot>& opened) {
+        for (const Slot edge : opened) {
+            const Slot a = nodes.find_or_add(pairs_[edge].u()), b = nodes.find_or_add(pairs_[edge].v());
+            if (nodes.slot_count() > most_dense_) {
+                nodes = {}, matrix = {};
+                edges.assign(edges.size(), Edge());
+                return is_dense_ = false;
+            }
+            matrix.make_room(nodes.slot_count());
+            matrix.link(edges[edge].ends[0] = a, edges[edge].ends[1] = b, edge);
+            ++nodes[a].degree, ++nodes[b].degree;
+        }
+        return true;
+    }
+
+    // Nodes stay known while there is room, as the same people soon meet again.
+    void unlink_in_matrix(Slot edge) {
+        matrix.flip(edges[edge].ends[0], edges[edge].ends[1]);
+        for (const Slot node : edges[edge].ends) {
+            if ((--nodes[node].degree == 0) & (node >= most_dense_ / 2)) nodes.remove(node);
+        }
     }
 
     [[gnu::always_inline]] void place(Slot edge) {
@@ -152,7 +194,7 @@ private:
         for (const Slot edge : entering_) {
             for (int side = 0; side < 2; ++side) {
                 auto& neighbours = nodes[edges[edge].ends[side]].neighbours;
-                edges[edge].places[side] = static_cast<std::uint32_t>(neighbours.size());
+                edges[edge].places[side] = nodes[edges[edge].ends[side]].degree++;
                 neighbours.push_back({since(edge), edges[edge].ends[1 - side], edge});
             }
         }
@@ -170,7 +212,7 @@ private:
                 neighbours[place] = neighbours.back();
             }
             neighbours.pop_back();
-            if (neighbours.empty()) {
+            if (--nodes[node].degree == 0) {
                 if (neighbours.capacity() > KEPT_CAPACITY) neighbours = std::vector<Neighbour>();
                 nodes.remove(node);
             }
@@ -179,8 +221,9 @@ private:
     }
 
     const SlotTable<Pair>& pairs_;
-    const std::size_t enough_;
-    std::vector<Lot> lots_ = std::vector<Lot>(64);
+    const std::size_t enough_, most_dense_;
+    bool is_dense_ = true;
+    std::vector<Lot> lots_;
     std::vector<Slot> entering_;
     int shift_ = 64 - 6;
     std::size_t edge_count_ = 0;

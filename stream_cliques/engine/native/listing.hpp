@@ -87,7 +87,7 @@ public:
         SlotTable<Pair> alike;
         std::vector<Slot> edges;
         for (const Slot run : runs) alike[edges.emplace_back(alike.find_or_add(pairs_[run].key))].since = now;
-        Graph graph(alike, parameters_.min_size);
+        Graph graph(alike, parameters_);
         graph.link(edges);
         Search once(graph, parameters_.min_size);
         once.interrupts().check = interrupts().check;
@@ -144,7 +144,7 @@ private:
     const SlotTable<Pair>& pairs_;
     Tightener* const tightener_;
     const bool is_wanted_;
-    Graph graph_{pairs_, parameters_.min_size};
+    Graph graph_{pairs_, parameters_};
     Search search_{graph_, parameters_.min_size};
     Queue<Opening> unannounced_;
     std::vector<Slot> announced_, unlinked_;

@@ -52,6 +52,15 @@ public:
 
     bool is_up() const { return up_from != ENDLESS; }
 
+    void add_latest(const Measure& measure, Instant first, Instant stop, Weight weight) {
+        if (!levels.empty() && first < levels.back().first && !measure.adds_repeats) {
+            const auto outweighs = [&](const Level& level) { return level.rate > weight; };
+            const std::size_t count = count_to(first);
+            if (count > 0 && outweighs(levels[count - 1])) first = std::partition_point(at(count), levels.end(), outweighs)->first;
+        }
+        add(measure, first, stop, weight);
+    }
+
     void add(const Measure& measure, Instant first, Instant stop, Weight weight) {
         if (first >= stop || weight == 0) return;
         if (!is_up() && (levels.empty() || levels.back().first < first)) {

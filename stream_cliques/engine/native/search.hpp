@@ -17,14 +17,16 @@ public:
     // Reports each maximal clique that uses one of the edges, once. Edges after `youngest` count as absent.
     void run(const std::vector<Slot>& edges, Time youngest, Results& results) {
         start(youngest, results);
-        for (const Slot edge : edges) graph_.prefetch_ends(edge);
-        for (const Slot edge : edges) graph_.prefetch_neighbours(edge);
+        if (!graph_.is_dense()) {
+            for (const Slot edge : edges) graph_.prefetch_ends(edge);
+            for (const Slot edge : edges) graph_.prefetch_neighbours(edge);
+        }
         for (const Slot edge : edges) {
             const Time since = graph_.since(edge);
             const auto [u, v] = graph_.edges[edge].ends;
             const std::size_t degree = graph_.is_parked(edge) ? 1 : std::min(graph_.degree(u), graph_.degree(v));
             if (since > youngest || degree + 1 < context_.min_size) continue;
-            if (degree > FEW_NEIGHBOURS) {
+            if (degree > FEW_NEIGHBOURS && edges.size() > 1) {
                 pending_.push_back({since, edge});
             } else if (degree > 1) {
                 search_edge(edge, since);
@@ -59,12 +61,14 @@ private:
     void start(Time youngest, Results& results) {
         if (std::exchange(is_running_, true)) {  // the last search was cut short
             places_.clear();
+            placed_.clear();
             marks_.clear();
             searched_.clear();
             pending_.clear();
             marked_.clear();
         }
         places_.resize(graph_.nodes.slot_count(), NO_PLACE);
+        placed_.resize(graph_.matrix.words());
         marks_.resize(graph_.nodes.slot_count(), Mark::none);
         searched_.resize(graph_.edges.size(), false);
         youngest_ = youngest;
@@ -88,11 +92,9 @@ private:
         context_.interrupts.spend(graph_.degree(u));
 
         // A node is finished if the other end can join any clique of it, for then this edge is in them all.
-        const auto& near_u = graph_.nodes[u].neighbours;
         std::size_t covered_u = 1, covered_v = 1;
         common_.clear();
-        each_link(v, near_u.data(), near_u.size(), [&](std::size_t place, const Neighbour& from_v) {
-            const Neighbour& from_u = near_u[place];
+        each_common(u, v, [&](const Neighbour& from_u, const Neighbour& from_v) {
             const Time level = std::max({since, from_u.since, from_v.since});
             const Mark mark = marks_[from_u.node];
             covered_u += from_u.since == level;
@@ -100,7 +102,7 @@ private:
             const bool spent = mark != Mark::none &&
                                (mark == Mark::finished || searched_[from_u.edge] || searched_[from_v.edge]);
             common_.push_back({level, from_u.node, spent});
-        }, youngest_);
+        });
         if (common_.size() + 2 < context_.min_size) return;
 
         context_.members.resize(std::max(context_.members.size(), common_.size() + 2));
@@ -115,29 +117,46 @@ private:
         marks_[v] = covered_v == graph_.degree(v) ? Mark::finished : Mark::has_searched_edge;
     }
 
-    // Calls visit(place, link) for each of the items that `node` has an edge to.
-    template <class Item, class Visit>
-    void each_link(Slot node, const Item* items, std::size_t count, Visit visit, Time youngest) {
-        const auto is_present = [&](const Item& item) {
-            if constexpr (std::is_same_v<Item, Neighbour>) return item.since <= youngest;
-            return true;
+    // Visits each common neighbour's links to the two ends, of which `u` has fewer neighbours.
+    template <class Visit>
+    void each_common(Slot u, Slot v, Visit visit) {
+        const auto if_present = [&](const Neighbour& from_u, const Neighbour& from_v) {
+            if (std::max(from_u.since, from_v.since) <= youngest_) visit(from_u, from_v);
         };
-        if (graph_.degree(node) > WALK_FACTOR * count) {
-            for (std::size_t place = 0; place < count; ++place) {
-                if (!is_present(items[place])) continue;
-                const Neighbour link = graph_.between(node, items[place].node);
-                if (link.since <= youngest) visit(place, link);
+        if (graph_.is_dense()) {
+            return graph_.matrix.each_among(u, graph_.matrix.row(v), [&](Slot w) { if_present(graph_.linked(u, w), graph_.linked(v, w)); });
+        }
+        const auto& near = graph_.nodes[u].neighbours;
+        if (graph_.degree(v) > WALK_FACTOR * near.size()) {
+            for (const Neighbour& link : near) {
+                if (link.since <= youngest_ && link.node != v) if_present(link, graph_.between(v, link.node));
             }
             return;
         }
-        for (std::uint32_t place = 0; place < count; ++place) {
-            places_[items[place].node] = is_present(items[place]) ? place : NO_PLACE;
-        }
-        each_placed_link(node, count, visit);
-        for (std::size_t place = 0; place < count; ++place) places_[items[place].node] = NO_PLACE;
+        for (std::uint32_t place = 0; place < near.size(); ++place) places_[near[place].node] = near[place].since <= youngest_ ? place : NO_PLACE;
+        each_placed_link(v, near.size(), [&](std::size_t place, const Neighbour& link) { visit(near[place], link); });
+        for (const Neighbour& link : near) places_[link.node] = NO_PLACE;
     }
 
-    // The same for the nodes whose entry in `places_` is below `limit`.
+    // Calls visit(place, link) for each earlier candidate that the one at `place` has an edge to, and then places it.
+    template <class Visit>
+    void each_earlier_link(const std::vector<Candidate>& candidates, std::uint32_t place, Visit visit) {
+        const Slot node = candidates[place].node;
+        const auto if_present = [&](std::uint32_t other, const Neighbour& link) {
+            if (link.since <= youngest_) visit(other, link);
+        };
+        if (graph_.is_dense()) {
+            graph_.matrix.each_among(node, placed_.data(), [&](Slot other) { if_present(places_[other], graph_.linked(node, other)); });
+            placed_[node / 64] |= std::uint64_t{1} << node % 64;
+        } else if (graph_.degree(node) <= WALK_FACTOR * place) {
+            each_placed_link(node, place, visit);
+        } else {
+            for (std::uint32_t other = 0; other < place; ++other) if_present(other, graph_.between(node, candidates[other].node));
+        }
+        places_[node] = place;
+    }
+
+    // Walks a node's list for the neighbours whose entry in `places_` is below `limit`.
     template <class Visit>
     void each_placed_link(Slot node, std::size_t limit, Visit visit) {
         const auto& neighbours = graph_.nodes[node].neighbours;
@@ -155,6 +174,7 @@ private:
     // Reports the cliques that extend the first `size` members, whose own level is `level`.
     void search_around(std::vector<Candidate>& candidates, std::size_t size, Time level) {
         if (candidates.empty()) return context_.results->add(context_.members.data(), size, level);
+        if (candidates.size() == 1) return search_beside(candidates[0], size, level);
         if (is_dominated(candidates, level)) return;
         std::sort(candidates.begin(), candidates.end(), [](auto& a, auto& b) { return a.level < b.level; });
         const std::size_t count = candidates.size();
@@ -163,6 +183,13 @@ private:
         if (count <= 256) return search_locally(four_words_, candidates, size, level);
         if (count <= WIDEST) return search_locally(any_width_, candidates, size, level);
         split(candidates, size, level);
+    }
+
+    // The commonest case in real logs, which needs no bitsets.
+    void search_beside(const Candidate& only, std::size_t size, Time level) {
+        if (only.level > level && size >= context_.min_size) context_.results->add(context_.members.data(), size, level);
+        context_.members[size] = graph_.nodes[only.node].key;
+        if (!only.spent && size + 1 >= context_.min_size) context_.results->add(context_.members.data(), size + 1, only.level);
     }
 
     // Whether a node that may not be used could join every clique.
@@ -201,19 +228,12 @@ private:
                     local.banned[b].add(a, searched_[link.edge]);
                 }
             };
-            if (graph_.degree(node) <= WALK_FACTOR * a) {
-                each_placed_link(node, a, enter);
-            } else {
-                for (std::uint32_t b = 0; b < a; ++b) {
-                    const Neighbour link = graph_.between(node, candidates[b].node);
-                    if (link.since <= youngest_) enter(b, link);
-                }
-            }
-            places_[node] = a;
+            each_earlier_link(candidates, a, enter);
             context_.ids[a] = graph_.nodes[node].key;
             context_.interrupts.spend(a);
         }
         for (const Candidate& candidate : candidates) places_[candidate.node] = NO_PLACE;
+        std::fill(placed_.begin(), placed_.end(), 0);
         LateEdge* const late = late_edges.data();
         std::sort(late, late + late_count, [](auto& a, auto& b) { return a.since < b.since; });
         local.run(candidates.data(), late, late + late_count, size, level);
@@ -260,6 +280,7 @@ private:
     std::vector<const Neighbour*> hits_;
     // By node or edge, and blank between searches.
     std::vector<std::uint32_t> places_;
+    std::vector<std::uint64_t> placed_;  // the nodes with a place, as a row of the matrix
     std::vector<Mark> marks_;
     std::vector<std::uint8_t> searched_;
     std::vector<Slot> marked_;

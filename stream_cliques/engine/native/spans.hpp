@@ -41,7 +41,7 @@ public:
         ups_ -= profile.is_up();
         if (end == OPEN) profile.up(measure_, instant, weight);
         else if (end == DOWN) profile.down(measure_, instant + 1);
-        else profile.add(measure_, instant, instant_of(end) + 1, weight);
+        else profile.add_latest(measure_, instant, instant_of(end) + 1, weight);
         ups_ += profile.is_up();
         last_end_ = std::max(last_end_, end == OPEN || end == DOWN ? time : end);
         note_met(slot, time);

@@ -72,6 +72,7 @@ public:
 private:
     // Mostly empty buckets keep chains short, which matters more than their four bytes each.
     static constexpr std::size_t BUCKETS_PER_ENTRY = 4;
+    static constexpr std::size_t SMALL_TABLE = 1 << 14;  // buckets; one that fits the cache can afford more
 
     std::size_t bucket(std::uint64_t key) const {
         key *= 0x9E3779B97F4A7C15u;
@@ -95,7 +96,7 @@ private:
 
     [[gnu::noinline]] void grow() {
         if (entries_.size() == NO_SLOT) throw std::bad_alloc();
-        if (entries_.size() * BUCKETS_PER_ENTRY >= heads_.size()) {
+        if (entries_.size() * (heads_.size() < SMALL_TABLE ? 4 : 1) * BUCKETS_PER_ENTRY >= heads_.size()) {
             heads_ = std::vector<Slot>(heads_.size() * 2, NO_SLOT);
             --shift_;
             for (Slot slot = 0; slot < entries_.size(); ++slot) link(slot);  // none is free
@@ -121,6 +122,7 @@ public:
     const Item& front() const { return (*this)[0]; }
     Item& back() { return items_[(tail_ - 1) & mask_]; }
     void pop(std::size_t count = 1) { head_ += count; }
+    void keep_first(std::size_t count) { tail_ = head_ + count; }
 
     void push(const Item& item) {
         if (size() > mask_) grow();

@@ -32,7 +32,7 @@ public:
     // For those who read the runs, in the middle of a change. So it checks only if the engine is disposable.
     mutable Interrupts interrupts;
 
-    explicit Windows(const Parameters& parameters) : parameters_(parameters) {}
+    explicit Windows(const Parameters& parameters) : parameters_(parameters), thin_at_(parameters.fewest_to_thin) {}
 
     std::size_t size() const { return contacts_.size(); }
 
@@ -42,6 +42,7 @@ public:
         Pair& pair = pairs[slot];
         if (pair.latest == time && !parameters_.count_repeats) return ++repeats, NO_SLOT;
         ++used;
+        if (size() >= thin_at_) thin_out();
         enqueue(slot, time);
         if ((pair.count < parameters_.gamma) | (pair.since != NEVER)) return NO_SLOT;
         pair.since = std::max(time, parameters_.earliest_since);
@@ -55,6 +56,27 @@ public:
         contacts_.push(slot);
         if (instants_.empty() || instants_.back().time != time) instants_.push({time, 0});
         ++instants_.back().contacts;
+    }
+
+    // Keeps only each pair's last gamma contacts, unless some consumer asks for the others.
+    [[gnu::noinline]] void thin_out() {
+        if (!parameters_.keeps_times) {
+            std::size_t place = 0, kept = 0, kept_instants = 0;
+            for (std::size_t instant = 0; instant < instants_.size(); ++instant) {
+                const std::size_t before = kept;
+                for (std::size_t left = instants_[instant].contacts; left > 0; --left) {
+                    const Slot slot = contacts_[kept] = contacts_[place++];
+                    const bool is_spare = pairs[slot].count > parameters_.gamma;
+                    pairs[slot].count -= is_spare;
+                    kept += !is_spare;
+                }
+                instants_[kept_instants] = {instants_[instant].time, kept - before};
+                kept_instants += kept > before;
+            }
+            contacts_.keep_first(kept);
+            instants_.keep_first(kept_instants);
+        }
+        thin_at_ = std::max(parameters_.fewest_to_thin, parameters_.thinning_factor * size());
     }
 
     Time newest() const { return instants_.empty() ? -NEVER : instants_[instants_.size() - 1].time; }
@@ -80,15 +102,22 @@ public:
         const std::size_t count = instants_.front().contacts;
         const std::uint32_t too_few = parameters_.gamma - 1;
         if (parameters_.keeps_times) shorten_trails(count);
+        // Most contacts end nothing, but which ones do cannot be predicted. So they are sifted without a branch.
+        if (notable_.size() <= count) notable_.resize(count + 1);
+        Expired* last = notable_.data();
         for (std::size_t place = 0; place < count; ++place) {
             prefetch(&pairs[contacts_[place + 16]]);
             const Slot slot = contacts_[place];
-            Pair& pair = pairs[slot];
-            if (--pair.count == too_few) {
-                ended.push_back(slot);
-                prepare(slot);
-            } else if (pair.count == 0 && pair.since == NEVER) {
-                forget(slot);
+            const std::uint32_t left = --pairs[slot].count;
+            *last = {slot, left};
+            last += (left == too_few) | (left == 0);
+        }
+        for (const Expired* each = notable_.data(); each != last; ++each) {
+            if (each->left == too_few) {
+                ended.push_back(each->slot);
+                prepare(each->slot);
+            } else if (pairs[each->slot].since == NEVER) {
+                forget(each->slot);
             }
         }
         contacts_.pop(count);
@@ -150,6 +179,11 @@ private:
         std::size_t contacts;
     };
 
+    struct Expired {
+        Slot slot;
+        std::uint32_t left;
+    };
+
     // Each contact in the queue knows the time of its pair's next one, which is the oldest once it expires.
     struct Trail {
         Time oldest;
@@ -175,7 +209,9 @@ private:
         pairs.remove(slot);
     }
 
-    const Parameters parameters_;
+    const Parameters& parameters_;
+    std::size_t thin_at_;
+    std::vector<Expired> notable_;
     Queue<Slot> contacts_;
     Queue<Instant> instants_;
     std::vector<Trail> trails_;
