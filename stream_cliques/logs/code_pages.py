@@ -3,10 +3,11 @@
 import re
 
 from stream_cliques.errors import shown
+from stream_cliques.patterns import Pattern
 
-_HIGH_BYTES = re.compile(rb"[\x80-\xff]+")
+_HIGH_BYTES = Pattern(rb"[\x80-\xff]+")
 _JUDGED_BYTES = 1 << 16
-_WORDS = re.compile(rb"[A-Za-z\x80-\xff]+")
+_WORDS = Pattern(rb"[A-Za-z\x80-\xff]+")
 # The letters beyond ASCII of each language that a code page serves. The first code page wins a tie.
 _ALPHABETS = {
     "cp1252": [
@@ -24,10 +25,10 @@ _ALPHABETS = {
     "cp1254": ["çğıİöşüâîû"],
 }
 # Spellings that a wrong code page makes, and that the right one seldom does.
-_UNLIKELY = re.compile(
+_UNLIKELY = Pattern(
     r"^[øùòìèæãõ][aeiouáéíý]|ø[aeiouáéíý]|è[aeiouáíý]|[bcdfghjklmnpqrstvwxz]ì\w|[aeio][æê]$|õ$|zû|^ý|ý[klmnprstz]\w"
 )
-_ICELANDIC = re.compile(r"^þ[óoö]r|\wð(?:ur|r|a$|$)|[óúá].*[ðþ]|[ðþ].*[óúá]")
+_ICELANDIC = Pattern(r"^þ[óoö]r|\wð(?:ur|r|a$|$)|[óúá].*[ðþ]|[ðþ].*[óúá]")
 
 
 def guess_encoding(data: bytes) -> str:

@@ -20,6 +20,7 @@ from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.layout import Layout, Line, comment_marks, find_layout, sample_lines
 from stream_cliques.logs.printed_tuples import are_tuples, without_brackets
 from stream_cliques.logs.text import TextBlock, not_utf8
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.arrays import simplified
 from stream_cliques.records.guessing.pairs import looks_like_time
 from stream_cliques.records.guessing.resolver import select_columns
@@ -31,7 +32,7 @@ from stream_cliques.records.selection import ChosenColumns
 
 _KONECT_ROLES = Roles(0, 1, 3)
 _DITTO = 'a ditto mark (") stands for a value that is needed. Write the value out.'
-_AFTER_AN_EMPTY_LINE = re.compile(rb"^[ \t,;]*\n([ \t,;]*[^\s,;].*)", re.M)
+_AFTER_AN_EMPTY_LINE = Pattern(rb"^[ \t,;]*\n([ \t,;]*[^\s,;].*)", re.M)
 _MOST_LINES_A_ROW = 200  # a quote that stays open longer is a stray one
 
 

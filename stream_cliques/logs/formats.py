@@ -14,6 +14,7 @@ from stream_cliques.logs.delimited import delimited_rows
 from stream_cliques.logs.record_files import recorded_before, whole_lines_reader
 from stream_cliques.logs.sources import ByteStream, Pipe, damaged, is_wanted_member, printable
 from stream_cliques.logs.text import line_blocks, utf8_pieces
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.envelopes import Envelope, file_label, is_capture
 from stream_cliques.records.presets import JUDGED_CHARACTERS
 from stream_cliques.records.reading import Reading, Rows
@@ -24,8 +25,8 @@ if TYPE_CHECKING:
 
 MAX_NESTING = 5  # a gzipped log in a zip in a tar.gz is four deep; an archive can hold itself for ever
 
-_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
-_JSON_START = re.compile(rb"(?:\s|(?:[#%]|//)[^\n]*+)*+(?=[\[{])")
+_BZIP2 = Pattern(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_JSON_START = Pattern(rb"(?:\s|(?:[#%]|//)[^\n]*+)*+(?=[\[{])")
 _ARROW_CODECS = {b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd", b"\x04\x22\x4d\x18": "lz4"}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx or as CSV",

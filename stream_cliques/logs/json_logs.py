@@ -15,6 +15,7 @@ import orjson
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.logs import json_columns, text
 from stream_cliques.logs.messages import records_of, status_record
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.arrays import from_texts
 from stream_cliques.records.column_names import find_name, time_columns
 from stream_cliques.records.envelopes import (
@@ -37,7 +38,7 @@ from stream_cliques.records.selection import cell_text
 
 COMMENT_STARTS = ("#", "%", "//")
 _MOST_KEYS = 200  # whose values are sampled
-_BETWEEN = re.compile(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
+_BETWEEN = Pattern(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 
 
 @dataclass

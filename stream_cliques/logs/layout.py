@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from stream_cliques.logs.cells import QuoteError, split_cells
 from stream_cliques.logs.text import TextBlock
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import find_name, pair_columns, time_columns
 from stream_cliques.records.envelopes import is_outside
 from stream_cliques.records.guessing.pairs import looks_like_time, sample_positions
@@ -22,7 +23,7 @@ _SHEET_ERRORS = r"(?!N/A\b|REF!|VALUE!|NAME\?|DIV/0!)"
 _MOST_TITLES = 5  # that look like contacts
 _TITLE_WORDS = r"(?i)\b(report|export(ed)?|generated|created|printed|saved|downloaded)\b|:$"
 _NOT_A_DATE = r"-?\d*+[.,]?\d*"
-_NOT_A_NAME = re.compile(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
+_NOT_A_NAME = Pattern(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
 
 
 class Line(NamedTuple):

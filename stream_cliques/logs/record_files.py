@@ -1,15 +1,15 @@
 """The files of a watch's `--record`, which may grow or be deleted while they are read."""
 
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
 from stream_cliques.files import size_of_whole_lines
 from stream_cliques.logs.text import MAX_LINE_BYTES
+from stream_cliques.patterns import Pattern
 
-_NAME = re.compile(r"contacts-before-(-?\d+)-[0-9a-f]{12}\.jsonl")
+_NAME = Pattern(r"contacts-before-(-?\d+)-[0-9a-f]{12}\.jsonl")
 
 
 def record_file_name(before: int, watch_id: str) -> str:

@@ -5,6 +5,7 @@ Stretches that come in order stay one run, so ordered files that overlap in time
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,19 @@ def joined(batches: Sequence[Contacts]) -> Contacts:
     style = FLOAT if any(batch.style.kind == "float" for batch in batches) else first.style
     unit = next((batch.named_unit for batch in batches if batch.named_unit), None)
     return replace(first, decimals=decimals, style=style, named_unit=unit, **columns)
+
+
+def joined_where_alike(batches: Sequence[Contacts]) -> Iterator[Contacts]:
+    """Each run of batches in Arrow's columns that agree in all but their rows, as one."""
+
+    def form(batch: Contacts) -> object:
+        types = [getattr(column, "type", type(column)) for column in batch.columns.values()]
+        return list(batch.columns), types, batch.decimals, batch.style, batch.text_labels
+
+    for _, run in groupby(batches, form):
+        alike = list(run)
+        has_lists = any(isinstance(column, list) for column in alike[0].columns.values())
+        yield from alike if has_lists else [joined(alike)]
 
 
 def _with_decimals(batch: Contacts, decimals: int) -> Contacts:

@@ -20,6 +20,7 @@ from stream_cliques.logs import text
 from stream_cliques.logs.delimited import first_lines, laid_out_rows
 from stream_cliques.logs.layout import Layout, find_layout
 from stream_cliques.logs.sources import damaged
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import listed_names, time_columns
 from stream_cliques.records.guessing.pairs import plausible_roles
 from stream_cliques.records.reading import Reading, Rows
@@ -27,7 +28,7 @@ from stream_cliques.records.reading import Reading, Rows
 MAX_SHARED_BYTES = 256 << 20  # openpyxl holds all but the sheets in memory; a full sheet of names needs 50 MB
 _ROWS_A_PIECE = 2000
 _STRICT = b"http://purl.oclc.org/ooxml/"
-_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-Fa-f])_")  # as _x000D_ for a carriage return
+_ESCAPED_CONTROL = Pattern("_x(00[01][0-9A-Fa-f])_")  # as _x000D_ for a carriage return
 
 
 def workbook_rows(name: str, file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Iterator[Rows]:

@@ -1,11 +1,11 @@
 """Which format an output gets."""
 
 import os
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.patterns import Pattern
 
 FORMATS = ("table", "jsonl", "csv", "parquet", "hif")
 PICTURE_FORMATS = ("png", "svg", "pdf")
@@ -13,7 +13,7 @@ PICTURE_FORMATS = ("png", "svg", "pdf")
 _BY_ENDING = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".hif": "hif", ".hif.json": "hif"}
 _OF_GRAPHS = ".gexf", ".graphml", ".gml"
 # Endings that promise a format which nothing here writes.
-_NOT_WRITTEN = re.compile(
+_NOT_WRITTEN = Pattern(
     r"\.(xls[xm]?|ods|tsv|docx?|gz|bz2|xz|zst|lz4|zip|tar|tgz|7z|png|svg|pdf|jpe?g|gif|x?html?|xml|ya?ml"
     r"|gexf|graphml|gml|dot|gv|arrow|feather|orc|avro|pkl|pickle|npz|npy|h5|hdf5|rds|db|sqlite3?)"
 )

@@ -110,13 +110,29 @@ def _batches(rows: Rows, reading: Reading) -> list[Checked]:
     return [Checked(batch, rows, None) for batch in _check_each(rows, reading)]
 
 
+def _devices(rows: Rows, reading: Reading) -> Column | None:
+    usual = rows.extra.get("places") if reading.options.shape.has_place else rows.u if rows.is_scan else None
+    return rows.extra.get("devices", usual)
+
+
+def _reject(rows: Rows, faults: Faults, reading: Reading) -> None:
+    """Where heartbeats are expected, a row that names its device and no node is one."""
+    if reading.expects_heartbeats and (column := _devices(rows, reading)) is not None:
+        us, vs, devices = map(_listed, (rows.u, rows.v, column))
+        beats = {
+            row
+            for row in faults
+            if devices[row] and vs[row] in (None, "") and us[row] in (None, "", devices[row])
+        }
+        reading.counts.filtered += len(beats)
+        faults = {row: why for row, why in faults.items() if row not in beats}
+    if faults:
+        reading.reject(rows, faults)
+
+
 def _senders(rows: Rows, reading: Reading) -> list[Heard]:
     """Reads only the site, the device and the time, so a row that fails in any other way still counts."""
-    sites, devices = rows.extra.get("sites"), rows.extra.get("devices")
-    if devices is None:
-        devices = (
-            rows.extra.get("places") if reading.options.shape.has_place else rows.u if rows.is_scan else None
-        )
+    sites, devices = rows.extra.get("sites"), _devices(rows, reading)
     if not len(rows):
         return []
     nobody = (
@@ -215,7 +231,7 @@ def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
     reading.counts.read += len(rows)
     reading.counts.filtered += len(rows) - len(contacts) - len(faults)
     if faults:
-        reading.reject(rows, faults)
+        _reject(rows, faults, reading)
     batches, unit = list(Contacts.from_rows(contacts)), reading.merged_files.named_unit
     return [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
 
@@ -279,7 +295,7 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
     reading.counts.read += len(rows)
     reading.counts.filtered += filtered
     if faults:
-        reading.reject(rows, faults)
+        _reject(rows, faults, reading)
     if batch is None or len(later_faults) == len(batch):
         return None
     if later_faults:
@@ -350,7 +366,7 @@ def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
     """Dates come back in the zone of the log's first, whatever offsets the later ones have."""
     if reading.style is None:
         reading.style = batch.style
-        if batch.style.kind != "datetime" and reading.options.zone is not None:
+        if batch.style.kind != "datetime" and reading.options.zone is not None and not reading.is_watched:
             reading.note("--timezone has no effect on the results, as times are numbers. Tables use it.")
     is_alike = batch.style.kind == "datetime" and batch.style.family == reading.style.family
     return replace(batch, style=reading.style) if is_alike else batch

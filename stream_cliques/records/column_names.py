@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import permutations
 
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.patterns import Pattern
 
 _PAIR_WORDS = {
     (first, second)
@@ -30,30 +31,28 @@ _PAIR_WORDS = {
     for first in firsts.split()
     for second in seconds.split()
 }
-_NODE_WORDS = re.compile(
+_NODE_WORDS = Pattern(
     "(id|node|vertex|user|person|participant|individual|ind|badge|tag|device|phone|mac|ip|addr|address|"
     "host|account|agent|animal|name|uid|uuid|p|n|v|)+"
 )
-_TRAIT_WORDS = re.compile(
+_TRAIT_WORDS = Pattern(
     "class|type|status|role|group|gender|sex|age|port|rssi|lat|lon|lng|x|y|z|c|s|room|dept|department|"
     "date|time|timestamp|t|valid|weight"
 )
 # Earlier lines win: a log with both `t` and `DateTime` keeps its exact time in `t`.
 _TIME_NAMES = (
-    re.compile("t|ts|time|timestamp|time stamp|epoch|unix ?(time|ts|timestamp)"),
-    re.compile("date ?time|when|(t|ts|time|timestamp|epoch) (s|sec|secs|seconds|ms|us|ns|utc|local)"),
-    re.compile(r".*\b(time|times|timestamp|timestep|datetime|ts|epoch|at)\b.*"),
-    re.compile(r".*\bdate\b.*|zeit|zeitstempel|datum|fecha|temps|horodatage|tick|step|frame|seconds|sec"),
+    Pattern("t|ts|time|timestamp|time stamp|epoch|unix ?(time|ts|timestamp)"),
+    Pattern("date ?time|when|(t|ts|time|timestamp|epoch) (s|sec|secs|seconds|ms|us|ns|utc|local)"),
+    Pattern(r".*\b(time|times|timestamp|timestep|datetime|ts|epoch|at)\b.*"),
+    Pattern(r".*\bdate\b.*|zeit|zeitstempel|datum|fecha|temps|horodatage|tick|step|frame|seconds|sec"),
 )
 _OF_TIME = (
     r"(?:\b(?:t|ts|time|timestamp|date|datetime|at|seen|utc|s|sec|seconds?|ms|min|minutes?|frame|step) ?)*"
 )
-_START = re.compile(
-    rf"(contact )?{_OF_TIME}(start|started|begin|onset|first|arrival|entry|enter) ?{_OF_TIME}"
-)
-_END = re.compile(rf"(contact )?{_OF_TIME}(end|ended|stop|terminus|finish|until) ?{_OF_TIME}")
-_END_BESIDE_START = re.compile(rf"{_OF_TIME}(last|offset|departure|exit) ?{_OF_TIME}")
-_NOT_TIME = re.compile(r"\b(zone|duration|offset|unit|format)\b")
+_START = Pattern(rf"(contact )?{_OF_TIME}(start|started|begin|onset|first|arrival|entry|enter) ?{_OF_TIME}")
+_END = Pattern(rf"(contact )?{_OF_TIME}(end|ended|stop|terminus|finish|until) ?{_OF_TIME}")
+_END_BESIDE_START = Pattern(rf"{_OF_TIME}(last|offset|departure|exit) ?{_OF_TIME}")
+_NOT_TIME = Pattern(r"\b(zone|duration|offset|unit|format)\b")
 _UNIT_WORDS = {
     word: unit
     for unit, words in (

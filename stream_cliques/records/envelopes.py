@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from stream_cliques.patterns import Pattern
+
 ARRIVAL, FILE = "@arrival", "@file"
 NOWHERE = "@nowhere"  # stands for the place column that sightings at one place do without
-_NAME = re.compile(r"@(?:topic(?:\.-?\d+)?|key|file|arrival|nowhere|first\..+)")
-_CAPTURED_LINE = re.compile(r'([^\s{\["][^{\["]*?) (\s*(?:\{\s*["}]|\[\s*[{\]]).*)')
-_ENDINGS = re.compile(r"(?:\.[A-Za-z][A-Za-z0-9]{0,6})+$")
+_NAME = Pattern(r"@(?:topic(?:\.-?\d+)?|key|file|arrival|nowhere|first\..+)")
+_CAPTURED_LINE = Pattern(r'([^\s{\["][^{\["]*?) (\s*(?:\{\s*["}]|\[\s*[{\]]).*)')
+_ENDINGS = Pattern(r"(?:\.[A-Za-z][A-Za-z0-9]{0,6})+$")
 
 
 class Envelope(NamedTuple):

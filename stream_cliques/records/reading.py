@@ -115,6 +115,7 @@ class Reading:
         self.on_bad_row: Callable[[Rows, int, str], None] | None = None  # in place of the bad-rows file
         self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
         self.heard: list[Heard] | None = None  # who sent the rows that were dropped, if that is wanted
+        self.expects_heartbeats = False
         self.is_resumed = False  # an earlier run has accepted the log's times
         self.is_log = True  # a file, a table or a pipe, and not a broker's messages
         self.envelope = Envelope()  # of the file or the message whose rows are being read

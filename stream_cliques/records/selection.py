@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import taken, to_arrow
 from stream_cliques.model.contacts import ONE_PLACE, Ints
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.arrays import Faults, as_text, distinct, from_texts, is_text
 from stream_cliques.records.envelopes import NOWHERE, Envelope
 from stream_cliques.records.json_values import json_text
@@ -26,7 +27,7 @@ from stream_cliques.records.times.units import DurationUnit
 
 FEW_ROWS = 48  # a watch checks fewer rows one by one, which is quicker than building Arrow arrays
 REST_OF_ROW = "..."  # as a path: the cells from a column on. A reader of ragged rows gives them as a list.
-_SURROGATE = re.compile("[\ud800-\udfff]")
+_SURROGATE = Pattern("[\ud800-\udfff]")
 _MIDNIGHT = r"[T ]00:00:00(\.0*)?$"  # which a spreadsheet adds to a date
 
 

@@ -1,7 +1,6 @@
 """Conditions such as `rssi>-75`, which keep some rows of a log. They are parsed, never evaluated as code."""
 
 import operator
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -10,6 +9,7 @@ from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import UNITS_PER_SECOND, decimal_text, read_time
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.times.spellings import TimeOptions, date_parts, read_number, read_time_value
 
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -20,12 +20,12 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "=": operator.eq,
     "!=": operator.ne,
 }
-_CONDITION = re.compile(
+_CONDITION = Pattern(
     r"""\s*(?P<column>[^<>=!]*[^<>=!\s])\s*(?P<sign><=|>=|==|!=|<|>|=)\s*"""
     r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<bare>[^<>=\s"'][^<>=]*?))\s*"""
 )
 NO_VALUE = frozenset(("", "na", "n/a", "nan", "null", "none"))
-_PADDED_NUMBER = re.compile(r"0\d")  # 007 is a name, not seven
+_PADDED_NUMBER = Pattern(r"0\d")  # 007 is a name, not seven
 
 
 @dataclass(frozen=True)

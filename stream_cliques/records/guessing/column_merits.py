@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from stream_cliques.errors import ContactError
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import names_end, spelled, time_columns
 from stream_cliques.records.envelopes import ARRIVAL
 from stream_cliques.records.guessing.pairs import ColumnEvidence
@@ -18,8 +19,8 @@ from stream_cliques.records.times.spellings import clock_pattern, is_time_of_day
 from stream_cliques.records.times.units import epoch_unit
 
 
-def _any_of(words: str) -> re.Pattern[str]:
-    return re.compile(rf"\b({'|'.join(words.split())})s?\b")
+def _any_of(words: str) -> Pattern:
+    return Pattern(rf"\b({'|'.join(words.split())})s?\b")
 
 
 PLACE = _any_of(

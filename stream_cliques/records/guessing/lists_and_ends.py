@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from stream_cliques.errors import ContactError, shown
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import (
     names_end,
     names_node,
@@ -25,14 +26,14 @@ from stream_cliques.records.times.ends import is_open
 from stream_cliques.records.times.spellings import is_time_of_day, read_moment
 
 _JUDGED_ROWS = 100
-_DURATION = re.compile(r"(contact |call |time )?(duration|dur)( in)?( \w+)?")
-_LIKE_A_LENGTH = re.compile(
+_DURATION = Pattern(r"(contact |call |time )?(duration|dur)( in)?( \w+)?")
+_LIKE_A_LENGTH = Pattern(
     r"(.* )?(duration|dur|elapsed|dwell|lasted)( .*)?|"
     r"((encounter|contact|visit|stay|call|event|session|bout|interaction|meeting) )?"
     r"(length|len|seconds|secs|minutes|mins)( (in )?(s|sec|secs|seconds|ms|min|minutes))?"
 )
-_LIKE_AN_END = re.compile(r"\b(end|ended|stop|until|finish|leave|left|out|exit|departure|last|off|to)\b")
-_PEERS = re.compile(r".*\b(peers?|neighbou?rs|nearby|nearest|seen|contacts|recipients|to|devices|scans?)\b.*")
+_LIKE_AN_END = Pattern(r"\b(end|ended|stop|until|finish|leave|left|out|exit|departure|last|off|to)\b")
+_PEERS = Pattern(r".*\b(peers?|neighbou?rs|nearby|nearest|seen|contacts|recipients|to|devices|scans?)\b.*")
 
 
 def peer_columns(sample: Sample) -> tuple[int, int, str] | None:

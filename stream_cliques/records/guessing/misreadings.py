@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from stream_cliques.errors import shown
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import pair_columns, spelled, time_columns
 from stream_cliques.records.guessing.lists_and_ends import as_lasting
 from stream_cliques.records.guessing.pairs import looks_like_time, node_columns
@@ -18,7 +19,7 @@ from stream_cliques.records.shapes.table import GROUPS, SIGHTINGS
 
 _MARKS = ";,| "
 _COORDINATES = [
-    (re.compile(rf"(.* )?({one})( .*)?"), re.compile(rf"(.* )?({other})( .*)?"))
+    (Pattern(rf"(.* )?({one})( .*)?"), Pattern(rf"(.* )?({other})( .*)?"))
     for one, other in (("x", "y"), ("lat|latitude", "lon|lng|long|longitude"), ("easting", "northing"))
 ]
 
@@ -227,6 +228,7 @@ def remarks_on_pair(sample: Sample, roles: Roles, options: ReadOptions) -> Itera
             "apart",
             (
                 f"the columns {names} share no value, so no three nodes can be a group. "
-                f"If the rows say who was seen where, give {_sightings_call(sample, roles, options)}."
+                f"If the rows say who was seen where, give {_sightings_call(sample, roles, options)}. "
+                "If they are pairs, as round a bed, a rule with `around` finds such groups."
             ),
         )

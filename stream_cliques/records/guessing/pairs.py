@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import combinations, pairwise
 
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.column_names import (
     names_end,
     names_node,
@@ -39,15 +40,15 @@ _MARGIN = 1.5
 _CHANCE = 3.0  # over the root of the rows: what a few rows of mere numbers can score by luck
 _OFFERED = 2.0  # beyond the margin; once the user is asked, a longer list costs nothing
 _FEW_ROWS = 40
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
-_MEASURES = re.compile(
+_NUMERIC = Pattern(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
+_MEASURES = Pattern(
     r"\b(rssi|signal|weight|distance|dist|duration|length|count|rating|amount|score|unnamed|index|"
     r"lat|lon|lng|latitude|longitude|easting|northing|x|y|z)\b"
 )
-_READINGS = re.compile(
+_READINGS = Pattern(
     r"\b(volts?|voltage|mv|batt|battery|temp|temperature|humidity|pressure|current|speed|accel)\b"
 )
-_IDENTIFIER = re.compile(r"(.* )?(id|no|nr|number|row|key)")  # which may rise as a time does
+_IDENTIFIER = Pattern(r"(.* )?(id|no|nr|number|row|key)")  # which may rise as a time does
 
 
 def sample_positions(count: int, brief: bool = False) -> list[int]:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from stream_cliques.errors import shown
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.sample import DoubtfulLog
 from stream_cliques.records.times.spellings import read_number
@@ -17,7 +18,7 @@ _DIGIT_FORMATS = {
     14: ("%Y%m%d%H%M%S",),
     17: ("%Y%m%d%H%M%S%f",),
 }
-_SHORT_DATE = re.compile(r"(\d\d)([-/.])(\d\d?)\2(\d\d?)(?!\d)(.*)", re.A)
+_SHORT_DATE = Pattern(r"(\d\d)([-/.])(\d\d?)\2(\d\d?)(?!\d)(.*)", re.A)
 
 
 def pattern_of_one_day(cells: Sequence[str]) -> str | None:

@@ -1,10 +1,10 @@
 """A sample as flat tables. JSON gives several: one for the messages, and one for each list or map in them."""
 
-import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
 
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.envelopes import ARRIVAL, Enveloped
 from stream_cliques.records.json_values import flatten
 from stream_cliques.records.sample import Sample
@@ -13,7 +13,7 @@ from stream_cliques.records.selection import cell_text
 View: TypeAlias = dict[str, list[str]]  # each column's cells, under the name that --columns would give it
 
 _MOST_COLUMNS, _MOST_ROWS, _MOST_LISTS = 80, 1000, 8
-_IDENTIFIER = re.compile(r".*\d.*")
+_IDENTIFIER = Pattern(r".*\d.*")
 
 
 def views(sample: Sample) -> Iterator[View]:

@@ -1,6 +1,5 @@
 """Labels and times that are read as they stand, but probably mean something else. Each is mentioned once."""
 
-import re
 import shlex
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -12,15 +11,16 @@ from stream_cliques.errors import shown
 from stream_cliques.model.arrays import to_numpy
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import time_text
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.labels.rule import folded, is_mac
 
 _FIRST_ROWS, _LATER_ROWS = 2000, 50  # whose labels are looked at: of the log, and then of each batch
 _MOST_LABELS = 20_000
-_CODE = re.compile(r"-[1-9]\d{0,3}")
+_CODE = Pattern(r"-[1-9]\d{0,3}")
 _YEAR, _YEAR_2001 = 366 * 86_400, 10**9  # in seconds since 1970
-_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d")
-_FRACTION = re.compile(r"\d+\.0")
-_PLACEHOLDER = re.compile(
+_ROUNDED = Pattern(r"\d([.,]\d+)?E\+\d\d")
+_FRACTION = Pattern(r"\d+\.0")
+_PLACEHOLDER = Pattern(
     r"NA|N/A|n/a|NaN|nan|NULL|null|None|\\N|<NA>|#N/A|#REF!|#VALUE!|#NAME\?|unavailable|not_home|\?|-"
 )
 

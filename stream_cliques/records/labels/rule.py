@@ -4,10 +4,11 @@ import re
 import unicodedata
 
 from stream_cliques.errors import ContactError, shown
+from stream_cliques.patterns import Pattern
 
 MAX_LABEL_LENGTH = 4096  # characters; a long URL fits, a runaway quote does not
 MISSING_LABEL = "a label is missing. Every contact needs two nodes; check --columns."
-_MAC = re.compile(r"(?:[0-9a-f]{2}[-:. ]?){5}[0-9a-f]{2}", re.I | re.A)
+_MAC = Pattern(r"(?:[0-9a-f]{2}[-:. ]?){5}[0-9a-f]{2}", re.I | re.A)
 _PADDING = " \t\r\n\xa0\u202f\u3000\ufeff\u200b"
 
 

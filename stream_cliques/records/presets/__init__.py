@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stream_cliques.errors import SettingsError, shown
+from stream_cliques.patterns import Pattern
 
 JUDGED_CHARACTERS = 1 << 15
 _FOLDER = Path(__file__).parent
-_TOPICS = re.compile(r'"topic": ?"([^"]*)"|^([^\s{\["][^{\["\n]*?) [{\[]', re.M)  # of a capture
+_TOPICS = Pattern(r'"topic": ?"([^"]*)"|^([^\s{\["][^{\["\n]*?) [{\[]', re.M)  # of a capture
 
 
 class Preset(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 
 from stream_cliques.model.arrays import taken
 from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.intervals import ranges
 from stream_cliques.records.arrays import from_texts
-from stream_cliques.records.shapes.pieces import pieces, ranges
+from stream_cliques.records.shapes.pieces import pieces
 
 
 def group_device(first_member: object) -> str:

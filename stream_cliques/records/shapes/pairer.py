@@ -35,6 +35,11 @@ class Pairer(ABC):
     def finish(self) -> Iterator[Contacts]:
         """No more rows will come."""
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether neither time nor the end of the input can make it give a contact, or end a stay."""
+        return self.next_due() is None
+
     def next_due(self) -> int | None:
         """The next moment after which `pass_time` gives a contact."""
         return None

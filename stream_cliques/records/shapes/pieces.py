@@ -10,9 +10,3 @@ PIECE_PAIRS = 1 << 17
 def pieces(counts: Ints) -> list[Ints]:
     """Consecutive places whose counts add up to about PIECE_PAIRS."""
     return np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // PIECE_PAIRS)) + 1)
-
-
-def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """The numbers in some ranges, end to end, after the range that each belongs to."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]

@@ -8,12 +8,13 @@ import numpy as np
 
 from stream_cliques.model.arrays import taken
 from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints
+from stream_cliques.model.intervals import ranges
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.model.times import FLOAT, INT
 from stream_cliques.records.arrays import Mask
 from stream_cliques.records.shapes.pairer import OnExcess, Pairer, label_column, too_crowded
-from stream_cliques.records.shapes.pieces import pieces, ranges
+from stream_cliques.records.shapes.pieces import pieces
 from stream_cliques.records.times.columns import too_fine
 
 
@@ -88,6 +89,10 @@ class Sightings(Pairer):
             yield self._labelled(
                 replace(seen[row : row + 1], v=seen.u[row + 1 : row + 2], ticks=start, ends=end), seen
             )
+
+    @property
+    def is_empty(self) -> bool:
+        return self._seen is None or self._seen.ends is None or not len(self._seen)
 
     def pass_time(self, moment: int) -> Iterator[Contacts]:
         if self._seen is not None:

@@ -126,6 +126,10 @@ class Visits(Pairer):
     def _visits(self) -> list[_Visit]:
         return [visit for present in self._at.values() for visit in present.values()]
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._at
+
     def next_due(self) -> int | None:
         return self._leaving.peekitem(0)[0][0] if self._leaving else None
 

@@ -23,6 +23,7 @@ from stream_cliques.model.times import (
     decimals_of,
     read_duration,
 )
+from stream_cliques.patterns import Pattern
 from stream_cliques.records.arrays import (
     Faults,
     Mask,
@@ -52,7 +53,7 @@ _EVENTS = {
 _LAST_DATES = (
     253_402_128_000  # the last days of 9999, in seconds since 1970, which databases write for "no end"
 )
-_CLOCK_LENGTH = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)", re.A)
+_CLOCK_LENGTH = Pattern(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d{1,9})?)", re.A)
 _ENDS_EARLY = "the contact ends before it starts. Check the columns, or drop such rows with --where."
 _TOO_LATE = "the contact's end does not fit in 64 bits. Leave it empty for a contact that does not end."
 

@@ -12,13 +12,14 @@ from functools import cached_property, lru_cache
 
 from stream_cliques.errors import ContactError, SettingsError, UnclearDayOrder, shown
 from stream_cliques.model.times import MAX_DECIMALS, NANO, TimeStyle, read_time
+from stream_cliques.patterns import Pattern
 
 SPREADSHEET_DAYS = "excel"  # as a time format: days since 30 December 1899
 LONGEST_TIME = 100  # characters
 _EXACT = Context(prec=2 * LONGEST_TIME)
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?", re.A)
-_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:[0-5]\d)?", re.A)
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+", re.A) for mark in ".,"}
+_NUMBER = Pattern(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?", re.A)
+_PLAIN_ISO = Pattern(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(?:Z|[-+]\d\d:[0-5]\d)?", re.A)
+_GROUPED = {mark: Pattern(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+", re.A) for mark in ".,"}
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)
@@ -43,8 +44,8 @@ _DATES = (
 # A date joined with the numbers of other columns: 2024-03-14 0930, or 2024-03-14 9 30.
 _BARE_CLOCK = r"(\d+[-/.]\w+[-/.]\d+ \d\d?)(?:(\d\d)(\d\d)??| (\d\d?)(?: (\d\d?))?)"
 _date_patterns: list[re.Pattern[str]] = []  # compiled on first use: most logs hold numbers
-_DAY_AND_MONTH = re.compile(r"\s*(\d\d?)([-/])(\d\d?)\2(?:\d{4}|\d\d)(?!\d)", re.A)
-_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[-+][\d:]{2,5})?", re.A | re.I)
+_DAY_AND_MONTH = Pattern(r"\s*(\d\d?)([-/])(\d\d?)\2(?:\d{4}|\d\d)(?!\d)", re.A)
+_TIME_OF_DAY = Pattern(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|[-+][\d:]{2,5})?", re.A | re.I)
 
 
 @dataclass(frozen=True)
