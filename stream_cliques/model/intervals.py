@@ -60,3 +60,9 @@ def running_maxima(values: NDArray[Any], is_first: NDArray[np.bool_]) -> NDArray
     lift = np.cumsum(is_first) * len(distinct)  # puts each group's ranks above all earlier ones
     maxima: NDArray[Any] = distinct[np.maximum.accumulate(ranks + lift) - lift]
     return maxima
+
+
+def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """The numbers in some ranges, end to end, after the range that each belongs to."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]

@@ -7,10 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.engine.contract import GATHERINGS, Buffer
 from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, Ints, is_time
 from stream_cliques.model.labels import FIRST_NUMBERED, Labels
 from stream_cliques.model.ticks import Extras, Scale, check_fits, merged_style
+from stream_cliques.stream.findings import Stays
 from stream_cliques.stream.gate import Gate
+from stream_cliques.stream.labelling import Labelling
 from stream_cliques.stream.reorder import Pairs
 
 _WIDEST_RANGE = 2**62  # of one batch's times, so that their differences fit 64 bits
@@ -163,3 +166,18 @@ def _ticks_on(scale: Scale, times: Ints, unit: int, are_ordered: bool) -> Ints:
         origin, step = scale.origin // scale.tick, scale.step // scale.tick
         ticks = (ticks - origin) // step * step + origin
     return ticks
+
+
+def stays_in(tables: list[Buffer], labelling: Labelling) -> Stays:
+    """Of the engine's tables of GATHERINGS, but for those shorter than `min_duration`."""
+    rows, members = (
+        np.frombuffer(t, np.int64).reshape(-1, len(kinds))
+        for t, kinds in zip(tables[:2], GATHERINGS, strict=False)
+    )
+    sizes, scale = rows[:, 5], labelling.scale
+    starts = np.cumsum(sizes) - sizes
+    lengths = np.maximum.reduceat(members[:, 2], starts) - np.minimum.reduceat(members[:, 1], starts)
+    kept = np.repeat(lengths >= -(-scale.settings.min_duration // scale.tick), sizes)
+    nodes, firsts, lasts, _ = members[kept].T
+    labels = {node: labelling.names[node] for node in np.unique(nodes[nodes < FIRST_NUMBERED]).tolist()}
+    return Stays(np.repeat(np.arange(len(sizes)), sizes)[kept], nodes, firsts, lasts, scale.tick, labels)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.clique import Group
@@ -48,7 +48,19 @@ class Findings(NamedTuple):
     rests_crowds: bool = False
     is_disposable: bool = False  # not used again once interrupted
     has_text_labels: bool = False
+    wants_stays: bool = False  # of the gatherings, in columns, in place of the objects
     site: str | None = None  # which is part of a gathering's id
+
+
+class Stays(NamedTuple):
+    """The attendance of some gatherings, a row for each member. `nodes` and the times are NumPy arrays."""
+
+    gatherings: Any
+    nodes: Any
+    firsts: Any
+    lasts: Any
+    tick: int
+    labels: dict[int, Any]  # of the nodes, but for those that spell their own
 
 
 @dataclass
@@ -58,5 +70,6 @@ class Results:
     cliques: list[CliqueRow] = field(default_factory=list)
     formed: deque[Group] = field(default_factory=deque)
     gatherings: list[Gathering] = field(default_factory=list)
+    stays: list[Stays] = field(default_factory=list)
     overflows: list[tuple[Time, Members]] = field(default_factory=list)  # with those of a crowd that rests
     changes: dict[str, list[RuleChange]] = field(default_factory=dict)

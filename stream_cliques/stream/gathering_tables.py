@@ -1,7 +1,6 @@
 """An engine's tables of gatherings as `Gathering` objects."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from itertools import chain, compress, starmap
 from typing import Any
 
@@ -27,7 +26,12 @@ def _fields(
     """The fields of each, in order of ended, start and members."""
     rows, cells = rows_of(tables[0], GATHERINGS[0]), values(tables[1], "q")
     nodes, firsts, lasts, edges = (cells[place::4] for place in range(4))
-    label_of, time = cache(labelling.names.__getitem__), cache(labelling.time)
+    names, distinct = (
+        labelling.names,
+        {*firsts, *lasts, *(row[3] for row in rows), *values(tables[2], "q")[::3]},
+    )
+    label_of = {node: names[node] for node in {*nodes, *values(tables[3], "q")}}.__getitem__
+    time = {ticks: labelling.time(ticks) for ticks in distinct}.__getitem__
     labels = list(map(label_of, nodes))
     spans = list(zip(map(time, firsts), map(time, lasts), strict=True))
     ids, formed = _names(tables, label_of, labelling.scale.tick, site)

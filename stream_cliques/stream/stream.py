@@ -115,6 +115,12 @@ class Stream:
             totals.stray_downs,
         )
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing more can come of its contacts."""
+        is_waiting = self.queue or self.buffer.latest is not None or self.is_closed
+        return not (is_waiting or self.driver.window_size() or self.driver.runs())
+
     def time(self, moment: int) -> Time:
         return (self.gate.style or INT).time(moment)
 
@@ -400,7 +406,11 @@ class Stream:
             results.formed += labelling.groups(raw.formed)
         if raw.overflows:
             results.overflows += labelling.overflows(raw.overflows)
-        if raw.gatherings:
+        if raw.gatherings and self.findings.wants_stays:
+            from stream_cliques.stream.blocks import stays_in
+
+            results.stays.append(stays_in(raw.gatherings, labelling))
+        elif raw.gatherings:
             from stream_cliques.stream.gathering_tables import ended_gatherings
 
             results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings.site)

@@ -7,9 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from stream_cliques import Gathering, gatherings
+from stream_cliques import Gathering, companion_table, gatherings
 from stream_cliques.cli import main
-from stream_cliques.model.companions import Attendance
 from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output import report
@@ -93,7 +92,8 @@ def test_companions_have_the_minutes_that_python_finds(page, open_report):
     contacts = [(u, v, 60 * t) for u, v, t in random_log(600, start=0)]
     since, until = 3030, 20030
     open_report(contacts, "--delta 10m", f"#person=a&from={since}&to={until}")
-    expected = Attendance(gatherings(contacts, 600), since * UNIT, until * UNIT).companions("a")
+    rows = companion_table(contacts, 600, member="a", min_size=3, since=since, until=until).to_pylist()
+    expected = [(row["companion"], 60 * row["minutes"], row["gatherings"]) for row in rows]
     assert len(expected) == 7
     assert set(part(page, "Companions").locator("li").all_text_contents()) == {
         f"{label}{duration / 60:.1f} minin {count}" for label, duration, count in expected

@@ -1,17 +1,20 @@
 """A log's companions: each pair's minutes in one gathering, beside the count of their direct contacts."""
 
-from collections.abc import Callable, Generator, Hashable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from contextlib import closing
 from datetime import datetime
-from itertools import chain, islice
+from itertools import chain
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.clique import in_order
 from stream_cliques.model.companions import Attendance
-from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.labels import check_label
+from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration, read_time, time_text
 from stream_cliques.output.display import Display
@@ -21,6 +24,7 @@ from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gatherings import GatheringSearchJob
 from stream_cliques.replay.jobs.log_job import Output
 from stream_cliques.replay.row_log import RowLog
+from stream_cliques.stream.findings import Stays
 
 if TYPE_CHECKING:
     from stream_cliques.output.writers import Writer
@@ -37,6 +41,8 @@ _ROWS_A_BATCH = 20_000
 
 class CompanionJob(GatheringSearchJob[list[Row]]):
     """For `members`, or else for everybody. `display` ties dates in `since` and `until` to the log."""
+
+    _wants_stays = True
 
     def __init__(
         self,
@@ -70,7 +76,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
 
     def _learn_from_first(self, batch: Contacts) -> None:
         display = self._display = self._display.fitted(batch.moment(0), batch.style)
-        if isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
+        if batch.numbers or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
             self._members = tuple(map(str, self._members))
         unit = self.settings.time_unit or batch.named_unit or display.time_unit
         self._minute = read_duration("", "1m")[0] / read_duration("", f"1{unit or 's'}")[0]
@@ -97,44 +103,63 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
             )
 
     def results(self, convert: Callable[[list[Row]], Output] | None) -> Generator[Output, None, None]:
+        labels, attendance = Labels(), None
+        labels.spell_numbers()
         with closing(self._gatherings()) as batches:
-            found = (each for batch in batches for each in batch)
-            wanted = (
-                each
-                for each in found
-                if not self._members or any(m in each.attendance for m in self._members)
-            )
-            first = list(islice(wanted, 1))  # by then the first contact has settled the range
-            attendance = Attendance(chain(first, wanted), *self._range)
-        self._direct.finish()
-        rows: list[Row] = []
-        members = list(dict.fromkeys(self._members)) or _sorted({*attendance.members, *self._direct.labels})
-        for place, member in enumerate(members, 1):
-            rows += self._rows_of(member, attendance)
-            if rows and (len(rows) >= _ROWS_A_BATCH or place == len(members)):
-                self._rows += len(rows)
-                if convert is not None:
-                    yield convert(rows)
-                rows = []
+            for stays in chain.from_iterable(batches):
+                attendance = attendance or Attendance(*self._range)  # by now the first contact has settled it
+                self._attend(attendance, stays, labels)
+        for rows in self._rows_of(attendance or Attendance(), labels):
+            self._rows += len(rows)
+            if convert is not None:
+                yield convert(rows)
 
-    def _rows_of(self, member: Hashable, attendance: Attendance) -> list[Row]:
-        contacts = self._direct.of(member)
-        together = {label: (duration, count) for label, duration, count in attendance.companions(member)}
-        rows = [
-            (label, *together.get(label, (0.0, 0)), contacts.get(label, 0))
-            for label in _sorted({*together, *contacts})
-        ]
-        rows.sort(key=lambda row: (-row[1], -row[3]))
-        return [
-            {
-                "member": member,
-                "companion": label,
-                "minutes": round(duration / self._minute, 4),
-                "gatherings": count,
-                "contacts": direct,
-            }
-            for label, duration, count, direct in rows
-        ]
+    def _attend(self, attendance: Attendance, stays: Stays, labels: Labels) -> None:
+        people, kept = _renumbered(stays.nodes, stays.labels, labels), slice(None)
+        if self._members:
+            is_member = np.isin(people, [labels[member] for member in self._members])
+            kept = np.isin(stays.gatherings, stays.gatherings[is_member])  # type: ignore[assignment]
+        attendance.add(
+            stays.gatherings[kept], people[kept], stays.firsts[kept], stays.lasts[kept], stays.tick
+        )
+
+    def _rows_of(self, attendance: Attendance, labels: Labels) -> Iterator[list[Row]]:
+        """Each member's companions: the longest together first, then by contacts, then by label."""
+        us, vs, contacts = self._direct.finish()
+        us, vs = (_renumbered(nodes, self._direct.labels.names, labels) for nodes in (us, vs))
+        chosen = np.array([labels[member] for member in dict.fromkeys(self._members)], np.int64)
+        everybody = np.unique(np.concatenate([attendance.people, us, vs, chosen]))
+        names = list(map(labels.names.__getitem__, everybody.tolist()))
+        place_of = {name: place for place, name in enumerate(names)}
+        by_label = np.array([place_of[name] for name in (in_order(names) if names else ())], np.int64)
+        rank, count = np.argsort(by_label), len(names)
+        members = np.searchsorted(everybody, chosen) if len(chosen) else by_label
+        turn = np.full(count, len(members))
+        turn[members] = np.arange(len(members))
+        us, vs = np.searchsorted(everybody, us), np.searchsorted(everybody, vs)
+        direct = np.concatenate([turn[us] * count + vs, turn[vs] * count + us])
+        order, done = np.argsort(direct), 0
+        direct, contacts = direct[order], np.tile(contacts, 2)[order]
+        for stop, together in attendance.together(everybody, members):
+            met, done = slice(done, until := int(np.searchsorted(direct, stop * count))), until
+            gathered = together.members * count + together.companions
+            pairs = np.union1d(gathered, direct[met])
+            durations, gatherings = (_at(pairs, gathered, each) for each in together[2:])
+            counts = _at(pairs, direct[met], contacts[met])
+            rows = np.lexsort((rank[pairs % count], -counts, -durations, pairs // count))
+            columns = members[pairs // count], pairs % count, durations / self._minute, gatherings, counts
+            for first in range(0, len(rows), _ROWS_A_BATCH):
+                cells = (column[rows[first : first + _ROWS_A_BATCH]].tolist() for column in columns)
+                yield [
+                    {
+                        "member": names[a],
+                        "companion": names[b],
+                        "minutes": round(time, 4),
+                        "gatherings": n,
+                        "contacts": c,
+                    }
+                    for a, b, time, n, c in zip(*cells, strict=True)
+                ]
 
     def _writer(self, format_name: str, display: Display) -> "Writer":
         return row_writer(format_name, list, COLUMNS, list(COLUMNS), display)
@@ -143,5 +168,16 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         return {"companions": self._rows}
 
 
-def _sorted(labels: set[Any]) -> list[Any]:
-    return list(in_order(labels)) if labels else []
+def _renumbered(nodes: Ints, names: Mapping[int, Any], labels: Labels) -> Ints:
+    """As `labels` numbers them. A label that is a plain number has the same node everywhere."""
+    nodes, listed = nodes.copy(), np.flatnonzero(nodes < FIRST_NUMBERED)
+    distinct, places = np.unique(nodes[listed], return_inverse=True)
+    nodes[listed] = np.array([labels[names[node]] for node in distinct.tolist()], np.int64)[places]
+    return nodes
+
+
+def _at(keys: Ints, known: Ints, values: NDArray[Any]) -> NDArray[Any]:
+    """For keys in order, the values of those that are known, and 0 for the others."""
+    spread = np.zeros(len(keys), values.dtype)
+    spread[np.searchsorted(keys, known)] = values
+    return spread

@@ -2,10 +2,10 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from typing import Any
 
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time
 from stream_cliques.replay.parallel.threads import Ahead
@@ -17,15 +17,19 @@ from stream_cliques.stream.stream import Stream
 class GatheringSearch:
     """After `results` has run, `stream.counts` describes the whole log."""
 
-    def __init__(self, settings: Settings, engine: str | None = None) -> None:
+    def __init__(self, settings: Settings, engine: str | None = None, *, wants_stays: bool = False) -> None:
         findings = Findings(
-            cliques=False, min_peak=settings.min_size, has_text_labels=True, is_disposable=True
+            cliques=False,
+            min_peak=settings.min_size,
+            has_text_labels=True,
+            is_disposable=True,
+            wants_stays=wants_stays,
         )
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
         self.contacts_searched = 0
 
-    def results(self, batches: Iterable[Contacts]) -> Generator[list[Gathering], None, None]:
-        """The batches must be in time order."""
+    def results(self, batches: Iterable[Contacts]) -> Generator[list[Any], None, None]:
+        """Gatherings, or their `Stays`. The batches must be in time order."""
         stream = self.stream
         with closing(Ahead(_with_coded_labels(batches), depth=2)) as ahead:
             for batch in ahead:
@@ -38,10 +42,10 @@ class GatheringSearch:
         stream.close()
         yield from self._found()
 
-    def _found(self) -> Iterator[list[Gathering]]:
+    def _found(self) -> Iterator[list[Any]]:
         self.stream.work()
-        if found := self.stream.take_results().gatherings:
-            yield found
+        results = self.stream.take_results()
+        yield from filter(None, [results.gatherings, results.stays])
 
 
 def _with_coded_labels(batches: Iterable[Contacts]) -> Iterator[Contacts]:

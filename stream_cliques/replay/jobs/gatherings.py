@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 class GatheringSearchJob(LogJob[Portion]):
     """A job whose results come from a log's gatherings."""
 
+    _wants_stays = False
+
     def __init__(
         self, log: ContactLog | RowLog, settings: Settings, engine: str | None, collect: bool
     ) -> None:
@@ -33,7 +35,7 @@ class GatheringSearchJob(LogJob[Portion]):
         self._start_again()
 
     def _start_again(self) -> None:
-        self._search = GatheringSearch(self.settings, self._engine)
+        self._search = GatheringSearch(self.settings, self._engine, wants_stays=self._wants_stays)
         self._contacts = 0
 
     def _batches(self) -> Iterator[Contacts]:
@@ -41,7 +43,7 @@ class GatheringSearchJob(LogJob[Portion]):
             self._contacts += len(batch)
             yield batch
 
-    def _gatherings(self) -> Generator[list[Gathering], None, None]:
+    def _gatherings(self) -> Generator[list[Any], None, None]:
         return self._search.results(self._batches())
 
     def _contacts_searched_and_read(self) -> tuple[int, int]:
