@@ -21,12 +21,14 @@ from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.pacing import Pacer
 from stream_cliques.live.partitions import PartitionMerger
+from stream_cliques.live.sites import Sites
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.logs.sorting import joined_where_alike
+from stream_cliques.model.contacts import Contacts, last_of_each
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.saved_rows import restored_contact
-from stream_cliques.model.times import INT, TimeStyle
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.output.display import Display
 from stream_cliques.site.clocks.now import Now
 from stream_cliques.site.lister import Beside, Lister
@@ -34,6 +36,8 @@ from stream_cliques.site.outcome import Outcome, Rejection
 from stream_cliques.site.site import Site
 
 MAX_SITES = 10_000  # more means that --by names the wrong column
+WOKEN_A_TURN = 100  # saved sites with open groups, so that a restart holds up no input
+ROWS_A_SITE, MOST_COLLECTED = 1000, 1_000_000
 PARTITION_PATIENCE = 5.0  # seconds, where --idle is not given
 COUNTS = ("received", "used", "repeats", "self_contacts", "filtered", "late", "rejected", "waiting")
 _TIMES_FOR_A_HINT = 30  # on a live feed; a grid that holds this many is no coincidence
@@ -54,8 +58,11 @@ class Router:
         self.pacer = None if options.speed is None else Pacer(options, options.speed)
         self._site_options = options if self.pacer is None else replace(options, max_jump=None)
         self.lookout = Lookout(options)
+        self._collected: list[Contacts] = []
+        self._sites_in_sight = 0  # in the first rows
+        self._unplaced: list[Heard] = []  # of sites that may be among the collected rows
         self._mutes: Collection[Mute] = ()
-        self.sites: dict[str | None, Site] = {}
+        self.sites = Sites(self._opened)
         self.unsaved: set[Site] = set()
         self._active: dict[Site, None] = {}  # may have events to take, or a new deadline
         self._deadlines: SortedList[tuple[float, int, Site]] = SortedList()
@@ -93,34 +100,55 @@ class Router:
         """Rows that were read ahead for pacing have not arrived yet."""
         return self._ledger.counts["received"] - len(self.pacer or ())
 
-    def take(self, batch: Batch, now: Now) -> None:
+    def take(self, batch: Batch, now: Now, *, may_collect: bool = False) -> None:
+        """If it `may_collect`, call `share_collected` before anything else but `take`."""
         partition = None if self.options.arrival_time else batch.partition
         if partition is not None:
             self.merger.add(partition, [], now.seconds)  # even a bad message shows that it is not quiet
         for rows in batch.sighted:
-            (self.sites.get(None) or self._new_site(None)).sighted(rows)
+            (self.sites.get(None) or self.sites.add(None)).sighted(rows)
             self.lookout.see(None, rows)
         for rows in self._decoder.decode(batch, batch.arrived or now.wall):
             if batch.heard:
-                self._hear(batch, now, may_wait=True)
+                self._hear(batch.heard, now, may_wait=True)
             if self._record is not None:
                 self._record(rows)
-            if partition is None:
+            if partition is None and may_collect and self.options.by is not None:
+                self._collect(rows)
+            elif partition is None:
                 self._share_out([rows], now)
             else:
                 self.merger.add(partition, rows.rows(), now.seconds)
-        if batch.heard:
-            self._hear(batch, now, may_wait=False)
+        self._unplaced += batch.heard
+        if not may_collect:
+            self.share_collected(now)
 
-    def _hear(self, batch: Batch, now: Now, *, may_wait: bool) -> None:
+    def _collect(self, rows: Contacts) -> None:
+        if not self.sites and not self._collected:
+            self._sites_in_sight = len(last_of_each(rows.sites))
+        self._collected.append(rows)
+
+    @property
+    def wants_more_at_once(self) -> bool:
+        """Each feeding of a site costs as much as 100 rows, so their backlog is taken in large bites."""
+        wanted = min(MOST_COLLECTED, ROWS_A_SITE * max(len(self.sites), self._sites_in_sight))
+        return 0 < sum(map(len, self._collected)) < wanted and self.pacer is None
+
+    def share_collected(self, now: Now) -> None:
+        collected, self._collected = self._collected, []
+        self._share_out(joined_where_alike(collected), now)
+        if self._unplaced:
+            self._hear(self._unplaced, now, may_wait=False)
+
+    def _hear(self, senders: list[Heard], now: Now, *, may_wait: bool) -> None:
         """Messages that gave no row make no site, but may wait for the rows of their batch to make it."""
-        waiting = [each for each in batch.heard if may_wait and each.site not in self.sites]
-        for heard in (each for each in batch.heard if not may_wait or each.site in self.sites):
+        waiting = [each for each in senders if may_wait and each.site not in self.sites]
+        for heard in (each for each in senders if not may_wait or each.site in self.sites):
             self.lookout.hear(heard, now)
             if (site := self.sites.get(heard.site)) is not None:
                 site.heard_at(heard.device, heard.moments, now)
                 self.unsaved.add(site)
-        batch.heard[:] = waiting
+        senders[:] = waiting
 
     def _share_out(self, batches: Iterable[Contacts], now: Now) -> None:
         for batch in filter(len, batches):
@@ -130,19 +158,21 @@ class Router:
                     reason = f"a watch keeps at most {MAX_SITES:,} sites. Check --by."
                     self._ledger.note([Rejection("bad", row, row.stampers, reason) for row in rows.rows()])
                     continue
-                site = site or self._new_site(name)
+                site = site or self.sites.add(name)
                 site.feed(rows, now) if self.pacer is None else self.pacer.add(site, rows, now)
                 self.lookout.see(name, rows)
                 self._touch(site)
 
-    def _new_site(self, name: str | None) -> Site:
-        site = self.sites[name] = Site(name, self._site_options, self._beside)
+    def _opened(self, name: str | None, data: bytes | None) -> Site:
+        options, beside = self._site_options, self._beside
+        site = Site(name, options, beside) if data is None else Site.from_bytes(data, name, options, beside)
         self._mute(site)
+        self._touch(site)
         return site
 
     def set_mutes(self, mutes: Collection[Mute]) -> None:
         self._mutes = mutes
-        for site in self.sites.values():
+        for site in self.sites.awake.values():
             self._mute(site)
             self._touch(site)
 
@@ -154,7 +184,7 @@ class Router:
         self.options, self._decoder.notes_senders = options, options.notes_senders
         self._site_options = options if self.pacer is None else replace(options, max_jump=None)
         self.lookout.rules.use(options)
-        for site in self.sites.values():
+        for site in self.sites.awake.values():
             site.reconfigure(self._site_options)
         self.set_mutes(self._mutes)
 
@@ -172,6 +202,7 @@ class Router:
     def _touch(self, site: Site) -> None:
         self._active[site] = None
         self.unsaved.add(site)
+        self.sites.note_change(site)
 
     def release_partitions(self, now: Now, behind: Collection[int]) -> None:
         if self.merger:
@@ -179,6 +210,7 @@ class Router:
 
     def advance(self, now: Now) -> None:
         """Wake the sites whose deadline has come. One that has just had rows may have an earlier one."""
+        self.sites.wake(WOKEN_A_TURN)
         for site in self._active:
             self._schedule(site)
         self.lookout.pass_time(now, self._active)
@@ -190,6 +222,7 @@ class Router:
             if before != (site.reached, site.newest):
                 self.unsaved.add(site)
             self._active[site] = None
+            self.sites.note_change(site)
 
     def _schedule(self, site: Site) -> None:
         """Waking a site too soon does no harm, so a deadline that only moves later is left as it is."""
@@ -221,13 +254,14 @@ class Router:
 
     def finish(self, now: Now) -> None:
         self._mention_step()
-        for site in self.sites.values():
+        self.sites.wake()
+        for site in self.sites.awake.values():
             site.finish(now)
             self._touch(site)
         last = max(
-            (site.input_end for site in self.sites.values() if site.input_end is not None), default=None
+            (site.input_end for site in self.sites.awake.values() if site.input_end is not None), default=None
         )
-        for site in self.sites.values():
+        for site in self.sites.awake.values():
             site.input_end = last
         self.lookout.pass_time(now, self._active)
 
@@ -240,6 +274,7 @@ class Router:
             was_behind, outcome = site.finder.is_behind, site.take()
             events += outcome.events
             messages += outcome.messages
+            self.sites.note_change(site)
             if outcome.rejections or outcome.warnings:
                 self._tell(site, outcome)
             if was_behind or outcome.events or outcome.messages or outcome.rejections:
@@ -257,13 +292,8 @@ class Router:
     @property
     def display(self) -> Display:
         """Fitted to the feed's times, once it has any. Another thread needs no lock for it."""
-        moment, style = self.some_time()
-        return self.options.display if moment is None else self.options.display.fitted(moment, style)
-
-    def some_time(self) -> tuple[int | None, TimeStyle]:
-        streams = (site.finder.stream for site in list(self.sites.values()))
-        times = ((each.reached, each.gate.style or INT) for each in streams if each.reached is not None)
-        return next(times, (None, INT))
+        time = self.sites.some_time()
+        return self.options.display if time is None else self.options.display.fitted(time.reached, time.style)
 
     def _tell(self, site: Site | None, outcome: Outcome) -> None:
         """Options that suit no row stop the watch.
@@ -285,8 +315,7 @@ class Router:
         """Received is the sum of the others."""
         counts = Counter(self._ledger.counts)
         counts["received"], counts["waiting"] = self.received, len(self.merger)
-        for site in self.sites.values():
-            counts.update(site.counts())
+        counts.update(self.sites.counts())
         own_count = self.options.reading.shape.counted_as if self.sites else None
         rare = [own_count] * bool(own_count) + ["stray_downs"] * bool(counts["stray_downs"])
         return {name: counts[name] for name in (*COUNTS, *filter(None, rare))}
@@ -309,10 +338,8 @@ class Router:
             self._decoder.restore(state["decoder"])
         if "lookout" in state:
             self.lookout.restore(state["lookout"])
-        for name, data in sites.items():
-            self.sites[name] = site = Site.from_bytes(data, name, self._site_options, self._beside)
-            self._mute(site)
-            self._touch(site)
+        self.sites.restore(sites)
+        self.sites.wake(WOKEN_A_TURN)
         for name, rows in state["paced"]:
             self._share_out(Contacts.from_rows([restored_contact(fields, name) for fields in rows]), now)
         self.merger.restore(state["partitions"], now.seconds)

@@ -40,6 +40,7 @@ LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silenc
 REVIEW_SECONDS = 1.0  # between looks at the watch's health
 _SEARCH_PATIENCE = 0.5  # seconds for a search that has been cancelled
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
+_LONGEST_BITE = 2.0  # seconds of reading on in a backlog, before the sites get its rows
 _LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
 
 
@@ -312,11 +313,21 @@ class Session:
         source = self.source
         return source.is_live and source.connected and not source.behind and not self.router.is_held_up
 
+    @property
+    def _has_backlog(self) -> bool:
+        source = self.source
+        return source.behind and not (source.ended or source.wants_commit or self.is_stopping)
+
     def _work(self, batches: list[Batch], now: Now) -> tuple[list[Event], list[Event]]:
         router, source, received = self.router, self.source, self._ledger.counts["received"]
         router.merger.expect(source.partitions, now.seconds)
         for batch in batches:
-            router.take(batch, now)
+            router.take(batch, now, may_collect=True)
+        began = time.monotonic()
+        while router.wants_more_at_once and self._has_backlog and time.monotonic() < began + _LONGEST_BITE:
+            for batch in source.read(0.0):
+                router.take(batch, now, may_collect=True)
+        router.share_collected(now)
         router.release_partitions(now, source.partitions_behind if source.connected else source.partitions)
         source.pause(paused := router.merger.full())
         if not self._is_listening:
@@ -334,7 +345,11 @@ class Session:
         results = router.take_events()
         if self._is_listening and not source.ended and (due := router.next_deadline()) is not None:
             self._wait = min(LONGEST_WAIT, max(_SHORTEST_WAIT, due - now.seconds))
-        if router.has_cliques_ready or (was_listing and not router.is_listing):
+        if (
+            router.sites.has_some_to_wake
+            or router.has_cliques_ready
+            or (was_listing and not router.is_listing)
+        ):
             self._wait = 0.0
         if source.is_live and router.is_held_up:
             self._ledger.notices.warn(

@@ -93,7 +93,17 @@ class Contacts:
 
     def __getitem__(self, rows: slice | NDArray[np.integer]) -> Self:
         """The contacts in a range, or at some places."""
-        return replace(self, **{name: _taken(column, rows) for name, column in self.columns.items()})
+        known, part = (
+            vars(self),
+            object.__new__(type(self)),
+        )  # `replace` would take most of a small batch's time
+        fields = {name: known[name] for name in ("decimals", "style", "text_labels", "named_unit")}
+        for name in _COLUMNS:
+            fields[name] = None if (column := known[name]) is None else _taken(column, rows)
+        if "numbers" in known:
+            fields["numbers"] = known["numbers"] and tuple(nodes[rows] for nodes in known["numbers"])
+        vars(part).update(fields)
+        return part
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -159,9 +169,16 @@ class Contacts:
             yield None, self
             return
         names, places = _coded([self.sites], as_text=True)
-        groups = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
-        for rows in sorted(filter(len, groups), key=lambda rows: rows[0]):
-            yield names[places[rows[0]]], self if len(rows) == len(self) else self[rows]
+        sizes = np.bincount(places)
+        if np.count_nonzero(sizes) == 1:
+            yield names[places[0]], self
+            return
+        order = np.argsort(places.astype(np.uint16) if len(names) < 2**16 else places, kind="stable")
+        grouped, stops = self[order], np.cumsum(sizes)
+        _ = grouped.numbers  # once for all, as its slices take it over
+        starts, used = stops - sizes, np.flatnonzero(sizes)
+        for site in used[np.argsort(order[starts[used]])].tolist():
+            yield names[site], grouped[int(starts[site]) : int(stops[site])]
 
     def rows(self) -> list[Contact]:
         if self._only_row is not None:

@@ -60,7 +60,9 @@ def closed_events(site: str | None, cliques: Iterable[tuple[Sequence[str], Any, 
         }
         for members, start, end, duration in cliques
     ]
-    return events if site is None else [{**event, "site": site} for event in events]
+    for event in events if site is not None else ():
+        event["site"] = site
+    return events
 
 
 def formed_event(site: str | None, group: Group) -> Event:

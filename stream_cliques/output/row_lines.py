@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
+from itertools import islice
 from typing import Any, BinaryIO, TypeAlias
 
 import orjson
@@ -11,6 +12,8 @@ from stream_cliques.model.times import time_text
 from stream_cliques.output.text import csv_text
 
 Row: TypeAlias = Mapping[str, Any]
+
+_LINES_AT_A_TIME = 32
 
 
 def write_whole(data: bytes | memoryview, file: BinaryIO) -> None:
@@ -28,7 +31,9 @@ def seconds_or_number(duration: Any) -> Any:
 
 
 def json_lines(rows: Iterable[Row]) -> bytes:
-    data = b"\n".join([orjson.dumps(row, default=time_text) for row in rows])
+    # orjson leaves kilobytes of room behind each line, so only a few are held at a time.
+    lines = (orjson.dumps(row, default=time_text) for row in rows)
+    data = b"\n".join(iter(lambda: b"\n".join(islice(lines, _LINES_AT_A_TIME)), b""))
     if not data.isascii() and not (text := data.decode()).replace("\n", "").isprintable():
         # JSON may carry control codes and direction marks raw, and they would act in a terminal.
         data = "".join(c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text).encode()

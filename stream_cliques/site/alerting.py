@@ -119,6 +119,17 @@ class Alerting:
             return set()
         return {stream.labels.names[node] for run in stream.driver.runs() for node in run[:2]}
 
+    @property
+    def is_idle(self) -> bool:
+        """No incident is open or unsent, and no rule learns from silence."""
+        waits = (due for outlet in self._outlets.values() for due in outlet.deadlines())
+        return not (self.learners or self.has_news or any(due is not None for due in waits))
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the receivers or the page may have to be told something at once."""
+        return bool(self._untaken or self._retired or any(each.has_open_incidents for each in self.monitors))
+
     def open_incidents(self) -> list[Event]:
         return [
             event | {"muted": True}
@@ -172,13 +183,12 @@ class Alerting:
             resolved = {"state": "resolved", "at": at, "reason": "rule changed"}
             self._retired += [{"until": at} | _as_alert(each) | resolved for each in rule["open"]]
             self._never_sent += rule.get("unsent", (rule["limit"] or {}).get("muted", ()))
-        return [
-            Notice(
-                "changed rules",
-                f"the rule {shown(name)} has changed or gone, so its open incidents are resolved.",
-            )
-            for name in gone
-        ]
+        texts = (
+            f"the rule {shown(name)} has changed or "
+            f"gone{', so its open incidents are resolved' * bool(rule['open'])}."
+            for name, rule in gone.items()
+        )
+        return [Notice("changed rules", text) for text in texts]
 
 
 def _as_alert(incident: Event, *also_without: str) -> Event:

@@ -164,6 +164,10 @@ class Finder:
             monitor.forget_those_gone_before(horizon)
 
     @property
+    def has_news(self) -> bool:
+        return self.is_behind or any(self._untaken.values()) or self.alerting.has_news
+
+    @property
     def is_behind(self) -> bool:
         return self.lister is not None and self.lister.is_behind
 
@@ -195,7 +199,15 @@ class Finder:
             self.lister = self.lister and Lister(self.lister.stream, self._beside)
 
     def _told(self, events: list[Event]) -> list[Event]:
-        return without_labels(events, self._forgotten) if self._forgotten else events
+        if not self._forgotten:
+            return events
+        # An incident around someone who was forgotten ends for that reason, and not because anyone has left.
+        has_lost_centre = (
+            each for each in events if "reason" in each and each.get("around") in self._forgotten
+        )
+        for event in has_lost_centre:
+            event["reason"] = "rule changed"
+        return without_labels(events, self._forgotten)
 
     def report_all(self) -> None:
         """However long the listing takes."""

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from itertools import chain, pairwise
 from typing import Any
 
@@ -62,8 +61,13 @@ class Intake:
     def has_waiting_rows(self) -> bool:
         return self._buffer.latest is not None
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.has_waiting_rows
+
     def counts(self) -> Counter[str]:
-        counts = Counter(asdict(self._finder.stream.counts))
+        own = self._finder.stream.counts
+        counts = Counter({name: getattr(own, name) for name in own.__slots__})
         counts.update(self._counts)
         return counts
 
@@ -179,6 +183,10 @@ class PairingIntake(Intake):
     @property
     def _buffer(self) -> ReorderBuffer:
         return self._waiting
+
+    @property
+    def is_empty(self) -> bool:
+        return super().is_empty and self._pairer.is_empty
 
     @property
     def _delay(self) -> int:

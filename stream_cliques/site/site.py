@@ -6,7 +6,7 @@ from typing import Self
 
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.saved_rows import restored_contact
-from stream_cliques.model.times import UNIT, Time, read_time, time_text
+from stream_cliques.model.times import INT, UNIT, Time, read_time, time_text
 from stream_cliques.model.whereabouts import Device
 from stream_cliques.site.clocks.devices import device_text, devices_behind
 from stream_cliques.site.clocks.early import EarlyRows
@@ -20,7 +20,7 @@ from stream_cliques.site.intake import intake_for
 from stream_cliques.site.lister import Beside
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice, Outcome, Rejection
-from stream_cliques.site.saved import packed, unpacked
+from stream_cliques.site.saved import Activity, SiteTime, Summary, packed, unpacked
 from stream_cliques.site.upgrades import upgraded
 
 
@@ -226,6 +226,10 @@ class Site:
         self.finder.report()
         if was_behind and not self.finder.is_behind:
             self._silence.look_again()
+        if self._forgotten:  # nobody can correct their clock
+            self._outcome.warnings = [
+                e for e in self._outcome.warnings if self._forgotten.isdisjoint(e.device)
+            ]
         return self._outcome.take()
 
     def counts(self) -> Counter[str]:
@@ -235,10 +239,25 @@ class Site:
         counts["waiting"] += len(self._early) + len(self._leaps or ())
         return counts
 
+    @property
+    def activity(self) -> Activity:
+        if self.finder.has_news or self._outcome.events or self._outcome.messages:
+            return Activity.URGENT
+        is_empty = all(stream.is_empty for stream in self.finder.streams.values()) and self._intake.is_empty
+        is_idle = is_empty and not (self._leaps or self._early) and self.finder.alerting.is_idle
+        return Activity.IDLE if is_idle else Activity.OPEN
+
+    @property
+    def time(self) -> SiteTime | None:
+        if (reached := self.reached) is None:
+            return None
+        return SiteTime(reached, self.finder.stream.gate.style or INT, self.clock.options.per_second)
+
     def to_bytes(self) -> bytes:
         """A line of JSON, and then the saved streams."""
         search, streams = self.finder.state()
         document = {
+            "summary": Summary(self.activity, self.counts(), self.time).saved(),
             "clock": self.clock.state(),
             "leaps": None if self._leaps is None else self._leaps.state(),
             "early": self._early.state(),
@@ -255,7 +274,8 @@ class Site:
         cls, data: bytes, name: str | None, options: SiteOptions, beside: Beside | None = None
     ) -> Self:
         """The options may differ from those with which it was saved, but for the search's settings."""
-        site = cls(name, options, beside)
+        site = cls.__new__(cls)  # a new site's streams would only be thrown away
+        vars(site).update(name=name, _beside=beside)
         Site._restore(site, data, options)
         return site
 

@@ -60,6 +60,7 @@ class Decoder:
         self._assumes_seconds = options.settings.assumes_seconds
         self._reading = reading = Reading.for_watch(options.reading, options.by, log.info)
         reading.on_bad_row = lambda rows, row, why: ledger.reject(rows.original(row), why + self._hint)
+        reading.expects_heartbeats = options.expect_every is not None
         reading.clock = (lambda: self._arrived) if options.arrival_time else None
         self._lines = FeedLines(reading, self._refuse)
         self._objects, self._lists = FeedRecords(reading), FeedRecords(reading)

@@ -19,7 +19,20 @@ _NAMES = "member", "among", "site", "since", "until", "limit", "before"
 _COLUMNS = {
     "gatherings": [*GATHERING_COLUMNS],
     "cliques": ["members", "start", "end", "size", "duration", "id"],
-    "incidents": ["rule", "members", "size", "since", "until", "reason", "place", "around", "muted", "id"],
+    "incidents": [
+        "rule",
+        "members",
+        "size",
+        "since",
+        "until",
+        "reason",
+        "device",
+        "last_heard",
+        "place",
+        "around",
+        "muted",
+        "id",
+    ],
 }
 _TIMES = {"incidents": ("since", "until")}
 

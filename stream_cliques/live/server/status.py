@@ -21,6 +21,7 @@ from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import clock_document
+from stream_cliques.site.site import Site
 
 RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
 RECENT_GATHERINGS, RECENT_MEMBERS = 300, 10_000  # the members of those, which bounds a view in a crowd
@@ -75,6 +76,7 @@ class Status:
         self._gatherings: deque[Event] = deque(maxlen=RECENT_GATHERINGS)
         self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
         self._resolved_count, self._roster = 0, (router.options.roster, 0)
+        self._latest: list[Site] = []  # which may have turned idle since
         self._event_counts: Counter[str] = Counter()
         self._samples = deque([(time.monotonic(), router.received)])
         self.busy_since: float | None = None
@@ -121,12 +123,15 @@ class Status:
     def display(self) -> Display:
         return self._router.display
 
-    def _health(self) -> dict[str, Any]:
+    def _health(self, sites: list[Site] | None = None) -> dict[str, Any]:
         router, now = self._router, time.monotonic()
-        begun = [site for site in router.sites.values() if site.reached is not None]
+        sites = router.sites.stirring() if sites is None else sites
+        if not self._latest and (saved := router.sites.saved_times):
+            self._latest = [router.sites[max(saved, key=lambda name: saved[name].reached)]]
+        begun = [site for site in (*sites, *self._latest) if site.reached is not None]
         ahead = max(begun, key=lambda site: site.reached or 0, default=None)
         heard = max((s for s in begun if s.newest is not None), key=lambda s: s.newest or 0, default=None)
-        lag = None
+        self._latest, lag = list(filter(None, (ahead, heard))), None
         if heard is not None and self._source.is_live:
             wall = wall_number(machine_clock.wall_clock(), heard.finder.stream.gate.style or INT)
             lag = round(wall - (heard.newest or 0) / UNIT / heard.clock.options.per_second, 3)
@@ -143,20 +148,19 @@ class Status:
             "sites": len(router.sites),
             "contacts": router.counts(),
             "events": dict(self._event_counts),
-            "open_incidents": len(self._open_incidents()),
+            "open_incidents": len(self._open_incidents(sites)),
             "outbox": sum(self._store.undelivered().values()),
             "delivered": sum(courier.delivered for courier in self._delivery.couriers),
             "delivery_failures": sum(courier.failures for courier in self._delivery.couriers),
         }
 
-    def _open_incidents(self) -> list[Event]:
-        sites = self._router.sites.values()
+    def _open_incidents(self, sites: list[Site]) -> list[Event]:
         return [event for site in sites for event in site.finder.open_incidents()]
 
-    def _open_groups(self) -> tuple[list[Event], bool]:
+    def _open_groups(self, sites: list[Site]) -> tuple[list[Event], bool]:
         """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
         groups, allowance, is_complete = [], MOST_SEARCHED, True
-        for site in self._router.sites.values():
+        for site in sites:
             own = GROUPS_A_PERSON * len(site.finder.stream.nodes()) + 1
             try:
                 found = site.finder.open_groups(allowance + own)
@@ -168,9 +172,9 @@ class Status:
         return groups, is_complete
 
     def _everything(self) -> bytes:
-        sites, settings = self._router.sites, self._router.options.settings
-        gatherings = [each for site in sites.values() for each in site.finder.open_gatherings()]
-        groups, is_complete = self._open_groups()
+        sites, settings = self._router.sites.stirring(), self._router.options.settings
+        gatherings = [each for site in sites for each in site.finder.open_gatherings()]
+        groups, is_complete = self._open_groups(sites)
         largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each["size"])
         return to_json(
             {
@@ -183,15 +187,15 @@ class Status:
                 },
                 "clock": self._clock(),
                 "stored": self._store.stored if self._router.options.has_state_file else None,
-                "sites": [name for name in sites if name is not None],
-                "health": self._health(),
+                "sites": [name for name in self._router.sites if name is not None],
+                "health": self._health(sites),
                 "group_count": len(groups) if is_complete else None,
                 "groups": largest,
                 "gathering_count": len(gatherings),
                 "gatherings": heapq.nlargest(MOST_GROUPS, gatherings, key=lambda each: len(each["present"])),
                 "recent_gatherings": list(self._gatherings),
                 "cliques": list(self._cliques),
-                "incidents": [*self._open_incidents()[::-1][:MOST_GROUPS], *reversed(self._resolved)],
+                "incidents": [*self._open_incidents(sites)[::-1][:MOST_GROUPS], *reversed(self._resolved)],
                 "resolved_count": self._resolved_count,
                 "mutes": self._mutes(),
                 "roster_id": self._roster_id(),
@@ -215,7 +219,7 @@ class Status:
     def _clock(self) -> dict[str, Any]:
         display = self.display
         clock = clock_document(display, self._router.options.settings)
-        is_counted = self._router.some_time()[1].kind != "datetime"
+        is_counted = (some := self._router.sites.some_time()) is None or some.style.kind != "datetime"
         if is_counted and display.has_dates and display.origin is None and display.zone is None:
             clock |= {"zone": None, "offset": None}  # a count since 1970 is shown in the browser's zone
         return clock

@@ -87,7 +87,7 @@ def _at_path(name: str, options: "WatchOptions", follow: bool) -> Source:
         return FileSource(name, follow=follow)
     from stream_cliques.live.sources.recorded import RecordedSource
 
-    return RecordedSource(name, options.reading, options.by)
+    return RecordedSource(name, options.reading, options.by, options.expect_every is not None)
 
 
 def _holds_messages(path: Path) -> bool:

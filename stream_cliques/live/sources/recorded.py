@@ -23,8 +23,11 @@ MARK_BYTES = 4096
 class RecordedSource(Source):
     is_live = False
 
-    def __init__(self, path: str, options: ReadOptions, by: str | None) -> None:
+    def __init__(
+        self, path: str, options: ReadOptions, by: str | None, expects_heartbeats: bool = False
+    ) -> None:
         super().__init__()
+        self._expects_heartbeats = expects_heartbeats
         if options.sort and by is not None:
             raise SettingsError(
                 "--sort cannot keep sites apart. Sort the log first, or give a long --lateness."
@@ -63,7 +66,7 @@ class RecordedSource(Source):
 
     def _in_file_order(self) -> Generator[Batch, None, None]:
         reading, seen = Reading.for_watch(self._options, self._by, log.info), 0
-        reading.on_bad_row = self._keep_fault
+        reading.on_bad_row, reading.expects_heartbeats = self._keep_fault, self._expects_heartbeats
         stream = file_rows([self._path], reading)
         for rows in with_day_order(
             stream, reading, lambda: file_rows([self._path], Reading(reading.options))

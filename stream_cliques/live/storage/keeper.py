@@ -17,10 +17,12 @@ from stream_cliques.live.storage.retention import Horizons, Retention
 from stream_cliques.live.storage.store import Store
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
+from stream_cliques.site.saved import SiteTime
 
 COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits
-MAX_UNCOMMITTED_EVENTS = 20_000
+MAX_UNCOMMITTED_EVENTS, EVENTS_A_SITE = 20_000, 25  # more may wait for each site that a commit must save
+SECONDS_A_SITE = 0.0002  # to save one
 WATCH, _SITE = "watch", "site"  # the names of checkpoints
 
 
@@ -52,6 +54,7 @@ class Keeper:
         self._interval = COMMIT_SECONDS
         self._due: float | None = None  # on the monotonic clock
         self.resumes_source = False
+        self._sleepers: dict[str | None, SiteTime] = {}  # whose data expires though they are never woken
         self._additions: list[Addition] = []  # to the record, by the last commit
 
     def restore(self) -> tuple[Any, list[Event]]:
@@ -81,6 +84,7 @@ class Keeper:
                 self._retention.restore(whole["retention"])
             self._router.restore(whole["pipeline"], sites, self._clock.now(), same_source=same_source)
             self._take_over(whole)
+            self._sleepers = self._router.sites.saved_times
             self._additions = whole.get("record", [])
             if "health" in whole:
                 self._ledger.health.restore(whole["health"])
@@ -99,7 +103,7 @@ class Keeper:
     def _take_over(self, earlier_routing: dict[str, Any]) -> None:
         """New receivers, as after a URL was corrected, will get resolutions and so need the firings."""
         self._routing.follow(earlier_routing)
-        for site in self._router.sites.values():
+        for site in self._router.sites.awake.values():
             for alert in site.finder.sent_incidents():
                 self._messages += [(key, alert) for key in self._routing.newcomers_for(alert)]
 
@@ -108,7 +112,10 @@ class Keeper:
             self._events += events
         self._messages += [(key, message) for message in messages for key in self._routing.keys_for(message)]
         if self._due is None and (has_read or self._router.unsaved):
-            self._due = time.monotonic() + self._interval
+            self._due = time.monotonic() + max(
+                self._interval,
+                SECONDS_A_SITE * len(self._router.unsaved) / COMMIT_SHARE * self._source.behind,
+            )
 
     @property
     def wait(self) -> float:
@@ -118,12 +125,15 @@ class Keeper:
 
     @property
     def _until_pruning(self) -> float:
+        if self._retention is not None and self._sleepers:
+            return 0.0
         due = None if self._retention is None else self._retention.next_pruning()
         return math.inf if due is None else due - self._clock.running
 
     @property
     def is_due(self) -> bool:
-        if self._messages or self._source.wants_commit or len(self._events) >= MAX_UNCOMMITTED_EVENTS:
+        most = MAX_UNCOMMITTED_EVENTS + EVENTS_A_SITE * len(self._router.unsaved)
+        if self._messages or self._source.wants_commit or len(self._events) >= most:
             return True
         if self._recorder is not None and self._recorder.is_due:
             return True
@@ -160,15 +170,13 @@ class Keeper:
     def _horizons(self, wall: float, is_last: bool) -> Horizons:
         """None are given between two prunings."""
         retention, running = self._retention, self._clock.running
-        for site in self._router.unsaved:
-            if (
-                self._recorder is not None
-                and site.reached is not None
-                and (style := site.finder.stream.gate.style)
-            ):
-                self._recorder.note_site(site.reached, style, site.clock.options.per_second, wall)
+        times = self._sleepers | {site.name: time for site in self._router.unsaved if (time := site.time)}
+        self._sleepers = {}
+        for name, time in times.items():
+            if self._recorder is not None:
+                self._recorder.note_site(*time, wall)
             if retention is not None:
-                retention.note(site, wall, running)
+                retention.note(name, time, wall, running)
         if retention is None or not (is_last or self._until_pruning <= 0):
             return Horizons({}, None)
         return retention.horizons(wall, running)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.clock import CURRENT_SECONDS, wall_number
-from stream_cliques.model.times import INT, UNIT, TimeStyle
-from stream_cliques.site.site import Site
+from stream_cliques.model.times import UNIT, TimeStyle
+from stream_cliques.site.saved import SiteTime
 
 FIRST_DATE = 1e8  # seconds; a smaller number counts from the start of a study
 PRUNINGS_A_RETENTION = 64
@@ -18,7 +18,7 @@ SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds between two prunings
 _LEAST_DOUBTED = 60.0  # seconds by which arrival times have jumped
 
 
-class _SiteTime(NamedTuple):
+class _NotedTime(NamedTuple):
     reached: float  # in the feed's unit
     style: TimeStyle
     per_second: int
@@ -41,21 +41,17 @@ class Retention:
 
     def __init__(self, options: WatchOptions, retain: int) -> None:
         self._options, self._retain = options, retain / UNIT
-        self._sites: dict[str | None, _SiteTime] = {}
+        self._sites: dict[str | None, _NotedTime] = {}
         self._time: float | None = None  # the feed's, in seconds since 1970
         self._time_at = self._latest = 0.0  # when that was, and the latest time of a site
         self._doubt: tuple[float, float] | None = None  # a jump of the arrival times, and when it is believed
         self._pruned_at = -LONGEST_PAUSE
 
-    def note(self, site: Site, wall: float, running: float) -> None:
-        style, per_second, known = (
-            site.finder.stream.gate.style,
-            site.clock.options.per_second,
-            self._sites.get(site.name),
-        )
-        if site.reached is None or (known is not None and known.reached == site.reached / UNIT):
+    def note(self, name: str | None, time: SiteTime, wall: float, running: float) -> None:
+        (reached, style, per_second), known = time, self._sites.get(name)
+        if known is not None and known.reached == reached / UNIT:
             return
-        self._sites[site.name] = own = _SiteTime(site.reached / UNIT, style or INT, per_second, running)
+        self._sites[name] = own = _NotedTime(reached / UNIT, style, per_second, running)
         # A site that is a time zone ahead is at the present.
         lead = own.reached / per_second - wall_number(wall, own.style)
         if own.is_date and lead < CURRENT_SECONDS:

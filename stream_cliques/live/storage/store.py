@@ -119,9 +119,7 @@ class Store:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
                 raise
-            raise StateError(
-                f"{self._name} is in use by another watch. Stop that one first, or name another file."
-            ) from None
+            raise StateError(f"{self._name} is in use by another watch. Stop that one first.") from None
         return f"{path}"
 
     def _check_format(self, db: sqlite3.Connection, is_shared: bool) -> None:

@@ -13,6 +13,7 @@ from stream_cliques.model.saved_rows import restored_contact, saved_contact
 class HeldRows:
     def __init__(self) -> None:
         self._batches: list[Contacts] = []
+        self._first: tuple[Contacts, Contact] | None = None  # a batch, and its first row
         self.numbers = self.arrived = np.empty(0)  # each row's time, and the `seconds` at which it came
 
     def __len__(self) -> int:
@@ -25,7 +26,9 @@ class HeldRows:
 
     @property
     def first(self) -> Contact:
-        return self._batches[0][:1].rows()[0]
+        if self._first is None or self._first[0] is not self._batches[0]:
+            self._first = self._batches[0], self._batches[0][:1].rows()[0]
+        return self._first[1]
 
     def differ_in_form(self, row: Contact) -> NDArray[np.bool_]:
         """Which have a date where that row has a number, or the like."""
@@ -61,6 +64,7 @@ class HeldRows:
         while whole < len(self._batches) and len(self._batches[whole]) <= count:
             count, whole = count - len(self._batches[whole]), whole + 1
         first, self._batches = self._batches[:whole], self._batches[whole:]
+        self._first = None
         if count:
             first.append(self._batches[0][:count])
             self._batches[0] = self._batches[0][count:]
