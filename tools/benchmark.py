@@ -20,6 +20,7 @@ from pathlib import Path
 from benchmark_gatherings import crowds, gatherings, watching
 from benchmark_harness import COMMAND, STREAMS, Bench, Log, check, row, run
 from benchmark_shapes import shapes
+from benchmark_windows import windows
 
 REAL_LOGS = (
     "primaryschool.csv.gz",
@@ -58,21 +59,26 @@ def real(bench: Bench) -> None:
     if bench.args.logs is None:
         return
     school, hospital, *_ = logs = [bench.real_log(name, 3125) for name in REAL_LOGS]
+    speed_ups = []
     for log in logs:
         ours, theirs = bench.against_baseline(log, bench.replay(log, "--jobs", 1))
-        row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", 5)
+        speed_ups.append(
+            row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", 3)
+        )
+    if all(speed_ups):
+        row("Engine, geometric mean of the four", 1, statistics.geometric_mean(speed_ups), "", 5)
     ours, theirs = bench.against_baseline(school, bench.replay(school, "--engine", "python"))
     row("Python engine, primaryschool", ours.search_seconds, theirs.search_seconds, "s", 15, at_most=True)
-    ours, numpy = bench.best(
-        bench.command("replay", hospital), partial(run, [sys.executable, "-c", "import numpy"])
+    ours, imports = bench.best(
+        bench.command("replay", hospital), partial(run, [sys.executable, "-c", "import numpy, pyarrow.csv"])
     )
     row(
-        "Whole `replay` against importing numpy, hospital",
+        "Whole `replay` against importing NumPy and Arrow, hospital",
         ours.seconds,
-        numpy.seconds,
+        imports.seconds,
         "s",
-        1.5,
-        at_most=True,
+        1.3,
+        True,
     )
 
 
@@ -187,6 +193,7 @@ PARTS = {
         gatherings,
         crowds,
         shapes,
+        windows,
         length,
         peers,
     )

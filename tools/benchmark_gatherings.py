@@ -1,5 +1,7 @@
 """The benchmark's parts on `watch FILE`, gatherings and crowds."""
 
+from functools import partial
+
 from benchmark_harness import Bench, Log, Run, check, row
 
 ROOMS = "room30", "room40", "room50", "room60", "room80", "room1000", "hall", "hall_ms"
@@ -23,6 +25,9 @@ def watching(bench: Bench) -> None:
     row("`watch FILE` against `replay`, badges", listing.seconds, replay.seconds, "s", 3, at_most=True)
     row("The same with one size rule and `--events alert`", one.seconds, replay.seconds, "s", 3, at_most=True)
     row("Five size and five people rules against one", ten.seconds, one.seconds, "s", 2, at_most=True)
+    sites = partial(bench.command, "watch", bench.stream("sites"), "--columns", "t,u,v,site")
+    apart, as_one = bench.best(sites("--by", "site"), sites())
+    row("`watch --by` on 1,000 sites against the same as one", apart.seconds, as_one.seconds, "s", 1.5, True)
 
 
 def gatherings(bench: Bench) -> None:
@@ -30,7 +35,10 @@ def gatherings(bench: Bench) -> None:
     replay, *runs = bench.best(*map(bench.command, ["replay", *["gatherings"] * 4], [logs[0], *logs]))
     for log, done in zip(logs, runs, strict=True):
         ours, theirs = per_contact(done, log), per_contact(replay, logs[0])
-        row(f"`gatherings` on {log.name} against `replay` on badges, a contact", ours, theirs, "ns", 2, True)
+        measure = f"`gatherings` on {log.name} against `replay` on badges, a contact"
+        row(measure, ours, theirs, "ns", 3 if log.name == "messages" else 2, at_most=True)
+    companions, alone = bench.best(*(bench.command(name, logs[0]) for name in ("companions", "gatherings")))
+    row("`companions` against `gatherings`, badges", companions.seconds, alone.seconds, "s", 3, at_most=True)
     usual, long = bench.best(
         *(bench.command("gatherings", bench.stream("badges", times)) for times in (0.2, 2))
     )

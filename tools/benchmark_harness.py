@@ -13,12 +13,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 TOOLS = Path(__file__).parent
 COMMAND = [sys.executable, "-m", "stream_cliques"]
 STREAMS = {"badges": (300, 3), "messages": (3600, 1), "rooms": (60, 2), "crowd": (120, 1), "hub": (5000, 1)}
 CROWDS = {"hall": (120, 2, 20), "hall_ms": (120_000, 2, 1)}
+OTHERS = {"sites": (300, 3), "steady": (86_400, 3)}
+SEARCHES = STREAMS | CROWDS | OTHERS
 ROOM = 120, 2, 20
 COUNTS = "cliques", "max_size", "max_duration"
 
@@ -50,13 +52,13 @@ class Run:
     counts: tuple[int, ...] = ()
 
 
-def run(command: Sequence[object], output: Path | None = None) -> Run:
+def run(command: Sequence[object], output: Path | None = None, feed: IO[bytes] | None = None) -> Run:
     with (
         tempfile.TemporaryFile() if output is None else output.open("w+b") as out,
         tempfile.TemporaryFile() as err,
     ):
         began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
+        process = subprocess.Popen(list(map(str, command)), stdin=feed, stdout=out, stderr=err)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = status
@@ -120,7 +122,7 @@ class Bench:
     def stream(self, name: str, times: float = 1) -> Log:
         """So many times the usual length."""
         own, scale = TOOLS / "benchmark_streams.py", self.args.scale * times
-        generator = own if self.args.streams is None or name not in STREAMS | CROWDS else self.args.streams
+        generator = own if self.args.streams is None or name not in SEARCHES else self.args.streams
         file = self.work / f"{generator.stem}-{name}-{scale:g}-{self.args.seed}.txt"
         if not file.exists():
             run(
@@ -128,7 +130,7 @@ class Bench:
                 self.work / "new",
             )
             (self.work / "new").rename(file)
-        return Log(name, file, *(STREAMS.get(name) or CROWDS.get(name, ROOM)))
+        return Log(name, file, *SEARCHES.get(name, ROOM))
 
     def phones(self, times: float = 1) -> Log:
         """A thousand phones in pairs, each with a new address as its label every five minutes."""

@@ -1,6 +1,6 @@
 """Measure `watch`: speed against bare loops, delay, and memory. Ratios come from one run.
 
-python tools/benchmark_live.py [--quick] [stdin] [mqtt] [listen] [delay] [memory]
+python tools/benchmark_live.py [--quick] [stdin] [sites] [mqtt] [listen] [delay] [memory]
 
 Speeds are of whole processes, start-up included. The exit status is 1 if a target is missed.
 """
@@ -24,6 +24,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import benchmark_streams
+import numpy as np
 import orjson
 import psutil  # type: ignore[import-untyped]
 from simulate_feed import scans
@@ -91,6 +93,40 @@ def standard_input(folder: Path, scale: float) -> bool:
             ours.append(seconds_of([*WATCH, "-", *SEARCH, *options], feed))
         met &= report(name, count, min(bare), min(ours), 1)
     return met
+
+
+def many_sites(folder: Path, scale: float) -> bool:
+    """The same contacts are spread over one site and over many, and then the watch is restarted."""
+    feed, seconds = folder / "sites.jsonl", {}
+    rows = np.hstack(
+        list(map(np.vstack, benchmark_streams.sites(scale, np.random.default_rng(1))))
+    ).T.tolist()
+    for count in 1, 1000, 10_000:
+        with feed.open("w") as file:
+            file.writelines(
+                f'{{"t":{t},"u":"{u}","v":"{v}","site":"s{u // 4 % count}"}}\n' for t, u, v, _ in rows
+            )
+        turns = [
+            [
+                *WATCH,
+                "-",
+                "--delta",
+                "300",
+                "--gamma",
+                "3",
+                "--by",
+                "site",
+                "--state",
+                f"{folder}/{count}-{turn}.db",
+            ]
+            for turn in range(2)
+        ]
+        seconds[count] = min(seconds_of(command, feed) for command in turns)
+        rate, ratio = len(rows) / seconds[count], seconds[count] / seconds[1]
+        print(f"sites, {count:,}: {rate:,.0f} contacts/s, {ratio:.2f} times the cost of one (target 3)")
+    restart = min(map(seconds_of, turns))
+    print(f"sites, restart with 10,000: {restart:.2f} s (target 3)")
+    return max(seconds.values()) <= 3 * seconds[1] and restart <= 3
 
 
 def free_port() -> int:
@@ -255,7 +291,14 @@ def memory(folder: Path, scale: float) -> bool:
 
 
 def main() -> None:
-    parts = {"stdin": standard_input, "mqtt": mqtt, "listen": listen, "delay": delay, "memory": memory}
+    parts = {
+        "stdin": standard_input,
+        "sites": many_sites,
+        "mqtt": mqtt,
+        "listen": listen,
+        "delay": delay,
+        "memory": memory,
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

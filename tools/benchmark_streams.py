@@ -90,8 +90,23 @@ def hall_ms(scale: float, chance: Generator) -> Iterator[Columns]:
         yield 1000 * times + np.sort(chance.integers(0, 1000 * SCAN, len(times))), us[order], vs[order]
 
 
+def sites(scale: float, chance: Generator) -> Iterator[Columns]:
+    """Tables of four at 1,000 sites, whose messages are interleaved. The fourth column is the site."""
+    table = np.arange(16_000) // 4
+    for time in scans(100 * scale):
+        _, us, vs = heard(time, table, 0.4, chance)
+        order, newcomers = chance.permutation(len(us)), time // 500 * len(table)
+        times = time + np.sort(chance.integers(0, SCAN, len(us)))
+        yield times, us[order] + newcomers, vs[order] + newcomers, table[us[order]] % 1000
+
+
+def steady(scale: float, chance: Generator) -> Iterator[Columns]:
+    """Twenty tables of five that stay for a day."""
+    return (heard(time, np.arange(100) // 5, 0.9, chance) for time in scans(4320 * scale))
+
+
 STREAMS: dict[str, Stream] = {
-    **{stream.__name__: stream for stream in (badges, messages, rooms, hub, hall, hall_ms)},
+    **{stream.__name__: stream for stream in (badges, messages, rooms, hub, hall, hall_ms, sites, steady)},
     "crowd": partial(room, 40, 0.2, 500),
     **{f"room{people}": partial(room, people, 0.5, 30) for people in (30, 40, 50, 60, 80, 1000)},
 }
@@ -101,13 +116,17 @@ def listed(*columns: Ints) -> pa.Array:
     return compute.binary_join_element_wise(*(pa.array(each).cast(pa.string()) for each in columns), ";")
 
 
+def plain_contacts(*columns: Ints) -> dict[str, Ints | pa.Array]:
+    return dict(zip(("t", "u", "v", "site"), columns, strict=False))
+
+
 def ups_and_downs(t: Ints, u: Ints, v: Ints) -> dict[str, Ints | pa.Array]:
     """Each contact of one scan goes up, and half a scan later down."""
     return {"t": np.r_[t, t + SCAN // 2], "u": np.r_[u, u], "v": np.r_[v, v], "up": np.repeat([1, 0], len(t))}
 
 
 SHAPES: dict[str, Callable[..., dict[str, Ints | pa.Array]]] = {
-    "plain contacts": lambda t, u, v: {"t": t, "u": u, "v": v},
+    "plain contacts": plain_contacts,
     "lasting contacts": lambda t, u, v: {"t": t, "u": u, "v": v, "end": t + (u + t) % 90},
     "ups and downs": ups_and_downs,
     "weights": lambda t, u, v: {"t": t, "u": u, "v": v, "w": (2 + u % 5) / 4},

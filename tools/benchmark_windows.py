@@ -1,0 +1,38 @@
+"""The benchmark's part on long windows: what they cost to save, and weights that keep falling."""
+
+import sqlite3
+from contextlib import closing
+
+from benchmark_harness import COMMAND, Bench, Log, row, run
+
+from stream_cliques import CliqueStream
+
+
+def windows(bench: Bench) -> None:
+    steady, state = bench.stream("steady"), bench.work / "steady.db"
+    stream = CliqueStream(steady.delta, steady.gamma)
+    with steady.file.open() as lines:
+        for time, u, v in map(str.split, lines):
+            stream.push(u, v, int(time))
+    row("A saved stream on steady against 100 KB", len(stream.to_bytes()) / 1e3, 100, "KB", 1, at_most=True)
+
+    # The end of a pipe closes nothing where there is a state file, so the checkpoint has the whole window.
+    state.unlink(missing_ok=True)
+    with steady.file.open("rb") as feed:
+        run(
+            [*COMMAND, "watch", "-", *steady.arguments[1:], "--columns", "t,u,v", "--state", state], feed=feed
+        )
+    with closing(sqlite3.connect(state)) as db:
+        (size,) = db.execute("SELECT sum(length(data)) FROM checkpoint").fetchone()
+    row("A watch's checkpoint on steady against 2 MB", size / 1e6, 2, "MB", 1, at_most=True)
+
+    options = "--end", "end", "--weight", "w"
+    usual, long = bench.best(*(bench.replay(_falling(bench, count), *options) for count in (20_000, 200_000)))
+    row("Ten times falling weights: engine", long.search_seconds, usual.search_seconds, "s", 20, at_most=True)
+
+
+def _falling(bench: Bench, count: int) -> Log:
+    """One pair, each of whose contacts is lighter than the last, and ends later."""
+    file = bench.work / f"falling-{count}.csv"
+    file.write_text("t,u,v,end,w\n" + "".join(f"{t},a,b,{count + t},{count - t}\n" for t in range(count)))
+    return Log("falling", file, 300, 3)
