@@ -1,11 +1,13 @@
 """The benchmark's part on long windows: what they cost to save, and weights that keep falling."""
 
 import sqlite3
+import threading
 from contextlib import closing
+from pathlib import Path
 
-from benchmark_harness import COMMAND, Bench, Log, row, run
+from benchmark_harness import Bench, Log, row
 
-from stream_cliques import CliqueStream
+from stream_cliques import CliqueStream, watch
 
 
 def windows(bench: Bench) -> None:
@@ -16,12 +18,7 @@ def windows(bench: Bench) -> None:
             stream.push(u, v, int(time))
     row("A saved stream on steady against 100 KB", len(stream.to_bytes()) / 1e3, 100, "KB", 1, at_most=True)
 
-    # The end of a pipe closes nothing where there is a state file, so the checkpoint has the whole window.
-    state.unlink(missing_ok=True)
-    with steady.file.open("rb") as feed:
-        run(
-            [*COMMAND, "watch", "-", *steady.arguments[1:], "--columns", "t,u,v", "--state", state], feed=feed
-        )
+    _watch_until_read(steady, state)
     with closing(sqlite3.connect(state)) as db:
         (size,) = db.execute("SELECT sum(length(data)) FROM checkpoint").fetchone()
     row("A watch's checkpoint on steady against 2 MB", size / 1e6, 2, "MB", 1, at_most=True)
@@ -29,6 +26,18 @@ def windows(bench: Bench) -> None:
     options = "--end", "end", "--weight", "w"
     usual, long = bench.best(*(bench.replay(_falling(bench, count), *options) for count in (20_000, 200_000)))
     row("Ten times falling weights: engine", long.search_seconds, usual.search_seconds, "s", 20, at_most=True)
+
+
+def _watch_until_read(log: Log, state: Path) -> None:
+    """The end of the input would close the window, so the file is followed, and the watch is stopped."""
+    state.unlink(missing_ok=True)
+    feed, rows = watch(log.file, log.delta, log.gamma, columns="t,u,v", follow=True, state=state), log.rows
+    reader = threading.Thread(target=list, args=[feed])
+    reader.start()
+    while reader.is_alive() and feed.counts["received"] < rows:
+        reader.join(0.1)
+    feed.stop()
+    reader.join()
 
 
 def _falling(bench: Bench, count: int) -> Log:

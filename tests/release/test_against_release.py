@@ -164,8 +164,13 @@ def test_a_state_file_left_in_an_incident_goes_on(release, checkout, tmp_path, m
     for version, state in (checkout, "old.db"), (release, "calm.db"):
         call = f"list(stream_cliques.watch('log.jsonl', state={state!r}, **{keywords!r}))"
         version.python("-c", f"import stream_cliques; {call}")
-    for query in "SELECT id, members, start, end, duration FROM cliques", "SELECT event FROM alerts":
-        assert sorted(rows_of(tmp_path / "old.db", query)) == sorted(rows_of(tmp_path / "calm.db", query))
+    query = "SELECT id, members, start, end, duration FROM cliques"
+    assert sorted(rows_of(tmp_path / "old.db", query)) == sorted(rows_of(tmp_path / "calm.db", query))
+    resumed, calm = (
+        [json.loads(event) for (event,) in sorted(rows_of(tmp_path / name, "SELECT event FROM alerts"))]
+        for name in ("old.db", "calm.db")
+    )
+    assert_extends(resumed, calm)
 
 
 PUSH = """
