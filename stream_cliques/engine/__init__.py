@@ -4,7 +4,7 @@ import functools
 import warnings
 from collections.abc import Callable
 
-from stream_cliques.engine.contract import Engine, Parameters
+from stream_cliques.engine.contract import Buffer, Engine, Parameters
 from stream_cliques.errors import SettingsError, shown
 
 _HOW_TO_BUILD = "Install a C++17 compiler, then reinstall stream-cliques with pip's --no-cache-dir."
@@ -43,6 +43,14 @@ def ordering_for(name: str) -> Callable[..., None]:
     else:
         from stream_cliques.engine.ordering import put_in_order
     return put_in_order
+
+
+def pairing_for(name: str) -> Callable[..., tuple[Buffer, Buffer, Buffer, int]]:
+    if name == "native":
+        from stream_cliques.engine._native import near_pairs
+    else:
+        from stream_cliques.engine.near_fixes import near_pairs
+    return near_pairs
 
 
 def _native_is_built() -> bool:

@@ -1,6 +1,8 @@
 from collections.abc import Callable
 
-from stream_cliques.engine.contract import Engine, Found, Parameters
+from stream_cliques.engine.contract import Buffer, Engine, Found, Parameters
+from stream_cliques.engine.near_fixes import Fixes, Nearness
 
 def NativeEngine(parameters: Parameters) -> Engine: ...
 def put_in_order(found: Found, check: Callable[[], None] | None = None) -> None: ...
+def near_pairs(fixes: Fixes, nearness: Nearness, position: int) -> tuple[Buffer, Buffer, Buffer, int]: ...

@@ -40,7 +40,8 @@ AROUND_RULE_STATE = (
 )  # a centre and a partner: their first contact, if ripe, and if the centre fires
 GATHERINGS = (
     "iiitiii",  # the rows of its own name, split_from and merged_into; ended, peak, size and serial
-    "ntti",  # its members in turn: the first and last contact that counts, and the number of edges now
+    "ntti",  # its members in turn: the first and last contact that counts, and the number of edges now,
+    # which for a gathering that has ended is 1 for those of its last look
     "tii",  # names: when it formed, whether just after that instant, and the number of founders
     "n",  # the founders of each name in turn
 )
@@ -122,6 +123,7 @@ class Parameters(NamedTuple):
     max_held_members: int = 1 << 24  # past this in one instant, count first, so that a refusal is cheap
     rules: Sequence[RuleParameters] = ()
     min_peak: int = 0  # of the gatherings that are reported; 0 reports none
+    chain: bool = False  # a gathering's parts are the connected components
     rests_crowds: bool = False  # an overflow then costs only the part that overflows
     is_disposable: bool = False  # not used again once interrupted, so it may be interrupted anywhere
     has_spans: bool = False  # contacts may have ends and weights
@@ -313,7 +315,7 @@ class Engine(Protocol):
 
 
 def values(column: Buffer, code: str) -> list[int]:
-    """A column as a list. `code` is "q" for times and "I" for nodes and sizes."""
+    """A column as a list. `code` is "q" for times, "I" for nodes and sizes, and "d" for floats."""
     view = memoryview(column)
     return view.cast("B").cast(code).tolist() if view.nbytes else []  # type: ignore[call-overload]
 

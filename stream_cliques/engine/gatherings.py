@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from stream_cliques.engine.consumer import RunConsumer
 from stream_cliques.engine.contract import NEVER, NO_ROW, Parameters, Tuples
 from stream_cliques.engine.gathering import FollowedGathering, GatheringTables, Member, Name
-from stream_cliques.engine.parts import Part, Parts
+from stream_cliques.engine.parts import Chains, Part, Parts
 from stream_cliques.engine.people_rule import PeopleRule
 from stream_cliques.engine.windows import Pair, Windows
 
@@ -24,7 +24,7 @@ class Gatherings(RunConsumer):
     def __init__(self, parameters: Parameters, windows: Windows, rules: Sequence[PeopleRule]) -> None:
         self._step, self._min_peak = parameters.step, parameters.min_peak or NEVER
         self._windows, self._rules = windows, rules
-        self._parts = Parts()
+        self._parts = Chains() if parameters.chain else Parts()
         self._gathering_of: dict[Pair, FollowedGathering] = {}
         self._owner: dict[Part, FollowedGathering] = {}
         self._opened: list[Pair] = []
@@ -82,7 +82,8 @@ class Gatherings(RunConsumer):
             if self._owner.get(part) is not heir:
                 changed |= part.edges
                 self._owner[part], heir.part = heir, part
-        self._rehouse(changed, closed, instant)
+        for gathering, node in self._rehouse(changed, closed, instant):
+            gathering.members[node].edges += gathering not in going_on  # marks those of its last look
         for gathering in before - going_on:
             taker = self._owner.get(best_part.get(gathering))  # type: ignore[arg-type]
             if gathering.peak >= self._min_peak and not gathering.is_fading:
@@ -104,8 +105,13 @@ class Gatherings(RunConsumer):
             shared[gathering, gathering.part] += gathering.edges - lost[gathering]
         return +shared, before, parts | {gathering.part for gathering in before}
 
-    def _rehouse(self, changed: set[Pair], closed: list[Pair], instant: int) -> None:
-        """Edges enter before others leave, so that a member who swaps one for another stays present."""
+    def _rehouse(
+        self, changed: set[Pair], closed: list[Pair], instant: int
+    ) -> list[tuple[FollowedGathering, int]]:
+        """Returns who has left which gathering.
+
+        Edges enter before others leave, so that a member who swaps one for another stays present.
+        """
         leaving = [(self._gathering_of.pop(edge), edge) for edge in closed if edge in self._gathering_of]
         newcomers: dict[FollowedGathering, set[int]] = {}
         for edge in changed:
@@ -126,6 +132,7 @@ class Gatherings(RunConsumer):
                 rule.left(gathering, node, instant - self._step)
             for gathering in dict.fromkeys([*newcomers, *(each for each, _ in gone)]):
                 rule.changed(gathering, newcomers.get(gathering, set()), instant - self._step)
+        return gone
 
     def _change_edges(self, gathering: FollowedGathering, edge: Pair, sign: int) -> list[int]:
         """Let an edge enter or leave. Returns the members who arrive or depart with it."""

@@ -2,11 +2,13 @@
 
 Two edges are linked if they lie in one triangle, and a part is a connected set of linked edges. An edge in
 no triangle is a part by itself. This is clique percolation with k = 3 (Palla et al., Nature 435, 2005).
+In `Chains`, two edges are linked if they share a node.
 """
 
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from stream_cliques.engine.windows import Pair
 
@@ -34,7 +36,7 @@ class Parts:
 
     def add(self, edge: Pair) -> None:
         near_u, near_v = self._near.setdefault(edge.u, {}), self._near.setdefault(edge.v, {})
-        joined = {self.part_of[near[w]] for w, _ in self._corners(edge) for near in (near_u, near_v)}
+        joined = self._parts_linked_to(edge)
         near_u[edge.v] = near_v[edge.u] = edge
         largest = max(joined, key=lambda part: len(part.edges), default=None) or Part()
         for part in joined - {largest}:
@@ -43,6 +45,9 @@ class Parts:
             self._move(list(part.edges), largest)
         self._move([edge], largest)
 
+    def _parts_linked_to(self, edge: Pair) -> set[Part]:
+        return {self.part_of[self._near[end][w]] for w, _ in self._corners(edge) for end in (edge.u, edge.v)}
+
     def set_mark(self, part: Part, mark: int) -> None:
         part.mark = mark
         self.marked.add(part) if mark else self.marked.discard(part)
@@ -50,16 +55,18 @@ class Parts:
     def remove(self, edge: Pair) -> None:
         self.part_of.pop(edge).edges.remove(edge)
         self.moved.discard(edge)
-        near_u, near_v = self._near[edge.u], self._near[edge.v]
-        del near_u[edge.v], near_v[edge.u]
-        seeds = []
+        del self._near[edge.u][edge.v], self._near[edge.v][edge.u]
+        self._split_where_was(edge)
+        for node in edge.u, edge.v:
+            if not self._near[node]:
+                del self._near[node]
+
+    def _split_where_was(self, edge: Pair) -> None:
+        near_u, near_v, seeds = self._near[edge.u], self._near[edge.v], []
         for w, is_alone in self._corners(edge):
             seeds += [near_u[w], near_v[w]] if is_alone else [near_u[w]]
         if len(seeds) > 1:
             self._split(seeds)
-        for node in edge.u, edge.v:
-            if not self._near[node]:
-                del self._near[node]
 
     def _corners(self, edge: Pair) -> Iterator[tuple[int, bool]]:
         """One node of each connected set of the edge's common neighbours, and whether it is the only one.
@@ -110,3 +117,29 @@ class Parts:
             self.part_of[edge] = part
         part.edges.update(edges)
         self.moved.update(edges)
+
+
+class Chains(Parts):
+    """The parts are the connected components."""
+
+    def _parts_linked_to(self, edge: Pair) -> set[Part]:
+        return {
+            self.part_of[each] for end in (edge.u, edge.v) for each in islice(self._near[end].values(), 1)
+        }
+
+    def _split_where_was(self, edge: Pair) -> None:
+        """Search from both ends, each time from the one that will then have cost less."""
+        near = self._near
+        if not near[edge.u] or not near[edge.v] or not near[edge.u].keys().isdisjoint(near[edge.v].keys()):
+            return
+        reached, unexplored, work = ({edge.u}, {edge.v}), (deque([edge.u]), deque([edge.v])), [0, 0]
+        while all(unexplored):
+            costs = [done + len(near[nodes[0]]) for done, nodes in zip(work, unexplored, strict=True)]
+            side = costs[1] < costs[0]
+            others, work[side] = near[unexplored[side].popleft()].keys(), costs[side]
+            if not reached[not side].isdisjoint(others):
+                return
+            unexplored[side].extend(others - reached[side])
+            reached[side].update(others)
+        cut_off = reached[bool(unexplored[0])]
+        self._move(list({each for node in cut_off for each in near[node].values()}), Part())

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "engine.hpp"
+#include "near_fixes.hpp"
 #include "ordering.hpp"
 
 namespace nb = nanobind;
@@ -94,6 +95,7 @@ Parameters parameters_of(nb::handle given) {
     read(given, "least_weight", parameters.least_weight);
     read(given, "origin", parameters.origin);
     read(given, "tight", parameters.tight);
+    read(given, "chain", parameters.chain);
     const nb::object thresholds = given.attr("thresholds");
     parameters.fewest_to_thin = nb::cast<std::size_t>(thresholds[0]);
     parameters.thinning_factor = nb::cast<std::size_t>(thresholds[1]);
@@ -255,11 +257,29 @@ void order_found(nb::handle found, nb::handle check) {
     });
 }
 
+nb::tuple near_pairs(nb::handle given, nb::handle limits, std::size_t position) {
+    const Column<std::int64_t> nodes(given.attr("nodes")), places(given.attr("places")), times(given.attr("times"));
+    const Column<double> points(given.attr("points"));
+    const std::size_t count = times.size();
+    require(position < count && nodes.size() == count && places.size() == count &&
+            (points.size() == 2 * count || points.size() == 3 * count));
+    const Fixes fixes{nodes.data(), places.data(), times.data(), points.data(), count, points.size() / count};
+    Nearness nearness{};
+    read(limits, "within", nearness.within);
+    read(limits, "radius", nearness.radius);
+    read(limits, "cell", nearness.cell);
+    read(limits, "most_neighbours", nearness.most_neighbours);
+    read(limits, "most_pairs", nearness.most_pairs);
+    const NearPairs found = Breaks().unlocked([&] { return FixGrid(fixes, nearness).pairs_from(position); });
+    return nb::make_tuple(bytes_of(found.own), bytes_of(found.other), bytes_of(found.crowded), found.position);
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
     nb::set_leak_warnings(false);  // a daemon thread may rightly hold an engine at exit
     module.def("put_in_order", order_found, nb::arg("found"), nb::arg("check").none() = nb::none());
+    module.def("near_pairs", near_pairs);
     nb::class_<NativeEngine>(module, "NativeEngine")
         .def(nb::init<nb::handle>())
         .def("add", &NativeEngine::add)

@@ -53,7 +53,7 @@ struct Parameters {
     std::size_t min_size, max_cliques, pause_at_members, max_held_members, min_peak;
     std::size_t fewest_to_thin, thinning_factor, most_dense_nodes;
     Report report;
-    bool count_repeats, report_formed, follows_gatherings, keeps_times, rests_crowds, has_spans, tight;
+    bool count_repeats, report_formed, follows_gatherings, keeps_times, rests_crowds, has_spans, tight, chain;
     std::vector<RuleParameters> rules;
 };
 

@@ -14,7 +14,8 @@ public:
         : step_(parameters.step),
           min_peak_(parameters.min_peak == 0 ? SIZE_MAX : parameters.min_peak),
           windows_(windows),
-          rules_(std::move(rules)) {}
+          rules_(std::move(rules)),
+          parts_(windows, parameters.chain) {}
 
     void opened(Slot run) override {
         opened_.push_back(run);
@@ -266,6 +267,7 @@ protected:
             for (const auto& [slot, place] : gone_) rule->changed(gatherings_[slot], instant - step_);
         }
         for (const auto& [slot, place] : newcomers_) gatherings_[slot].members[place].is_newcomer = false;
+        for (const auto& [slot, place] : gone_) gatherings_[slot].members[place].edges += !fates_[slot].goes_on;  // marks those of its last look
         leaving_.clear(), grown_.clear(), gone_.clear(), newcomers_.clear();
     }
 
@@ -349,7 +351,7 @@ protected:
     const std::size_t min_peak_;
     Windows& windows_;
     const std::vector<PeopleRule*> rules_;
-    Parts parts_{windows_};
+    Parts parts_;
     std::vector<Gathering> gatherings_;
     std::vector<Fate> fates_;    // by gathering
     std::vector<Owner> owners_;  // by part

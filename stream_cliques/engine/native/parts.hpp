@@ -4,6 +4,7 @@
 #include <set>
 
 #include "block_graph.hpp"
+#include "cut_search.hpp"
 #include "windows.hpp"
 
 namespace cliques {
@@ -13,7 +14,8 @@ public:
     std::vector<Slot> moved;  // since `settle`, each once; some may have been removed again
     std::set<Slot> marked;
 
-    explicit Parts(const Windows& windows) : pairs_(windows.pairs), interrupts_(windows.interrupts) {}
+    explicit Parts(const Windows& windows, bool are_chains = false)
+        : pairs_(windows.pairs), interrupts_(windows.interrupts), are_chains_(are_chains) {}
 
     std::size_t slot_count() const { return parts_.size(); }
     Slot part_of(Slot edge) const { return edges_[edge].part; }  // NO_SLOT once it is removed
@@ -41,12 +43,7 @@ public:
         edges_[edge].b = b;
         if (ends_.size() < graph_.slot_count()) ends_.resize(graph_.slot_count());
         if (park(edge)) return put(edge, new_part());
-        Slot part = NO_SLOT;
-        each_corner(a, b, [&](Slot corner, bool is_alone) {
-            part = joined(part, part_of(between(a, corner)));
-            // Two adjacent corners have linked the edges of both ends already.
-            if (is_alone) part = joined(part, part_of(between(b, corner)));
-        });
+        const Slot part = are_chains_ ? joined_by_ends(a, b) : joined_by_corners(a, b);
         graph_.flip_edge(a, b);
         put(edge, part == NO_SLOT ? new_part() : part);
     }
@@ -123,13 +120,44 @@ private:
         }
     }
 
+    Slot joined_by_corners(Slot a, Slot b) {
+        Slot part = NO_SLOT;
+        each_corner(a, b, [&](Slot corner, bool is_alone) {
+            part = joined(part, part_of(between(a, corner)));
+            // Two adjacent corners have linked the edges of both ends already.
+            if (is_alone) part = joined(part, part_of(between(b, corner)));
+        });
+        return part;
+    }
+
+    Slot joined_by_ends(Slot a, Slot b) {
+        Slot part = NO_SLOT;
+        for (const Slot end : {a, b}) {
+            if (!graph_.near(end).empty()) part = joined(part, part_of(between(end, graph_.near(end).next_after(end))));
+        }
+        return part;
+    }
+
+    void split_chain(Slot a, Slot b) {
+        const std::vector<Slot>& nodes = cut_.side_cut_off(graph_, a, b, interrupts_);
+        if (nodes.empty()) return;
+        const Slot part = new_part();
+        for (const Slot node : nodes) {
+            graph_.near(node).each([&](Slot other) {
+                if (node < other) take_out(between(node, other)), put(between(node, other), part);
+            });
+        }
+    }
+
     void remove_one(Slot edge) {
         interrupts_.spend(100);
         const Slot a = edges_[edge].a, b = edges_[edge].b;
-        const bool is_in_triangles = edges_of(part_of(edge)).size() > 1;
+        const bool is_linked = edges_of(part_of(edge)).size() > 1;
         take_out(edge);
         unlink(edge);
-        if (is_in_triangles) {
+        if (is_linked && are_chains_) {
+            split_chain(a, b);
+        } else if (is_linked) {
             seeds_.clear();
             each_corner(a, b, [&](Slot corner, bool is_alone) {
                 seeds_.push_back({a, corner});
@@ -148,7 +176,7 @@ private:
             if (const Slot waiting = std::exchange(end.parked, NO_SLOT); waiting != NO_SLOT) {
                 graph_.flip_edge(edges_[waiting].a, edges_[waiting].b);
             }
-            if (++end.degree == 1 && !std::exchange(is_parked, true)) end.parked = edge;
+            if (++end.degree == 1 && !are_chains_ && !std::exchange(is_parked, true)) end.parked = edge;
         }
         return is_parked;
     }
@@ -295,6 +323,8 @@ private:
 
     const SlotTable<Pair>& pairs_;
     Interrupts& interrupts_;
+    const bool are_chains_;
+    CutSearch cut_;
     BlockGraph graph_;
     std::vector<Link> edges_;
     std::vector<End> ends_;  // by node
