@@ -1,6 +1,7 @@
 """Run the command as a user does."""
 
 import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -18,6 +19,17 @@ def run(*arguments, stdin=None, status=0, **keywords):
     assert "Traceback" not in done.stderr
     assert "internal error" not in done.stderr
     return done
+
+
+def command(*arguments, status=0):
+    """In this process, which is quicker. Returns what it wrote to standard output and to standard error."""
+    from stream_cliques.cli import main
+
+    out, err = io.TextIOWrapper(io.BytesIO(), encoding="utf-8"), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        assert main(list(map(str, arguments))) == status, err.getvalue()
+    out.flush()
+    return out.buffer.getvalue().decode(), err.getvalue()
 
 
 def run_python(code, **keywords):

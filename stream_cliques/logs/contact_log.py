@@ -68,6 +68,7 @@ class ContactLog:
         self._reading = Reading(options)
         self._is_ordered: bool | None = None
         self._on_paired: Callable[[Contacts], None] | None = None
+        self._by: str | None = None
         self._was_read = False
         self._noted: set[str] = set()
         self._stage = (0.0, 1.0)  # the part of the whole work that the current pass makes up
@@ -136,11 +137,18 @@ class ContactLog:
             for batch in (
                 ordered if (pairer := pairer_of(self)) is None else _paired(ordered, pairer, self._on_paired)
             ):
+                if pairer is not None and (reason := pairer.why_too_many(self._expected_rows)):
+                    raise SettingsError(reason)
                 grid.add(batch)
                 self.grid = grid.size
                 yield batch
         self._stage = (1.0, 1.0)
         self._reading.report()
+
+    @property
+    def _expected_rows(self) -> float:
+        is_streamed = self._stage == (0.0, 1.0) or self._is_ordered
+        return self.counts.read / ((is_streamed and self._reading.fraction) or 1)
 
     def _ordered(self, optimistic: bool) -> Generator[Contacts, None, None]:
         must_sort = self.options.sort or self._kind in ("table", "stream") or self._is_ordered is False
@@ -215,6 +223,7 @@ class ContactLog:
         day_first = self._reading.day_first
         reading = self._reading = Reading(self.options, self.note)
         reading.day_first, reading.on_bad_row = day_first, self.on_bad_row
+        reading.extra |= {} if self._by is None else {"sites": self._by}
         start_again = None if self._kind in ("pipe", "stream") else lambda: self._rows(Reading(self.options))
         reading.open()
         with closing(reading):
@@ -240,6 +249,16 @@ def rows_as_they_come(log: ContactLog) -> Generator[Contacts, None, None]:
     """Checked, but neither sorted nor paired."""
     with closing(log._pass()) as stream:  # noqa: SLF001
         yield from (each.batch for each in stream)
+
+
+def rows_with_sites(log: ContactLog, by: str) -> Generator[Contacts, None, None]:
+    """Checked and in time order, but not paired."""
+    log._by, log._was_read = by, True  # noqa: SLF001
+    try:
+        yield from log._ordered(optimistic=False)  # noqa: SLF001
+    finally:
+        log._by = None  # noqa: SLF001
+    reading_of(log).report()
 
 
 def show_paired_rows(log: ContactLog, show: Callable[[Contacts], None]) -> None:

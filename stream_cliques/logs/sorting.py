@@ -23,9 +23,6 @@ MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them 
 FAN_IN = 32  # runs merged at once
 PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
-_NOTHING: Any = np.empty(0, np.int64)
-# The columns that are NumPy arrays.
-_NUMBERS = {"ticks": np.int64, "ends": np.int64, "weights": np.int64, "signals": np.float64}
 
 
 def first_disorder(batch: Contacts, latest: int | None) -> int | None:
@@ -102,19 +99,20 @@ def _cut(batch: Contacts, rows: int) -> Iterator[Contacts]:
     return (batch[start : start + rows] for start in range(0, len(batch), rows))
 
 
-class _Page(NamedTuple):
+class Page(NamedTuple):
     offset: int
     size: int
     schema: pa.Schema
     empty: Contacts  # all but the columns
+    types: dict[str, np.dtype[Any]]  # of those that are NumPy arrays
 
 
-class _Runs:
+class Runs:
     """Ordered runs of contacts, page by page in one temporary file."""
 
     def __init__(self) -> None:
         self.file = scratch_file()
-        self.runs: list[list[_Page]] = []
+        self.runs: list[list[Page]] = []
         self._size = 0
         self._latest: int | None = None
         self._schemas: dict[tuple[object, ...], pa.Schema] = {}  # shared, to keep the list of pages small
@@ -123,9 +121,16 @@ class _Runs:
         if self._latest is None or ordered.moment(0) < self._latest:
             self.runs.append([])
         self._latest = ordered.moment(-1)
+        self.write(ordered, self.runs[-1])
+
+    def write(self, ordered: Contacts, run: list[Page]) -> None:
         for page in _cut(ordered, PAGE_ROWS):
             columns = page.columns
-            arrays = [to_arrow(column) if name in _NUMBERS else column for name, column in columns.items()]
+            numbers = {name: column for name, column in columns.items() if isinstance(column, np.ndarray)}
+            arrays = [
+                to_arrow(column, pa.binary(column.itemsize)) if name in numbers else column
+                for name, column in columns.items()
+            ]
             record = pa.RecordBatch.from_arrays(arrays, list(columns))
             data = record.serialize()
             try:
@@ -134,16 +139,17 @@ class _Runs:
             except OSError as error:
                 raise no_scratch_space(error) from None
             schema = self._schemas.setdefault((*columns, *record.schema.types), record.schema)
-            empty = replace(page, **dict.fromkeys(columns, _NOTHING))
-            self.runs[-1].append(_Page(self._size, len(data), schema, empty))
+            empty = replace(page, **dict.fromkeys(columns, None))  # type: ignore[arg-type]
+            types = {name: column.dtype for name, column in numbers.items()}
+            run.append(Page(self._size, len(data), schema, empty, types))
             self._size += len(data)
 
-    def read(self, run: list[_Page]) -> Iterator[Contacts]:
+    def read(self, run: list[Page]) -> Iterator[Contacts]:
         for page in run:
             self.file.seek(page.offset)
             record = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema)
             columns: dict[str, Any] = {
-                name: values_of(column, _NUMBERS[name]) if name in _NUMBERS else column
+                name: values_of(column, page.types[name]) if name in page.types else column
                 for name, column in zip(page.schema.names, record.columns, strict=True)
             }
             yield replace(page.empty, **columns)
@@ -181,12 +187,13 @@ def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
         yield in_time_order(ready)
 
 
-def _gathered(batches: Iterable[Contacts]) -> Iterator[Contacts]:
+def gathered(batches: Iterable[Contacts], least: int = _OUTPUT_ROWS // 2) -> Iterator[Contacts]:
+    """Small batches are joined, to about so many rows."""
     held: list[Contacts] = []
     for batch in batches:
         held.append(batch)
-        if sum(map(len, held)) >= _OUTPUT_ROWS // 2:
-            yield from _cut(joined(held), 2 * _OUTPUT_ROWS)
+        if sum(map(len, held)) >= least:
+            yield from _cut(joined(held), 4 * least)
             held = []
     if held:
         yield joined(held)
@@ -202,7 +209,7 @@ class Sorter:
         self._in_memory = in_memory
         self._held: list[Contacts] = []
         self._held_bytes = 0
-        self._disk: _Runs | None = None
+        self._disk: Runs | None = None
 
     @property
     def is_full(self) -> bool:
@@ -219,7 +226,7 @@ class Sorter:
         self._held_bytes += sum(column.nbytes for column in batch.columns.values())
 
     def _spill(self) -> None:
-        self._disk = self._disk or _Runs()
+        self._disk = self._disk or Runs()
         for batch in self._take_held():
             self._disk.append(batch)
 
@@ -236,15 +243,15 @@ class Sorter:
             return
         self._spill()
         while len(self._disk.runs) > FAN_IN:
-            shorter, self._disk = self._disk, _Runs()
+            shorter, self._disk = self._disk, Runs()
             try:
                 for start in range(0, len(shorter.runs), FAN_IN):
-                    for batch in _gathered(_merged(map(shorter.read, shorter.runs[start : start + FAN_IN]))):
+                    for batch in gathered(_merged(map(shorter.read, shorter.runs[start : start + FAN_IN]))):
                         self._disk.append(batch)
             finally:
                 shorter.close()
         runs = [self._disk.read(run) for run in self._disk.runs]
-        yield from _gathered(runs[0] if len(runs) == 1 else _merged(runs))
+        yield from gathered(runs[0] if len(runs) == 1 else _merged(runs))
 
     def close(self) -> None:
         self._held = []

@@ -3,7 +3,7 @@
 Nothing here loads Arrow unless a column is an Arrow array already.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count, groupby, pairwise, repeat
@@ -39,6 +39,7 @@ class Contact(NamedTuple):
     place: str | None = None
     device: str | None = None
     signal: float | None = None
+    point: dict[str, float] | None = None
 
     @property
     def time(self) -> Time:
@@ -85,6 +86,9 @@ class Contacts:
     places: LabelColumn | None = None
     devices: LabelColumn | None = None
     signals: NDArray[np.float64] | None = None  # of sightings; the higher, the better
+    points: NDArray[np.void] | None = (
+        None  # of fixes: floats that are named x and y, perhaps z, or lat and lon
+    )
     # Of a batch that was made from one row, as a single message is. Several stages of a watch ask for it.
     _only_row: Contact | None = field(default=None, init=False, repr=False, compare=False)
 
@@ -145,6 +149,11 @@ class Contacts:
         labels, places = _coded([self.u, self.v], self.text_labels)
         return labels, places[: len(self)], places[len(self) :]
 
+    @property
+    def coded_nodes(self) -> tuple[list[Any], NDArray[np.integer]]:
+        """`coded` for sightings, whose `v` only repeats `u`."""
+        return _coded([self.u], self.text_labels)
+
     @cached_property
     def numbers(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | None:
         """`u` and `v`, if they are integers below 2**31 that stand for their spellings."""
@@ -195,9 +204,13 @@ class Contacts:
             ends = [end * tick if is_time(end) else end for end in self.ends.tolist()]
         weights = repeat(None) if self.weights is None else self.weights.tolist()
         signals = repeat(None) if self.signals is None else self.signals.tolist()
-        return list(
-            map(Contact, us, vs, moments, repeat(self.style), sites, ends, weights, places, devices, signals)
-        )
+        points: Iterable[dict[str, float] | None] = repeat(None)
+        if self.points is not None:
+            points = [
+                dict(zip(self.points.dtype.names or (), each, strict=True)) for each in self.points.tolist()
+            ]
+        more = sites, ends, weights, places, devices, signals, points
+        return list(map(Contact, us, vs, moments, repeat(self.style), *more))
 
     @classmethod
     def from_rows(cls, rows: Sequence[Contact]) -> Iterator[Self]:
@@ -207,7 +220,7 @@ class Contacts:
 
     @classmethod
     def _on_one_scale(cls, rows: list[Contact]) -> Iterator[Self]:
-        us, vs, moments, styles, sites, ends, weights, places, devices, signals = map(
+        us, vs, moments, styles, sites, ends, weights, places, devices, signals, points = map(
             list, zip(*rows, strict=True)
         )
         first = rows[0]
@@ -237,13 +250,22 @@ class Contacts:
                 places=None if first.place is None else places,
                 devices=None if first.device is None else devices,
                 signals=None if first.signal is None else np.array(signals, np.float64),
+                points=None
+                if first.point is None
+                else as_points({a: [p[a] for p in points] for a in first.point}),
             )
             if len(rows) == 1:
                 object.__setattr__(batch, "_only_row", first)
             yield batch
 
 
-_COLUMNS = "u", "v", "ticks", "sites", "ends", "weights", "places", "devices", "signals"
+_COLUMNS = "u", "v", "ticks", "sites", "ends", "weights", "places", "devices", "signals", "points"
+
+
+def as_points(coordinates: Mapping[str, Any]) -> NDArray[np.void]:
+    """One column of the columns of floats."""
+    numbers = np.column_stack(list(coordinates.values())).astype(np.float64, copy=False)
+    return np.ascontiguousarray(numbers).view([(axis, np.float64) for axis in coordinates]).ravel()
 
 
 def is_time(end: Any) -> Any:
@@ -293,6 +315,7 @@ def _kind_of_row(row: Contact) -> tuple[object, ...]:
         row.place is None,
         row.device is None,
         row.signal is None,
+        row.point is None,
     )
 
 
@@ -303,8 +326,10 @@ def _multiplied(ticks: Ints, factor: int) -> Ints:
 
 
 def _taken(column: Any, rows: slice | NDArray[np.integer]) -> Any:
-    if isinstance(rows, slice) or isinstance(column, np.ndarray):
+    if isinstance(rows, slice):
         return column[rows]
+    if isinstance(column, np.ndarray):
+        return column.take(rows)  # many times quicker than indexing, for points
     if isinstance(column, list):
         return list(map(column.__getitem__, rows.tolist()))
     from stream_cliques.model.arrays import taken
@@ -330,3 +355,11 @@ def _coded(columns: list[LabelColumn], as_text: bool) -> tuple[list[Any], NDArra
 
     encoded = kernels.encoded(pa.concat_arrays(columns))
     return _listed(encoded.dictionary, as_text), to_numpy(encoded.indices)
+
+
+def rows_before(times: Ints, unit: int, moment: int) -> int:
+    """How many of some ordered multiples of `unit` lie before a moment."""
+    bound = -(-moment // unit)
+    if not len(times) or bound > int(times[-1]):
+        return len(times)
+    return int(np.searchsorted(times, max(bound, int(times[0]))))

@@ -41,7 +41,7 @@ class Labels(dict[Hashable, int]):
 
     def spell_numbers(self) -> None:
         self._spells_numbers = True
-        self._numbers_in_table = {label for label in self if _number_in(label) is not None}
+        self._numbers_in_table = {label for label in self if number_in(label) is not None}
 
     @property
     def numbers_are_nodes(self) -> bool:
@@ -49,7 +49,7 @@ class Labels(dict[Hashable, int]):
         return self._spells_numbers and not self._numbers_in_table
 
     def __missing__(self, label: Hashable) -> int:
-        if self._spells_numbers and (number := _number_in(label)) is not None:
+        if self._spells_numbers and (number := number_in(label)) is not None:
             return FIRST_NUMBERED + number
         check_label(label)
         node = self._free.pop() if self._free else len(self)
@@ -64,9 +64,15 @@ class Labels(dict[Hashable, int]):
             self._free.append(node)
 
 
-def _number_in(label: Hashable) -> int | None:
+def number_in(label: Hashable) -> int | None:
     is_plain = type(label) is str and _PLAIN_NUMBER(label) and int(label) < FIRST_NUMBERED
     return int(label) if is_plain else None  # type: ignore[call-overload]
+
+
+def spellings(member: Hashable) -> tuple[Hashable, ...]:
+    """The labels that a user may mean. Text such as "100" also names the integer."""
+    is_integer = isinstance(member, str) and re.fullmatch("0|-?[1-9][0-9]{0,18}", member)
+    return (member, int(str(member))) if is_integer else (member,)
 
 
 def check_label(label: Any) -> None:

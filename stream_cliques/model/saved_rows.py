@@ -21,7 +21,8 @@ def decoded(data: bytes, zone: tzinfo | None) -> Any:
 def saved_contact(contact: Contact) -> list[Any]:
     """The time gives its style, and the moment its exact value."""
     exact = {
-        name: getattr(contact, name) for name in ("moment", "end", "weight", "place", "device", "signal")
+        name: getattr(contact, name)
+        for name in ("moment", "end", "weight", "place", "device", "signal", "point")
     }
     return [contact.u, contact.v, contact.time, {k: v for k, v in exact.items() if v is not None}]
 

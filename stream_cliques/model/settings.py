@@ -26,6 +26,7 @@ class SearchKeywords(TypedDict, total=False):
     """What `Settings.read` takes beside delta and gamma."""
 
     step: Duration | None
+    align: Time | str | None
     min_size: int
     min_duration: Duration | None
     clip: bool
@@ -50,6 +51,8 @@ class Settings:
     max_cliques: int
     time_unit: str | None
     assumes_seconds: bool  # a duration such as 5m was given, but no time_unit
+    align: int | None = None  # a moment on the step's grid; None stands for the first contact
+    chain: bool = False
 
     @classmethod
     def read(
@@ -65,7 +68,11 @@ class Settings:
         tight: bool = False,
         max_cliques: int | None = DEFAULT_MAX_CLIQUES,
         time_unit: str | None = None,
+        align: Time | None = None,
+        chain: bool = False,
+        every: Duration | None = None,
     ) -> Self:
+        """`every` is that of snapshots, whose times `align` can set without a step."""
         if time_unit is not None and time_unit not in UNITS_PER_SECOND:
             raise SettingsError(f"time_unit is {shown(time_unit)}, but must be s, ms, us or ns.")
         given = {"delta": delta, "step": 0 if step is None else step, "min_duration": min_duration or 0}
@@ -82,13 +89,17 @@ class Settings:
             max_cliques=whole_number("max_cliques", 2**62 if max_cliques is None else max_cliques, 1, 2**62),
             time_unit=time_unit,
             assumes_seconds=time_unit is None and any(clocked for _, clocked in durations.values()),
+            align=None if align is None else _moment_to_align(align, time_unit),
+            chain=bool(chain),
         )
+        if align is not None and not settings.step and every is None:
+            raise SettingsError("align (--align) lays the step's grid through a time. Give a step too.")
         return settings.with_delta(settings.delta)
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """`read`, from whichever of a function's or a command's arguments are its own."""
-        names = "delta", "gamma", *SearchKeywords.__annotations__
+        names = "delta", "gamma", "chain", "every", *SearchKeywords.__annotations__
         return cls.read(**{name: arguments[name] for name in names if name in arguments})
 
     def with_durations(self, *durations: Duration | None) -> Self:
@@ -111,6 +122,8 @@ class Settings:
             "delta": decimal_text(self.delta),
             "gamma": self.gamma,
             "step": None if self.step is None else decimal_text(self.step),
+            "align": decimal_text(self.align % self.step) if self.step and self.align is not None else None,
+            "chain": self.chain,
             "min-size": self.min_size,
             "min-duration": decimal_text(self.min_duration),
             "clip": self.clip,
@@ -127,6 +140,10 @@ class Settings:
                 f"{decimal_text(self.step)}, such as {decimal_text(lower + self.step)}. Or use step 0."
             )
         return replace(self, delta=delta)
+
+    def grid_start(self, first: int) -> int:
+        """The moment of the first contact, rounded down to the grid."""
+        return first - (first - self.align) % self.step if self.step and self.align is not None else first
 
     @property
     def first_step(self) -> int:
@@ -190,7 +207,17 @@ _SAVED_AS = {
     "max_cliques": "max_cliques",
     "time_unit": "time_unit",
     "assumes_seconds": "assumes_seconds",
+    "align": "align",
+    "chain": "chain",
 }
+
+
+def _moment_to_align(time: Time, unit: str | None) -> int:
+    try:
+        moment, style = read_time(time)
+    except ContactError:
+        raise SettingsError(f"align is {shown(time)}, but must be a number or a datetime.") from None
+    return moment * UNITS_PER_SECOND[unit or "s"] if style.kind == "datetime" else moment
 
 
 def gamma_as_weight(value: Any) -> int:

@@ -54,14 +54,14 @@ _EXTRAS = list(map(Extras, range(4)))
 
 class Scale(NamedTuple):
     settings: Settings
-    origin: int  # the moment of the first contact
+    origin: int  # the moment of the first contact, on the grid
     tick: int
     step: int
     has_spans: bool = False  # the engine takes ends and weights, and keeps what tight cliques need
 
     @classmethod
-    def starting_at(cls, settings: Settings, origin: int) -> Self:
-        step = settings.first_step
+    def starting_at(cls, settings: Settings, first: int) -> Self:
+        step, origin = settings.first_step, settings.grid_start(first)
         return cls(
             settings, origin, min(tick_of(settings.delta), tick_of(step)), step, settings.tight
         ).refined(origin)
@@ -69,6 +69,10 @@ class Scale(NamedTuple):
     def rounded(self, moment: int) -> int:
         """The moment on the grid of a step that the user gave."""
         return moment - (moment - self.origin) % self.step if self.settings.step else moment
+
+    def last_of_instant(self, moment: int) -> int:
+        """The last moment that is rounded to one on the grid."""
+        return moment + self.step - 1 if self.settings.step else moment
 
     def refined(self, moment: int) -> Self:
         """The scale that also spells a contact at this rounded moment."""
@@ -99,6 +103,7 @@ class Scale(NamedTuple):
             least_weight=settings.least_weight,
             origin=self.origin // tick,
             tight=settings.tight,
+            chain=settings.chain,
         )
 
     def rescaled(self, snapshot: Snapshot, coarser: "Scale", layouts: list[tuple[str, ...]]) -> Snapshot:

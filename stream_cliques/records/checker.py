@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, Ints, is_time, moments_by
+from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, Ints, as_points, is_time, moments_by
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.arrays import (
@@ -29,12 +29,13 @@ from stream_cliques.records.arrays import (
     is_text,
     read_distinct,
 )
+from stream_cliques.records.coordinates import read_coordinate, read_coordinates
 from stream_cliques.records.day_order import with_day_order
 from stream_cliques.records.labels.columns import read_labels
 from stream_cliques.records.labels.rule import read_device, read_label, read_place, read_site
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.reading import Column, Reading, Rows
-from stream_cliques.records.shapes.options import ENDINGS, SIGNALS
+from stream_cliques.records.shapes.options import COORDINATES, ENDINGS, SIGNALS
 from stream_cliques.records.signals import NO_RSSI, read_signal, read_signals
 from stream_cliques.records.times.columns import MixedZonesError, read_times, too_fine
 from stream_cliques.records.times.ends import read_end, with_ends
@@ -82,6 +83,8 @@ def checked(rows: Rows, reading: Reading) -> Iterator[Checked]:
             continue
         batch, _, kept = each
         reading.remarks.look_at(batch, reading.options.shape.has_place)
+        if batch.points is not None:
+            reading.remarks.look_at_points(batch.points, float(reading.options.radius or 0))
         names_devices = reading.is_watched and batch.devices is None
         if names_devices and rows.is_scan:
             batch = replace(batch, devices=batch.u)
@@ -243,6 +246,10 @@ def _with_value(
         return contact._replace(**{role.removesuffix("s"): _NAMED_BY[role](value)})  # type: ignore[arg-type]
     if role == "weight":
         return contact._replace(weight=read_weight(value, options.decimal))
+    if role in COORDINATES:
+        return contact._replace(
+            point=(contact.point or {}) | {role: read_coordinate(role, value, options.decimal)}
+        )
     if role in SIGNALS:
         return contact._replace(signal=read_signal(role, value, options.decimal))
     end = read_end(role, value, contact.moment, contact.style, options, unit)
@@ -322,9 +329,14 @@ def _contacts(
         batch = Contacts(
             u, v, *times, rows.text_labels, reading.merged_files.named_unit if is_count else None
         )
+        coordinates = {}
         for role, column in rows.extra.items():
             column = column if kept is None else taken(column, kept)
-            batch = _with_column(batch, role, column, options, rows.duration_unit, faults)
+            if role in COORDINATES:
+                coordinates[role] = read_coordinates(role, column, options.decimal, faults)
+            else:
+                batch = _with_column(batch, role, column, options, rows.duration_unit, faults)
+        batch = replace(batch, points=as_points(coordinates)) if coordinates else batch
     except MixedZonesError as error:
         raise ContactError(
             f"{rows.place(error.row if kept is None else int(kept[error.row]))}: {error}"

@@ -14,6 +14,7 @@ class ShapeKeywords(TypedDict, total=False):
     weight: str | None
     split: str | None
     within: Duration | None
+    radius: float | None
     fold_case: bool
     ignore: str | Sequence[str]
     max_stay: Duration | None

@@ -13,11 +13,12 @@ from typing import Any, Self
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.settings import whole_number
 from stream_cliques.model.times import UNITS_PER_SECOND
+from stream_cliques.records.envelopes import NOWHERE
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.labels.rule import folded
 from stream_cliques.records.presets import preset_named
 from stream_cliques.records.roles import ColumnSpec, Roles, parse_columns, parts_of, with_arrival
-from stream_cliques.records.shapes.options import ENDINGS, MAX_NODES, SIGNALS, ShapeOptions
+from stream_cliques.records.shapes.options import COORDINATES, ENDINGS, MAX_NODES, SIGNALS, ShapeOptions
 from stream_cliques.records.shapes.table import PAIRS, Shape
 from stream_cliques.records.times.given import read_time_option
 from stream_cliques.records.times.spellings import SPREADSHEET_DAYS
@@ -107,6 +108,15 @@ class ReadOptions(ShapeOptions):
     def shape(self) -> Shape:
         return PAIRS if self.roles is None else self.roles.shape
 
+    @property
+    def filters(self) -> str:
+        """The options that drop rows, in words."""
+        return " or ".join(["--where"] * bool(self.conditions) + ["--ignore"] * bool(self.ignored))
+
+    @property
+    def names_places(self) -> bool:
+        return self.roles is not None and self.shape.has_place and self.roles.v != NOWHERE
+
     @cached_property
     def lenient(self) -> Self:
         """These options, but keeping every row that can be read."""
@@ -116,7 +126,9 @@ class ReadOptions(ShapeOptions):
     def named_columns(self) -> dict[str, str]:
         """The columns that options name, by option."""
         options = *ENDINGS, *SIGNALS, "weight"
-        return {name: getattr(self, name) for name in options if getattr(self, name) is not None}
+        named = {name: getattr(self, name) for name in options if getattr(self, name) is not None}
+        axes = self.roles.coordinates if self.roles else ()
+        return named | {axis: key if isinstance(key, str) else str(key + 1) for axis, key in axes}
 
     @cached_property
     def asked_names(self) -> list[str]:
@@ -192,6 +204,8 @@ def _listed(value: Any) -> list[Any]:
 
 
 def flag_of(role: str) -> str:
+    if role in COORDINATES:
+        return "--columns"
     return {"sites": "--by", "devices": "--device"}.get(role, f"--{role.replace('_', '-')}")
 
 

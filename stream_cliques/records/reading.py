@@ -215,5 +215,4 @@ class Reading:
         if not counts.read:
             self.note("the log has no rows.")
         elif counts.filtered and counts.filtered + counts.skipped == counts.read:
-            option = "--where" if self.options.conditions else "--ignore"
-            self.note(f"{option} kept none of the {counts.read:,} rows.")
+            self.note(f"{self.options.filters or '--ignore'} kept none of the {counts.read:,} rows.")

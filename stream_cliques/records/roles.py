@@ -12,13 +12,15 @@ from stream_cliques.records.column_names import (
 )
 from stream_cliques.records.envelopes import NOWHERE
 from stream_cliques.records.json_values import Key
-from stream_cliques.records.shapes.table import PAIRS, SHAPES, Shape
+from stream_cliques.records.shapes.options import AXES
+from stream_cliques.records.shapes.table import PAIRS, POSITIONS, SHAPES, Shape
 
 ColumnSpec: TypeAlias = str | Sequence[str] | Mapping[str, Key]
 _NO_TIME = "(arrival)"  # stands for the time column that --arrival-time does without
 _USAGE = (
     "Give roles by position, as in u,v,_,t, or by name, as in t=when,u=a,v=b. "
-    "Groups take members in place of u and v, and sightings node and, if there is one, place."
+    "Groups take members in place of u and v, and sightings node and, if there is one, place. "
+    "Positions add x and y, or lat and lon, to those of sightings."
 )
 
 
@@ -41,6 +43,7 @@ class Roles:
     more_u: tuple[Key, ...] = field(default=(), repr=False)
     more_v: tuple[Key, ...] = field(default=(), repr=False)
     shape: Shape = field(default=PAIRS, repr=False)
+    coordinates: tuple[tuple[str, Key], ...] = field(default=(), repr=False)  # each axis and its column
     takes_rest: bool = field(default=False, repr=False)  # the members are the rest of the row
     ending: tuple[str, str] | None = field(default=None, repr=False, compare=False)
 
@@ -58,7 +61,7 @@ class Roles:
 
     @property
     def keys(self) -> tuple[Key, ...]:
-        return (self.u, self.v, *self.time_keys, *self.more_u, *self.more_v)
+        return (self.u, self.v, *self.time_keys, *self.more_u, *self.more_v, *dict(self.coordinates).values())
 
     @classmethod
     def of(cls, u: Key, v: Key, time: Sequence[Key], aliases: Iterable[tuple[str, int]] = ()) -> "Roles":
@@ -86,7 +89,12 @@ def parse_columns(spec: ColumnSpec) -> Roles:
     used = (*shape.words, "t")
     u, v, t = ([place for place, word in enumerate(words) if word == role] for role in used)
     if is_at_one_place:
-        return replace(_roles(shape, u, [NOWHERE], t), aliases=_aliases(parts, used))
+        v = [NOWHERE]  # type: ignore[list-item]
+    if shape.has_place:
+        aliases = _aliases(parts, used)
+        roles = replace(_roles(shape, u, v, t), aliases=aliases)
+        named = {name.lower(): place for name, place in aliases}
+        return _with_coordinates(roles, named) if _axes_among(named) else roles
     if len(u) != len(v) and shape.has_two_nodes:
         raise SettingsError(f"columns is {shown(spec)}, but must hold u as often as v. {_USAGE}")
     takes_rest = shape.lists_members and words[-1] == "members"
@@ -109,21 +117,33 @@ def _roles(shape: Shape, u: Sequence[Key], v: Sequence[Key], time: Sequence[Key]
     return replace(Roles.of(u[0], v[0], time), more_u=tuple(u[1:]), more_v=tuple(v[1:]), shape=shape)
 
 
+def _axes_among(words: Collection[str]) -> tuple[str, ...]:
+    return next((axes for axes in AXES if {*axes} <= {*words}), ())
+
+
+def _with_coordinates(roles: Roles, keys: Mapping[str, Key]) -> Roles:
+    return replace(
+        roles, shape=POSITIONS, coordinates=tuple((axis, keys[axis]) for axis in _axes_among(keys))
+    )
+
+
 def _named_roles(pairs: Sequence[tuple[str, Key]], spec: object) -> Roles:
     if _lacks_only_place([str(role).strip().lower() for role, _ in pairs]):
         pairs = [*pairs, ("place", NOWHERE)]
     given = {str(role).strip().lower(): key.strip() if isinstance(key, str) else key for role, key in pairs}
     shape = _shape_of(given)
+    axes = _axes_among(given) if shape is not None and shape.has_place else ()
     if (
         shape is None
         or "" in given.values()
-        or not len(pairs) == len({*given.values()}) == len({*shape.words, "t"})
+        or not len(pairs) == len({*given.values()}) == len({*shape.words, "t", *axes})
     ):
         raise SettingsError(
             f"columns is {shown(spec)}, but must name a different column for each of u, v and t. {_USAGE}"
         )
     keys = (given[role] for role in (*shape.words, "t"))
-    return _roles(shape, *(parts_of(key) if isinstance(key, str) else [key] for key in keys))
+    roles = _roles(shape, *(parts_of(key) if isinstance(key, str) else [key] for key in keys))
+    return _with_coordinates(roles, given) if axes else roles
 
 
 def parts_of(name: str) -> list[str]:

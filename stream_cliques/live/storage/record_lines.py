@@ -26,6 +26,9 @@ def record_lines(contacts: Contacts) -> bytes:
         columns["signal"] = _each_distinct(
             contacts.signals, lambda each: orjson.dumps(None if each == NO_SIGNAL else each)
         )
+    if contacts.points is not None:
+        for axis in contacts.points.dtype.names or ():
+            columns[axis] = orjson.dumps(contacts.points[axis].tolist())[1:-1].split(b",")
     for key, column in ("place", contacts.places), ("site", contacts.sites):
         if column is not None:
             names = column if isinstance(column, list) else column.to_pylist()

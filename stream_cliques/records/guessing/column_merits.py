@@ -30,7 +30,7 @@ PLACE = _any_of(
 )
 _WHO = _any_of(
     "tag badge beacon person user participant attendee animal individual rodent bird fish cow client "
-    "transmitter epc entity tid employee student visitor guest collar card phone asset"
+    "transmitter epc entity tid employee student visitor guest collar card phone asset pedestrian track"
 )
 _LABEL = _any_of("id mac name addr address device node eui uid uuid serial sn code")
 _KIND = _any_of(

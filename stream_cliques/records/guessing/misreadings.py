@@ -229,6 +229,6 @@ def remarks_on_pair(sample: Sample, roles: Roles, options: ReadOptions) -> Itera
             (
                 f"the columns {names} share no value, so no three nodes can be a group. "
                 f"If the rows say who was seen where, give {_sightings_call(sample, roles, options)}. "
-                "If they are pairs, as round a bed, a rule with `around` finds such groups."
+                "If they are pairs, as round a bed, --chain or a rule with `around` finds such groups."
             ),
         )

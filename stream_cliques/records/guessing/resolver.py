@@ -12,6 +12,7 @@ from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, read_duration
 from stream_cliques.records.column_names import find_name, listed_names, pair_columns, time_columns, unit_in
 from stream_cliques.records.envelopes import ARRIVAL, NOWHERE, is_outside
 from stream_cliques.records.guessing import misreadings
+from stream_cliques.records.guessing.coordinates import may_name_coordinates
 from stream_cliques.records.guessing.lists_and_ends import likely_ending, peer_columns, plain_ending
 from stream_cliques.records.guessing.pairs import hardly_varies, is_implausible, plausible_roles
 from stream_cliques.records.guessing.rival_times import names_day
@@ -281,6 +282,11 @@ def _untimed_roles(names: Sequence[str] | None) -> Roles:
 
 def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
     options, peers = reading.options, peer_columns(sample)
+    doubt = DoubtfulLog if len(sample.rows) >= _TELLING_ROWS else ContactError
+    if may_name_coordinates(sample.names or ()) and (fixes := suggest(sample, options)) and fixes.has_points:
+        raise doubt(
+            f"{sample.source}: its rows seem to be positions. {sample.beginning}\n  Give {fixes.call}"
+        )
     if reading.clock is not None:
         return Roles(peers[0], peers[2], sample.width) if peers else _untimed_roles(sample.names)
     readings = plausible_roles(sample.names, sample.rows, sample.width, options, peers and peers[:2])
@@ -288,7 +294,6 @@ def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
     readings = [
         each for each in readings if peers or not is_implausible(each, sample.names, sample.rows, options)
     ]
-    doubt = DoubtfulLog if len(sample.rows) >= _TELLING_ROWS else ContactError
     if peers:
         readings = [replace(roles, v=peers[2]) for roles in readings]
     elif found := misreadings.other_shape(sample, readings, options):

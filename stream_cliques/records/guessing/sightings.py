@@ -4,7 +4,7 @@ A reading of this kind is only ever proposed. Nothing is read as sightings unles
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from stream_cliques.errors import shown
@@ -19,10 +19,12 @@ from stream_cliques.records.guessing.column_merits import (
     TELLING_ROWS,
     JudgedColumn,
 )
+from stream_cliques.records.guessing.coordinates import FLOOR, coordinate_columns
 from stream_cliques.records.guessing.time_parts import time_parts
 from stream_cliques.records.guessing.views import View, views
 from stream_cliques.records.labels.remarks import Advice
 from stream_cliques.records.options import ReadOptions, flag_of
+from stream_cliques.records.roles import parse_columns
 from stream_cliques.records.sample import Sample, quoted
 from stream_cliques.records.shapes.table import SIGHTINGS
 from stream_cliques.records.times.units import epoch_unit
@@ -32,6 +34,7 @@ USUAL_WITHIN = "30s"
 
 _NOWHERE = {"not_home", "unavailable", "unknown", "away", "offline", "none"}
 _FOR_STAYS = 5  # the merit of having a start and an end, or arrivals and departures
+_FOR_POSITIONS = 11  # more than any names of a node and a place
 
 
 class Suggestion(NamedTuple):
@@ -44,7 +47,14 @@ class Suggestion(NamedTuple):
         return self.merit >= 7
 
     @property
+    def has_points(self) -> bool:
+        return "columns" in self.options and parse_columns(self.options["columns"]).shape.has_points
+
+    @property
     def call(self) -> str:
+        if self.has_points:
+            flags = " ".join(map(quoted, as_arguments(self.options)))
+            return f"{flags} with a --radius and a --within. `stream-cliques inspect` proposes those."
         is_pair = self.options["columns"].startswith("u=")
         is_whole = is_pair or not self.options.keys().isdisjoint(("end", "up_down", "until_next"))
         flags = " ".join(map(quoted, as_arguments(self.options)))
@@ -56,17 +66,21 @@ class Suggestion(NamedTuple):
 def as_arguments(options: Advice) -> list[str]:
     arguments: list[str] = []
     for name, values in options.items():
-        for value in values if isinstance(values, list | tuple) else [values]:
-            flag = flag_of(name)
+        for given in values if isinstance(values, list | tuple) else [values]:
+            flag, value = flag_of(name), str(given)
             arguments += (
-                [flag] if value is True else [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+                [flag] if given is True else [f"{flag}={value}"] if value.startswith("-") else [flag, value]
             )
     return arguments
 
 
 def suggest(sample: Sample, options: ReadOptions) -> Suggestion | None:
-    """The best reading as sightings or stays. Where --columns is given, it only adds to that."""
-    found = (each for view in views(sample) for each in _readings(view, sample, options))
+    """The best reading as sightings, stays or positions. Where --columns is given, it only adds to that."""
+    of_rows, *of_lists = ([*_readings(view, sample, options)] for view in views(sample))
+    found = [*of_rows, *chain.from_iterable(of_lists)]
+    # A sender that lists its zones beside its coordinates has already said what is near.
+    if any(each.is_sure and not each.has_points for each in found[len(of_rows) :]):
+        found = [each for each in found if not each.has_points]
     return max(found, key=lambda each: each.merit, default=None)
 
 
@@ -95,10 +109,36 @@ def _readings(view: View, sample: Sample, options: ReadOptions) -> Iterator[Sugg
         key=lambda each: each[0],
         default=None,
     )
+    if roles := _roles_of_positions(columns, labels, best and best[2]):
+        yield Suggestion({"columns": f"{roles},t={t}"} | timing, _FOR_POSITIONS)
     if best is not None:
         merit, node, place = best
         roles = f"node={node.name},{'' if place is None else f'place={place.name},'}t={t}"
         yield Suggestion({"columns": roles} | timing | (ending or _more(node, place, time, columns)), merit)
+
+
+def _roles_of_positions(
+    columns: list[JudgedColumn], labels: list[JudgedColumn], place: JudgedColumn | None
+) -> str | None:
+    """Coordinates that change no more often than the place are the receiver's, and not the node's."""
+    if not (axes := coordinate_columns(columns)):
+        return None
+    points = {*zip(*(column.all_cells for column in axes.values()), strict=True)}
+    floor = next((each for each in labels if FLOOR.fullmatch(each.leaf)), None)
+    nodes = [
+        each
+        for each in labels
+        if each not in (*axes.values(), floor)
+        and (each.merit_as_node > 0 or each.leaf.endswith(("tag", "id")))
+        and (len(each.values) < len(each.cells) or not each.counts_rows)
+    ]
+    if not nodes or (place not in (None, floor, *axes.values()) and len(points) <= len(place.values)):  # type: ignore[union-attr]
+        return None
+    node = max(
+        nodes, key=lambda each: (len(each.values) < len(each.cells), not each.is_constant, each.merit_as_node)
+    )
+    roles = {"node": node} | axes | ({} if floor is None else {"place": floor})
+    return ",".join(f"{role}={column.name}" for role, column in roles.items())
 
 
 def _nodes_and_places(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_cliques.errors import shown
 from stream_cliques.model.arrays import to_numpy
@@ -14,6 +15,7 @@ from stream_cliques.model.times import time_text
 from stream_cliques.patterns import Pattern
 from stream_cliques.records.labels.rule import folded, is_mac
 
+_TELLING_FIXES = 6
 _FIRST_ROWS, _LATER_ROWS = 2000, 50  # whose labels are looked at: of the log, and then of each batch
 _MOST_LABELS = 20_000
 _CODE = Pattern(r"-[1-9]\d{0,3}")
@@ -54,6 +56,7 @@ class Remarks:
         self._advise = advise
         self._rows_left, self._batches = _FIRST_ROWS, 0
         self._labels: set[str] = set()
+        self._points: list[tuple[float, float]] = []
         self._spellings: dict[str, str] = {}
         self._unset: str | None = None  # the first time in 1970
         self._has_recent = self._has_middle = False
@@ -77,6 +80,28 @@ class Remarks:
                 self._look_at_labels(
                     [each for each in dict.fromkeys(map(str, labels)) if each not in self._labels]
                 )
+
+    def look_at_points(self, points: NDArray[np.void], radius: float) -> None:
+        """Degrees have many decimals, lie far from 0 for their spread, and all fit in a radius of metres."""
+        if len(self._points) >= _TELLING_FIXES or points.dtype.names != ("x", "y"):
+            return
+        self._points += points[:_FIRST_ROWS].tolist()
+        first = np.array(self._points)
+        spread, (lesser, greater) = np.ptp(first, axis=0).max(), np.sort(np.abs(first).max(axis=0))
+        is_fine = (first != first.round(3)).mean() > 0.5
+        if (
+            len(first) >= _TELLING_FIXES
+            and is_fine
+            and lesser <= 90
+            and 5 * spread < greater <= 180
+            and spread < radius
+        ):
+            text = (
+                f"x and y look like degrees, in which --radius {radius:g} takes in everybody. For metres, "
+                "give "
+                "them as lon and lat in --columns."
+            )
+            self._advise("degrees", text, {})
 
     def _look_at_labels(self, labels: list[str]) -> None:
         self._labels.update(labels)

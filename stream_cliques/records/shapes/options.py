@@ -8,6 +8,8 @@ from stream_cliques.records.times.spellings import TimeOptions
 
 ENDINGS = ("end", "duration", "up_down")  # the options by which contacts last
 SIGNALS = ("strongest", "nearest")  # the options by which a sighting at one place beats one at another
+AXES = ("x", "y", "z"), ("x", "y"), ("lat", "lon")  # the roles that can give a position
+COORDINATES = frozenset(axis for axes in AXES for axis in axes)
 MAX_NODES = 5000  # in one row or at one place. Their pairs number 12.5 million, and grow as the square.
 
 
@@ -19,11 +21,13 @@ class ShapeOptions(TimeOptions):
     weight: str | None = None
     split: str | None = None
     within: Duration | None = None
+    radius: float | None = None
     strongest: str | None = None
     nearest: str | None = None
     until_next: bool = False
     max_stay: Duration | None = None
     max_nodes: int = MAX_NODES
+    engine: str | None = None  # which pairs positions
 
     @property
     def ending(self) -> str | None:

@@ -44,6 +44,10 @@ class Pairer(ABC):
         """The next moment after which `pass_time` gives a contact."""
         return None
 
+    def why_too_many(self, rows: float) -> str | None:
+        """A refusal, if a log of so many rows would make an absurd number of contacts at the rate so far."""
+        return None
+
     def takes_late(self, row: Contact) -> bool:
         """Whether a row that came late ends something that is still up, and so must count all the same."""
         return False

@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stream_cliques.model.arrays import taken
 from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints
 from stream_cliques.model.intervals import ranges
-from stream_cliques.model.labels import Labels
-from stream_cliques.model.saved_rows import restored_contact, saved_contact
-from stream_cliques.model.times import FLOAT, INT
 from stream_cliques.records.arrays import Mask
-from stream_cliques.records.shapes.pairer import OnExcess, Pairer, label_column, too_crowded
+from stream_cliques.records.shapes.numbered import NumberedRows
+from stream_cliques.records.shapes.pairer import OnExcess, Pairer, too_crowded
 from stream_cliques.records.shapes.pieces import pieces
-from stream_cliques.records.times.columns import too_fine
 
 
 class Sightings(Pairer):
@@ -27,7 +23,7 @@ class Sightings(Pairer):
 
     def __init__(self, within: int, most_nodes: int, on_excess: OnExcess) -> None:
         self._within, self._most_nodes, self._on_excess = within, most_nodes, on_excess
-        self._nodes, self._places = Labels(), Labels()
+        self._numbered = NumberedRows()
         self._seen: Contacts | None = None  # with numbers for nodes and places
         self._last_times: tuple[int, int] | None = None  # the latest start, and the latest start or end
 
@@ -43,34 +39,11 @@ class Sightings(Pairer):
         self._seen = presence.seen
         self._note_last_times(rows)
         for pairs in presence.pairs():
-            yield self._labelled(pairs, rows)
+            yield self._numbered.labelled(pairs)
 
     def _with(self, batch: Contacts) -> tuple[Contacts, Mask]:
-        (labels, nodes, _), (names, places) = batch.coded, batch.coded_places
-        nodes = np.array([self._nodes[label] for label in labels], np.int64)[nodes]
-        places = np.array([self._places[name] for name in names], np.int64)[places]
-        new = replace(batch, u=nodes, v=nodes, places=places, sites=None, devices=None, signals=None)
-        if (old := self._seen) is None:
-            return new, np.ones(len(new), np.bool_)
-        decimals = max(old.decimals, new.decimals)
-        try:
-            old, new = old.with_decimals(decimals), new.with_decimals(decimals)
-        except OverflowError:
-            raise too_fine("of a sighting", decimals) from None
-        columns: dict[str, Any] = {
-            name: np.concatenate([getattr(old, name), column]) for name, column in new.columns.items()
-        }
-        style = FLOAT if decimals and new.style == INT else new.style
-        return replace(new, style=style, **columns), np.arange(len(old) + len(new)) >= len(old)
-
-    def _labelled(self, pairs: Contacts, like: Contacts) -> Contacts:
-        is_used = np.zeros(max(int(pairs.u.max()), int(pairs.v.max())) + 1, np.bool_)
-        is_used[pairs.u] = is_used[pairs.v] = True
-        labels = list(map(self._nodes.names.__getitem__, np.flatnonzero(is_used).tolist()))
-        column = label_column(labels)
-        ranks = np.cumsum(is_used) - 1
-        u, v = taken(column, ranks[pairs.u]), taken(column, ranks[pairs.v])
-        return replace(pairs, u=u, v=v, text_labels=like.text_labels, places=None)
+        rows = self._numbered.joined(self._seen, batch)
+        return rows, np.arange(len(rows)) >= len(rows) - len(batch)
 
     def _note_last_times(self, batch: Contacts) -> None:
         if batch.ends is not None:
@@ -86,8 +59,8 @@ class Sightings(Pairer):
         seen = self._seen[np.flatnonzero(self._seen.ends == OPEN)]  # in order of place and node
         for row in np.flatnonzero((np.diff(np.asarray(seen.places)) == 0) & (np.diff(seen.u) != 0))[:1]:
             start, end = (np.array([moment // seen.tick]) for moment in self._last_times)
-            yield self._labelled(
-                replace(seen[row : row + 1], v=seen.u[row + 1 : row + 2], ticks=start, ends=end), seen
+            yield self._numbered.labelled(
+                replace(seen[row : row + 1], v=seen.u[row + 1 : row + 2], ticks=start, ends=end)
             )
 
     @property
@@ -107,22 +80,15 @@ class Sightings(Pairer):
         )
         is_replaced = np.append(_same_as_next(seen) & is_past[1:], False)[: len(seen)]
         self._seen = seen = seen[np.flatnonzero(~is_over & ~is_replaced)]
-        for labels, numbers in ((self._nodes, seen.u), (self._places, np.asarray(seen.places))):
-            if len(labels) > 2 * len(seen) + 1000:
-                labels.keep_only(np.unique(numbers).tolist())
+        self._numbered.keep_labels_of(seen)
 
     def state(self) -> dict[str, Any]:
-        if (seen := self._seen) is None:
+        if self._seen is None:
             return {}
-        nodes = [self._nodes.names[node] for node in seen.u.tolist()]
-        places = [self._places.names[place] for place in np.asarray(seen.places).tolist()]
-        rows = replace(seen, u=nodes, v=nodes, places=places).rows()
-        return {"seen": list(map(saved_contact, rows)), "last_times": self._last_times}
+        return {"seen": self._numbered.saved(self._seen), "last_times": self._last_times}
 
     def restore(self, state: dict[str, Any]) -> None:
-        rows = [restored_contact(fields, None) for fields in state.get("seen", ())]
-        for batch in Contacts.from_rows(rows):
-            self._seen = self._with(batch)[0]
+        self._seen = self._numbered.restored(state.get("seen", []))
         if self._seen is not None:
             self._seen = _Presence(self._seen, np.ones(len(self._seen), np.bool_), self._within).seen
         self._last_times = tuple(state["last_times"]) if state.get("last_times") else None

@@ -4,9 +4,11 @@ The pairers load NumPy, so they are imported only when a log is read.
 """
 
 from collections.abc import Collection, Iterator
+from decimal import Decimal
+from numbers import Real
 from typing import TYPE_CHECKING
 
-from stream_cliques.errors import SettingsError
+from stream_cliques.errors import SettingsError, shown
 from stream_cliques.records.shapes.options import ENDINGS, SIGNALS, ShapeOptions
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ class Shape:
     words = "u", "v"  # in --columns, for the two fields that a row has beside its time
     has_two_nodes = True
     has_place = False  # the second field is a place
+    has_points = False  # further fields are coordinates
     lists_members = False  # both fields are the same list
     counted_as: str | None = None  # in a watch's totals, where rows are counted beside the contacts they make
 
@@ -30,10 +33,14 @@ class Shape:
         return len({*self.words}) + 1
 
     def check(self, options: ShapeOptions) -> None:
+        _refuse_radius(options)
         given = {"within": options.within is not None, "until-next": options.until_next}
         for flag, is_given in (given | {name: getattr(options, name) for name in SIGNALS}).items():
             if is_given:
-                raise SettingsError(f"--{flag} is for sightings. Give --columns node=who,place=where,t=when.")
+                raise SettingsError(
+                    f"--{flag} is for sightings{' and positions' * (flag == 'within')}. Give --columns "
+                    "node=who,place=where,t=when."
+                )
 
     def title(self, roles: Collection[str], has_list: bool) -> str:
         """What a user calls such rows."""
@@ -78,6 +85,7 @@ class _Sightings(Shape):
     has_two_nodes, has_place, counted_as = False, True, "sightings"
 
     def check(self, options: ShapeOptions) -> None:
+        _refuse_radius(options)
         if options.strongest is not None and options.nearest is not None:
             raise SettingsError("--strongest and --nearest each choose among places. Give one.")
         if options.until_next and options.ending:
@@ -111,4 +119,45 @@ class _Sightings(Shape):
         return BestPlaces(options.within_moment // 2, sightings)
 
 
-SHAPES = PAIRS, GROUPS, SIGHTINGS = Shape(), _Groups(), _Sightings()
+class _Positions(Shape):
+    name, words = "positions", ("node", "place")
+    has_two_nodes, has_place, has_points, counted_as = False, True, True, "fixes"
+
+    def check(self, options: ShapeOptions) -> None:
+        if options.lasts or options.weight or options.compares_places or options.max_stay is not None:
+            raise SettingsError(
+                "a fix is one instant at one spot. Leave out --end, --duration, --up-down, --until-next, "
+                "--max-stay, --weight, --strongest and --nearest."
+            )
+        if (radius := options.radius) is None or options.within is None:
+            raise SettingsError(
+                "positions need --radius and --within: how near two nodes must be, and how old the other "
+                "node's fix may be. `stream-cliques inspect` proposes both."
+            )
+        if (
+            isinstance(radius, bool)
+            or not isinstance(radius, Real | Decimal)
+            or not 0 <= float(radius) <= 1e16
+        ):
+            raise SettingsError(
+                f"radius is {shown(radius)}, but must be a number of 0 or more: metres for lat and lon, or "
+                "else in the unit of x and y."
+            )
+
+    def title(self, roles: Collection[str], has_list: bool) -> str:
+        return "positions"
+
+    def pairer(self, options: ShapeOptions, on_excess: "OnExcess") -> "Pairer":
+        from stream_cliques.records.shapes.positions import Positions
+
+        return Positions(options, on_excess)
+
+
+def _refuse_radius(options: ShapeOptions) -> None:
+    if options.radius is not None:
+        raise SettingsError(
+            "--radius is for positions. Give --columns node=who,t=when with x=…,y=… or with lat=…,lon=…."
+        )
+
+
+SHAPES = PAIRS, GROUPS, SIGHTINGS, POSITIONS = Shape(), _Groups(), _Sightings(), _Positions()
