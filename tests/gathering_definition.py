@@ -37,8 +37,12 @@ def nodes_of(edges):
     return {node for edge in edges for node in edge}
 
 
-def parts_of(edges):
+def parts_of(edges, chain=False):
     part_of = {edge: frozenset([edge]) for edge in edges}
+    for one, other in combinations(sorted(edges), 2) if chain else ():
+        if set(one) & set(other) and part_of[one] is not part_of[other]:
+            joined = part_of[one] | part_of[other]
+            part_of.update(dict.fromkeys(joined, joined))
     for trio in combinations(sorted(nodes_of(edges)), 3):
         sides = list(combinations(trio, 2))
         if edges.issuperset(sides):
@@ -54,11 +58,23 @@ def shares_most(part, others):
     return counts[0][1] if counts and (len(counts) == 1 or counts[0][0] > counts[1][0]) else None
 
 
-def chains_of(contacts, delta, gamma=1, *, step=None, count_repeats=False, people=None, held_for=0):
+def chains_of(
+    contacts,
+    delta,
+    gamma=1,
+    *,
+    step=None,
+    count_repeats=False,
+    people=None,
+    held_for=0,
+    chain=False,
+    align=None,
+):
     contacts = [(min(u, v), max(u, v), t, *weight, 1)[:4] for u, v, t, *weight in contacts if u != v]
     if not contacts:
         return []
-    first, times = contacts[0][2], {}
+    first, times, is_chained = contacts[0][2], {}, chain
+    first -= 0 if align is None else (first - align) % step
     for u, v, time, weight in contacts:
         weights, t = times.setdefault((u, v), {}), time - (time - first) % step if step else time
         weights[t] = weights.get(t, 0) + weight if count_repeats else max(weights.get(t, 0), weight)
@@ -69,7 +85,10 @@ def chains_of(contacts, delta, gamma=1, *, step=None, count_repeats=False, peopl
             pair: {t: w for t, w in ts.items() if w and instant - delta <= t <= instant}
             for pair, ts in times.items()
         }
-        parts, before = parts_of({pair for pair, ts in window.items() if sum(ts.values()) >= gamma}), chain_of
+        parts, before = (
+            parts_of({pair for pair, ts in window.items() if sum(ts.values()) >= gamma}, is_chained),
+            chain_of,
+        )
         heir = {old: shares_most(old, parts) for old in before}
         going_on = {old for old, new in heir.items() if new and shares_most(new, before) == old}
         chain_of = {heir[old]: before[old] for old in going_on}

@@ -46,7 +46,8 @@ class WatchOptions(SiteOptions):
         has_clocks_to_judge = self.is_live and (
             self.reading.shape.has_place or self.reading.device is not None
         )
-        return bool(self.rules) or self.expect_every is not None or has_clocks_to_judge
+        is_paired_by_reader = self.reading.sort and self.reading.names_places
+        return bool(self.rules) or self.expect_every is not None or has_clocks_to_judge or is_paired_by_reader
 
     @property
     def identity(self) -> dict[str, Any]:

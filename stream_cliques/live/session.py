@@ -424,7 +424,7 @@ class Session:
 
     def check_was_of_use(self) -> None:
         counts = Counter(self.router.counts()) - self._earlier
-        used = counts["used"] + counts["repeats"] + counts["sightings"]
+        used = counts["used"] + counts["repeats"] + counts["sightings"] + counts["fixes"]
         if self.is_finished and not used and self.router.unit_complaint is not None:
             raise SettingsError(self.router.unit_complaint)
         if self.is_finished and counts["late"] + counts["rejected"] and not used:

@@ -29,12 +29,13 @@ from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.logs.roster import read_roster
 from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
-from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings
-from stream_cliques.model.times import Duration
+from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
+from stream_cliques.model.times import Duration, Time
 from stream_cliques.records.envelopes import ARRIVAL, file_label
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
+from stream_cliques.records.settings import settings_for
 
 
 class Watch:
@@ -185,6 +186,8 @@ def watch(
     gamma: float = 1,
     *,
     step: Duration | None = None,
+    align: Time | str | None = None,
+    chain: bool = False,
     min_size: int = 2,
     min_duration: Duration | None = 0,
     clip: bool = False,
@@ -245,7 +248,7 @@ def watch(
     if not arrival_time and not is_path and reading.roles is not None and reading.roles.t == ARRIVAL:
         reading = replace(reading, arrival_time=True)
     options = read_watch_options(
-        Settings.among(given | {"time_unit": reading.time_unit}),
+        settings_for(given | {"time_unit": reading.time_unit}, reading),
         reading,
         engine=engine,
         by=by,

@@ -15,7 +15,8 @@ class Gathering(Span):
 
     `members` are all who were ever in it, and `peak` is the most at once. `start` and `end` are its first and
     last contact, and `attendance` has each member's own. It held from `formed` to `ended`. `split_from` and
-    `merged_into` are the `id`s of other gatherings, which may have been too small to report.
+    `merged_into` are the `id`s of other gatherings, which may have been too small to report. Where rows have
+    places, `place` is where most of its last members were last seen.
     """
 
     peak: int
@@ -25,6 +26,7 @@ class Gathering(Span):
     attendance: dict[Any, tuple[Any, Any]] = field(repr=False, hash=False)
     split_from: str | None = field(repr=False, default=None)
     merged_into: str | None = field(repr=False, default=None)
+    place: str | None = field(repr=False, default=None)
 
 
 @dataclass(frozen=True, slots=True, repr=False)

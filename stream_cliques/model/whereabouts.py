@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from stream_cliques.model.contacts import DOWN, ONE_PLACE, Contacts, Ints, is_time, moments_by
+from stream_cliques.model.settings import Settings
 
 Device: TypeAlias = str | None  # None is the site as a whole
 _Spot: TypeAlias = tuple[Device, str | None]  # a device and a place
@@ -151,6 +152,15 @@ class Whereabouts:
         self._covered = state["covered"]
         for node, device, place, moments in state["seen"]:
             self._seen[node][device, place] = moments
+
+
+def horizons(reached: int, settings: Settings, within: int) -> tuple[int, int]:
+    """For a search that has reached a moment: the two that `Whereabouts.settle` takes.
+
+    A run is known to have ended two steps later, and a gathering's last contact may be Δ before that.
+    """
+    settled = reached - 3 * settings.first_step - 1 - settings.delta
+    return settled, settled - settings.delta - within
 
 
 def _latest(moments: list[int], until: float) -> int | None:

@@ -15,7 +15,7 @@ from stream_cliques.errors import shown
 from stream_cliques.model.events import Event, event_order, stable_id
 from stream_cliques.model.ticks import Extras
 from stream_cliques.model.times import INT
-from stream_cliques.model.whereabouts import Whereabouts
+from stream_cliques.model.whereabouts import Whereabouts, horizons
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice
 from stream_cliques.stream.stream import Stream
@@ -37,6 +37,9 @@ class Alerting:
         self.monitors = [self._monitor(rule) for rule in options.rules if rule.covers(site)]
         self.thresholds = [each for each in self.monitors if isinstance(each, ThresholdMonitor)]
         self.learners = [each for each in self.monitors if isinstance(each, UnusualMonitor)]
+        self.needs_whereabouts = bool(self.monitors) or (
+            options.reports_gatherings and options.reading.names_places
+        )
         self._outlets = {each.rule.name: self._outlet(each.rule) for each in self.monitors}
         self.input_end: int | None = None  # while the stream is closed
         self._untaken: list[Event] = []
@@ -98,8 +101,8 @@ class Alerting:
         if self._outlets and (settled := self._settled) is not None:
             for outlet in self._outlets.values():
                 messages += outlet.pass_time(float("inf") if self._stream().is_closed else settled)
-            if self.whereabouts.is_untidy:
-                self._tidy()
+        if self.whereabouts.is_untidy:
+            self._tidy()
         events, self._untaken, self._retired, self._never_sent = self._retired + events, [], [], []
         return events, messages
 
@@ -107,8 +110,7 @@ class Alerting:
         """Call it once all alerts have been collected."""
         if (reached := self._stream().reached) is not None:
             settings = self._options.settings
-            settled = reached - 3 * settings.first_step - 1  # a run is known to have ended two steps later
-            horizon = settled - 2 * settings.delta - self._options.reading.within_moment
+            settled, horizon = horizons(reached, settings, self._options.reading.within_moment)
             self.whereabouts.settle(settled, horizon, self._lasting_nodes)
             awaited = {device for each in self.thresholds for device in each.awaited_devices}
             self.whereabouts.forget_devices(horizon, awaited)
@@ -164,7 +166,7 @@ class Alerting:
     def restore(self, state: dict[str, Any]) -> dict[str, Any]:
         """Returns the saved state of the rules that have changed or gone."""
         self._untaken, self._retired, self._never_sent = state.get("alerts", ([], [], []))
-        if "whereabouts" in state and self.monitors:
+        if "whereabouts" in state and self.needs_whereabouts:
             self.whereabouts.restore(state["whereabouts"])
         gone = dict(state["rules"])
         for monitor in self.monitors:

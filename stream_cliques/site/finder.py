@@ -25,7 +25,7 @@ from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time, merged_style
 from stream_cliques.model.times import Time, TimeStyle, time_text
-from stream_cliques.output.gathering_rows import gathering_rows
+from stream_cliques.output.result_rows import gathering_rows
 from stream_cliques.site.alerting import Alerting
 from stream_cliques.site.lister import Beside, Lister
 from stream_cliques.site.options import SiteOptions
@@ -66,7 +66,7 @@ class Finder:
     def _roles(self) -> dict[str, tuple[Settings, Findings]]:
         options, settings, roles = self._options, self._options.settings, {}
         is_kept = options.has_state_file or options.has_page
-        min_peak = max(DEFAULT_MIN_PEAK, settings.min_size) * (is_kept or "gathering" in options.events)
+        min_peak = max(DEFAULT_MIN_PEAK, settings.min_size) * options.reports_gatherings
         is_listed = options.cliques and (is_kept or not options.events.isdisjoint(("closed", "formed")))
         if self.alerting.monitors or min_peak or not is_listed:
             rules = {monitor.key: monitor.for_engine for monitor in self.alerting.thresholds}
@@ -75,6 +75,7 @@ class Finder:
                 rules=rules,
                 min_peak=min_peak,
                 site=self.name,
+                place_of=self.alerting.whereabouts.place if options.reading.names_places else None,
                 has_text_labels=True,
                 is_disposable=True,
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.model.contacts import Contact, Contacts, is_time
+from stream_cliques.model.contacts import Contact, Contacts, is_time, rows_before
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.model.ticks import ExtrasError
 from stream_cliques.model.times import UNIT, TimeStyle
@@ -18,7 +18,6 @@ from stream_cliques.site.clocks.silence import coming_moments, ripening_moments
 from stream_cliques.site.finder import Finder
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice, Outcome, Rejection
-from stream_cliques.stream.blocks import rows_before
 from stream_cliques.stream.reorder import ReorderBuffer
 
 MAX_WAITING = 1_000_000  # rows held for lateness; past it, time moves on to the newest
@@ -35,7 +34,7 @@ class Intake:
 
     def __init__(self, finder: Finder, options: SiteOptions, outcome: Outcome) -> None:
         self._finder, self._options, self._outcome = finder, options, outcome
-        self._whereabouts = finder.alerting.whereabouts if finder.alerting.monitors else None
+        self._whereabouts = finder.alerting.whereabouts if finder.alerting.needs_whereabouts else None
         self._unchecked = 0
         self._counts: Counter[str] = Counter()  # beyond those of the streams
         self.set_lateness(options.lateness)

@@ -48,6 +48,10 @@ class SiteOptions:
         is_made_up = self.reading.shape.lists_members and self.reading.device is None
         return replace(rows, devices=None) if is_made_up else rows
 
+    @property
+    def reports_gatherings(self) -> bool:
+        return self.has_state_file or self.has_page or "gathering" in self.events
+
     @cached_property
     def display(self) -> Display:
         reading = self.reading

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.engine.contract import GATHERINGS, Buffer
-from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, Ints, is_time
+from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, Ints, is_time, rows_before
 from stream_cliques.model.labels import FIRST_NUMBERED, Labels
 from stream_cliques.model.ticks import Extras, Scale, check_fits, merged_style
 from stream_cliques.stream.findings import Stays
@@ -142,14 +142,6 @@ def admitted(
     gate.watermark = max(before, most * unit - lateness)
     late = np.flatnonzero(is_late).tolist()
     return block, [(row, max(before, int(newest[row]) * unit - lateness)) for row in late]
-
-
-def rows_before(times: Ints, unit: int, moment: int) -> int:
-    """How many of some ordered multiples of `unit` lie before a moment."""
-    bound = -(-moment // unit)
-    if not len(times) or bound > int(times[-1]):
-        return len(times)
-    return int(np.searchsorted(times, max(bound, int(times[0]))))
 
 
 def _ticks_on(scale: Scale, times: Ints, unit: int, are_ordered: bool) -> Ints:

@@ -8,7 +8,7 @@ from typing import Self
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.clique import Clique, Group, cliques_from
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings, whole_number
-from stream_cliques.model.times import Duration
+from stream_cliques.model.times import Duration, Time
 from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.push_stream import OnLate, PushStream
 
@@ -18,7 +18,7 @@ OnFormed = Callable[[Group], object]
 class CliqueStream(PushStream[Clique]):
     """Finds every maximal (Δ, γ)-clique of a stream of contacts (Banerjee and Pal, 2018).
 
-    Memory follows the contacts of the last Δ. Time follows the contacts and the cliques, whose number can
+    Memory follows the pairs of the last Δ, and γ. Time follows the contacts and the cliques, whose number can
     be exponential in the size of a crowd. docs/api.md describes the keywords. Not thread-safe.
 
     >>> stream = CliqueStream(delta=10, gamma=2)
@@ -34,6 +34,7 @@ class CliqueStream(PushStream[Clique]):
         gamma: float = 1,
         *,
         step: Duration | None = None,
+        align: Time | None = None,
         min_size: int = 2,
         min_duration: Duration | None = 0,
         clip: bool = False,

@@ -212,11 +212,15 @@ class Driver:
             self.last_contact = moment
         return True
 
-    def finish(self) -> Iterator[Raw]:
+    def end_spans(self) -> None:
+        """No more contacts come, so those that have no end last until the log's last time."""
         if self.has_started and self.scale.has_spans:
             settings, origin, tick, *_ = self.scale
             now = self.scale.rounded(min(self.now, latest_that_fits(settings, tick, origin) - tick))
             self.last_contact = self.engine.end_spans(-(-now // tick)) * tick
+
+    def finish(self) -> Iterator[Raw]:
+        self.end_spans()
         if self.has_started and self.scale.settings.clip:
             yield from self._results_of(lambda: self.engine.finish(self.last_contact // self.scale.tick))
         elif self.has_started:

@@ -1,7 +1,7 @@
 """What a stream is asked to find, what it has found, and what became of its contacts."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -50,6 +50,7 @@ class Findings(NamedTuple):
     has_text_labels: bool = False
     wants_stays: bool = False  # of the gatherings, in columns, in place of the objects
     site: str | None = None  # which is part of a gathering's id
+    place_of: Callable[[Iterable[str], int], str | None] | None = None  # where some were, up to a moment
 
 
 class Stays(NamedTuple):

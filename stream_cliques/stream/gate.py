@@ -94,7 +94,7 @@ class Gate:
         else:
             earliest, latest, tick = min(self.earliest, moment), max(self.latest, moment), self.tick
         if moment == earliest or not settings.step:  # a given step rounds every later time
-            tick = min(tick, tick_of(moment))
+            tick = min(tick, tick_of(settings.grid_start(moment)))
         check_fits(settings, tick, earliest, latest if self.last_end is None else max(latest, self.last_end))
         check_extras(settings, self.extras, tick)
         self.earliest, self.latest, self.tick = earliest, latest, tick

@@ -7,7 +7,7 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.errors import StateError
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering, OpenGathering
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import Duration
+from stream_cliques.model.times import Duration, Time
 from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.push_stream import OnLate, PushStream
 
@@ -31,6 +31,8 @@ class GatheringStream(PushStream[Gathering]):
         gamma: float = 1,
         *,
         step: Duration | None = None,
+        align: Time | None = None,
+        chain: bool = False,
         min_size: int = DEFAULT_MIN_PEAK,
         min_duration: Duration | None = 0,
         count_repeats: bool = False,

@@ -9,19 +9,20 @@ from stream_cliques.model.clique import in_order, sorted_rows
 from stream_cliques.model.events import stable_id
 from stream_cliques.model.gathering import Gathering, OpenGathering
 from stream_cliques.model.labels import Labels, PinnedId
+from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.labelling import Labelling, bounds
 
 
-def ended_gatherings(tables: list[Buffer], labelling: Labelling, site: str | None) -> list[Gathering]:
-    return list(starmap(Gathering, _fields(tables, labelling, site, are_open=False)))
+def ended_gatherings(tables: list[Buffer], labelling: Labelling, findings: Findings) -> list[Gathering]:
+    return list(starmap(Gathering, _fields(tables, labelling, findings, are_open=False)))
 
 
-def open_gatherings(tables: list[Buffer], labelling: Labelling, site: str | None) -> list[OpenGathering]:
-    return list(starmap(OpenGathering, _fields(tables, labelling, site, are_open=True)))
+def open_gatherings(tables: list[Buffer], labelling: Labelling, findings: Findings) -> list[OpenGathering]:
+    return list(starmap(OpenGathering, _fields(tables, labelling, findings, are_open=True)))
 
 
 def _fields(
-    tables: list[Buffer], labelling: Labelling, site: str | None, *, are_open: bool
+    tables: list[Buffer], labelling: Labelling, findings: Findings, *, are_open: bool
 ) -> list[tuple[Any, ...]]:
     """The fields of each, in order of ended, start and members."""
     rows, cells = rows_of(tables[0], GATHERINGS[0]), values(tables[1], "q")
@@ -34,7 +35,7 @@ def _fields(
     time = {ticks: labelling.time(ticks) for ticks in distinct}.__getitem__
     labels = list(map(label_of, nodes))
     spans = list(zip(map(time, firsts), map(time, lasts), strict=True))
-    ids, formed = _names(tables, label_of, labelling.scale.tick, site)
+    ids, formed = _names(tables, label_of, labelling.scale.tick, findings.site)
     shortest, found = -(-labelling.scale.settings.min_duration // labelling.scale.tick), []
     for (name, parent, taker, ended, peak, *_), (a, b) in zip(
         rows, bounds(row[5] for row in rows), strict=True
@@ -45,6 +46,12 @@ def _fields(
         span_of = dict(zip(labels[a:b], spans[a:b], strict=True))
         members = in_order(span_of)
         attendance = {member: span_of[member] for member in members}
+        place = None
+        if findings.place_of is not None:
+            last_members = map(str, compress(labels[a:b], edges[a:b]))
+            place = findings.place_of(
+                last_members, labelling.scale.last_of_instant(end * labelling.scale.tick)
+            )
         fields = (
             members,
             time(start),
@@ -56,6 +63,7 @@ def _fields(
             attendance,
             ids[parent],
             ids[taker],
+            place,
         )
         present = [in_order(compress(labels[a:b], edges[a:b]))] if are_open else []
         found.append((ended, start, members, ids[name], (*fields, *present)))

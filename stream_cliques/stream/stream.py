@@ -413,7 +413,7 @@ class Stream:
         elif raw.gatherings:
             from stream_cliques.stream.gathering_tables import ended_gatherings
 
-            results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings.site)
+            results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings)
         for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
             results.changes.setdefault(name, []).extend(labelling.changes(table, rule.kind))
 
@@ -422,7 +422,7 @@ class Stream:
 
         if not self.driver.has_started:
             return []
-        return open_gatherings(self.driver.engine.open_gatherings(), self.labelling, self.findings.site)
+        return open_gatherings(self.driver.engine.open_gatherings(), self.labelling, self.findings)
 
     def drop_absent_members(self, last_seen_before: int) -> None:
         """Open gatherings go on without them. Call it once the stream has been worked off so far."""

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stream_cliques import CliqueStream, GatheringStream, StateError, gatherings, read_contacts
 from tests.conftest import ROOT
 from tests.gathering_definition import chains_of
-from tests.strategies import gathering_logs, gathering_options, pushed, turning_fractional
+from tests.strategies import gathering_logs, gathering_options, logs, pushed, turning_fractional
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
 
@@ -121,3 +121,30 @@ def test_the_native_short_cuts_for_large_parts_and_leaves_change_nothing(engine,
     contacts = [(*chance.sample(people, 2), row // per_instant) for row in range(1500)]
     found = (list(gatherings(contacts, 450 // per_instant, min_size=2, engine=e)) for e in (engine, "python"))
     assert next(found) == next(found)
+
+
+@given(logs(max_nodes=12, max_time=16, max_size=50), gathering_options(), st.sampled_from([2, 3, 4]))
+def test_chains_are_those_of_the_definition_at_their_moment(engine, contacts, options, min_size):
+    check_against_definition(contacts, options | {"chain": True}, min_size, engine)
+
+
+@pytest.mark.parametrize(("nodes", "most_an_instant"), [(30, 9), (70, 22), (25, 100)])
+def test_long_and_dense_chains_split_and_merge_rightly(engine, nodes, most_an_instant):
+    chance = random.Random(nodes)
+    counts = [chance.randrange(most_an_instant) * (t % 9 < 6) for t in range(25)]
+    contacts = [(*chance.sample(range(nodes), 2), t) for t, count in enumerate(counts) for _ in range(count)]
+    check_against_definition(contacts, {"delta": 2, "gamma": 1, "step": nodes % 2, "chain": True}, 2, engine)
+
+
+@given(gathering_logs(), st.integers(0, 3), st.integers(2, 4), st.integers(-9, 9), st.booleans(), st.data())
+def test_an_aligned_grid_and_chains_survive_a_restore(engine, contacts, steps, step, align, chain, data):
+    options = {"delta": steps * step, "step": step, "align": align, "chain": chain}
+    expected = sorted(each.fields for each in chains_of(contacts, **options) if each.is_reported(3))
+    cut = data.draw(st.integers(0, len(contacts)))
+    stream = GatheringStream(**options, engine=engine)
+    found = pushed(stream, contacts[:cut])
+    stream = GatheringStream.from_bytes(stream.to_bytes(), engine=engine)
+    assert list(map(fields, found + pushed(stream, contacts[cut:]) + stream.close())) == expected
+    if contacts:
+        table = pa.table(dict(zip("uvt", zip(*contacts, strict=True), strict=True)))
+        assert list(map(fields, gatherings(table, **options, engine=engine))) == expected

@@ -11,13 +11,13 @@ from stream_cliques.live.storage.history import Query, ResultKind
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
-from stream_cliques.output.gathering_rows import GATHERING_COLUMNS
+from stream_cliques.output.result_rows import GATHERINGS
 from stream_cliques.output.row_lines import csv_header, csv_lines
 
 MOST_ROWS, MOST_MEMBERS = 1000, 100
 _NAMES = "member", "among", "site", "since", "until", "limit", "before"
 _COLUMNS = {
-    "gatherings": [*GATHERING_COLUMNS],
+    "gatherings": [*GATHERINGS.columns],
     "cliques": ["members", "start", "end", "size", "duration", "id"],
     "incidents": [
         "rule",

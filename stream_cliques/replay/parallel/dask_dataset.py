@@ -149,7 +149,7 @@ class DatasetSearch:
             assert found.style is not None
             style = merged_style(style, found.style, found.first)
         assert style is not None
-        origin, last = surveys[0].first, max(found.last for found in surveys)
+        origin, last = settings.grid_start(surveys[0].first), max(found.last for found in surveys)
         check_first_time(settings, origin, style)
         start = final = Scale.starting_at(settings, origin)
         if not settings.step:

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 from sortedcontainers import SortedKeyList
 
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.contacts import Contact, Contacts, rows_before
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.model.times import time_text
 from stream_cliques.site.clocks.devices import count_devices, device_text, devices_behind
 from stream_cliques.site.clocks.now import PATIENCE
 from stream_cliques.site.clocks.site_clock import SPREAD, TOLERANCE, VOTERS, SiteClock
 from stream_cliques.site.outcome import Notice, Outcome, Rejection
-from stream_cliques.stream.blocks import rows_before
 
 MOST_EARLY = 100_000  # rows that wait at one site
 
