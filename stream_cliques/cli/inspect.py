@@ -104,6 +104,8 @@ def _inspect(args: argparse.Namespace, folder: Path) -> None:
         log, found, doubts, _command("watch" if is_live else "gatherings", args.arguments[1:], added)
     )
     facts["within"] = INT.number(log.options.within_moment) if log.options.within_moment else None
+    if log.options.shape.has_points:
+        facts |= {"within": INT.number(log.options.within_moment), "radius": log.options.radius}
     write_whole(
         _for_people(facts, found).encode() if sys.stdout.isatty() else json_lines([facts]), sys.stdout.buffer
     )
@@ -167,6 +169,10 @@ def _reason(found: "Inspection") -> str:
     proposal = found.proposal
     if proposal.are_stays:
         return "Stays say how long people were together, so Δ bridges only a brief absence, and γ is 1."
+    if proposal.are_rounds:
+        return (
+            "The step is one round of fixes, and a pair must be near each other in two rounds of every three."
+        )
     if proposal.tag_gap is not None:
         return (
             f"A tag is usually seen again within {_duration(proposal.tag_gap, found)}, so Δ holds γ "

@@ -14,7 +14,14 @@ from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text
 from stream_cliques.records.envelopes import ARRIVAL
-from stream_cliques.replay.inspect.proposal import Proposal, for_sightings, for_stays, propose, rounded_up
+from stream_cliques.replay.inspect.proposal import (
+    Proposal,
+    for_rounds,
+    for_sightings,
+    for_stays,
+    propose,
+    rounded_up,
+)
 from stream_cliques.replay.inspect.rhythm import Rhythm
 
 SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take about 500 MB to study
@@ -65,7 +72,9 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
         contacts += len(batch)
     if self_contacts == contacts:
         raise ContactError(
-            "the log holds no contact between two nodes. Check the file, --columns and --where."
+            "the log holds no contact between two nodes. "
+            f"Check {'--radius, --within' if log.options.shape.has_points else 'the file'}, --columns and "
+            "--where."
         )
 
     batch = joined(sample)
@@ -77,6 +86,8 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
     proposal = propose(pairs, starts, ends, batch.tick, log.grid if ends is None else 0, per_second)
     if log.options.shape.has_place and ends is not None:
         proposal = for_stays(proposal, per_second)
+    elif rhythm is not None and rhythm.round_length is not None:
+        proposal = for_rounds(proposal, rhythm.usual_gap, per_second)
     elif log.options.shape.has_place and rhythm is not None and rhythm.is_steady and rhythm.long_gap:
         proposal = for_sightings(proposal, rhythm.long_gap, log.options.within_moment, per_second)
     elif log.options.shape.has_place:
@@ -103,7 +114,8 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
     choice = reading_of(log).choices[0]
     if choice.shape.has_place and ends is None and contacts < _FEW_MEETINGS * log.counts.read:
         caveats.append(
-            "few sightings coincide, and only those give the span and the people. Try a longer --within."
+            "few sightings coincide, and only those give the span and the people. "
+            f"Try a {'larger --radius or a ' * choice.shape.has_points}longer --within."
         )
     used = {part.partition(".*")[0] for each in choice.columns.values() for part in (each, *each.split("+"))}
     used |= {condition.column for condition in log.options.conditions}

@@ -52,6 +52,7 @@ class Proposal:
     lost_share: float  # of the contacts, in encounters with fewer than gamma
     tag_gap: int | None = None  # of sightings: nine in ten of a tag's gaps are no longer
     are_stays: bool = False
+    are_rounds: bool = False  # of positions: all nodes take their fixes together, once a step
 
 
 def propose(
@@ -125,13 +126,19 @@ def _cut(gaps: NDArray[np.float64], scan: int | None) -> tuple[float, bool]:
         lengths, counts = np.insert(lengths, 0, scan), np.insert(counts, 0, counts.max())
     if len(lengths) < 2:
         return float(gaps.max()), False
+    best, contrast = best_cut(lengths, counts)
+    if contrast < math.log(_LEAST_CONTRAST) and np.quantile(gaps, 0.999) < _LEAST_TAIL * gaps.mean():
+        return float(gaps.max()), False
+    return max(math.sqrt(lengths[best] * lengths[best + 1]), _LEAST_CUT_SCANS * (scan or 0)), True
+
+
+def best_cut(lengths: NDArray[np.float64], counts: Ints) -> tuple[int, float]:
+    """Otsu's method on a log scale: the last place of the shorter kind, and how far apart the kinds are."""
     below, log_sums = np.cumsum(counts), np.cumsum(counts * np.log(lengths))
     above = below[-1] - below[:-1]
     contrast = (log_sums[-1] - log_sums[:-1]) / above - log_sums[:-1] / below[:-1]
     best = int(np.argmax(contrast**2 * below[:-1] * above))
-    if contrast[best] < math.log(_LEAST_CONTRAST) and np.quantile(gaps, 0.999) < _LEAST_TAIL * gaps.mean():
-        return float(gaps.max()), False
-    return max(math.sqrt(lengths[best] * lengths[best + 1]), _LEAST_CUT_SCANS * (scan or 0)), True
+    return best, float(contrast[best])
 
 
 def _two_digits(moments: int) -> int:
@@ -166,3 +173,10 @@ def for_stays(proposal: Proposal, per_second: int | None) -> Proposal:
     """The gaps between stays are absences, which Δ must not bridge."""
     longest = None if per_second is None else _BRIEF_ABSENCE * per_second * UNIT
     return replace(proposal, delta=min(proposal.delta, longest or proposal.delta), step=None, are_stays=True)
+
+
+def for_rounds(proposal: Proposal, gap: int, per_second: int | None) -> Proposal:
+    """A pair is judged once in each round of fixes, and must be near in two rounds of three."""
+    step = rounded_up(gap * 19 // 20, None, per_second)
+    step = step if 20 * abs(step - gap) <= gap else _two_digits(gap)
+    return replace(proposal, delta=2 * step, gamma=2, step=step, scan=step, are_rounds=True)

@@ -9,6 +9,7 @@ from stream_cliques.logs.contact_log import ContactLog, rows_as_they_come
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.contacts import Contacts, Ints
 from stream_cliques.records.labels.rule import is_mac
+from stream_cliques.replay.inspect.fixes import round_length
 
 _SAMPLED_ROWS = 500_000
 _ABSENCE = 10  # times the median gap, after which a tag has been away and not merely missed
@@ -24,24 +25,28 @@ class Rhythm(NamedTuple):
     is_steady: bool
     disorder: int  # how far a row lies behind an earlier one, at most
     short_lived: int  # addresses, if they are most of the labels and look random
+    round_length: int | None = None  # of positions, if the nodes take their fixes together
 
 
-def rhythm_of(log: ContactLog) -> Rhythm:
+def first_rows(log: ContactLog) -> Contacts | None:
     batches: list[Contacts] = []
     with closing(rows_as_they_come(log)) as rows:
         for batch in rows:
             batches.append(batch)
             if sum(map(len, batches)) >= _SAMPLED_ROWS:
                 break
-    if not batches:
+    return joined(batches) if batches else None
+
+
+def rhythm_of(sample: Contacts | None) -> Rhythm:
+    if sample is None:
         return Rhythm(0, 0, False, 0, 0)
-    sample = joined(batches)
     labels, nodes, _ = sample.coded
     disorder = (
         int(np.quantile(np.maximum.accumulate(sample.ticks) - sample.ticks, 0.99, method="higher"))
         * sample.tick
     )
-    if not log.options.shape.has_place:
+    if sample.places is None:
         return Rhythm(0, 0, False, disorder, 0)
     visits = sample.coded_places[1].astype(np.int64) * len(labels) + nodes
     order = np.lexsort((sample.ticks, visits))
@@ -52,7 +57,9 @@ def rhythm_of(log: ContactLog) -> Rhythm:
     present = gaps[gaps <= _ABSENCE * np.median(gaps)]
     usual, long = (int(each) * sample.tick for each in np.quantile(present, [0.5, 0.9], method="higher"))
     absences = len(gaps) - len(present)
-    return Rhythm(usual, long, len(present) >= _STEADY_RUN * absences, disorder, short_lived)
+    length = None if sample.points is None else round_length(sample.ticks, usual // sample.tick)
+    is_steady = len(present) >= _STEADY_RUN * absences
+    return Rhythm(usual, long, is_steady, disorder, short_lived, length and length * sample.tick)
 
 
 def _short_lived(labels: list[str], nodes: Ints, ticks: Ints) -> int:

@@ -18,13 +18,15 @@ from stream_cliques.records.guessing.misreadings import are_apart, could_be_pair
 from stream_cliques.records.guessing.sightings import USUAL_WITHIN, Suggestion, as_arguments, suggest
 from stream_cliques.records.labels.remarks import Advice
 from stream_cliques.records.options import ReadOptions
+from stream_cliques.records.presets import preset_named
 from stream_cliques.records.reading import Reading
 from stream_cliques.records.roles import parse_columns
 from stream_cliques.records.shapes.options import ENDINGS, SIGNALS
+from stream_cliques.replay.inspect.fixes import spacing_of
 from stream_cliques.replay.inspect.proposal import duration_option, rounded_up
-from stream_cliques.replay.inspect.rhythm import Rhythm, rhythm_of
+from stream_cliques.replay.inspect.rhythm import Rhythm, first_rows, rhythm_of
 
-_FOR_SIGHTINGS = {"within", "until_next", *SIGNALS}
+_FOR_SIGHTINGS = {"within", "radius", "until_next", *SIGNALS}
 _ONE_CHOICE = {"until_next", *ENDINGS, *SIGNALS}  # no two of these go together
 
 
@@ -43,7 +45,7 @@ class Trials:
 
     @property
     def options(self) -> ReadOptions:
-        """Until `--within` is known, 0 stands in for it."""
+        """Until `--within` and `--radius` are known, 0 stands in for them."""
         chosen = self.given | self.added
         chosen |= {
             name: [*self.given.get(name, ()), *self.added.get(name, ())] for name in ("where", "ignore")
@@ -52,8 +54,11 @@ class Trials:
             chosen["columns"] = f"{columns},t={ARRIVAL}"
         if "preset" not in chosen and "columns" not in chosen:
             chosen = {name: value for name, value in chosen.items() if name not in _FOR_SIGHTINGS}
-        elif "preset" not in chosen and parse_columns(chosen["columns"]).shape.has_place:
-            chosen = {"within": 0} | chosen
+        else:
+            preset = preset_named(chosen["preset"]).options if "preset" in chosen else {}
+            shape = parse_columns(chosen.get("columns") or preset["columns"]).shape
+            needed = {"within": shape.has_points if preset else shape.has_place, "radius": shape.has_points}
+            chosen = {name: 0 for name in needed if needed[name] and name not in preset} | chosen
         return ReadOptions(**chosen)
 
     def choose_columns(self) -> None:
@@ -80,7 +85,9 @@ class Trials:
                 self._take(suggestion.options)
         if "columns" in self.added:
             self.reasons.append(
-                "the rows seem to say who was seen where, and are read so. Check the columns."
+                "the rows seem to "
+                f"{'be positions' if self.options.shape.has_points else 'say who was seen where'}, "
+                "and are read so. Check the columns."
             )
         elif is_open and not isinstance(first, Exception):
             ReadOptions(**self.given)  # refuses an option that is only for sightings
@@ -124,8 +131,10 @@ class Trials:
     def choose_within(self) -> Rhythm:
         """About one and a half gaps let any two tags coincide, however their rhythms are offset."""
         options = self.options
-        rhythm = rhythm_of(self.open_log(options))
-        if options.shape.has_place and not options.lasts and "within" not in self.given:
+        rhythm = rhythm_of(sample := first_rows(self.open_log(options)))
+        if options.shape.has_points and sample is not None:
+            self._choose_nearness(sample, rhythm)
+        elif options.shape.has_place and not options.lasts and "within" not in self.given:
             unit = options.time_unit or "s"
             usual = options.within_moment or read_duration("within", USUAL_WITHIN, unit)[0]
             needed = rounded_up(max(1, rhythm.usual_gap * 7 // 5), None, UNITS_PER_SECOND[unit])
@@ -139,6 +148,42 @@ class Trials:
                     "guess."
                 )
         return rhythm
+
+    def _choose_nearness(self, fixes: Contacts, rhythm: Rhythm) -> None:
+        unit = self.options.time_unit or "s"
+        per_second = UNITS_PER_SECOND[unit]
+        gap = duration_option(rounded_up(max(1, rhythm.usual_gap * 19 // 20), None, per_second), unit)
+        if "within" not in self.given and rhythm.round_length is not None:
+            needed = min(2 * rhythm.round_length, rhythm.usual_gap // 4)
+            within = self.added["within"] = duration_option(
+                needed and rounded_up(needed, None, per_second), unit
+            )
+            self.reasons.append(
+                f"the nodes take their fixes together, about every {gap}. --within {within} covers one "
+                "round of "
+                "fixes, and lets no fix of an earlier round count."
+            )
+        elif "within" not in self.given and rhythm.usual_gap:
+            self.added["within"] = gap
+            self.reasons.append(
+                f"each node takes its fixes at its own times, about every {gap}. With --within {gap}, a fix "
+                "meets "
+                "the latest fix of each other node."
+            )
+        if "radius" not in self.given:
+            radius, has_two_kinds = spacing_of(fixes, self.options.within_moment)
+            self.added["radius"] = radius
+            measure = "metres" if "lat" in self.options.named_columns else "in the unit of x and y"
+            reason = (
+                "takes in nearly all the distances within groups, which are far shorter than those between "
+                "them"
+                if has_two_kinds
+                else "is the usual distance to the nearest neighbour, and only a guess, as the "
+                "distances show no clear groups"
+            )
+            self.reasons.append(
+                f"--radius {radius} ({measure}) {reason}. Choose the distance that matters to you."
+            )
 
 
 def _makes_no_group(rows: Contacts) -> bool:
