@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         gathering_table,
         gatherings,
         maximal_cliques,
+        snapshot_table,
         sweep,
         write_cliques,
     )
@@ -65,6 +66,7 @@ __all__ = [
     "plot_cliques",
     "plot_sweep",
     "read_contacts",
+    "snapshot_table",
     "sweep",
     "watch",
     "write_cliques",
@@ -73,7 +75,7 @@ __all__ = [
 # These load on first use, so that a command starts without those that it does not need.
 _MODULE_OF = {
     **dict.fromkeys(("clique_table", "companion_table", "gathering_table", "gatherings"), "api"),
-    **dict.fromkeys(("maximal_cliques", "sweep", "write_cliques"), "api"),
+    **dict.fromkeys(("maximal_cliques", "snapshot_table", "sweep", "write_cliques"), "api"),
     "Clique": "model.clique",
     "CliqueStream": "stream.clique_stream",
     "Gathering": "model.gathering",

@@ -2,13 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS, Gathering
+from stream_cliques.model.labels import spellings
 from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration, Time
 from stream_cliques.model.triples import unpacked
@@ -22,10 +24,15 @@ if TYPE_CHECKING:
 
     from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.model.sweep_row import SweepRow
+    from stream_cliques.output.display import Display
+    from stream_cliques.records.options import ReadOptions
     from stream_cliques.replay.jobs.cliques import CliqueJob
     from stream_cliques.replay.jobs.gatherings import GatheringJob
+    from stream_cliques.replay.jobs.log_job import LogJob
     from stream_cliques.replay.jobs.selection import GatheringSelection
     from stream_cliques.replay.row_log import RowLog
+
+    Log = ContactLog | RowLog
 
 
 class SearchOptions(SearchKeywords, ShapeKeywords, total=False):
@@ -42,15 +49,33 @@ class Options(SearchOptions, total=False):
     client: Any
 
 
-class GatheringOptions(ShapeKeywords, total=False):
+class TableOptions(TypedDict, total=False):
+    by: str | None
+    roster: str | os.PathLike[str] | None
+
+
+class CliqueTableOptions(Options, TableOptions, total=False):
+    pass
+
+
+class PartOptions(ShapeKeywords, total=False):
     step: Duration | None
+    align: Time | str | None
+    chain: bool
     min_size: int
-    min_duration: Duration | None
     count_repeats: bool
     time_unit: str | None
     engine: str | None
     columns: str | None
     where: str | Sequence[str]
+
+
+class SnapshotOptions(PartOptions, TableOptions, total=False):
+    pass
+
+
+class GatheringOptions(PartOptions, total=False):
+    min_duration: Duration | None
 
 
 class SelectedGatherings(GatheringOptions, total=False):
@@ -59,13 +84,18 @@ class SelectedGatherings(GatheringOptions, total=False):
     rank: Literal["size", "peak", "duration"]
 
 
-class CompanionOptions(GatheringOptions, total=False):
+class GatheringTableOptions(SelectedGatherings, TableOptions, total=False):
+    pass
+
+
+class CompanionOptions(GatheringOptions, TableOptions, total=False):
+    per: Literal["day"] | None
     member: Hashable | list[Hashable]
     since: Time | str | None
     until: Time | str | None
 
 
-_FOR_STREAMS = {*SearchKeywords.__annotations__, "engine"}
+_FOR_STREAMS = {*SearchKeywords.__annotations__, "chain", "engine"}
 _FOR_READING = "columns", "where", *ShapeKeywords.__annotations__
 
 
@@ -88,19 +118,23 @@ def maximal_cliques(
     if options.get("engine") != "reference" and given <= _FOR_STREAMS and _is_plain_rows(contacts):
         keywords: dict[str, Any] = {name: value for name, value in options.items() if name in _FOR_STREAMS}
         return _streamed(CliqueStream(delta, gamma, **keywords), unpacked(contacts))
-    return _cliques_of(_job(contacts, delta, gamma, options))
+    return _cliques_of(
+        _clique_job(*_log_and_settings(contacts, delta, gamma, options), options, plain_labels=False)
+    )
 
 
-def clique_table(contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[Options]) -> "pa.Table":
+def clique_table(
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CliqueTableOptions]
+) -> "pa.Table":
     """`maximal_cliques` as an Arrow table of members, start, end, size and duration.
 
-    `.to_pandas()` or `polars.from_arrow(...)` makes a data frame of it.
+    `.to_pandas()` or `polars.from_arrow(...)` makes a data frame of it. Every function that makes a table
+    takes `by`, a column whose values are searched apart; `roster`, a file of names and roles to add; and
+    `origin`, the date of time 0, which turns times into dates.
     """
-    from stream_cliques.model.clique_batch import CliqueBatch, table_of
-
-    check_names(options, Options)
-    job = _job(contacts, delta, gamma, options, plain_labels=True)
-    return table_of(job.at_once(lambda: list(job.results(CliqueBatch.to_arrow))))
+    check_names(options, CliqueTableOptions)
+    job, display = _table_job(contacts, delta, gamma, options, _clique_job)
+    return job.table(display)
 
 
 def write_cliques(
@@ -110,15 +144,16 @@ def write_cliques(
     gamma: float = 1,
     *,
     format: str | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[CliqueTableOptions],
 ) -> dict[str, Any]:
     """`maximal_cliques` into a file, as `replay -o` writes it. Returns what `--summary` prints."""
+    from stream_cliques.output.display import PLAIN
     from stream_cliques.output.formats import check_is_no_input, format_for
 
-    check_names(options, Options)
-    job = _job(contacts, delta, gamma, options, plain_labels=True)
+    check_names(options, CliqueTableOptions)
+    job, display = _table_job(contacts, delta, gamma, options, _clique_job)
     check_is_no_input(path, getattr(job.log, "paths", ()))
-    job.save(path, format_for(path, format))
+    job.save(path, format_for(path, format), display if display.is_readable else PLAIN)
     return job.summary()
 
 
@@ -143,7 +178,7 @@ def gatherings(
             return found  # without loading NumPy and Arrow
         batches = _selection_of_gatherings(given).apply([each] for each in found)
     else:
-        batches = _gathering_job(contacts, delta, gamma, given).results(list)
+        batches = _gathering_job(*_log_and_settings(contacts, delta, gamma, given), given).results(list)
     return (each for batch in batches for each in batch)
 
 
@@ -153,7 +188,7 @@ def gathering_table(
     gamma: float = 1,
     *,
     attendance: bool = False,
-    **options: Unpack[SelectedGatherings],
+    **options: Unpack[GatheringTableOptions],
 ) -> "pa.Table":
     """`gatherings` as an Arrow table. With `attendance`, it has a row for each member of each gathering.
 
@@ -161,38 +196,61 @@ def gathering_table(
     >>> gathering_table(trio, delta=5, attendance=True).select(["member", "start", "end"]).to_pydict()
     {'member': ['a', 'b', 'c'], 'start': [1, 1, 2], 'end': [3, 2, 3]}
     """
-    from stream_cliques.output.gathering_rows import gathering_arrow
+    check_names(options, GatheringTableOptions)
+    given = {"min_size": DEFAULT_MIN_PEAK, **options, "attendance": attendance}
+    job, display = _table_job(contacts, delta, gamma, given, _gathering_job)
+    return job.table(display)
 
-    check_names(options, SelectedGatherings)
-    job = _gathering_job(contacts, delta, gamma, {"min_size": DEFAULT_MIN_PEAK, **options})
-    return job.at_once(lambda: gathering_arrow(job.results(list), attendance=attendance))
+
+def snapshot_table(
+    contacts: Any, delta: Duration, gamma: float = 1, *, every: Duration, **options: Unpack[SnapshotOptions]
+) -> "pa.Table":
+    """Who was with whom at regular times: an Arrow table of time, members, size and, if rows have one, place.
+
+    A node that has a row in the last Δ and is with nobody is a group of one. With `chain`, two who are each
+    near a third are in one group.
+
+    >>> snapshot_table([("a", "b", 0), ("b", "c", 0)], delta=0, every=10, chain=True).to_pylist()
+    [{'time': 0, 'members': ['a', 'b', 'c'], 'size': 3}]
+    """
+    from stream_cliques.replay.jobs.snapshots import SnapshotJob
+
+    def job_for(log: "Log", settings: Settings, given: Any) -> SnapshotJob:
+        return SnapshotJob(log, settings, every, given.get("min_size", 1), given.get("engine"))
+
+    check_names(options, SnapshotOptions)
+    job, display = _table_job(contacts, delta, gamma, {**options, "every": every}, job_for)
+    return job.table(display)
 
 
 def companion_table(
     contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CompanionOptions]
 ) -> "pa.Table":
-    """Who was with whom: an Arrow table of member, companion, minutes, gatherings and contacts.
+    """Who was with whom: an Arrow table with a row for each member and companion.
 
-    `minutes` are spent in the same gathering, none counted twice, and `contacts` are the pair's own.
-    `member` is one label or a list, or else everybody. Only the time from `since` and before `until` counts.
-    The rest is as in `gatherings`, except that `min_size` is 2.
+    `minutes` are spent in the same gathering, none counted twice. They include breaks and links through
+    others. `direct_minutes` are those of them that the pair's own `contacts` span. `member` is one label or a
+    list, or else everybody. Only the time from `since` and before `until` counts, and with `per="day"` each
+    day counts apart. The rest is as in `gatherings`, except that `min_size` is 2.
 
-    >>> companion_table([("a", "b", 0), ("a", "b", 90)], delta="2m", member="a").to_pylist()
-    [{'member': 'a', 'companion': 'b', 'minutes': 1.5, 'gatherings': 1, 'contacts': 2}]
+    >>> companion_table([("a", "b", 0), ("a", "b", 90)], delta="2m", member="a")["minutes"].to_pylist()
+    [1.5]
     """
-    from stream_cliques.output.display import Display
-    from stream_cliques.output.row_tables import arrow_table
-    from stream_cliques.records.options import ReadOptions
     from stream_cliques.records.times.given import read_time_option
-    from stream_cliques.replay.jobs.companions import COLUMNS, CompanionJob
+    from stream_cliques.replay.jobs.companions import CompanionJob
+
+    def job_for(log: "Log", settings: Settings, given: Any) -> CompanionJob:
+        since, until = (
+            read_time_option(name, given.get(name), _reading_of(log)) for name in ("since", "until")
+        )
+        display = _display(log, settings, {**given, "roster": None})
+        return CompanionJob(
+            log, settings, _members(given), since, until, display, given.get("engine"), given.get("per")
+        )
 
     check_names(options, CompanionOptions)
-    log, settings = _log_and_settings(contacts, delta, gamma, options)
-    reading = getattr(log, "options", ReadOptions())
-    since, until = (read_time_option(name, options.get(name), reading) for name in ("since", "until"))
-    display = Display(time_unit=settings.time_unit, zone=reading.zone)
-    job = CompanionJob(log, settings, _members(options), since, until, display, options.get("engine"))
-    return job.at_once(lambda: arrow_table(job.results(list), COLUMNS))
+    job, display = _table_job(contacts, delta, gamma, options, job_for)
+    return job.table(display)
 
 
 def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":
@@ -207,9 +265,7 @@ def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOpt
     from stream_cliques.replay.sweep.runs import Sweep
 
     check_names(options, SearchOptions)
-    given = with_unit_of_log(contacts, options)
-    base = Settings.among({**given, "delta": 0})
-    log = log_from(contacts, base, given)
+    log, base = log_from(contacts, {**options, "delta": 0})
     return list(Sweep(log, delta, gamma, base, options.get("engine"), options.get("jobs")).rows())
 
 
@@ -221,16 +277,63 @@ def check_names(options: Iterable[str], known: Any) -> None:
         )
 
 
-def log_from(contacts: Any, settings: Settings, options: Any) -> "ContactLog | RowLog":
+def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
     from stream_cliques.logs.contact_log import ContactLog, as_log
     from stream_cliques.records.options import ReadOptions
+    from stream_cliques.records.settings import settings_for
     from stream_cliques.replay.row_log import RowLog
 
-    reading = _reading_options(options)
-    log = as_log(contacts, ReadOptions(time_unit=settings.time_unit, **reading))
-    if reading and (log is None or isinstance(contacts, ContactLog)):
-        raise SettingsError(f"{min(reading)} is for a path or a table. Give it where the log is read.")
-    return RowLog(contacts, settings) if log is None else log
+    options = with_unit_of_log(contacts, options)
+    given = _reading_options(options)
+    reading = ReadOptions(time_unit=options.get("time_unit"), engine=options.get("engine"), **given)
+    log = as_log(contacts, reading)
+    if given.keys() - {"origin"} and (log is None or isinstance(contacts, ContactLog)):
+        name = min(given.keys() - {"origin"})
+        raise SettingsError(f"{name} is for a path or a table. Give it where the log is read.")
+    settings = settings_for(options, reading if log is None else _with_origin(log.options, options))
+    return RowLog(contacts, settings) if log is None else log, settings
+
+
+def _reading_of(log: "Log") -> "ReadOptions":
+    from stream_cliques.records.options import ReadOptions
+
+    return getattr(log, "options", None) or ReadOptions()
+
+
+def _with_origin(reading: "ReadOptions", options: Any) -> "ReadOptions":
+    return reading if options.get("origin") is None else replace(reading, origin=options["origin"])
+
+
+def _display(log: "Log", settings: Settings, options: Any) -> "Display":
+    """Times become dates only where an origin is given."""
+    from stream_cliques.logs.roster import read_roster
+    from stream_cliques.output.display import Display
+
+    reading = _with_origin(_reading_of(log), options)
+    roster = read_roster(options.get("roster")).folded(reading.fold)
+    is_readable = bool(roster) or reading.origin_date is not None
+    return Display(roster, reading.origin_date, settings.time_unit, reading.zone, is_readable=is_readable)
+
+
+def _table_job(
+    contacts: Any,
+    delta: Duration,
+    gamma: float,
+    options: Any,
+    job_for: "Callable[[Log, Settings, Any], LogJob[Any]]",
+) -> "tuple[LogJob[Any], Display]":
+    from stream_cliques.replay.jobs.sites import SitesJob
+
+    log, settings = _log_and_settings(contacts, delta, gamma, options, stacklevel=4)
+    display = replace(_display(log, settings, options), guesses_dates=False)
+    if display.roster and options.get("member") is not None:
+        members = [
+            display.roster.label_of(each) if isinstance(each, str) else each for each in _members(options)
+        ]
+        options = {**options, "member": members}
+    if options.get("by") is None:
+        return job_for(log, settings, options), display
+    return SitesJob(log, options["by"], lambda each: job_for(each, settings, options)), display
 
 
 def _reading_options(options: Any) -> dict[str, Any]:
@@ -272,13 +375,11 @@ def _streamed(stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any
 
 
 def _log_and_settings(
-    contacts: Any, delta: Duration, gamma: float, options: Any
-) -> "tuple[ContactLog | RowLog, Settings]":
-    options = with_unit_of_log(contacts, options)
-    settings = Settings.among({**options, "delta": delta, "gamma": gamma})
-    log = log_from(contacts, settings, options)
+    contacts: Any, delta: Duration, gamma: float, options: Any, stacklevel: int = 3
+) -> "tuple[Log, Settings]":
+    log, settings = log_from(contacts, {**options, "delta": delta, "gamma": gamma})
     if reason := settings.why_impossible(bool(getattr(getattr(log, "options", None), "weight", None))):
-        warnings.warn(reason, stacklevel=4)
+        warnings.warn(reason, stacklevel=stacklevel)
     return log, settings
 
 
@@ -294,26 +395,25 @@ def _selection_of_gatherings(options: Any) -> "GatheringSelection":
     return GatheringSelection(_members(options), options.get("top"), options.get("rank", RANKS[0]))
 
 
-def _gathering_job(contacts: Any, delta: Duration, gamma: float, options: Any) -> "GatheringJob":
+def _gathering_job(log: "Log", settings: Settings, options: Any) -> "GatheringJob":
     from stream_cliques.replay.jobs.gatherings import GatheringJob
 
-    log, settings = _log_and_settings(contacts, delta, gamma, options)
-    return GatheringJob(log, settings, _selection_of_gatherings(options), engine=options.get("engine"))
+    selection, attendance = _selection_of_gatherings(options), options.get("attendance", False)
+    return GatheringJob(log, settings, selection, engine=options.get("engine"), attendance=attendance)
 
 
-def _job(
-    contacts: Any, delta: Duration, gamma: float, options: Any, plain_labels: bool = False
-) -> "CliqueJob":
+def _clique_job(log: "Log", settings: Settings, options: Any, plain_labels: bool = True) -> "CliqueJob":
     from stream_cliques.replay.jobs.cliques import CliqueJob
-    from stream_cliques.replay.jobs.selection import CliqueSelection
+    from stream_cliques.replay.jobs.selection import CliqueSelection, NumberedMember
     from stream_cliques.replay.row_log import RowLog
 
-    log, settings = _log_and_settings(contacts, delta, gamma, options)
     members = _members(options)
     if isinstance(log, RowLog):
         log.plain_labels = plain_labels
         if not plain_labels:
-            members = tuple(log.labels[each] for each in members)
+            members = tuple(
+                NumberedMember(log.labels[label] for label in spellings(each)) for each in members
+            )
     selection = CliqueSelection(members, options.get("top"), options.get("rank", "size"))
     return CliqueJob(
         log, settings, selection, **{name: options.get(name) for name in ("engine", "jobs", "client")}

@@ -24,6 +24,7 @@ _COMMANDS = {
     "inspect": "say what a log holds, and propose delta and gamma",
     "gatherings": "find the meetings of recorded logs, in a crowd of any size",
     "companions": "list who was with whom, and for how many minutes",
+    "snapshots": "list who was with whom at regular times",
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",
     "sweep": "try many values of delta and gamma on one log",

@@ -13,6 +13,7 @@ from stream_cliques.cli.output_options import (
     read_display,
 )
 from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.errors import SettingsError
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS
 from stream_cliques.output.formats import FORMATS
 from stream_cliques.output.text import printable
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     whole_log.add_logs_argument(parser)
     add_search_options(parser, engines=("native", "python"), min_peak=DEFAULT_MIN_PEAK)
     group = add_output_options(parser, FORMATS)
+    whole_log.add_row_options(group)
     whole_log.add_selection_options(group, "gathering", RANKS)
     group.add_argument("--attendance", action="store_true", help="a row for each member of each gathering")
     group.add_argument("--report", metavar="FILE.html", help="also write a page to explore them in, offline")
@@ -39,14 +41,16 @@ def run(args: argparse.Namespace) -> int:
     display = read_display(args)
     selection = GatheringSelection(whole_log.chosen_members(args, display), args.top, args.rank or RANKS[0])
     log = whole_log.open_log(args)
-    kind = GatheringJob
+    how = {"engine": args.engine, "collect": bool(args.plot), "attendance": args.attendance}
+    if args.report and args.by is not None:
+        raise SettingsError(
+            f"a report is of one site. Leave out --by, or give --where '{args.by}=NAME' in its place."
+        )
     if args.report:
         from stream_cliques.replay.jobs.report import ReportJob
 
-        kind = ReportJob
-    job = kind(
-        log, settings, selection, engine=args.engine, collect=bool(args.plot), attendance=args.attendance
-    )
+    kind = ReportJob if args.report else GatheringJob
+    job = whole_log.job_of(args, log, lambda each: kind(each, settings, selection, **how))
     whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "gathering")
     if args.report and isinstance(job, ReportJob):

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from stream_cliques.cli.search_options import count
+from stream_cliques.cli.search_options import count, number
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.presets import preset_names
 from stream_cliques.records.shapes.options import MAX_NODES
@@ -40,6 +40,7 @@ def _add_shape_options(parser: argparse.ArgumentParser) -> None:
         "shapes of logs",
         "Peers: --columns u=id,v=peers.*.id,t=at. Groups: --columns t,members. "
         "Sightings: --columns node=tag,place=room,t=at. "
+        "Positions: --columns node=tag,t=at with x=X,y=Y or lat=LAT,lon=LON. "
         "@topic, @topic.N, @key, @file and @first.KEY are columns too.",
     ).add_argument
     option("--end", metavar="COLUMN", help="each row lasts until the time in this column (name or number)")
@@ -49,7 +50,17 @@ def _add_shape_options(parser: argparse.ArgumentParser) -> None:
     )
     option("--weight", metavar="COLUMN", help="add up this column, in place of counting contacts")
     option("--split", metavar="MARK", help="what sets apart the peers or members within one cell")
-    option("--within", metavar="DURATION", help="sightings at one place this close in time are a contact")
+    option(
+        "--within",
+        metavar="DURATION",
+        help="sightings at one place, or near fixes, this close in time are a contact",
+    )
+    option(
+        "--radius",
+        type=number,
+        metavar="DISTANCE",
+        help="how near two fixes must be: in metres, or in the unit of x and y",
+    )
     option(
         "--strongest", metavar="COLUMN", help="a tag that is heard at several places is where this is highest"
     )
@@ -60,7 +71,7 @@ def _add_shape_options(parser: argparse.ArgumentParser) -> None:
         "--max-nodes",
         type=count,
         metavar="N",
-        help=f"refuse more nodes than this in one row or at one place (default and most: {MAX_NODES:,})",
+        help=f"the most nodes in one row, at a place or near a fix (default and most: {MAX_NODES:,})",
     )
     option(
         "--device", metavar="COLUMN", help="whose clock stamped the row (default: the place or the scanner)"

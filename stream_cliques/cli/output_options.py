@@ -47,6 +47,7 @@ def read_display(
         time_unit=reading.time_unit,
         zone=reading.zone,
         guesses_dates=args.origin != "none",
+        is_readable=getattr(args, "readable", False),
     )
 
 

@@ -19,7 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: stream-cliques replay contacts.csv --delta 5m --gamma 3 --min-size 3"
     whole_log.add_logs_argument(parser)
     add_search_options(parser)
-    whole_log.add_selection_options(add_output_options(parser, FORMATS), "clique", ("size", "duration"))
+    group = add_output_options(parser, FORMATS)
+    whole_log.add_row_options(group)
+    whole_log.add_selection_options(group, "clique", ("size", "duration"))
     add_display_options(parser)
     add_log_options(parser)
     group = parser.add_argument_group("more cores")
@@ -40,21 +42,15 @@ def run(args: argparse.Namespace) -> int:
     selection = CliqueSelection(whole_log.chosen_members(args, display), args.top, args.rank or "size")
     log = whole_log.open_log(args)
     with contextlib.nullcontext() if args.scheduler is None else connected(args.scheduler) as client:
-        job = CliqueJob(
-            log,
-            settings,
-            selection,
-            engine=args.engine,
-            jobs=args.jobs,
-            client=client,
-            collect=bool(args.plot),
-        )
+        how = {"engine": args.engine, "jobs": args.jobs, "client": client, "collect": bool(args.plot)}
+        job = whole_log.job_of(args, log, lambda each: CliqueJob(each, settings, selection, **how))
         whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "clique")
     if args.plot:
         from stream_cliques.model.clique_batch import table_of
         from stream_cliques.output.bands import Bands
 
-        bands = Bands.of(table_of([batch.to_arrow() for batch in job.collected or ()]))
+        tables = [batch.to_arrow() for batch in job.collected or ()]
+        bands = Bands.of(table_of(tables))
         whole_log.plot(bands, "Maximal cliques", selection.rank, settings, args, display)
     return 0

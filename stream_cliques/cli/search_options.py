@@ -12,6 +12,8 @@ def add_search_options(
     engines: tuple[str, ...] = ("native", "python", "reference"),
     with_delta_and_gamma: bool = True,
     min_peak: int | None = None,
+    has_parts: bool = False,
+    are_snapshots: bool = False,
 ) -> None:
     """`min_peak` is for a search of gatherings, and is the default of its --min-size."""
     group = parser.add_argument_group("what to find")
@@ -35,22 +37,28 @@ def add_search_options(
         help="round times down to this grid and check the windows on it; 0 checks every instant "
         "(default: 1 while times are whole, then 0)",
     )
-    noun = "cliques" if min_peak is None else "gatherings"
-    at_once = "" if min_peak is None else f" at once (default: {min_peak})"
     group.add_argument(
-        "--min-size",
-        type=count,
-        default=min_peak or 2,
-        metavar="N",
-        help=f"keep {noun} of N or more members{at_once}",
+        "--align",
+        metavar="TIME",
+        help="lay that grid through this time (default: the first contact; 0 for positions)",
     )
-    group.add_argument(
-        "--min-duration", default=0, metavar="DURATION", help=f"keep {noun} at least this long"
-    )
+    if has_parts or min_peak is not None:
+        group.add_argument(
+            "--chain",
+            action="store_true",
+            help="a gathering links pairs by a shared member, and not by a triangle",
+        )
+    if are_snapshots:
+        group.add_argument("--every", required=True, metavar="DURATION", help="the time between snapshots")
+        group.add_argument(
+            "--min-size", type=count, default=1, metavar="N", help="keep groups of N or more members"
+        )
+    else:
+        _add_filters(group, min_peak)
     group.add_argument(
         "--count-repeats", action="store_true", help="count each contact of a pair at one time"
     )
-    if min_peak is None:
+    if min_peak is None and not are_snapshots:
         group.add_argument(
             "--clip", action="store_true", help="keep intervals between the first and last contact"
         )
@@ -68,6 +76,21 @@ def add_search_options(
         )
     group.add_argument("--time-unit", choices=UNITS_PER_SECOND, help="unit of times that are numbers")
     group.add_argument("--engine", choices=engines, help="implementation to run (default: native)")
+
+
+def _add_filters(group: "argparse._ArgumentGroup", min_peak: int | None) -> None:
+    noun = "cliques" if min_peak is None else "gatherings"
+    at_once = "" if min_peak is None else f" at once (default: {min_peak})"
+    group.add_argument(
+        "--min-size",
+        type=count,
+        default=min_peak or 2,
+        metavar="N",
+        help=f"keep {noun} of N or more members{at_once}",
+    )
+    group.add_argument(
+        "--min-duration", default=0, metavar="DURATION", help=f"keep {noun} at least this long"
+    )
 
 
 def number(text: str) -> int | float:

@@ -5,15 +5,15 @@ import contextlib
 import sys
 from typing import TYPE_CHECKING
 
-from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import add_output_options, checked_format
 from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.search_options import add_search_options, count
-from stream_cliques.cli.whole_log import add_logs_argument, open_log
+from stream_cliques.cli.whole_log import add_logs_argument, open_log, outliving_its_reader
 from stream_cliques.files import replacing
-from stream_cliques.model.settings import Settings
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
+from stream_cliques.records.settings import settings_for
 
 if TYPE_CHECKING:
     from stream_cliques.model.sweep_row import SweepRow
@@ -47,12 +47,13 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.replay.sweep.runs import Sweep
 
     log = open_log(args)
-    base = Settings.among({**vars(args), "delta": 0, "gamma": 1})
+    base = settings_for({**vars(args), "delta": 0, "gamma": 1}, read_options(args))
     sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs)
     columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]
     rows: list[SweepRow] = []
     with contextlib.ExitStack() as stack:
         file = sys.stdout.buffer if args.output is None else stack.enter_context(replacing(args.output))
+        file = outliving_its_reader(file) if args.plot and args.output is None else file
         progress = stack.enter_context(Progress("sweeping", sweep.fraction_done))
         log.on_note = progress.say
         for row in stack.enter_context(contextlib.closing(sweep.rows(may_start_processes=True))):

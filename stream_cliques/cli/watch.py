@@ -34,7 +34,7 @@ _GRACE_SECONDS = 1.0  # after a signal, for the turn that is under way
 _RELOADED = "alert_", "notify", "rules", "roster", "cooldown", "configured_", "parse_again"  # as names begin
 _FEED_KEYWORDS = (
     "follow speed by lateness idle max_jump late_file events cliques state record retain serve engine "
-    "expect_every"
+    "expect_every chain"
 )
 
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SOURCE",
         help="a file, - for standard input, mqtt[s]://HOST/TOPIC, kafka://HOST/TOPIC or listen://HOST:PORT",
     )
-    add_search_options(parser, engines=("native", "python"))
+    add_search_options(parser, engines=("native", "python"), has_parts=True)
     option = parser.add_argument_group("the feed").add_argument
     option("--follow", action="store_true", help="keep reading the file as it grows or is replaced")
     option("--speed", type=float, metavar="N", help="play a file N times as fast as it happened")

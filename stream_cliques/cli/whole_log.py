@@ -15,18 +15,38 @@ from stream_cliques.cli.search_options import count
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import Display
+from stream_cliques.output.row_lines import write_whole
 from stream_cliques.output.text import label_text
+from stream_cliques.records.settings import settings_for
 
 if TYPE_CHECKING:
     from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.output.bands import Bands
     from stream_cliques.replay.jobs.log_job import LogJob
+    from stream_cliques.replay.jobs.sites import JobFor
 
 
 def add_logs_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
     )
+
+
+def add_row_options(group: "argparse._ArgumentGroup") -> None:
+    group.add_argument("--by", metavar="COLUMN", help="search the rows of each value of this column apart")
+    group.add_argument(
+        "--readable",
+        action="store_true",
+        help="put the names and roles of --roster, and dates, into data formats too",
+    )
+
+
+def job_of(args: argparse.Namespace, log: "ContactLog", job_for: "JobFor") -> "LogJob[Any]":
+    if args.by is None:
+        return job_for(log)
+    from stream_cliques.replay.jobs.sites import SitesJob
+
+    return SitesJob(log, args.by, job_for)
 
 
 def add_selection_options(group: "argparse._ArgumentGroup", noun: str, ranks: Sequence[str]) -> None:
@@ -44,7 +64,7 @@ def add_selection_options(group: "argparse._ArgumentGroup", noun: str, ranks: Se
 
 
 def read_settings(args: argparse.Namespace) -> Settings:
-    settings = Settings.among(vars(args))
+    settings = settings_for(vars(args), read_options(args))
     if args.origin not in (None, "none"):  # dates, like a duration of 5m, take the times for seconds
         settings = settings.with_durations("1s")
     if getattr(args, "rank", None) and args.top is None:
@@ -77,7 +97,9 @@ def run_job(
         elif args.summary:
             job.count()
         else:
-            job.write(_standard_output(progress), format_name, display)
+            file = _standard_output(progress)
+            has_more_to_write = args.plot or getattr(args, "report", None)
+            job.write(outliving_its_reader(file) if has_more_to_write else file, format_name, display)
 
 
 def _standard_output(progress: Progress) -> BinaryIO:
@@ -94,6 +116,26 @@ def _standard_output(progress: Progress) -> BinaryIO:
     return cast(BinaryIO, AboveTheBar()) if sys.stdout.isatty() else sys.stdout.buffer
 
 
+def outliving_its_reader(file: BinaryIO) -> BinaryIO:
+    """After `| head` has had enough, the search must go on for a report or a picture."""
+
+    class Outliving(io.RawIOBase):
+        is_broken = False
+
+        def isatty(self) -> bool:
+            return file.isatty()
+
+        def write(self, data: Any) -> int:
+            try:
+                if not self.is_broken:
+                    write_whole(data, file)
+            except BrokenPipeError:
+                self.is_broken = True
+            return len(data)
+
+    return cast(BinaryIO, Outliving())
+
+
 def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun: str) -> None:
     """Print the summary if it is wanted, and say what was left out."""
     summary = job.summary()
@@ -104,9 +146,11 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
     if summary.get("stray_downs"):
         say(f"skipped {summary['stray_downs']:,} down event(s) of a pair that was not up.")
-    if summary["repeats"] and args.gamma > 1:
+    if (
+        summary["repeats"] and args.gamma > 1 and not log.options.shape.has_points
+    ):  # near fixes meet both ways
         say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
-    if args.member and not found and noun != "companion":
+    if getattr(args, "member", None) and not found and noun != "companion":
         who = " and ".join(map(repr, args.member)) + (" is" if len(args.member) == 1 else " are together")
         say(f"{who} in no {noun}. Labels are compared as text, with their letter case.")
     if hint := job.settings.step_hint(log.grid):

@@ -1,6 +1,7 @@
 """Who spent how long with whom, from the attendance of gatherings.
 
 Two people are together while both attend one gathering. Time that several gatherings cover counts once.
+Of that time, the *direct* part is what the pair's own contacts span.
 """
 
 from collections.abc import Iterator
@@ -22,44 +23,77 @@ class Together(NamedTuple):
     members: Ints  # places among those who were asked for
     companions: Ints
     durations: NDArray[np.float64]  # in the log's unit, or in seconds for dates
+    direct: NDArray[np.float64]
     gatherings: Ints
+
+
+class DirectTime:
+    """The spans of all pairs. A pair is `lower * len(everybody) + higher`, of two places in `everybody`."""
+
+    def __init__(self, pairs: Ints, firsts: NDArray[np.float64], lasts: NDArray[np.float64]) -> None:
+        order = np.argsort(pairs, kind="stable")
+        # NumPy orders complex numbers by their real part first, so one search finds a pair and a time.
+        self._keys = np.append(-1, pairs[order] + 1j * firsts[order])
+        self._lengths = np.append(0, (lasts - firsts)[order])
+        self._before = np.cumsum(self._lengths) - self._lengths
+
+    def between(
+        self, pairs: Ints, firsts: NDArray[np.float64], lasts: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        return self._up_to(pairs, lasts) - self._up_to(pairs, firsts)
+
+    def _up_to(self, pairs: Ints, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        spans = np.searchsorted(self._keys, pairs + 1j * times, "right") - 1
+        keys, lengths = self._keys[spans], self._lengths[spans]
+        total: NDArray[np.float64] = self._before[spans] + np.where(
+            keys.real == pairs, np.minimum(lengths, times - keys.imag), lengths
+        )
+        return total
 
 
 class Attendance:
     """The stays of all members of some gatherings, at about 50 bytes each. People are numbers."""
 
-    def __init__(self, since: int | None = None, until: int | None = None) -> None:
-        """Only the time from the moment `since` and before `until` counts."""
-        self._since, self._until = since, until
-        self._zero: int | None = None  # floats are exact enough near it, also for nanoseconds since 1970
-        self._count = 0
+    def __init__(self, zero: int) -> None:
+        """Times are floats from the moment `zero`, which is exact enough even for nanoseconds."""
+        self._zero, self._count = zero, 0
         self._stays: list[tuple[NDArray[Any], ...]] = [(*[np.empty(0, np.int64)] * 2, *[np.empty(0)] * 2)]
 
     def add(self, gatherings: Ints, people: Ints, firsts: Ints, lasts: Ints, tick: int) -> None:
         """`gatherings` numbers those of this call in order. The times are multiples of the moment `tick`."""
-        kept = np.ones(len(people), np.bool_)
-        if self._since is not None:
-            kept &= lasts >= -(-self._since // tick)
-        if self._until is not None:
-            kept &= firsts < -(-self._until // tick)
-        if not kept.any():
-            return
-        zero = self._zero = int(firsts[kept][0]) * tick if self._zero is None else self._zero
-        starts, ends = ((each[kept] - zero // tick) / (UNIT / tick) for each in (firsts, lasts))
-        if self._since is not None:
-            starts = np.maximum(starts, (self._since - zero) / UNIT)
-        if self._until is not None:
-            ends = np.minimum(ends, (self._until - zero) / UNIT)
-        self._stays.append((gatherings[kept] + self._count, people[kept], starts, ends))
-        self._count += int(gatherings[-1]) + 1
+        if len(people):
+            starts, ends = ((each - self._zero // tick) / (UNIT / tick) for each in (firsts, lasts))
+            self._stays.append((gatherings + self._count, people, starts, ends))
+            self._count += int(gatherings[-1]) + 1
+
+    def _all_stays(self) -> tuple[NDArray[Any], ...]:
+        self._stays = (
+            [tuple(map(np.concatenate, zip(*self._stays, strict=True)))] if self._stays[1:] else self._stays
+        )
+        return self._stays[0]
+
+    @property
+    def extent(self) -> tuple[int, int]:
+        """Two moments between which all stays lie."""
+        return self._zero, self._zero + int(self._all_stays()[3].max(initial=0) * UNIT * (1 + 1e-15))
 
     @property
     def people(self) -> Ints:
         return np.unique(np.concatenate([each[1] for each in self._stays]))
 
-    def together(self, everybody: Ints, members: Ints) -> Iterator[tuple[int, Together]]:
-        """For some members at a time, and up to which. Both are places in `everybody`, which is in order."""
-        gatherings, people, starts, ends = map(np.concatenate, zip(*self._stays, strict=True))
+    def together(
+        self, everybody: Ints, members: Ints, since: int | None, until: int | None, direct: DirectTime
+    ) -> Iterator[tuple[int, Together]]:
+        """For some members at a time, and up to which. Both are places in `everybody`, which is in order.
+
+        Only the time from the moment `since` and before `until` counts.
+        """
+        gatherings, people, starts, ends = self._all_stays()
+        first = -np.inf if since is None else (since - self._zero) / UNIT
+        stop_time = np.inf if until is None else (until - self._zero) / UNIT
+        kept = np.flatnonzero((ends >= first) & (starts < stop_time))
+        starts, ends = np.maximum(starts[kept], first), np.minimum(ends[kept], stop_time)
+        gatherings, people = gatherings[kept], people[kept]
         people = np.searchsorted(everybody, people)
         times, ranks = np.unique(np.concatenate([starts, ends]), return_inverse=True)
         starts, ends = ranks[: len(starts)], ranks[len(starts) :]
@@ -80,18 +114,30 @@ class Attendance:
             firsts, lasts = np.maximum(starts[own], starts[others]), np.minimum(ends[own], ends[others])
             rows = np.flatnonzero((firsts <= lasts) & (own != others))
             pairs = asked[rows] * len(everybody) + people[others[rows]]
-            pairs, durations, counts = _covered(pairs, firsts[rows], lasts[rows], times)
+            pairs, groups, firsts, lasts = _disjoint(pairs, firsts[rows], lasts[rows], times)
+            asked, others = np.divmod(pairs, len(everybody))
+            unordered = np.minimum(some[asked], others) * len(everybody) + np.maximum(some[asked], others)
+            lengths = (
+                lasts - firsts,
+                np.clip(direct.between(unordered[groups], firsts, lasts), 0, lasts - firsts),
+            )
+            durations, direct_parts = (
+                np.bincount(groups, each).astype(np.float64).round(9) for each in lengths
+            )
             yield (
                 done + len(some),
-                Together(done + pairs // len(everybody), pairs % len(everybody), durations, counts),
+                Together(done + asked, others, durations, direct_parts, np.bincount(groups)),
             )
             done += len(some)
 
 
-def _covered(
+def _disjoint(
     pairs: Ints, firsts: Ints, lasts: Ints, times: NDArray[np.float64]
-) -> tuple[Ints, NDArray[np.float64], Ints]:
-    """Each pair, the time that its intervals cover, and their number. Their ends are places in `times`."""
+) -> tuple[Ints, Ints, NDArray[Any], NDArray[Any]]:
+    """The distinct pairs. Then for each interval which of those it has, and what no earlier one covers of it.
+
+    The ends that are given are places in `times`.
+    """
     order = np.argsort(pairs * len(times) + firsts)
     pairs, firsts, lasts = pairs[order], firsts[order], lasts[order]
     is_first = np.diff(pairs, prepend=-1) != 0
@@ -99,5 +145,4 @@ def _covered(
     lift = groups * len(times)  # puts each pair's times above all earlier ones
     reached = np.roll(np.maximum.accumulate(lasts + lift), 1) - lift
     fresh = np.where(is_first, firsts, np.maximum(firsts, reached))
-    durations = np.bincount(groups, np.maximum(0, times[lasts] - times[fresh])).astype(np.float64).round(9)
-    return pairs[is_first], durations, np.bincount(groups)
+    return pairs[is_first], groups, times[np.minimum(fresh, lasts)], times[lasts]

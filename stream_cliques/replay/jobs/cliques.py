@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stream_cliques.errors import ContactError
 from stream_cliques.files import replacing_folder
 from stream_cliques.logs.contact_log import ContactLog, pairer_of
-from stream_cliques.model.clique_batch import CliqueBatch
+from stream_cliques.model.clique_batch import CliqueBatch, table_of
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import PLAIN, Display
@@ -21,6 +21,9 @@ from stream_cliques.replay.row_log import RowLog
 from stream_cliques.stream.driver import Totals
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from stream_cliques.output.row_tables import RowLayout
     from stream_cliques.output.writers import Writer
     from stream_cliques.replay.parallel.dask_parts import RowGroup
 
@@ -70,14 +73,27 @@ class CliqueJob(LogJob[CliqueBatch]):
     def _contacts_searched_and_read(self) -> tuple[int | None, int]:
         return self.search.contacts_searched(), self.search.cutter.contacts
 
+    def layout(self, format_name: str) -> "RowLayout":
+        from stream_cliques.output.result_rows import CLIQUES
+
+        return CLIQUES
+
     def _writer(self, format_name: str, display: Display) -> "Writer":
+        """Plain cliques are written by whole columns, which is many times quicker than by rows."""
         from stream_cliques.output.writers import clique_writer
 
+        if format_name == "hif" or (display.is_readable and format_name != "table"):
+            return super()._writer(format_name, display)
         return clique_writer(format_name, display)
+
+    def table(self, display: Display) -> "pa.Table":
+        if display.is_readable:
+            return super().table(display)
+        return table_of(self.at_once(lambda: list(self.results(CliqueBatch.to_arrow))))
 
     def save(self, path: str | os.PathLike[str], format_name: str, display: Display = PLAIN) -> None:
         """Write a file. From Parquet to Parquet on a cluster, the workers write a folder of parts."""
-        wants_all = self._selection.keeps_all and self.collected is None
+        wants_all = self._selection.keeps_all and self.collected is None and not display.is_readable
         if format_name == "parquet" and wants_all and (parts := self._parts_for_workers()):
             with replacing_folder(path, "part-*.parquet") as folder:
                 list(self._from_parts(parts, unchanged, folder))

@@ -4,38 +4,38 @@ from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from contextlib import closing
 from datetime import datetime
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.errors import SettingsError
+from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.clique import in_order
-from stream_cliques.model.companions import Attendance
+from stream_cliques.model.companions import Attendance, DirectTime, Together
 from stream_cliques.model.contacts import Contacts, Ints
-from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label
+from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label, spellings
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration, read_time, time_text
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import Row
-from stream_cliques.output.row_tables import CellKind, Columns, row_writer
+from stream_cliques.output.row_tables import CellKind, Columns, RowLayout
 from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gatherings import GatheringSearchJob
 from stream_cliques.replay.jobs.log_job import Output
+from stream_cliques.replay.jobs.periods import Period, Periods
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.stream.findings import Stays
 
-if TYPE_CHECKING:
-    from stream_cliques.output.writers import Writer
-
-COLUMNS: Columns = {
+_COLUMNS: Columns = {
     "member": CellKind.LABEL,
     "companion": CellKind.LABEL,
     "minutes": CellKind.FIGURE,
     "gatherings": CellKind.COUNT,
     "contacts": CellKind.COUNT,
+    "direct_minutes": CellKind.FIGURE,
 }
+_FOR_PEOPLE = "member", "companion", "minutes", "direct_minutes", "gatherings", "contacts"
 _ROWS_A_BATCH = 20_000
 
 
@@ -53,7 +53,11 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         until: Time | None,
         display: Display,
         engine: str | None = None,
+        per: str | None = None,
     ) -> None:
+        if per not in (None, "day"):
+            raise SettingsError(f"per is {shown(per)}, but must be 'day'.")
+        self._is_per_day = per is not None
         for member in members:
             check_label(member)
         self._members, self._given_range, self._display = members, (since, until), display
@@ -61,8 +65,8 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
 
     def _start_again(self) -> None:
         super()._start_again()
-        self._direct = DirectContacts(self.settings, (), None, None)
-        self._range: tuple[int | None, int | None] = None, None
+        self._periods = Periods()
+        self._direct = DirectContacts(self.settings, (), self._periods)
         self._rows = 0
         self._minute = 60.0  # in the log's unit
 
@@ -70,14 +74,16 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         for number, batch in enumerate(super()._batches()):
             if number == 0:
                 self._learn_from_first(batch)
-                self._direct = DirectContacts(self.settings, self._members, *self._range)
+                self._direct = DirectContacts(self.settings, self._members, self._periods)
             self._direct.add(batch)
             yield batch
 
     def _learn_from_first(self, batch: Contacts) -> None:
         display = self._display = self._display.fitted(batch.moment(0), batch.style)
-        if batch.numbers or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
+        if batch.text_labels or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
             self._members = tuple(map(str, self._members))
+        else:
+            self._members = tuple(spellings(member)[-1] for member in self._members)
         unit = self.settings.time_unit or batch.named_unit or display.time_unit
         self._minute = read_duration("", "1m")[0] / read_duration("", f"1{unit or 's'}")[0]
         if unit is None and not self.settings.assumes_seconds and isinstance(self.log, ContactLog):
@@ -93,7 +99,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
                 )
             return None if time is None else read_time(time)[0]
 
-        since, until = self._range = (
+        since, until = (
             moment("since", self._given_range[0]),
             moment("until", self._given_range[1]),
         )
@@ -101,15 +107,21 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
             raise SettingsError(
                 "until is not later than since, so no time is left. A date alone means its midnight."
             )
+        if self._is_per_day and not display.has_dates:
+            raise SettingsError(
+                "days need dates, but the log has numbers for times. Give --origin, the date of 0."
+            )
+        self._periods = Periods(Period(since, until), display if self._is_per_day else None)
 
     def results(self, convert: Callable[[list[Row]], Output] | None) -> Generator[Output, None, None]:
         labels, attendance = Labels(), None
         labels.spell_numbers()
         with closing(self._gatherings()) as batches:
             for stays in chain.from_iterable(batches):
-                attendance = attendance or Attendance(*self._range)  # by now the first contact has settled it
+                attendance = attendance or Attendance(self._direct.origin)  # the first contact has settled it
                 self._attend(attendance, stays, labels)
-        for rows in self._rows_of(attendance or Attendance(), labels):
+        self._direct.finish()
+        for rows in self._rows_of(attendance or Attendance(self._direct.origin), labels):
             self._rows += len(rows)
             if convert is not None:
                 yield convert(rows)
@@ -124,30 +136,69 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         )
 
     def _rows_of(self, attendance: Attendance, labels: Labels) -> Iterator[list[Row]]:
-        """Each member's companions: the longest together first, then by contacts, then by label."""
-        us, vs, contacts = self._direct.finish()
-        us, vs = (_renumbered(nodes, self._direct.labels.names, labels) for nodes in (us, vs))
+        def renumbered(us: Ints, vs: Ints, *more: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+            return *(_renumbered(nodes, self._direct.labels.names, labels) for nodes in (us, vs)), *more
+
+        periods = sorted({*self._direct.periods, *self._periods.between(*attendance.extent)})
+        counts = {period: renumbered(*self._direct.counts(period)) for period in periods}
+        us, vs, firsts, lasts = renumbered(*self._direct.spans())
         chosen = np.array([labels[member] for member in dict.fromkeys(self._members)], np.int64)
-        everybody = np.unique(np.concatenate([attendance.people, us, vs, chosen]))
-        names = list(map(labels.names.__getitem__, everybody.tolist()))
+        met = (nodes for each in counts.values() for nodes in each[:2])
+        everybody = np.unique(np.concatenate([attendance.people, us, vs, chosen, *met]))
+        us, vs = np.searchsorted(everybody, us), np.searchsorted(everybody, vs)
+        direct = DirectTime(np.minimum(us, vs) * len(everybody) + np.maximum(us, vs), firsts, lasts)
+        people = _People(everybody, chosen, labels)
+        for period in periods:
+            chunks = attendance.together(everybody, people.members, period.since, period.until, direct)
+            for rows in people.rows(chunks, counts[period], self._minute):
+                yield rows if period.day is None else [{"day": period.day, **row} for row in rows]
+
+    def layout(self, format_name: str) -> RowLayout:
+        if self._is_per_day:
+            return RowLayout(list, {"day": CellKind.DAY, **_COLUMNS}, ("day", *_FOR_PEOPLE))
+        return RowLayout(list, _COLUMNS, _FOR_PEOPLE)
+
+    def _found(self) -> dict[str, Any]:
+        return {"companions": self._rows}
+
+
+class _People:
+    """`members` are those whose companions are listed, as places in `everybody`."""
+
+    def __init__(self, everybody: Ints, chosen: Ints, labels: Labels) -> None:
+        self._everybody = everybody
+        self._names = names = list(map(labels.names.__getitem__, everybody.tolist()))
         place_of = {name: place for place, name in enumerate(names)}
         by_label = np.array([place_of[name] for name in (in_order(names) if names else ())], np.int64)
-        rank, count = np.argsort(by_label), len(names)
-        members = np.searchsorted(everybody, chosen) if len(chosen) else by_label
-        turn = np.full(count, len(members))
-        turn[members] = np.arange(len(members))
-        us, vs = np.searchsorted(everybody, us), np.searchsorted(everybody, vs)
-        direct = np.concatenate([turn[us] * count + vs, turn[vs] * count + us])
-        order, done = np.argsort(direct), 0
-        direct, contacts = direct[order], np.tile(contacts, 2)[order]
-        for stop, together in attendance.together(everybody, members):
-            met, done = slice(done, until := int(np.searchsorted(direct, stop * count))), until
+        self._rank = np.argsort(by_label)
+        self.members = np.searchsorted(everybody, chosen) if len(chosen) else by_label
+        self._turn = np.full(len(names), len(self.members))
+        self._turn[self.members] = np.arange(len(self.members))
+
+    def rows(
+        self, chunks: Iterator[tuple[int, Together]], counted: tuple[Ints, ...], minute: float
+    ) -> Iterator[list[Row]]:
+        """Each member's companions: the longest together first, then by contacts, then by label."""
+        names, count = self._names, len(self._names)
+        us, vs = (np.searchsorted(self._everybody, nodes) for nodes in counted[:2])
+        in_contact = np.concatenate([self._turn[us] * count + vs, self._turn[vs] * count + us])
+        order, done = np.argsort(in_contact), 0
+        in_contact, contacts = in_contact[order], np.tile(counted[2], 2)[order]
+        for stop, together in chunks:
+            met, done = slice(done, until := int(np.searchsorted(in_contact, stop * count))), until
             gathered = together.members * count + together.companions
-            pairs = np.union1d(gathered, direct[met])
-            durations, gatherings = (_at(pairs, gathered, each) for each in together[2:])
-            counts = _at(pairs, direct[met], contacts[met])
-            rows = np.lexsort((rank[pairs % count], -counts, -durations, pairs // count))
-            columns = members[pairs // count], pairs % count, durations / self._minute, gatherings, counts
+            pairs = np.union1d(gathered, in_contact[met])
+            durations, direct, gatherings = (_at(pairs, gathered, each) for each in together[2:])
+            counts = _at(pairs, in_contact[met], contacts[met])
+            rows = np.lexsort((self._rank[pairs % count], -counts, -durations, pairs // count))
+            columns = (
+                self.members[pairs // count],
+                pairs % count,
+                durations / minute,
+                gatherings,
+                counts,
+                direct / minute,
+            )
             for first in range(0, len(rows), _ROWS_A_BATCH):
                 cells = (column[rows[first : first + _ROWS_A_BATCH]].tolist() for column in columns)
                 yield [
@@ -157,15 +208,10 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
                         "minutes": round(time, 4),
                         "gatherings": n,
                         "contacts": c,
+                        "direct_minutes": round(own, 4),
                     }
-                    for a, b, time, n, c in zip(*cells, strict=True)
+                    for a, b, time, n, c, own in zip(*cells, strict=True)
                 ]
-
-    def _writer(self, format_name: str, display: Display) -> "Writer":
-        return row_writer(format_name, list, COLUMNS, list(COLUMNS), display)
-
-    def _found(self) -> dict[str, Any]:
-        return {"companions": self._rows}
 
 
 def _renumbered(nodes: Ints, names: Mapping[int, Any], labels: Labels) -> Ints:

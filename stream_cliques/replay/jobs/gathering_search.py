@@ -8,6 +8,7 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time
+from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.parallel.threads import Ahead
 from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.gate import Gate
@@ -17,16 +18,26 @@ from stream_cliques.stream.stream import Stream
 class GatheringSearch:
     """After `results` has run, `stream.counts` describes the whole log."""
 
-    def __init__(self, settings: Settings, engine: str | None = None, *, wants_stays: bool = False) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        engine: str | None,
+        site: str | None,
+        places: LogPlaces | None,
+        *,
+        wants_stays: bool,
+    ) -> None:
         findings = Findings(
             cliques=False,
             min_peak=settings.min_size,
             has_text_labels=True,
             is_disposable=True,
             wants_stays=wants_stays,
+            site=site,
+            place_of=None if places is None else places.place,
         )
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
-        self.contacts_searched = 0
+        self.contacts_searched, self._places = 0, places
 
     def results(self, batches: Iterable[Contacts]) -> Generator[list[Any], None, None]:
         """Gatherings, or their `Stays`. The batches must be in time order."""
@@ -38,6 +49,8 @@ class GatheringSearch:
                 for _, error in stream.feed(batch).refused:
                     raise error
                 yield from self._found()
+                if self._places is not None:
+                    self._places.settle(batch.moment(-1))
                 self.contacts_searched += len(batch)
         stream.close()
         yield from self._found()

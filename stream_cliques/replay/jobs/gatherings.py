@@ -5,19 +5,19 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.logs.contact_log import ContactLog, show_paired_rows
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
-from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import seconds_or_number
 from stream_cliques.replay.jobs.gathering_search import GatheringSearch
 from stream_cliques.replay.jobs.log_job import LogJob, Output, Portion
+from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.jobs.selection import GatheringSelection
 from stream_cliques.replay.row_log import RowLog
 
 if TYPE_CHECKING:
-    from stream_cliques.output.writers import Writer
+    from stream_cliques.output.row_tables import RowLayout
 
 
 class GatheringSearchJob(LogJob[Portion]):
@@ -35,7 +35,13 @@ class GatheringSearchJob(LogJob[Portion]):
         self._start_again()
 
     def _start_again(self) -> None:
-        self._search = GatheringSearch(self.settings, self._engine, wants_stays=self._wants_stays)
+        places, site = None, getattr(self.log, "site", None)
+        if isinstance(self.log, ContactLog) and self.has_places and not self._wants_stays:
+            places = LogPlaces(self.settings, self.log.options)
+            show_paired_rows(self.log, places.show)
+        self._search = GatheringSearch(
+            self.settings, self._engine, site, places, wants_stays=self._wants_stays
+        )
         self._contacts = 0
 
     def _batches(self) -> Iterator[Contacts]:
@@ -97,10 +103,12 @@ class GatheringJob(GatheringSearchJob[list[Gathering]]):
             largest = seconds_or_number(max(getattr(each, field) for each in batch))
             found[f"max_{field}"] = max(found[f"max_{field}"], largest)
 
-    def _writer(self, format_name: str, display: Display) -> "Writer":
-        from stream_cliques.output.gathering_rows import gathering_writer
+    def layout(self, format_name: str) -> "RowLayout":
+        from stream_cliques.output.result_rows import ATTENDANCE, GATHERINGS
 
-        return gathering_writer(format_name, display, attendance=self._attendance)
+        # In HIF, each incidence has the member's attendance.
+        layout = ATTENDANCE if self._attendance and format_name != "hif" else GATHERINGS
+        return layout.with_place() if self.has_places else layout
 
     def _found(self) -> dict[str, Any]:
         return self._figures

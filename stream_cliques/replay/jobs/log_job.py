@@ -15,6 +15,9 @@ from stream_cliques.records.reading import ReadCounts
 from stream_cliques.replay.row_log import RowLog
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from stream_cliques.output.row_tables import RowLayout
     from stream_cliques.output.writers import Writer
 
 Portion = TypeVar("Portion")
@@ -39,7 +42,24 @@ class LogJob(ABC, Generic[Portion]):
         """After the results: what was read and found."""
 
     @abstractmethod
-    def _writer(self, format_name: str, display: Display) -> "Writer": ...
+    def layout(self, format_name: str) -> "RowLayout":
+        """Its results as rows."""
+
+    @property
+    def has_places(self) -> bool:
+        return isinstance(self.log, ContactLog) and self.log.options.names_places
+
+    def _writer(self, format_name: str, display: Display) -> "Writer":
+        from stream_cliques.output.row_writers import row_writer
+
+        return row_writer(format_name, self.layout(format_name), display)
+
+    def table(self, display: Display) -> "pa.Table":
+        from stream_cliques.output.readable import readable
+        from stream_cliques.output.row_tables import arrow_table
+
+        layout = readable(self.layout("parquet"), display)
+        return self.at_once(lambda: arrow_table(self.results(layout.rows_of), layout.columns))
 
     @abstractmethod
     def _start_again(self) -> None: ...

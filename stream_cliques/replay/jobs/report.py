@@ -6,11 +6,13 @@ from contextlib import closing
 from itertools import accumulate, takewhile
 
 from stream_cliques.files import replacing
+from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import Display
-from stream_cliques.output.report import Report
+from stream_cliques.output.report import DirectSpans, Report
+from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gathering_links import GatheringLinks
 from stream_cliques.replay.jobs.gatherings import GatheringJob
 
@@ -26,6 +28,7 @@ class ReportJob(GatheringJob):
         if self._links is not None:
             self._links.close()
         self._kept: list[Gathering] = []
+        self._direct = DirectContacts(self.settings, (), None)
         self._links, self._first_time = GatheringLinks(self.settings.count_repeats), (0, INT)
 
     def _batches(self) -> Iterator[Contacts]:
@@ -34,6 +37,7 @@ class ReportJob(GatheringJob):
             if number == 0:
                 self._first_time = batch.moment(0), batch.style
             self._links.add(batch)
+            self._direct.add(batch)
             yield batch
 
     def _count(self, batch: list[Gathering]) -> None:
@@ -50,7 +54,11 @@ class ReportJob(GatheringJob):
         kept = _largest(self._kept)
         with closing(self._links) as links:
             display = display.fitted(*self._first_time)
-            report = Report(title, self.settings, display, kept, links.of(kept), self.summary(), selection)
+            self._direct.finish()
+            spans = DirectSpans(self._direct.origin, self._direct.labels.names, *self._direct.spans())
+            filters = self.log.options.filters if isinstance(self.log, ContactLog) else ""
+            found = kept, links.of(kept), self.summary(), selection, list(map(str, links.labels)), spans
+            report = Report(title, self.settings, display, *found, filters)
         with replacing(path) as file:
             file.write(report.html().encode())
         return report.cuts()

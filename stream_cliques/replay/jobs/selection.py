@@ -13,8 +13,12 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.arrays import TEXT, offsets_of, texts, to_numpy
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.gathering import RANKS, Gathering
-from stream_cliques.model.labels import check_label
+from stream_cliques.model.labels import check_label, spellings
 from stream_cliques.model.settings import whole_number
+
+
+class NumberedMember(tuple[int, ...]):
+    """The nodes of a member's spellings, where the search knows no labels."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ class GatheringSelection(_Choice):
     def _has_members(self, gathering: Gathering) -> bool:
         are_text = isinstance(gathering.members[0], str)  # as in any file, where 7 is "7"
         return all(
-            each in gathering.attendance or (are_text and str(each) in gathering.attendance)
+            not gathering.attendance.keys().isdisjoint(spellings(each))
+            or (are_text and str(each) in gathering.attendance)
             for each in self.members
         )
 
@@ -81,7 +86,8 @@ class CliqueSelection(_Choice):
             spelled = str(member).encode(errors="replace").decode()
             is_member = to_numpy(pc.equal(batch.labels, texts([spelled])[0]))
         else:
-            is_member = np.array([label == member for label in batch.labels.to_pylist()], bool)
+            meant = member if isinstance(member, NumberedMember) else spellings(member)
+            is_member = np.array([label in meant for label in batch.labels.to_pylist()], bool)
         return batch.where(np.logical_or.reduceat(is_member[batch.members], offsets_of(batch.sizes)[:-1]))
 
     def _scores(self, batch: CliqueBatch) -> NDArray[np.int64]:
