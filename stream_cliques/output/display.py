@@ -28,6 +28,7 @@ class Display:
     time_unit: str | None = None
     zone: tzinfo | None = None
     guesses_dates: bool = True
+    is_readable: bool = False  # data formats get names, roles and dates too
     style: TimeStyle | None = None  # of the times as shown, once fitted
 
     def fitted(self, moment: int, style: TimeStyle) -> Self:

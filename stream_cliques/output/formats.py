@@ -10,12 +10,19 @@ from stream_cliques.patterns import Pattern
 FORMATS = ("table", "jsonl", "csv", "parquet", "hif")
 PICTURE_FORMATS = ("png", "svg", "pdf")
 
-_BY_ENDING = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".hif": "hif", ".hif.json": "hif"}
+_BY_ENDING = {
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".hif": "hif",
+    ".hif.json": "hif",
+    ".graphml": "graphml",
+}
 _OF_GRAPHS = ".gexf", ".graphml", ".gml"
 # Endings that promise a format which nothing here writes.
 _NOT_WRITTEN = Pattern(
     r"\.(xls[xm]?|ods|tsv|docx?|gz|bz2|xz|zst|lz4|zip|tar|tgz|7z|png|svg|pdf|jpe?g|gif|x?html?|xml|ya?ml"
-    r"|gexf|graphml|gml|dot|gv|arrow|feather|orc|avro|pkl|pickle|npz|npy|h5|hdf5|rds|db|sqlite3?)"
+    r"|gexf|gml|dot|gv|arrow|feather|orc|avro|pkl|pickle|npz|npy|h5|hdf5|rds|db|sqlite3?)"
 )
 
 
@@ -28,7 +35,9 @@ def format_for(path: str | os.PathLike[str], given: str | None, formats: Sequenc
         raise SettingsError(f"format is {shown(given)}, but must be one of {', '.join(formats)}.")
     if given is None and (_NOT_WRITTEN.fullmatch(ending) or chosen not in formats):
         endings = ", ".join(f".{name}" for name in formats if name != "table")
-        advice = " Graph libraries such as XGI read .hif." * ("hif" in formats and ending in _OF_GRAPHS)
+        advice = " XGI reads .hif, and `companions` writes .graphml." * (
+            "hif" in formats and ending in _OF_GRAPHS
+        )
         raise SettingsError(f"cannot write results as {ending}. End the name with one of {endings}.{advice}")
     return chosen
 

@@ -5,17 +5,11 @@ Each clique or gathering is a hyperedge. Only the set of nodes is held in memory
 
 import shutil
 from collections.abc import Iterable, Sequence
-from typing import Any, BinaryIO, NamedTuple
+from itertools import count
+from typing import BinaryIO
 
 from stream_cliques.model.roster import Roster
 from stream_cliques.output.row_lines import Row, json_lines, write_whole
-
-
-class Hyperedge(NamedTuple):
-    id: str | int
-    attrs: Row
-    members: Sequence[Any]
-    member_attrs: Sequence[Row] | None = None
 
 
 class _JsonArray:
@@ -34,18 +28,25 @@ class _JsonArray:
         write_whole(self._opening + b"\n]", self._file)
 
 
-def write_hif(batches: Iterable[Sequence[Hyperedge]], file: BinaryIO, roster: Roster) -> None:
+def write_hif(
+    columns: Sequence[str], roster: Roster, batches: Iterable[Sequence[Row]], file: BinaryIO
+) -> None:
+    """Results without an id are numbered."""
     import tempfile
 
     nodes: set[str] = set()
+    numbers, names = count(), [name for name in columns if name not in ("members", "id", "size")]
     with tempfile.TemporaryFile() as spool:
         incidences = _JsonArray(file, b'{"network-type": "undirected",\n"incidences": [\n')
         edges = _JsonArray(spool, b',\n"edges": [\n')
         for batch in batches:
-            rows = [row for edge in batch for row in _incidences(edge)]
+            named = [(edge["id"] if "id" in edge else next(numbers), edge) for edge in batch]
+            rows = [row for each in named for row in _incidences(*each)]
             nodes.update(row["node"] for row in rows)
             incidences.extend(rows)
-            edges.extend([{"edge": edge.id, "attrs": edge.attrs} for edge in batch])
+            edges.extend(
+                [{"edge": key, "attrs": {name: edge.get(name) for name in names}} for key, edge in named]
+            )
         incidences.close()
         edges.close()
         spool.seek(0)
@@ -56,11 +57,13 @@ def write_hif(batches: Iterable[Sequence[Hyperedge]], file: BinaryIO, roster: Ro
     write_whole(b"}\n", file)
 
 
-def _incidences(edge: Hyperedge) -> list[Row]:
-    if edge.member_attrs is None:
-        return [{"edge": edge.id, "node": str(label)} for label in edge.members]
-    pairs = zip(edge.members, edge.member_attrs, strict=True)
-    return [{"edge": edge.id, "node": str(label), "attrs": attrs} for label, attrs in pairs]
+def _incidences(key: str | int, edge: Row) -> list[Row]:
+    if "attendance" not in edge:
+        return [{"edge": key, "node": str(label)} for label in edge["members"]]
+    return [
+        {"edge": key, "node": str(label), "attrs": {"start": first, "end": last}}
+        for label, (first, last) in edge["attendance"].items()
+    ]
 
 
 def _node(label: str, roster: Roster) -> Row:

@@ -1,14 +1,22 @@
 """The paper's panels: each measure against gamma, with a line for each delta."""
 
 import math
-from collections.abc import Iterable
+from dataclasses import fields
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.sweep_row import SweepRow
 from stream_cliques.model.times import UNITS_PER_SECOND
-from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
+from stream_cliques.output.plots import (
+    count_axis,
+    figure_of,
+    given_axes,
+    new_figure,
+    ordered_colours,
+    readable_unit,
+    tidy,
+)
 from stream_cliques.output.text import duration_text
 
 if TYPE_CHECKING:
@@ -18,11 +26,13 @@ _MARKERS = "osD^vP*X<>"  # so that colour alone never tells two lines apart
 _MOST_LEGEND_ENTRIES = 16
 
 
-def plot_sweep(rows: Iterable[SweepRow], *, title: str | None = None) -> "Figure":
-    """A matplotlib figure of what `sweep` returned."""
-    ordered = list(rows)
-    if not ordered or not all(isinstance(row, SweepRow) for row in ordered):
-        raise SettingsError("plot_sweep draws the rows of a sweep. Give the list that sweep() returned.")
+def plot_sweep(rows: Any, *, title: str | None = None, ax: Any = None) -> "Figure":
+    """A matplotlib figure of what `sweep` returned, or of a data frame of it.
+
+    With `ax`, the number of cliques goes into those axes. A second and a third get the longest and the
+    largest.
+    """
+    ordered = _sweep_rows(rows)
     ordered.sort(key=lambda row: (row.delta, row.gamma))
     time_unit = ordered[0].time_unit
     unit_name, unit = readable_unit(max(row.max_duration or 0 for row in ordered), time_unit)
@@ -34,12 +44,15 @@ def plot_sweep(rows: Iterable[SweepRow], *, title: str | None = None) -> "Figure
     has_iterations = any(row.iterations is not None for row in ordered)
     if has_iterations:
         panels.append(("iterations", "Iterations of Algorithm 2", "iterations", 1.0))
-    figure = new_figure(*((11, 8) if has_iterations else (14, 4.6)))
+    if ax is None:
+        figure = new_figure(*((11, 8) if has_iterations else (14, 4.6)))
+        grid = list(figure.subplots(*((2, 2) if has_iterations else (1, 3)), squeeze=False).flat)
+    else:
+        figure = figure_of((grid := given_axes(ax))[0])
     from matplotlib.ticker import MaxNLocator
 
     deltas = sorted({row.delta for row in ordered})
-    grid = figure.subplots(*((2, 2) if has_iterations else (1, 3)), squeeze=False)
-    for axes, (measure, name, y_label, divisor) in zip(grid.flat, panels, strict=True):
+    for axes, (measure, name, y_label, divisor) in zip(grid, panels, strict=False):
         for place, (delta, colour) in enumerate(zip(deltas, ordered_colours(len(deltas)), strict=True)):
             line = [row for row in ordered if row.delta == delta]
             heights = [math.nan if row.overflow else getattr(row, measure) / divisor for row in line]
@@ -56,13 +69,41 @@ def plot_sweep(rows: Iterable[SweepRow], *, title: str | None = None) -> "Figure
 
     every = math.ceil(len(deltas) / _MOST_LEGEND_ENTRIES)
     heading = "Δ" if every == 1 else f"Δ (1 in {every})"
-    figure.legend(
-        handles=list(grid[0, 0].lines)[::every], title=heading, loc="outside right center", frameon=False
-    )
+    handles = list(grid[0].lines)[-len(deltas) :: every]
+    if ax is not None:
+        grid[0].legend(handles=handles, title=heading, frameon=False)
+        grid[0].set_title(title or panels[0][1], loc="left", parse_math=False)
+        return figure
+    figure.legend(handles=handles, title=heading, loc="outside right center", frameon=False)
     figure.suptitle(title or "Maximal (Δ, γ)-cliques by Δ and γ", fontsize=13, parse_math=False)
     if overflows := sum(row.overflow for row in ordered):
         figure.supxlabel(f"Left out: {overflows} setting(s) that passed max_cliques.", fontsize=9)
     return figure
+
+
+def _sweep_rows(given: Any) -> list[SweepRow]:
+    """A data frame may come from the command's CSV, and so lack columns, or have NaN for None."""
+    for method, arguments in ("to_pylist", ()), ("to_dicts", ()), ("to_dict", ("records",)):
+        if hasattr(given, method):  # Arrow, Polars, pandas
+            records = getattr(given, method)(*arguments)
+            if records and {"delta", "gamma", "cliques", "max_size", "max_duration"} <= records[0].keys():
+                return [
+                    _sweep_row({key: value for key, value in row.items() if value == value})
+                    for row in records
+                ]
+    rows = list(given)
+    if not rows or not all(isinstance(row, SweepRow) for row in rows):
+        raise SettingsError(
+            "plot_sweep draws the rows of a sweep. Give the list that sweep() returned, or a data frame of "
+            "it."
+        )
+    return rows
+
+
+def _sweep_row(record: dict[str, Any]) -> SweepRow:
+    known: dict[str, Any] = {field.name: record.get(field.name) for field in fields(SweepRow)}
+    known["overflow"] = known["cliques"] is None
+    return SweepRow(**known)
 
 
 def _delta_text(delta: float, time_unit: str | None) -> str:

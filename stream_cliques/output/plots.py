@@ -3,9 +3,9 @@
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from stream_cliques.errors import import_extra
+from stream_cliques.errors import SettingsError, import_extra, shown
 from stream_cliques.files import replacing
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.formats import picture_format
@@ -26,6 +26,22 @@ def new_figure(width: float, height: float) -> "Figure":
 
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     FigureCanvasAgg(figure)
+    return figure
+
+
+def given_axes(ax: Any) -> "list[Axes]":
+    """What a user has passed as `ax`: one, or a list or an array of them."""
+    import numpy as np
+    from matplotlib.axes import Axes
+
+    listed = list(np.ravel(ax))
+    if not listed or not all(isinstance(each, Axes) for each in listed):
+        raise SettingsError(f"ax is {shown(ax)}, but must be matplotlib's Axes, as from pyplot.subplots().")
+    return listed
+
+
+def figure_of(axes: "Axes") -> "Figure":
+    figure: Figure = axes.figure.figure  # past any subfigure
     return figure
 
 

@@ -1,11 +1,11 @@
-"""Results that come as dicts, in each format: as an Arrow table, as a table for people, and as lines."""
+"""Results that come as dicts: their columns, as an Arrow table, and as a table for people."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from enum import Enum, auto
-from functools import cache, partial
+from functools import cache
 from itertools import repeat
-from operator import itemgetter
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -16,15 +16,17 @@ from stream_cliques.model.clique_batch import table_of
 from stream_cliques.model.ticks import tick_of
 from stream_cliques.model.times import INT, UNIT, read_time
 from stream_cliques.output.display import Display, listed_members
-from stream_cliques.output.row_lines import Row, csv_lines, json_lines, write_whole
-from stream_cliques.output.text import heading_line
-from stream_cliques.output.writers import Writer, write_csv, write_lines, write_parquet
+from stream_cliques.output.row_lines import Row, write_whole
+from stream_cliques.output.text import heading_line, label_text
 
 _LEAST_TIME_WIDTH = 8
 
 
 class CellKind(Enum):
     ID = auto()
+    TEXT = auto()  # a user's, or None
+    TEXTS = auto()
+    DAY = auto()  # as 2026-03-10
     LABEL = auto()
     LABELS = auto()
     TIME = auto()
@@ -33,36 +35,36 @@ class CellKind(Enum):
     FIGURE = auto()
 
 
+_SET_LEFT = CellKind.ID, CellKind.TEXT, CellKind.DAY, CellKind.LABEL, CellKind.TIME
 Columns: TypeAlias = Mapping[str, CellKind]
 
 
-def row_writer(
-    format_name: str,
-    rows_of: Callable[[Any], Sequence[Row]],
-    columns: Columns,
-    for_people: Sequence[str],
-    display: Display,
-) -> Writer:
+class RowLayout(NamedTuple):
     """`rows_of` takes a batch of results. A table has only the columns `for_people`, in that order."""
-    if format_name == "table":
-        return Writer(rows_of, partial(_write_table, {name: columns[name] for name in for_people}, display))
-    if format_name == "parquet":
-        arrow = _ArrowRows(columns)
-        return Writer(
-            lambda batch: arrow.table(rows_of(batch)), partial(write_parquet, empty=arrow.table([]))
+
+    rows_of: Callable[[Any], Sequence[Row]]
+    columns: Columns
+    for_people: Sequence[str]
+
+    def with_place(self) -> "RowLayout":
+        *first, last = self.for_people
+        return RowLayout(self.rows_of, {**self.columns, "place": CellKind.TEXT}, [*first, "place", last])
+
+    def with_site(self) -> "RowLayout":
+        """A batch is then a site's name and its results."""
+        return RowLayout(
+            lambda batch: [{"site": batch[0], **row} for row in self.rows_of(batch[1])],
+            {"site": CellKind.TEXT, **self.columns},
+            ["site", *self.for_people],
         )
-    if format_name == "csv":
-        names = list(columns)
-        return Writer(lambda batch: csv_lines(rows_of(batch), names), partial(write_csv, columns=names))
-    return Writer(lambda batch: json_lines(rows_of(batch)), write_lines)
 
 
 def arrow_table(batches: Iterable[Sequence[Row]], columns: Columns) -> pa.Table:
-    arrow = _ArrowRows(columns)
+    arrow = ArrowRows(columns)
     return table_of(list(map(arrow.table, batches)) or [arrow.table([])])
 
 
-class _ArrowRows:
+class ArrowRows:
     """The tables of one search. Their times can only grow finer, so the last one's schema suits them all."""
 
     def __init__(self, columns: Columns) -> None:
@@ -70,7 +72,7 @@ class _ArrowRows:
         self._tick, self._style = UNIT, INT
 
     def table(self, rows: Sequence[Row]) -> pa.Table:
-        cells = {name: [row[name] for row in rows] for name in self._columns}
+        cells = {name: [row.get(name) for row in rows] for name in self._columns}
         moments = {
             name: self._moments(cells[name], kind)
             for name, kind in self._columns.items()
@@ -103,18 +105,18 @@ class _ArrowRows:
 def _plain_array(cells: list[Any], kind: CellKind) -> pa.Array:
     if kind in (CellKind.COUNT, CellKind.FIGURE):
         return to_arrow(np.array(cells, np.int64 if kind is CellKind.COUNT else np.float64))
-    if kind is CellKind.LABELS:
+    if kind in (CellKind.LABELS, CellKind.TEXTS):
         offsets = offsets_of(np.array(list(map(len, cells)), np.int64)).astype(np.int32)
         labels = _plain_array([label for each in cells for label in each], CellKind.LABEL)
         return pa.ListArray.from_arrays(to_arrow(offsets), labels)
-    if kind is CellKind.ID:
+    if kind in (CellKind.ID, CellKind.TEXT):
         return pa.array(cells, pa.string())
+    if kind is CellKind.DAY:
+        return pa.array(list(map(date.fromisoformat, cells)), pa.date32())
     return texts(cells, pa.string()) if not cells or isinstance(cells[0], str) else pa.array(cells)
 
 
-def _write_table(
-    columns: Columns, display: Display, batches: Iterable[Sequence[Row]], file: BinaryIO
-) -> None:
+def write_table(columns: Columns, display: Display, batches: Iterable[Sequence[Row]], file: BinaryIO) -> None:
     """Rows are written as they arise. If a column must widen, the header comes again."""
     kinds, header, is_terminal = list(columns.values()), "", file.isatty()
     widths = [_LEAST_TIME_WIDTH * (kind is CellKind.TIME) for kind in kinds]
@@ -123,7 +125,7 @@ def _write_table(
     def lines(cells: list[list[str]]) -> list[str]:
         padded = (
             map(
-                str.ljust if kind in (CellKind.ID, CellKind.LABEL, CellKind.TIME) else str.rjust,
+                str.ljust if kind in _SET_LEFT else str.rjust,
                 column,
                 repeat(width),
             )
@@ -155,6 +157,7 @@ def _cells(rows: Sequence[Row], columns: Columns, display: Display, is_terminal:
     spellers: dict[CellKind, Callable[[Any], str]] = {
         CellKind.TIME: lambda time: display.time(read_time(time)[0]),
         CellKind.DURATION: lambda duration: display.duration(read_time(duration)[0]),
+        CellKind.TEXT: lambda text: "" if text is None else label_text(text),
         CellKind.LABEL: member,
         CellKind.LABELS: members,
         CellKind.FIGURE: "{:.1f}".format,
@@ -162,7 +165,7 @@ def _cells(rows: Sequence[Row], columns: Columns, display: Display, is_terminal:
     cells: list[list[str]] = []
     days: list[str] = []
     for name, kind in columns.items():
-        column = list(map(spellers.get(kind, str), map(itemgetter(name), rows)))
+        column = list(map(spellers.get(kind, str), (row.get(name) for row in rows)))
         if kind is CellKind.TIME and display.has_dates:  # a row names its day once
             column = list(map(str.removeprefix, column, days)) if days else column
             days = days or [time[:11] for time in column]

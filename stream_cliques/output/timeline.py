@@ -10,7 +10,15 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.bands import Bands, Places
 from stream_cliques.output.display import Display
-from stream_cliques.output.plots import count_axis, new_figure, ordered_colours, readable_unit, tidy
+from stream_cliques.output.plots import (
+    count_axis,
+    figure_of,
+    given_axes,
+    new_figure,
+    ordered_colours,
+    readable_unit,
+    tidy,
+)
 from stream_cliques.output.text import printable
 
 if TYPE_CHECKING:
@@ -24,20 +32,47 @@ _COLUMNS = 1300  # about one a pixel
 _SECONDS_PER_DAY = 86400
 
 
-def plot_cliques(cliques: Any, *, title: str | None = None, time_unit: str | None = None) -> "Figure":
+def plot_cliques(
+    cliques: Any, *, title: str | None = None, time_unit: str | None = None, ax: Any = None
+) -> "Figure":
     """A matplotlib figure of what `maximal_cliques`, `clique_table` or `gatherings` returned.
 
     `time_unit` ("s", "ms", "us" or "ns") says what numeric times count. Those that look like times since
-    1970 are drawn as dates.
+    1970 are drawn as dates. With `ax`, the timeline goes into those axes. A second and a third get the sizes
+    and the durations.
     """
     if time_unit not in (None, *UNITS_PER_SECOND):
         raise SettingsError(f"time_unit is {shown(time_unit)}, but must be s, ms, us or ns.")
-    return draw(Bands.of(cliques), title, Display(time_unit=time_unit))
+    if ax is None:
+        return draw(Bands.of(cliques), title, Display(time_unit=time_unit))
+    axes = given_axes(ax)
+    bands, display = Bands.of(cliques).as_shown(Display(time_unit=time_unit))
+    if len(bands.sizes):
+        _draw_panels(axes, bands, display)
+    else:
+        axes[0].text(0.5, 0.5, _nothing(bands), ha="center", transform=axes[0].transAxes)
+    if title is not None:
+        axes[0].set_title(title, loc="left", parse_math=False)
+    return figure_of(axes[0])
+
+
+def _nothing(bands: Bands) -> str:
+    return f"No {bands.noun}s. Try a larger Δ or a smaller γ."
+
+
+def _draw_panels(axes: "list[Axes]", bands: Bands, display: Display) -> Places:
+    """As many as there are axes. Returns the nodes that the timeline shows."""
+    nodes = bands.shown_nodes()
+    _draw_timeline(figure_of(axes[0]), axes[0], bands, nodes, display)
+    for each in axes[1:2]:
+        _draw_sizes(each, bands)
+    for each in axes[2:3]:
+        _draw_durations(each, bands, "s" if bands.has_dates else display.time_unit)
+    return nodes
 
 
 def draw(bands: Bands, title: str | None, display: Display) -> "Figure":
     bands, display = bands.as_shown(display)
-    time_unit = "s" if bands.has_dates else display.time_unit
     height = min(7.0, 1.6 + 0.24 * len(bands.labels))
     figure = new_figure(12, height + 3.2)
     figure.suptitle(
@@ -46,13 +81,10 @@ def draw(bands: Bands, title: str | None, display: Display) -> "Figure":
         parse_math=False,
     )
     if len(bands.sizes) == 0:
-        figure.text(0.5, 0.5, f"No {bands.noun}s. Try a larger Δ or a smaller γ.", ha="center")
+        figure.text(0.5, 0.5, _nothing(bands), ha="center")
         return figure
     axes = figure.subplot_mosaic([["time", "time"], ["size", "duration"]], height_ratios=[height, 1.9])
-    nodes = bands.shown_nodes()
-    _draw_timeline(figure, axes["time"], bands, nodes, display)
-    _draw_sizes(axes["size"], bands)
-    _draw_durations(axes["duration"], bands, time_unit)
+    nodes = _draw_panels([axes[name] for name in ("time", "size", "duration")], bands, display)
     figure.supxlabel(_caption(bands, nodes), fontsize=9, color="0.25")
     return figure
 

@@ -3,7 +3,6 @@
 `encode` may run on any thread and in any order; `write` takes its results in order.
 """
 
-import itertools
 import shutil
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,12 +11,10 @@ from typing import Any, BinaryIO
 
 import pyarrow as pa
 
-from stream_cliques.model.clique import Clique
 from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch, empty_batch
 from stream_cliques.output import lines
 from stream_cliques.output.display import Display
-from stream_cliques.output.hif import Hyperedge, write_hif
-from stream_cliques.output.row_lines import csv_header, seconds_or_number, write_whole
+from stream_cliques.output.row_lines import csv_header, write_whole
 from stream_cliques.output.text import heading_line
 
 
@@ -82,21 +79,10 @@ def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, empty: pa.Table | 
         spool.close()
 
 
-def _write_hif(display: Display, batches: Iterable[CliqueBatch], file: BinaryIO) -> None:
-    numbers = itertools.count()
-
-    def hyperedge(clique: Clique) -> Hyperedge:
-        attrs = {"start": clique.start, "end": clique.end, "duration": seconds_or_number(clique.duration)}
-        return Hyperedge(next(numbers), attrs, clique.members)
-
-    write_hif((list(map(hyperedge, batch.cliques())) for batch in batches), file, display.roster)
-
-
 def clique_writer(format_name: str, display: Display) -> Writer:
     return {
         "table": Writer(lambda batch: batch, partial(_write_table, display)),
         "jsonl": Writer(lines.json_lines, write_lines),
         "csv": Writer(lines.csv_lines, write_csv),
         "parquet": Writer(CliqueBatch.to_arrow, write_parquet),
-        "hif": Writer(lambda batch: batch, partial(_write_hif, display)),
     }[format_name]

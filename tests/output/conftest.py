@@ -1,9 +1,11 @@
 """Headless Chromium. A page fails its test if a script fails, or anything is loaded from elsewhere."""
 
+import csv
 import shutil
 
 import pytest
 
+from stream_cliques.cli import main
 from tests.live.helpers import PATIENCE
 
 
@@ -31,3 +33,21 @@ def page(browser):
     yield page
     page.close()
     assert faults == []
+
+
+@pytest.fixture
+def open_report(page, tmp_path):
+    def open_report(contacts, options, address=""):
+        log = contacts
+        if isinstance(contacts, list):
+            write_csv(log := tmp_path / "<b>log.csv", [("u", "v", "t"), *contacts])
+        path = tmp_path / "report.html"
+        assert main(["gatherings", str(log), "--summary", "--report", str(path), *options.split()]) == 0
+        page.goto(path.as_uri() + address)
+
+    return open_report
+
+
+def write_csv(path, rows):
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows(rows)

@@ -125,7 +125,7 @@ def test_a_december_date_can_be_typed_after_a_search_and_a_reversed_range_is_exp
         entries = phone.evaluate("history.length")
         phone.get_by_label("From").press_sequentially("12", delay=100)
         expect(phone.get_by_label("From")).to_be_focused()
-        expect(phone.get_by_label("From")).to_have_value("2026-12-10T09:00")
+        expect(phone.get_by_label("From")).to_have_value("2026-12-10T00:00")
         assert phone.evaluate("history.length") == entries + 1
         phone.get_by_label("To", exact=True).fill("2026-03-11T09:00")
         expect(phone.locator("#legend")).to_contain_text("From is later than To")

@@ -81,3 +81,26 @@ def test_without_matplotlib_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(MissingExtraError, match=r"pip install 'stream-cliques\[plot\]'"):
         plot_cliques([])
+
+
+def test_plots_go_into_given_axes_and_a_sweep_may_be_a_data_frame():
+    import pandas as pd
+    import polars as pl
+    from matplotlib.figure import Figure
+
+    import stream_cliques as sc
+
+    log = [("a", "b", 0), ("a", "c", 1), ("b", "c", 1), ("a", "b", 2)]
+    figure = Figure()
+    timeline, counts, *three = figure.subplots(5)
+    assert sc.plot_cliques(sc.clique_table(log, 2), ax=timeline, title="Ward 3") is figure
+    assert (len(timeline.images), timeline.get_title("left")) == (1, "Ward 3")
+    rows = sc.sweep(log, [1, 2], [1, 2])
+    assert sc.plot_sweep(pd.DataFrame(rows), ax=counts) is figure
+    assert [list(line.get_ydata()) for line in counts.lines] == [
+        [row.cliques for row in rows[n : n + 2]] for n in (0, 2)
+    ]
+    sc.plot_sweep(pl.DataFrame(rows).drop("overflow", "time_unit"), ax=three)
+    assert [len(each.lines) for each in three] == [2, 2, 2]
+    with pytest.raises(sc.SettingsError, match="Axes"):
+        sc.plot_sweep(rows, ax=figure)

@@ -1,6 +1,5 @@
 """The report, in headless Chromium, and the links that go into it."""
 
-import csv
 import re
 from collections import Counter
 from contextlib import closing
@@ -16,28 +15,11 @@ from stream_cliques.replay.jobs import gathering_links
 from stream_cliques.replay.jobs import report as report_job
 from tests.conftest import ROOT
 from tests.live.helpers import random_log, together
+from tests.output.conftest import write_csv
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 HOSTILE = ["</script><img src=x onerror=alert(1)>", "__proto__", "$data &amp; <!--#=", "\u202e" + "W" * 300]
-
-
-@pytest.fixture
-def open_report(page, tmp_path):
-    def open_report(contacts, options, address=""):
-        log = contacts
-        if isinstance(contacts, list):
-            write_csv(log := tmp_path / "<b>log.csv", [("u", "v", "t"), *contacts])
-        path = tmp_path / "report.html"
-        assert main(["gatherings", str(log), "--summary", "--report", str(path), *options.split()]) == 0
-        page.goto(path.as_uri() + address)
-
-    return open_report
-
-
-def write_csv(path, rows):
-    with path.open("w", newline="") as file:
-        csv.writer(file).writerows(rows)
 
 
 def part(page, title):
@@ -93,10 +75,11 @@ def test_companions_have_the_minutes_that_python_finds(page, open_report):
     since, until = 3030, 20030
     open_report(contacts, "--delta 10m", f"#person=a&from={since}&to={until}")
     rows = companion_table(contacts, 600, member="a", min_size=3, since=since, until=until).to_pylist()
-    expected = [(row["companion"], 60 * row["minutes"], row["gatherings"]) for row in rows]
-    assert len(expected) == 7
+    assert len(rows) == 7
+    assert any(row["direct_minutes"] < row["minutes"] for row in rows)
     assert set(part(page, "Companions").locator("li").all_text_contents()) == {
-        f"{label}{duration / 60:.1f} minin {count}" for label, duration, count in expected
+        "{companion}{minutes:.1f} min{direct_minutes:.1f} min directin {gatherings}".format(**row)
+        for row in rows
     }
 
 
@@ -113,7 +96,9 @@ def test_nights_are_skipped_and_groups_that_recur_are_found(page, open_report):
         "Thu 12 Mar 2026, 23:55:00 to Fri 13 Mar 2026, 00:05"
     )
     page.get_by_role("link", name="Close").click()
-    expect(part(page, "Groups that recur").locator("li")).to_have_text(re.compile("^3×abc30.0 min"))
+    expect(part(page, "Groups that recur").locator("li")).to_have_text(
+        re.compile("^3×abc3 meetings · 30.0 min")
+    )
     part(page, "Groups that recur").get_by_role("link").click()
     expect(page.locator("#list .members")).to_have_text(["abcd", "abc", "abc"])
     page.get_by_label("Find a person").fill("d")

@@ -4,20 +4,21 @@
 //   kinds          "gatherings", and perhaps "cliques"
 //   all(kind)      the items that it holds; the same array until they change
 //   extent(kind)   { text, isPartial, isLoading, more, csv }: what was searched, and how to get the rest
-//   settings()     { delta, min_peak }
+//   settings()     { delta, min_peak, selection }
 //   item(id), links(gathering), sites()
+//   others(), directSpans(a, b)   only a report has these: the labels in no gathering, and what two's contacts span
 
 import { clock } from "./clock.js";
 import { byId, el, redraw, remembering, show } from "./dom.js";
 import { itemView } from "./item_view.js";
 import { itemRow } from "./items.js";
-import { recurringGroups } from "./measures.js";
+import { byMeetings, groupWith, recurringGroups } from "./measures.js";
 import { chips, roleLegend, roster } from "./people.js";
 import { everybodyView, personView } from "./people_views.js";
-import { addressOf, go, place } from "./place.js";
+import { addressOf, go, NO_ZOOM, place } from "./place.js";
 import { Search } from "./search.js";
 import { Timeline } from "./timeline.js";
-import { button, choice, note, paged } from "./widgets.js";
+import { asOneStop, button, choice, note, paged } from "./widgets.js";
 import { number } from "./words.js";
 
 const MOST_ROLES_IN_LEGEND = 24;
@@ -34,6 +35,23 @@ function narrowed(items, person, site, from, to) {
     && (site === null || item.site === site) && (person === null || item.members.includes(person)));
 }
 
+// The times that both the two fields and the zoom let through.
+function periodOf({ from, to }, zoom) {
+  return zoom ? { from: Math.max(from ?? -Infinity, zoom[0]), to: Math.min(to ?? Infinity, zoom[1]) } : { from, to };
+}
+
+function periodText({ from, to }) {
+  if (from === null) return to === null ? "all times" : `until ${clock.text(to)}`;
+  return to === null ? `from ${clock.text(from)}` : clock.spanText(from, to);
+}
+
+// Which of a group's meetings a gathering belongs to.
+function meetingText({ meetings, items }, item) {
+  const holds = ([start, end], each) => start <= each.start && each.start <= end;
+  const rank = meetings.findIndex((span) => holds(span, item)), parts = items.filter((each) => holds(meetings[rank], each)).sort(ORDERS.Earliest);
+  return `Meeting ${number(rank + 1)}${parts.length > 1 ? `, part ${parts.indexOf(item) + 1} of ${parts.length}` : ""}`;
+}
+
 function legend() {
   if (roster.colors.size) return roleLegend([...roster.colors.keys()].slice(0, MOST_ROLES_IN_LEGEND).map((role) => [role]));
   return [["small", "up to 4"], ["medium", "5 to 9"], ["large", "10 or more people"]].map(([size, text]) => el("span.key", el(`i.dot.${size}`), text));
@@ -47,11 +65,14 @@ export class Explorer {
   #narrow = { gatherings: remembering(narrowed), cliques: remembering(narrowed) };
   #recurring = remembering(recurringGroups);
   #sorted = remembering((items, order) => [...items].sort(ORDERS[order]));
+  #inView = remembering(narrowed);
+  #groupsInView = remembering((groups, from, to, delta) => groups.map((each) => groupWith(each, narrowed(each.items, null, null, from, to), delta)).filter((each) => each.meetings.length > 1).sort(byMeetings));
   #question = null;
 
   constructor(source, order) {
     [this.#source, this.#order] = [source, order];
     [this.#search, this.#timeline] = [new Search(source), new Timeline(byId("timeline"))];
+    byId("skip").addEventListener("click", () => byId("detail-title").focus());
     let isDue = false;
     const soon = () => {
       if (!isDue) requestAnimationFrame(() => [(isDue = false), redraw()]);
@@ -80,13 +101,14 @@ export class Explorer {
     const found = Object.fromEntries(source.kinds.map((kind) => [kind, this.#narrow[kind](source.all(kind), here.person, here.site, here.from, here.to)]));
     const kind = source.kinds.find((each) => each === here.kind) ?? source.kinds.find((each) => found[each].length) ?? source.kinds[0];
     const groups = this.#recurring(found.gatherings, clock.length(source.settings().delta)), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
-    const items = group ? group.items : found[kind], question = JSON.stringify({ ...here, item: null });
-    if (question !== this.#question) [this.#question, this.#timeline.range] = [question, null];
+    const items = group ? group.items : found[kind], period = periodOf(here, this.#timeline.range);
+    this.#question = JSON.stringify({ ...here, ...NO_ZOOM, item: null });
     this.#timeline.draw(items, here.item);
     this.#search.draw(here, this.#timeline.span);
     this.#drawFrame(here, found, kind, items, group);
-    this.#drawList(here, kind, items);
-    this.#drawDetail(here, found.gatherings, groups);
+    this.#drawList(here, kind, items, group, period);
+    const { from, to } = period, delta = clock.length(source.settings().delta);
+    this.#drawDetail({ ...here, ...period }, this.#inView(found.gatherings, null, null, from, to), this.#groupsInView(groups, from, to, delta));
   }
 
   #drawFrame(here, found, kind, items, group) {
@@ -102,30 +124,33 @@ export class Explorer {
     ]);
     show(byId("zoom"), this.#timeline.controls());
     const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
-    const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Count only the times in view");
+    const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Keep only the times in view");
     const isReversed = (here.from ?? -Infinity) > (here.to ?? Infinity);
     const others = items.length ? [] : this.#search.suggestions().filter((label) => label !== here.person);
     show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : `No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
     show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
   }
 
-  #drawList(here, kind, items) {
+  #drawList(here, kind, items, group, period) {
     const [from, to] = this.#timeline.range ?? [null, null], listed = narrowed(this.#sorted(items, this.#order), null, null, from, to);
     const count = listed.length < items.length ? `${number(listed.length)} of ${number(items.length)} in view` : number(items.length);
     show(byId("list-title"), KIND_NAMES[kind], el("span.count", " ", count));
+    show(byId("list-period"), periodText(period));
     show(byId("orders"), choice("Order", Object.keys(ORDERS).map((name) => [name, name]), this.#order, (order) => {
       this.#order = order;
       byId("list").scrollTop = 0;
       redraw();
     }));
-    show(byId("list"), paged(`list ${this.#question}`, listed, 50, (item) => itemRow(item, here), "ul.rows"));
+    show(byId("list"), paged(`list ${this.#question}`, listed, 50, (item) => itemRow(item, here, item.members, group && meetingText(group, item)), "ul.rows"));
+    asOneStop(byId("list"));
   }
 
   #drawDetail(here, gatherings, groups) {
     const item = here.item === null ? null : this.#source.item(here.item);
-    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source.settings().min_peak);
+    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source, () => this.#search.knows(here.person));
     const { isPartial, isLoading } = item ? {} : this.#source.extent("gatherings");
     show(byId("detail-title"), title);
+    show(byId("detail-period"), !item && periodText(here));
     show(byId("detail-actions"), item && button("Zoom to it", () => this.#timeline.zoomTo(item)),
       (item || here.person !== null) && el("a.button", { href: addressOf(item ? { item: null } : { person: null, group: null }) }, "Close"));
     const guess = !clock.hasUnit && el("p.warning", "Minutes take the times for seconds. If they are not, give --time-unit.");

@@ -1,5 +1,5 @@
 // An item is a gathering or a clique as the views take it:
-// { kind, id, site, members, start, end, peak, attendance, present, splitFrom, mergedInto }.
+// { kind, id, site, place, members, start, end, peak, attendance, present, splitFrom, mergedInto }.
 // `attendance` has a [first, last] for each member, in their order. Only an open item has `present`.
 
 import { clock } from "./clock.js";
@@ -14,21 +14,21 @@ export function itemOf(event) {
   const item = { kind: "cliques", id, site, members, peak: size, start: clock.at(isGroup ? event.formed : event.start), end: clock.at(isGroup ? event.at : event.end) };
   if (event.event !== "gathering") return isGroup ? { ...item, present: members } : item;
   const attendance = members.map((label) => event.attendance[label].map((time) => clock.at(time)));
-  return { ...item, kind: "gatherings", peak: event.peak, attendance, present: event.present, splitFrom: event.split_from, mergedInto: event.merged_into };
+  return { ...item, kind: "gatherings", place: event.place, peak: event.peak, attendance, present: event.present, splitFrom: event.split_from, mergedInto: event.merged_into };
 }
 
 export const sizeClass = (size) => (size >= 10 ? "large" : size >= 5 ? "medium" : "small");
-export const siteText = (item) => typeof item.site === "string" && [el("bdi", item.site), " · "];
+export const siteText = ({ site, place }) => [...new Set([site, place])].map((name) => typeof name === "string" && [el("bdi", name), " · "]);
 
 export function whenText(item) {
   const span = item.present ? `since ${clock.text(item.start)}` : clock.spanText(item.start, item.end);
   return `${span} · ${clock.hasUnit ? "" : "lasts "}${clock.durationText(item.end - item.start)}`;
 }
 
-export function itemRow(item, here, members = item.members) {
+export function itemRow(item, here, members = item.members, mark = null) {
   const link = { href: addressOf({ item: item.id }), "aria-current": item.id === here.item && "true" };
   const peak = item.peak < item.members.length && ` · at most ${number(item.peak)} at once`;
   const size = el(`span.size.${sizeClass(members.length)}`, number(members.length));
-  const detail = el("span.detail", siteText(item), whenText(item), peak);
+  const detail = el("span.detail", mark && [el("b", mark), " · "], siteText(item), whenText(item), peak);
   return el("li", { "data-key": item.id }, el("a.row", link, size, el("span.body", chips(members, here.person), detail)));
 }

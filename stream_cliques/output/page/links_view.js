@@ -6,7 +6,7 @@ import { addressOfPerson } from "./place.js";
 import { note, paged, ranked } from "./widgets.js";
 import { counted, number } from "./words.js";
 
-const MOST_IN_RING = 20, MOST_IN_MATRIX = 1000, LONGEST_NAME = 13;
+const MOST_IN_RING = 20, MOST_IN_MATRIX = 1000, LETTER_WIDTH = 7;
 const NAME_END = 5; // a long name keeps its last letters, by which namesakes differ
 
 // The members' ranks by role and then by arrival, which brings those who belong together side by side.
@@ -20,6 +20,7 @@ const linkText = (members, [a, b, weight], weightText) => `${fullName(members[a]
 function ring(gathering, links, weightText, sought) {
   const { members } = gathering, seats = seating(gathering);
   const radius = Math.min(115, 45 + 6 * seats.length), points = [];
+  const width = innerWidth >= 1100 ? 640 : 440, longest = Math.floor((width / 2 - radius - 13) / LETTER_WIDTH);
   seats.forEach((rank, seat) => {
     const angle = (2 * Math.PI * (seat + 0.5)) / seats.length;
     points[rank] = [Math.sin(angle), -Math.cos(angle)];
@@ -32,7 +33,7 @@ function ring(gathering, links, weightText, sought) {
   });
   const nodes = members.map((label, rank) => {
     const [x, y] = points[rank], letters = [...roster.name(label)];
-    const name = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - NAME_END - 1).join("")}…${letters.slice(-NAME_END).join("")}` : letters.join("");
+    const name = letters.length > longest ? `${letters.slice(0, longest - NAME_END - 1).join("")}…${letters.slice(-NAME_END).join("")}` : letters.join("");
     const anchor = Math.abs(x) < 0.01 ? "middle" : x > 0 ? "start" : "end";
     const onclick = () => (location.hash = addressOfPerson(label));
     return [
@@ -40,8 +41,8 @@ function ring(gathering, links, weightText, sought) {
       el("text", { x: x * (radius + 13), y: y * (radius + 18) + 4, "text-anchor": anchor, onclick }, name),
     ];
   });
-  const viewBox = `-220 ${-radius - 30} 440 ${2 * radius + 60}`;
-  return el("svg.ring", { viewBox, role: "img", "aria-label": "The links as a ring. The list below has the same." }, lines.reverse(), nodes);
+  const viewBox = `${-width / 2} ${-radius - 30} ${width} ${2 * radius + 60}`;
+  return el("svg.ring", { viewBox, style: { maxWidth: `${width + 20}px` }, role: "img", "aria-label": "The links as a ring. The list below has the same." }, lines.reverse(), nodes);
 }
 
 function matrix(gathering, links, weightText) {

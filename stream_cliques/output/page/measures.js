@@ -29,7 +29,7 @@ function timeByPerson(gatherings, limits) {
       if (span[0] <= span[1]) addTo(spans, gathering.members[rank], span);
     });
   }
-  const rows = [...spans].map(([label, each]) => ({ label, time: covered(each), count: each.length }));
+  const rows = [...spans].map(([label, each]) => ({ label, time: covered(each), count: each.length, spans: each }));
   return rows.sort((a, b) => b.time - a.time || b.count - a.count);
 }
 
@@ -42,6 +42,15 @@ export function timeWith(person, gatherings, from, to) {
     const [first, last] = attendanceOf(gathering, person);
     return [Math.max(first, from ?? -Infinity), Math.min(last, to ?? Infinity)];
   });
+}
+
+// The time that two sets of spans have in common.
+export const coveredByBoth = (some, others) => Math.max(0, covered(some) + covered(others) - covered([...some, ...others]));
+
+// A group with only some of its gatherings. Each of its `meetings` is a span that holds one or more of them.
+export function groupWith(group, items, delta) {
+  const spans = items.map((each) => [each.start, each.end]);
+  return { ...group, items, meetings: stretchesOf(spans, delta), time: covered(spans) };
 }
 
 // The commonest sets of members go first, and each takes the gatherings that are like it and still free.
@@ -62,13 +71,15 @@ export function recurringGroups(gatherings, delta) {
     const lists = members.map((label) => byMember.get(label)).sort((a, b) => a.length - b.length);
     const candidates = new Set(lists.slice(0, Math.floor(own.size * (1 - LEAST_LIKENESS)) + 1).flat());
     const alike = [...candidates].filter((other) => !taken.has(other) && isAlike(other));
-    const items = alike.flat(), spans = items.map((each) => [each.start, each.end]), times = stretchesOf(spans, delta).length;
-    if (times < 2) continue;
+    const group = groupWith({ id, site, members, isExact: alike.length === 1 }, alike.flat(), delta);
+    if (group.meetings.length < 2) continue;
     alike.forEach((other) => taken.add(other));
-    groups.push({ id, site, members, items, times, isExact: alike.length === 1, time: covered(spans) });
+    groups.push(group);
   }
-  return groups.sort((a, b) => b.times - a.times || b.time - a.time);
+  return groups.sort(byMeetings);
 }
+
+export const byMeetings = (a, b) => b.meetings.length - a.meetings.length || b.time - a.time;
 
 // Rows of two members' ranks and the time that they spent in one clique during a gathering, longest first.
 export function linksInCliques({ members, site, start, end }, cliques) {

@@ -3,7 +3,7 @@
 import { Axis } from "./axis.js";
 import { el, redraw, show } from "./dom.js";
 import { siteText, whenText } from "./items.js";
-import { go } from "./place.js";
+import { go, place, setZoom, zoomOf } from "./place.js";
 import { boxesOf, heightFor, namesText, packed, paint } from "./timeline_picture.js";
 import { button } from "./widgets.js";
 import { peopleText } from "./words.js";
@@ -12,7 +12,6 @@ const NARROWEST_VIEW = 1e-6; // of the whole axis
 const REACH = 4; // pixels by which a click may miss a bar, or move and still be a click
 
 export class Timeline {
-  range = null; // the times that are zoomed to, so that new items do not move the view
   #canvas = el("canvas", { tabindex: 0, role: "img", "aria-label": "Timeline. Plus and minus zoom, the arrow keys move, and 0 shows all. The list below has the same entries." });
   #tip = el("p.tip", { hidden: true });
   #items = null;
@@ -21,17 +20,27 @@ export class Timeline {
   #boxes = [];
   #chosen = null;
   #drag = null;
+  #isTurning = false;
 
   constructor(parent) {
     parent.append(this.#canvas, this.#tip);
     const listen = (name, handler) => this.#canvas.addEventListener(name, handler, { passive: false });
     listen("keydown", (event) => this.#onKey(event));
-    listen("wheel", (event) => this.#onWheel(event));
+    listen("wheel", (event) => {
+      this.#isTurning = true;
+      this.#onWheel(event);
+      this.#isTurning = false;
+    });
     listen("pointerdown", (event) => this.#onPress(event));
     listen("pointermove", (event) => this.#onMove(event));
     listen("pointerup", (event) => this.#onRelease(event));
     listen("pointercancel", () => (this.#drag = null));
     listen("pointerleave", () => (this.#tip.hidden = true));
+  }
+
+  // The times that are zoomed to, so that new items do not move the view.
+  get range() {
+    return zoomOf(place());
   }
 
   // The first and the last time of what is drawn.
@@ -85,7 +94,7 @@ export class Timeline {
 
   #view(left, right) {
     const width = Math.max(NARROWEST_VIEW, right - left), from = Math.max(0, Math.min(left, 1 - width));
-    this.range = width > 0.999 ? null : [this.#axis.time(from), this.#axis.time(from + width)];
+    setZoom(width > 0.999 ? null : [this.#axis.time(from), this.#axis.time(from + width)], this.#isTurning || this.#drag !== null);
     redraw();
   }
 

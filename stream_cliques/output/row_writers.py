@@ -1,0 +1,31 @@
+"""Results that come as dicts, into an open file in each format."""
+
+from functools import partial
+
+from stream_cliques.output.display import Display
+from stream_cliques.output.graphml import write_graphml
+from stream_cliques.output.hif import write_hif
+from stream_cliques.output.readable import readable
+from stream_cliques.output.row_lines import csv_lines, json_lines
+from stream_cliques.output.row_tables import ArrowRows, RowLayout, write_table
+from stream_cliques.output.writers import Writer, write_csv, write_lines, write_parquet
+
+
+def row_writer(format_name: str, layout: RowLayout, display: Display) -> Writer:
+    if format_name == "table":
+        shown = {name: layout.columns[name] for name in layout.for_people}
+        return Writer(layout.rows_of, partial(write_table, shown, display))
+    if format_name == "graphml":
+        return Writer(layout.rows_of, partial(write_graphml, layout.columns, display.roster))
+    rows_of, columns, _ = readable(layout, display)
+    if format_name == "hif":
+        return Writer(rows_of, partial(write_hif, list(layout.columns), display.roster))
+    if format_name == "parquet":
+        arrow = ArrowRows(columns)
+        return Writer(
+            rows_of, lambda batches, file: write_parquet(map(arrow.table, batches), file, arrow.table([]))
+        )
+    if format_name == "csv":
+        names = list(columns)
+        return Writer(lambda batch: csv_lines(rows_of(batch), names), partial(write_csv, columns=names))
+    return Writer(lambda batch: json_lines(rows_of(batch)), write_lines)
