@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from river import compose, preprocessing
+from river import checks, compose, evaluate, linear_model, metrics, preprocessing
 from river.checks import common
 
 from stream_cliques import ContactError, OutOfOrderError, SettingsError
@@ -17,23 +17,7 @@ from stream_cliques.alerts import features as module
 from stream_cliques.alerts.features import GroupFeatures
 
 NODES = "abcdef"
-GENERAL_CHECKS = [
-    "repr",
-    "str",
-    "tags",
-    "doc",
-    "clone_same_class",
-    "clone_is_idempotent",
-    "clone_changes_memory_addresses",
-    "clone_with_new_params_applies",
-    "init_has_default_params_for_tests",
-    "init_default_params_are_not_mutable",
-    "mutate_can_be_idempotent",
-    "pickling_supports_roundtrip",
-    "repr_roundtrips_clone",
-    "get_params_matches_signature",
-]
-# The three checks that drop keys at random do not apply: a contact needs its nodes and its time.
+NEED_EVERY_KEY = ["emerging_features", "disappearing_features", "radically_disappearing_features"]
 DATASET_CHECKS = [
     "learn_one",
     "pickling",
@@ -102,22 +86,24 @@ def test_transforming_changes_nothing_even_far_ahead():
     assert pickle.dumps(features) == before
 
 
-def test_nodes_are_forgotten():
-    features, sizes = GroupFeatures(5), []
+@pytest.mark.parametrize("max_delay", [None, 0, 20])
+def test_nodes_are_forgotten(monkeypatch, max_delay):
+    monkeypatch.setattr(module, "REMEMBERED_CONTACTS", 50)
+    features, sizes = GroupFeatures(5, max_delay=max_delay), []
     for t in range(1000, 2000):
         features.learn_one(contact(t, -t, t))
         sizes.append(len(pickle.dumps(features)))
     assert sizes[-1] == sizes[100]
 
 
-@pytest.mark.parametrize("name", GENERAL_CHECKS)
-def test_rivers_general_check(name):
-    getattr(common, f"check_{name}")(GroupFeatures("5m", 2))
+def test_rivers_own_checks_pass_and_each_that_is_skipped_is_accounted_for():
+    checks.check_estimator(features := GroupFeatures("5m", 2))
+    assert features._unit_test_skips() == {f"check_{name}" for name in DATASET_CHECKS + NEED_EVERY_KEY}
 
 
 @pytest.mark.parametrize("name", DATASET_CHECKS)
 def test_rivers_check_on_contacts(name):
-    getattr(common, f"check_{name}")(GroupFeatures(20, 2), [(x, None) for x in chatter(100)])
+    getattr(common, f"check_{name}")(GroupFeatures(20, 2, max_delay=0), [(x, None) for x in chatter(100)])
 
 
 def test_a_pipeline_and_its_clone_take_dates_under_other_keys():
@@ -157,7 +143,7 @@ def test_a_contact_with_oneself_is_skipped():
     ],
 )
 def test_a_bad_contact_is_refused_and_changes_nothing(bad, error, message):
-    features = GroupFeatures(60)
+    features = GroupFeatures(60, max_delay=0)
     features.learn_one(contact("a", "b", 5))
     before = pickle.dumps(features)
     for method in (features.learn_one, features.transform_one):
@@ -183,3 +169,48 @@ def test_the_example_tells_passing_chats_from_meetings(capsys):
     assert sum(int(count) for count, _ in kinds) == len(rows)
     chats, small_meetings, large_meetings = (float(size) for _, size in kinds)
     assert chats < 2 < small_meetings < 5 < large_meetings
+
+
+class Noting(linear_model.LogisticRegression):
+    def __init__(self):
+        super().__init__()
+        self.predicted, self.learned = [], []
+
+    def predict_proba_one(self, x):
+        self.predicted.append(x)
+        return super().predict_proba_one(x)
+
+    def learn_one(self, x, y):
+        self.learned.append(x)
+        super().learn_one(x, y)
+
+
+@pytest.mark.parametrize("delay", [3, 100, lambda x, _: 7 * x["t"] % 40], ids=["short", "long", "uneven"])
+def test_delayed_labels_change_no_feature(delay):
+    contacts, model = chatter(200), Noting()
+    rows = [(x["u"], x["v"], x["t"]) for x in contacts]
+    expected = [by_definition(rows[: seen + 1], 20, 2) for seen in range(len(rows))]
+    dataset = [(x, each["group_size"] > 2) for x, each in zip(contacts, expected, strict=True)]
+    with compose.learn_during_predict():
+        evaluate.progressive_val_score(dataset, GroupFeatures(20, 2) | model, metrics.ROCAUC(), "t", delay)
+    assert model.predicted == expected
+    assert sorted(map(repr, model.learned)) == sorted(map(repr, expected))
+
+
+def test_labels_that_come_out_of_order_need_no_special_mode():
+    model, dataset = Noting(), [(x, x["t"] % 2 == 0) for x in chatter(200)]
+    pipeline = GroupFeatures(20, 2) | model
+    evaluate.progressive_val_score(dataset, pipeline, metrics.ROCAUC(), "t", lambda x, _: 7 * x["t"] % 40)
+    rows = [(x["u"], x["v"], x["t"]) for x, _ in dataset]
+    assert len(model.learned) == 200
+    assert pipeline["GroupFeatures"].transform_one(dataset[120][0]) == by_definition(rows[:121], 20, 2)
+
+
+def test_a_contact_whose_window_is_forgotten_is_refused(monkeypatch):
+    monkeypatch.setattr(module, "REMEMBERED_CONTACTS", 30)
+    features = GroupFeatures(5)
+    for x in chatter(100):
+        features.learn_one(x)
+    assert features.transform_one(contact("a", "b", 75))
+    with pytest.raises(OutOfOrderError, match="max_delay"):
+        features.transform_one(contact("a", "b", 74))
