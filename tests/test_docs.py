@@ -75,6 +75,32 @@ def test_a_page_types_the_call_that_inspect_proposes(folder, page, request, caps
     assert json.loads(capsys.readouterr().out)["command"] + " --report" in text
 
 
+def test_the_collars_tutorial_shows_what_it_prints(folder, capsys):
+    assert run_page("docs/positions.md") == 3
+    lines = capsys.readouterr().out.splitlines()
+    assert shown_output("docs/positions.md") == set(lines[:3])
+    assert ["".join(json.loads(line)["members"]) for line in lines[4:]] == ["ABCD", "DEFG"]
+    assert tool("make_collars.py") == (ROOT / "examples" / "collars.csv").read_text()
+
+
+def test_the_recipes_give_the_right_answers(folder):
+    found = {}
+    for block in blocks("docs/recipes.md", "python"):
+        exec(block, found)
+    exposed, onward, roles = found["exposed"], found["onward"], found["between_roles"]
+    assert {"Greta", "Hiro"} <= set(exposed.index)
+    assert "Amara" in set(onward["companion"]) - set(exposed.index)
+    assert set(onward["member"]) <= set(exposed.index)
+    assert roles.to_numpy().sum() == pytest.approx(found["pairs"]["direct_minutes"].sum())
+    assert roles.loc["manager", "developer"] == pytest.approx(roles.loc["developer", "manager"])
+    assert found["observed"] > 5 * sorted(found["null"])[50]
+    assert 0.05 < found["p_value"] < 0.2
+
+
+def test_the_page_has_the_scores_on_the_pedestrians(shared):
+    assert tool("evaluate_pedestrians.py", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
+
+
 def test_fifteen_minutes_within_a_day(tmp_path, capsys):
     (call,) = (block for block in blocks("docs/alerts.md", "sh") if "--gamma 45" in block)
     scans = {"ab": range(0, 45 * 1900, 1900), "cd": range(0, 44 * 20, 20), "ef": range(0, 45 * 2000, 2000)}

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from benchmark_gatherings import crowds, gatherings, watching
 from benchmark_harness import COMMAND, STREAMS, Bench, Log, check, row, run
-from benchmark_shapes import shapes
+from benchmark_shapes import positions, shapes
 from benchmark_windows import windows
 
 REAL_LOGS = (
@@ -193,6 +193,7 @@ PARTS = {
         gatherings,
         crowds,
         shapes,
+        positions,
         windows,
         length,
         peers,

@@ -1,8 +1,10 @@
 """The benchmark's part on other shapes of logs."""
 
+import json
 import sys
+from functools import partial
 
-from benchmark_harness import TOOLS, Bench, Log, row, run
+from benchmark_harness import TOOLS, Bench, Log, check, row, run
 
 OPTIONS = {
     "plain contacts": "",
@@ -13,6 +15,14 @@ OPTIONS = {
     "lists of peers": "--columns t,u,v --split ;",
     "group rows": "--columns t=t,members=all --split ;",
 }
+PAIRS_BY_SCIPY = """
+import sys, numpy as np, pyarrow.csv as csv
+from scipy.spatial import cKDTree
+fixes = csv.read_csv(sys.argv[1], csv.ReadOptions(column_names=list("tnxy")), csv.ParseOptions(delimiter=" "))
+times, xs, ys = (fixes[name].to_numpy() for name in "txy")
+instants = np.split(np.column_stack([xs, ys]), np.flatnonzero(np.diff(times)) + 1)
+print(sum(len(cKDTree(points).query_pairs(500, output_type="ndarray")) for points in instants))
+"""
 
 
 def _badges_as(bench: Bench, shape: str, times: float) -> Log:
@@ -43,3 +53,22 @@ def shapes(bench: Bench) -> None:
         if usual is not plain:
             row(f"Ten times {name}: time", long.seconds, usual.seconds, "s", 12, at_most=True)
             row(f"Ten times {name}: peak memory", long.megabytes, usual.megabytes, "MB", 1.2, at_most=True)
+
+
+def positions(bench: Bench) -> None:
+    usual, long = bench.stream("walkers"), bench.stream("walkers", 10)
+    options = "--columns", "t,node,x,y", "--radius", 500, "--within", 0
+    ours, theirs = bench.best(
+        bench.replay(usual, *options), partial(run, [sys.executable, "-c", PAIRS_BY_SCIPY, usual.file])
+    )
+    check(usual, json.loads(ours.stdout)["used"], int(theirs.stdout))
+    row(
+        "Whole `--summary` against SciPy's pairs alone, walkers",
+        ours.seconds,
+        theirs.seconds,
+        "s",
+        1,
+        at_most=True,
+    )
+    longer = bench.replay(long, *options)()
+    row("Ten times walkers: peak memory", longer.megabytes, ours.megabytes, "MB", 1.2, at_most=True)

@@ -105,8 +105,20 @@ def steady(scale: float, chance: Generator) -> Iterator[Columns]:
     return (heard(time, np.arange(100) // 5, 0.9, chance) for time in scans(4320 * scale))
 
 
+def walkers(scale: float, chance: Generator) -> Iterator[Columns]:
+    """Rows of "t node x y" in cm: 250 parties of four stroll over a square, with a fix a second."""
+    nodes, parties = np.arange(1000), chance.uniform(0, 63_000, (2, 250))
+    for second in range(int(2000 * scale)):
+        parties += chance.normal(0, 100, parties.shape)
+        xs, ys = (parties[:, nodes // 4] % 63_000 + chance.normal(0, 150, (2, 1000))).astype(np.int64)
+        yield np.full(1000, second), nodes, xs, ys
+
+
 STREAMS: dict[str, Stream] = {
-    **{stream.__name__: stream for stream in (badges, messages, rooms, hub, hall, hall_ms, sites, steady)},
+    **{
+        stream.__name__: stream
+        for stream in (badges, messages, rooms, hub, hall, hall_ms, sites, steady, walkers)
+    },
     "crowd": partial(room, 40, 0.2, 500),
     **{f"room{people}": partial(room, people, 0.5, 30) for people in (30, 40, 50, 60, 80, 1000)},
 }
