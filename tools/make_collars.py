@@ -31,9 +31,8 @@ def main() -> None:
             )
             time = START + timedelta(hours=2 * turn, seconds=int(chance.uniform(0, 90)))
             if chance.random() > 0.03:  # a collar misses some fixes
-                print(
-                    f"{animal},{time},{67.8 + north * DEGREES_A_METRE[0]:.5f},{24.1 + east * DEGREES_A_METRE[1]:.5f}"
-                )
+                lat, lon = 67.8 + north * DEGREES_A_METRE[0], 24.1 + east * DEGREES_A_METRE[1]
+                print(f"{animal},{time},{lat:.5f},{lon:.5f}")
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog, rows_with_sites
-from stream_cliques.logs.sorting import Page, Runs, gathered
+from stream_cliques.logs.sorting import RunPart, Runs, gathered
 from stream_cliques.model.contacts import Contacts
 
 _ROWS_AT_A_TIME = 500_000  # so that each of a thousand sites gets pages of some size
@@ -16,7 +16,7 @@ class SiteLog(ContactLog):
     def __init__(self, whole: ContactLog, site: str, file: Runs) -> None:
         super().__init__(lambda _: iter(()), "file", whole.options, whole.note)
         self.site, self._file = site, file
-        self._pages: list[Page] = []
+        self._pages: list[RunPart] = []
 
     def add(self, rows: Contacts) -> None:
         self.counts.read += len(rows)

@@ -99,7 +99,7 @@ def _cut(batch: Contacts, rows: int) -> Iterator[Contacts]:
     return (batch[start : start + rows] for start in range(0, len(batch), rows))
 
 
-class Page(NamedTuple):
+class RunPart(NamedTuple):
     offset: int
     size: int
     schema: pa.Schema
@@ -112,7 +112,7 @@ class Runs:
 
     def __init__(self) -> None:
         self.file = scratch_file()
-        self.runs: list[list[Page]] = []
+        self.runs: list[list[RunPart]] = []
         self._size = 0
         self._latest: int | None = None
         self._schemas: dict[tuple[object, ...], pa.Schema] = {}  # shared, to keep the list of pages small
@@ -123,7 +123,7 @@ class Runs:
         self._latest = ordered.moment(-1)
         self.write(ordered, self.runs[-1])
 
-    def write(self, ordered: Contacts, run: list[Page]) -> None:
+    def write(self, ordered: Contacts, run: list[RunPart]) -> None:
         for page in _cut(ordered, PAGE_ROWS):
             columns = page.columns
             numbers = {name: column for name, column in columns.items() if isinstance(column, np.ndarray)}
@@ -141,10 +141,10 @@ class Runs:
             schema = self._schemas.setdefault((*columns, *record.schema.types), record.schema)
             empty = replace(page, **dict.fromkeys(columns, None))  # type: ignore[arg-type]
             types = {name: column.dtype for name, column in numbers.items()}
-            run.append(Page(self._size, len(data), schema, empty, types))
+            run.append(RunPart(self._size, len(data), schema, empty, types))
             self._size += len(data)
 
-    def read(self, run: list[Page]) -> Iterator[Contacts]:
+    def read(self, run: list[RunPart]) -> Iterator[Contacts]:
         for page in run:
             self.file.seek(page.offset)
             record = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema)

@@ -27,7 +27,9 @@ def scans(peers):
 
 
 STOPS = {
-    "these are positions": log("tag,x,y,time", lambda n, who: f"{who},{n % 3},{n % 2},{n}"),
+    "to be positions.*(.|\n)*--columns node=tag,x=x,y=y,t=time": log(
+        "tag,x,y,time", lambda n, who: f"{who},{n % 3},{n % 2},{n}"
+    ),
     "positions, not contacts": log("", lambda n, who: f"{1700000000 + n} {n % 2} 1.{n}5 2.{n}5"),
     "one column of nodes, 'who'": log("time,who,rssi,distance", lambda n, who: f"{n},{who},-6{n},{n}.5"),
     "column of nodes, 'tag'": log("time,tag,site", lambda n, who: f"{n},{who},north"),

@@ -179,8 +179,8 @@ def _positions(sample: Sample, options: ReadOptions) -> str | None:
     if not (is_named or (not names and fractions >= 2)) or _time(sample, options) is None:
         return None
     return (
-        "these are positions, not contacts.\nWork out first who was near whom, or in which zone each was. "
-        "A log of zones is read with --columns node=,place=,t= and --within."
+        "these are positions, not contacts.\nName their columns, as in --columns node=,t=,x=,y= or with lat= "
+        "and lon=, and give --radius and --within."
     )
 
 
