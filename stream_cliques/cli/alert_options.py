@@ -7,7 +7,7 @@ from stream_cliques.alerts.rules import Rule, read_rules
 from stream_cliques.cli.search_options import count
 
 
-def add_alert_options(parser: argparse.ArgumentParser) -> None:
+def add_rule_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     group = parser.add_argument_group("alerts")
     group.add_argument(
         "--alert-people", type=count, metavar="N", help="alert when N or more are seen together"
@@ -24,6 +24,20 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
         "--cooldown", metavar="DURATION", help="the longest lapse within one incident (default: delta)"
     )
     group.add_argument(
+        "--expect-every",
+        metavar="DURATION",
+        help="each gateway speaks at least this often, so a longer silence degrades the watch",
+    )
+    group.add_argument(
+        "--alert-limit",
+        metavar="N/DURATION",
+        help="send so many incidents of a rule and site, then a count of the rest; or off (default: 10/5m)",
+    )
+    return group
+
+
+def add_receiver_options(group: "argparse._ArgumentGroup") -> None:
+    group.add_argument(
         "--notify",
         action="append",
         default=[],
@@ -35,21 +49,9 @@ def add_alert_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also tell them when the watch is degraded, and well again",
     )
-    group.add_argument(
-        "--expect-every",
-        metavar="DURATION",
-        help="each gateway speaks at least this often, so a longer silence degrades the watch",
-    )
-    group.add_argument(
-        "--alert-limit",
-        metavar="N/DURATION",
-        help="send so many incidents of a rule and site, then a count of the rest; or off (default: 10/5m)",
-    )
 
 
-def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
-
+def given_rules(args: argparse.Namespace) -> list[Rule]:
     rules = list(args.configured_rules if args.rules is None else read_rules(args.rules))
     if args.alert_people is not None:
         rules.append(Rule("people", people=args.alert_people, held_for=args.alert_for or 0))
@@ -58,6 +60,13 @@ def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
         rules.append(Rule("group", size=size, held_for=args.alert_for or 0))
     if args.alert_unusual:
         rules.append(Rule("unusual", unusual=True))
+    return rules
+
+
+def alert_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
+
+    rules = given_rules(args)
     wants_receivers = rules or args.notify_health
     notify = [*args.notify, *(urls_in(NOTIFY_VARIABLE) if wants_receivers else ())]
     return {

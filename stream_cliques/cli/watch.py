@@ -4,25 +4,21 @@ import argparse
 import contextlib
 import json
 import signal
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.cli.alert_options import add_alert_options, alert_keywords
+from stream_cliques.cli.alert_options import add_receiver_options, add_rule_options, alert_keywords
+from stream_cliques.cli.event_output import EventOutput
+from stream_cliques.cli.live_options import add_event_options, add_feed_options, add_keeping_options
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import add_display_options, read_display
 from stream_cliques.cli.search_options import add_search_options
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError
-from stream_cliques.files import LineFile
 from stream_cliques.model.settings import SearchKeywords
-from stream_cliques.output.display import Display
-from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, EventTable
-from stream_cliques.output.formats import format_for
-from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import AlertChoices
@@ -49,50 +45,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a file, - for standard input, mqtt[s]://HOST/TOPIC, kafka://HOST/TOPIC or listen://HOST:PORT",
     )
     add_search_options(parser, engines=("native", "python"), has_parts=True)
-    option = parser.add_argument_group("the feed").add_argument
+    option = (group := parser.add_argument_group("the feed")).add_argument
     option("--follow", action="store_true", help="keep reading the file as it grows or is replaced")
     option("--speed", type=float, metavar="N", help="play a file N times as fast as it happened")
-    option("--by", metavar="COLUMN", help="keep one independent stream for each value of this column")
-    option("--arrival-time", action="store_true", help="time each contact by its arrival")
-    option(
-        "--lateness",
-        metavar="DURATION",
-        help="how far out of order a contact may arrive (default: 15s on a feed of current times, else 0)",
-    )
-    option("--late-file", metavar="FILE", help="append contacts that come later still to FILE")
-    option(
-        "--idle", metavar="DURATION", help="silence after which time follows the clock; or off (default: 30s)"
-    )
-    option(
-        "--max-jump",
-        metavar="DURATION",
-        help="a longer leap in time needs most devices to agree; or off (default: 10m)",
-    )
-    option = parser.add_argument_group("results").add_argument
-    option(
-        "--events",
-        metavar="KINDS",
-        help="of closed, formed, gathering, alert, overflow; or all, none (default: closed,alert,overflow)",
-    )
+    add_feed_options(group)
+    option = (group := parser.add_argument_group("results")).add_argument
+    add_event_options(group)
     option("--no-cliques", dest="cliques", action="store_false", help="list no cliques, not even for --state")
-    option("-o", "--output", metavar="FILE", help="append to FILE")
-    option("--format", choices=FORMATS, help="default: a table on a terminal, else JSON Lines")
     option(
         "--summary", action="store_true", help="print one JSON object of counts at the end, not the events"
     )
-    option(
-        "--state", metavar="FILE", help="keep progress and results in this SQLite file, and resume from it"
-    )
     option("--record", metavar="FOLDER", help="keep every contact, late ones too, for replay FOLDER")
-    option(
-        "--retain", metavar="DURATION", help="prune the state file and the record to this (default: keep all)"
-    )
-    option(
-        "--serve",
-        metavar="[HOST:]PORT",
-        help="serve the live page, /metrics and /healthz (default host: 127.0.0.1)",
-    )
-    add_alert_options(parser)
+    add_keeping_options(group)
+    add_receiver_options(add_rule_options(parser))
     add_display_options(parser)
     add_log_options(parser)
 
@@ -124,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
         )
         summary = _Summary()
         with (
-            contextlib.closing(_Output(args, display)) as output,
+            contextlib.closing(EventOutput(args, display)) as output,
             _obeying_signals(feed, partial(_reloaded, args, output)),
             contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):
@@ -161,44 +126,7 @@ class _Summary:
             self.overflows += event["event"] == "overflow"
 
 
-class _Output:
-    def __init__(self, args: argparse.Namespace, display: Display) -> None:
-        self._file: LineFile | None = None
-        self._is_terminal = sys.stdout.isatty()
-        self._format = "none" if args.summary else args.format or ("table" if self._is_terminal else "jsonl")
-        if args.output not in (None, "-"):
-            self._format = format_for(args.output, args.format, FORMATS)
-            self._file = LineFile(args.output)
-            self._is_terminal = self._file.file.isatty()
-        self.use(display)
-        self._begin()
-
-    def use(self, display: Display) -> None:
-        self.display, self._table = display, EventTable(display, self._is_terminal)
-
-    def _begin(self) -> None:
-        if self._format == "csv" and (self._file is None or self._file.was_empty):
-            self._write(csv_header(CSV_COLUMNS))
-
-    def reopen(self) -> None:
-        if self._file is not None and self._file.reopen():
-            self._begin()
-
-    def write(self, events: "Sequence[Event]") -> None:
-        if self._format == "csv":
-            self._write(csv_lines(events, CSV_COLUMNS))
-        elif self._format != "none":
-            self._write(self._table.lines(events) if self._format == "table" else json_lines(events))
-
-    def _write(self, data: bytes) -> None:
-        write_whole(data, sys.stdout.buffer) if self._file is None else self._file.write(data)
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-
-
-def _reloaded(first: argparse.Namespace, output: _Output) -> "tuple[AlertChoices, list[str]]":
+def _reloaded(first: argparse.Namespace, output: EventOutput) -> "tuple[AlertChoices, list[str]]":
     from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, AlertChoices
 
     output.reopen()

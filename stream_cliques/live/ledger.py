@@ -34,9 +34,10 @@ class Ledger:
         late_file: str | os.PathLike[str] | None = None,
         bad_file: str | os.PathLike[str] | None = None,
         is_recorded: bool = False,
+        notices: Notices | None = None,
     ) -> None:
         self.counts: Counter[str] = Counter()
-        self.notices = Notices()
+        self.notices = notices or Notices()
         self.health, self._is_recorded = Health(), is_recorded
         self._paths = {"late": late_file, "rejected": bad_file}
         self._files: dict[str, LineFile] = {}

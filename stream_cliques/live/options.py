@@ -13,7 +13,7 @@ from stream_cliques.alerts.rules import NODE_KEYS, Rule, checked_rules, read_rul
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.notices import log
-from stream_cliques.model.events import KINDS
+from stream_cliques.model.events import DEFAULT_KINDS, KINDS
 from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
@@ -59,17 +59,17 @@ def read_watch_options(
     settings: Settings,
     reading: ReadOptions,
     *,
-    engine: str | None,
-    by: str | None,
-    lateness: Duration,
-    idle: Duration | None,
-    max_jump: Duration | None,
-    events: str | Iterable[str],
-    retain: Duration | None,
-    speed: float | None,
-    expect_every: Duration | None,
     alerts: "AlertChoices",
-    cliques: bool,
+    engine: str | None = None,
+    by: str | None = None,
+    lateness: Duration = DEFAULT_LATENESS,
+    idle: Duration | None = None,
+    max_jump: Duration | None = None,
+    events: str | Iterable[str] = DEFAULT_KINDS,
+    retain: Duration | None = None,
+    speed: float | None = None,
+    expect_every: Duration | None = None,
+    cliques: bool = True,
 ) -> WatchOptions:
     if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
         warnings.warn(reason, stacklevel=3)

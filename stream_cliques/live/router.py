@@ -204,9 +204,10 @@ class Router:
         self.unsaved.add(site)
         self.sites.note_change(site)
 
-    def release_partitions(self, now: Now, behind: Collection[int]) -> None:
+    def release_partitions(self, now: Now, behind: Collection[int], *, gives_up: bool = False) -> None:
         if self.merger:
-            self._share_out(Contacts.from_rows(self.merger.release(behind, now.seconds)), now)
+            released = self.merger.release(behind, float("inf") if gives_up else now.seconds)
+            self._share_out(Contacts.from_rows(released), now)
 
     def advance(self, now: Now) -> None:
         """Wake the sites whose deadline has come. One that has just had rows may have an earlier one."""
@@ -292,8 +293,7 @@ class Router:
     @property
     def display(self) -> Display:
         """Fitted to the feed's times, once it has any. Another thread needs no lock for it."""
-        time = self.sites.some_time()
-        return self.options.display if time is None else self.options.display.fitted(time.reached, time.style)
+        return self.options.fitted_to(self.sites.some_time())
 
     def _tell(self, site: Site | None, outcome: Outcome) -> None:
         """Options that suit no row stop the watch.

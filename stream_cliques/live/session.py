@@ -20,12 +20,14 @@ from stream_cliques.live.access import Access
 from stream_cliques.live.delivery.couriers import Delivery
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.health.problems import Problem, problem_text
+from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.machine_clock import MachineClock
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
+from stream_cliques.live.review import REVIEW_SECONDS, Review
 from stream_cliques.live.router import Router
+from stream_cliques.live.server.overview import RouterOverview
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.live.storage.keeper import Keeper
@@ -37,7 +39,6 @@ from stream_cliques.site.clocks.now import Now
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
-REVIEW_SECONDS = 1.0  # between looks at the watch's health
 _SEARCH_PATIENCE = 0.5  # seconds for a search that has been cancelled
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
 _LONGEST_BITE = 2.0  # seconds of reading on in a backlog, before the sites get its rows
@@ -87,7 +88,6 @@ class Session:
         self._last_read = time.monotonic()
         self._wait: float = 0.0
         self._next_review = 0.0
-        self._lost = 0  # of the source's messages, as far as health knows
         self._was_given_up = False
         self._is_whole = False  # not in the middle of a turn, so fit to be saved
 
@@ -98,6 +98,7 @@ class Session:
             self._store = cleanup.enter_context(
                 contextlib.closing(Store(self._state, self._options.identity))
             )
+            self._review = Review(self._ledger.health, self.source, self._store)
             self._keeper = Keeper(
                 self._store,
                 self.router,
@@ -166,7 +167,7 @@ class Session:
         from stream_cliques.live.storage.history import History
 
         self._status = Status(
-            self.router,
+            RouterOverview(self.router),
             self.lock,
             self.source,
             self._delivery,
@@ -367,13 +368,7 @@ class Session:
             self._wait = min(self._wait, self._next_review - now)
             return []
         self._next_review = now + REVIEW_SECONDS
-        oldest = (self._store.next_message(receiver.key, 0) for receiver in self._routing.receivers)
-        awaited = {
-            "delivery": [f"message {message[0]}" for message in oldest if message],
-            "source": [] if self.source.connected else ["a connection"],
-        }
-        health.faults += Counter(lost=self.source.lost - self._lost)
-        self._lost = self.source.lost
+        awaited = self._review.awaited(self._routing.receivers)
         others = self._refused_reload + self.router.problems(is_over=self.is_finished)
         change = health.review(told.wall, self.router.received, awaited, others, self._options.roster)
         may_change = health.may_change or has_messages or change or self._mutes
@@ -382,13 +377,7 @@ class Session:
         )
         if change is None:
             return []
-        # Rules and reloads have had their own warnings, and so has a file's bad input.
-        news = [p for p in health.problems if p["cause"] not in ("rule", "reload")]
-        news = [p for p in news if self.source.is_live or p["cause"] == "silent"]
-        if news:
-            log.warning(f"the watch is degraded. {' '.join(map(problem_text, news))}")
-        elif self.source.is_live and not health.problems:
-            log.info("the watch is well again")
+        self._review.say_change()
         return [change] if self._options.notify_health else []
 
     def stop(self) -> None:

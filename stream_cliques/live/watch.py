@@ -31,7 +31,7 @@ from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
 from stream_cliques.model.times import Duration, Time
-from stream_cliques.records.envelopes import ARRIVAL, file_label
+from stream_cliques.records.envelopes import file_label
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.roles import ColumnSpec
@@ -245,8 +245,7 @@ def watch(
     # The ledger writes the bad rows.
     reading = ReadOptions.among(given | {"bad_rows_file": None}, shape)
     is_path = isinstance(source, str | os.PathLike) and not is_url(source)
-    if not arrival_time and not is_path and reading.roles is not None and reading.roles.t == ARRIVAL:
-        reading = replace(reading, arrival_time=True)
+    reading = reading if is_path else reading.for_live_source()
     options = read_watch_options(
         settings_for(given | {"time_unit": reading.time_unit}, reading),
         reading,

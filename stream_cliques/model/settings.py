@@ -258,3 +258,18 @@ def whole_number(name: str, value: Any, least: int, most: int = LARGEST_COUNT) -
             f"{name} is {shown(value)}, but must be a whole number of at least {least}{limit}."
         )
     return int(value)
+
+
+def differences(earlier: Mapping[str, Any], identity: Mapping[str, Any]) -> str | None:
+    """Such as "--delta 5, not --delta 6". See `Settings.identity`."""
+    changed = [name for name, value in identity.items() if (earlier.get(name) or None) != (value or None)]
+    then, now = (
+        ", ".join(_as_option(name, each.get(name)) for name in changed) for each in (earlier, identity)
+    )
+    return f"{then}, not {now}" if changed else None
+
+
+def _as_option(name: str, value: object) -> str:
+    if value is None or value is False:
+        return f"no --{name}"
+    return f"--{name}" if value is True else f"--{name} {value}"

@@ -13,7 +13,7 @@ from typing import Any, Self
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.settings import whole_number
 from stream_cliques.model.times import UNITS_PER_SECOND
-from stream_cliques.records.envelopes import NOWHERE
+from stream_cliques.records.envelopes import ARRIVAL, NOWHERE
 from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.labels.rule import folded
 from stream_cliques.records.presets import preset_named
@@ -107,6 +107,12 @@ class ReadOptions(ShapeOptions):
     @cached_property
     def shape(self) -> Shape:
         return PAIRS if self.roles is None else self.roles.shape
+
+    def for_live_source(self) -> Self:
+        """There, a time that is @arrival is the machine's own."""
+        return (
+            replace(self, arrival_time=True) if self.roles is not None and self.roles.t == ARRIVAL else self
+        )
 
     @property
     def filters(self) -> str:

@@ -13,6 +13,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.records.options import ReadOptions
+from stream_cliques.site.saved import SiteTime
 from stream_cliques.stream.findings import RuleSettings
 
 
@@ -58,6 +59,9 @@ class SiteOptions:
         return Display(
             self.roster, reading.origin_date, self.settings.time_unit, reading.zone, reading.origin != "none"
         )
+
+    def fitted_to(self, time: SiteTime | None) -> Display:
+        return self.display if time is None else self.display.fitted(time.reached, time.style)
 
     @cached_property
     def jump(self) -> float:

@@ -15,7 +15,9 @@ from stream_cliques.model.toml_files import nearest
 class Routing:
     """A rule that names no receivers has the watch's own. Those get its health too, or else everyone does."""
 
-    def __init__(self, own: Target | Iterable[Target], options: WatchOptions) -> None:
+    def __init__(
+        self, own: Target | Iterable[Target], options: WatchOptions, *, may_lack_rules: bool = False
+    ) -> None:
         self._display, self._receivers = options.display, dict[str, Receiver]()
         defaults = self._keys([own] if isinstance(own, str) or callable(own) else own)
         self._names = {rule.name: list(rule.notify) for rule in options.rules}
@@ -26,7 +28,7 @@ class Routing:
         self._before: dict[str, list[str]] = {}  # each rule's, until a restart or a reload
         if options.notify_health and not self._receivers:
             raise SettingsError("--notify-health tells the receivers, but there is none. Give --notify.")
-        if self._receivers and not options.rules and not options.notify_health:
+        if self._receivers and not (options.rules or options.notify_health or may_lack_rules):
             raise SettingsError(
                 "--notify sends alerts, but there is no rule. Give --alert-people or --rules."
             )

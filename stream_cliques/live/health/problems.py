@@ -6,7 +6,7 @@ Silent devices, rules that cannot match and a refused reload are found elsewhere
 """
 
 from collections import Counter, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
@@ -34,7 +34,7 @@ _OF_WAITS = {
     "delivery": "An alert has waited for a receiver for over a minute. The warnings give the reason.",
     "source": "The source has been disconnected for over a minute.",
 }
-CAUSES = (*_OF_INPUT, *_OF_WAITS, "silent", "rule", "reload")
+CAUSES = (*_OF_INPUT, *_OF_WAITS, "silent", "rule", "reload", "worker")
 _OF_CLOCKS = "late", "ahead"
 
 
@@ -126,16 +126,7 @@ class Health:
         is_notable = count * (2 if cause in self._causes else 1) >= max(
             FEWEST_NOTABLE, NOTABLE_SHARE * received
         )
-        if not (is_notable or (count and devices)):
-            return None
-        share = f"{count:,} of the {received:,} contacts of the last {RECENT_SECONDS // 60} minutes"
-        return {
-            "cause": cause,
-            "message": f"{share} {_OF_INPUT[cause]}",
-            "devices": devices,
-            "count": count,
-            "received": received,
-        }
+        return _input_problem(cause, devices, count, received) if is_notable or (count and devices) else None
 
     def state(self) -> dict[str, Any]:
         """Enough that a restart neither repeats a problem's event nor takes it back."""
@@ -164,6 +155,25 @@ def _with_names(problem: Problem, roster: Roster) -> Problem:
         for each in problem["devices"][:MOST_DEVICES]
     ]
     return problem | {"devices": devices}
+
+
+def merged_problems(problems: Iterable[Problem]) -> list[Problem]:
+    """Those of several shards, as one for each cause."""
+    merged: dict[str, Problem] = {}
+    for problem in problems:
+        if (known := merged.get(cause := problem["cause"])) is not None:
+            problem = problem | {"devices": (known["devices"] + problem["devices"])[:MOST_DEVICES]}
+            if "count" in known and "count" in problem:
+                totals = (known[key] + problem[key] for key in ("count", "received"))
+                problem = _input_problem(cause, problem["devices"], *totals)
+        merged[cause] = problem
+    return list(merged.values())
+
+
+def _input_problem(cause: str, devices: list[Problem], count: int, received: int) -> Problem:
+    share = f"{count:,} of the {received:,} contacts of the last {RECENT_SECONDS // 60} minutes"
+    message = f"{share} {_OF_INPUT[cause]}"
+    return {"cause": cause, "message": message, "devices": devices, "count": count, "received": received}
 
 
 def problem_text(problem: Problem, quoted: Callable[[str], str] = shown) -> str:

@@ -22,10 +22,11 @@ class _Health(Collector):
         health, contacts = self._health, dict(self._health["contacts"])
         for name, meaning, value in (
             ("received", "Contacts and bad messages that arrived.", contacts.pop("received")),
-            ("deliveries", "Alerts that a receiver took.", health["delivered"]),
-            ("delivery_failures", "Attempts at delivery that failed.", health["delivery_failures"]),
+            ("deliveries", "Alerts that a receiver took.", health.get("delivered")),
+            ("delivery_failures", "Attempts at delivery that failed.", health.get("delivery_failures")),
         ):
-            yield CounterMetricFamily(f"stream_cliques_{name}", meaning, value)
+            if value is not None:
+                yield CounterMetricFamily(f"stream_cliques_{name}", meaning, value)
         for name, meaning, value in (
             ("waiting", "Contacts held back for lateness or a doubtful clock.", contacts.pop("waiting")),
             ("connected", "1 unless the source is disconnected.", health["status"] != "disconnected"),
@@ -33,7 +34,18 @@ class _Health(Collector):
             ("lag_seconds", "This machine's clock less the newest contact's time.", health["lag_seconds"]),
             ("sites", "Independent streams.", health["sites"]),
             ("open_incidents", "Incidents that are not resolved.", health["open_incidents"]),
-            ("outbox", "Alerts that wait for a receiver.", health["outbox"]),
+            ("outbox", "Alerts that wait for a receiver.", health.get("outbox")),
+            (
+                "lag_messages",
+                "Messages of the topic that no worker has taken yet.",
+                health.get("lag_messages"),
+            ),
+            (
+                "shard_lag_seconds",
+                "How long the worker's latest input had waited.",
+                health.get("shard_lag_seconds"),
+            ),
+            ("shards", "The shards that this worker has.", health.get("shards")),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"stream_cliques_{name}", meaning, float(value))

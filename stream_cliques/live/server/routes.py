@@ -9,15 +9,17 @@ from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from itertools import chain
-from typing import Any, get_args
+from typing import Any, Protocol, get_args
 from urllib.parse import unquote
 
 from stream_cliques.errors import ServiceError, SettingsError, StateError, import_extra
 from stream_cliques.live.access import HOSTS_VARIABLE, Access
+from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.server.searches import MOST_ROWS, csv_chunks, read_query
 from stream_cliques.live.server.status import Status
 from stream_cliques.live.storage.history import History, ResultKind
 from stream_cliques.model.events import to_json
+from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import roster_rows
 from stream_cliques.output.page.files import markup, script, text_of
 
@@ -42,11 +44,24 @@ _HEADERS = {
 }
 
 
+class HealthOnly(Protocol):
+    """A worker's status. It has no page."""
+
+    @property
+    def condition(self) -> str: ...
+
+    @property
+    def problems(self) -> list[Problem]: ...
+
+    def measures(self) -> dict[str, Any] | None:
+        """The health, as the metrics take it. None while it is too busy to tell."""
+
+
 class PageServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
-    def __init__(self, access: Access, status: Status, history: History | None) -> None:
+    def __init__(self, access: Access, status: HealthOnly, history: History | None) -> None:
         import_extra("prometheus_client", "serve", "--serve")
         self.access, self.status, self.history = access, status, history
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
@@ -120,33 +135,46 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _route(self, path: str, query: str) -> None:
         status = self.server.status
-        if path in _ASSETS:
-            make, kind = _ASSETS[path]
-            self._send(HTTPStatus.OK, make().encode(), f"{kind}; charset=utf-8")
-        elif path in _SEARCHES:
-            self._search(_SEARCHES[path], query, as_csv=path.endswith(".csv"))
-        elif path == "/api/roster":
-            roster = status.display.roster
-            self._send(HTTPStatus.OK, to_json(roster_rows(roster, roster)), "application/json")
-        elif path == "/healthz":
+        if path == "/healthz":
             condition = status.condition
             # A restart does not mend a degraded watch, so that is no failure.
             code = HTTPStatus.SERVICE_UNAVAILABLE if condition in ("disconnected", "stuck") else HTTPStatus.OK
             more = {"problems": status.problems} if condition == "degraded" else {}
             self._send(code, to_json({"status": condition, **more}), "application/json")
-        elif path not in ("/api/status", "/metrics"):
-            self._say(HTTPStatus.NOT_FOUND, "There is no such page.")
-        elif path == "/api/status" and (everything := status.everything.get()) is not None:
-            self._send(HTTPStatus.OK, everything, "application/json")
-        elif path == "/metrics" and (health := status.health.get()) is not None:
+        elif path == "/metrics":
             from stream_cliques.live.server.metrics import CONTENT_TYPE, metrics_text
 
-            self._send(HTTPStatus.OK, metrics_text(health), CONTENT_TYPE)
+            health = status.measures()
+            self._send_view(None if health is None else metrics_text(health), CONTENT_TYPE)
+        elif isinstance(status, Status):
+            self._route_page(status, path, query)
         else:
-            self._say(HTTPStatus.SERVICE_UNAVAILABLE, "The watch is busy. Try again.")
+            self._say(
+                HTTPStatus.NOT_FOUND, "A worker has only /healthz and /metrics. The collector has the page."
+            )
 
-    def _search(self, kind: ResultKind, text: str, *, as_csv: bool) -> None:
-        history, display = self.server.history, self.server.status.display
+    def _route_page(self, status: Status, path: str, query: str) -> None:
+        if path in _ASSETS:
+            make, kind = _ASSETS[path]
+            self._send(HTTPStatus.OK, make().encode(), f"{kind}; charset=utf-8")
+        elif path in _SEARCHES:
+            self._search(_SEARCHES[path], query, status.display, as_csv=path.endswith(".csv"))
+        elif path == "/api/roster":
+            roster = status.display.roster
+            self._send(HTTPStatus.OK, to_json(roster_rows(roster, roster)), "application/json")
+        elif path == "/api/status":
+            self._send_view(status.everything.get(), "application/json")
+        else:
+            self._say(HTTPStatus.NOT_FOUND, "There is no such page.")
+
+    def _send_view(self, body: bytes | None, kind: str) -> None:
+        if body is None:
+            self._say(HTTPStatus.SERVICE_UNAVAILABLE, "The watch is busy. Try again.")
+        else:
+            self._send(HTTPStatus.OK, body, kind)
+
+    def _search(self, kind: ResultKind, text: str, display: Display, *, as_csv: bool) -> None:
+        history = self.server.history
         if history is None:
             return self._say(HTTPStatus.NOT_FOUND, "This watch keeps no history. Start it with --state FILE.")
         try:

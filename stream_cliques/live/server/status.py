@@ -1,32 +1,26 @@
 """What the page and the metrics see of a running watch. Their threads call this; the watch never waits
 for them, except while a view is taken, and views take a bounded share of its time."""
 
-import heapq
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.live import machine_clock
 from stream_cliques.live.delivery.couriers import Delivery
 from stream_cliques.live.health.problems import Health, Problem
-from stream_cliques.live.router import Router
+from stream_cliques.live.server.overview import Overview
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.storage.store import Store
-from stream_cliques.model.clock import wall_number
 from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
-from stream_cliques.model.times import INT, UNIT
+from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import clock_document
-from stream_cliques.site.site import Site
 
-RECENT_CLIQUES, RECENT_INCIDENTS, MOST_GROUPS = 300, 50, 2000
+RECENT_CLIQUES, RECENT_INCIDENTS = 300, 50
 RECENT_GATHERINGS, RECENT_MEMBERS = 300, 10_000  # the members of those, which bounds a view in a crowd
-# Open groups are listed up to so many, and so many more for each person. A crowd shows only as a gathering.
-MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again
 VIEW_SHARE = 0.05
 RATE_SECONDS = 10.0
@@ -63,25 +57,24 @@ class _View(Generic[T]):
 class Status:
     def __init__(
         self,
-        router: Router,
+        overview: Overview,
         lock: threading.Lock,
         source: Source,
         delivery: Delivery,
         store: Store,
         health: Health,
     ) -> None:
-        self._router, self._source = router, source
+        self._overview, self._source = overview, source
         self._delivery, self._store, self._reviewed = delivery, store, health
         self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
         self._gatherings: deque[Event] = deque(maxlen=RECENT_GATHERINGS)
         self._resolved: deque[Event] = deque(maxlen=RECENT_INCIDENTS)
-        self._resolved_count, self._roster = 0, (router.options.roster, 0)
-        self._latest: list[Site] = []  # which may have turned idle since
+        self._resolved_count, self._roster = 0, (overview.options.roster, 0)
         self._event_counts: Counter[str] = Counter()
-        self._samples = deque([(time.monotonic(), router.received)])
+        self._samples = deque([(time.monotonic(), overview.received)])
         self.busy_since: float | None = None
         self.has_ended = False
-        self.health = _View(self._health, lock)
+        self.measures = _View(self._health, lock).get
         self.everything = _View(self._everything, lock)
 
     def remember(self, events: list[Event], *, is_new: bool = True) -> None:
@@ -100,7 +93,7 @@ class Status:
             self._event_counts.update(event["event"] for event in events)
         now = time.monotonic()
         if now >= self._samples[-1][0] + 0.5:
-            self._samples.append((now, self._router.received))
+            self._samples.append((now, self._overview.received))
             while self._samples[0][0] < now - RATE_SECONDS:
                 self._samples.popleft()
 
@@ -121,81 +114,44 @@ class Status:
 
     @property
     def display(self) -> Display:
-        return self._router.display
+        return self._overview.options.fitted_to(self._overview.some_time())
 
-    def _health(self, sites: list[Site] | None = None) -> dict[str, Any]:
-        router, now = self._router, time.monotonic()
-        sites = router.sites.stirring() if sites is None else sites
-        if not self._latest and (saved := router.sites.saved_times):
-            self._latest = [router.sites[max(saved, key=lambda name: saved[name].reached)]]
-        begun = [site for site in (*sites, *self._latest) if site.reached is not None]
-        ahead = max(begun, key=lambda site: site.reached or 0, default=None)
-        heard = max((s for s in begun if s.newest is not None), key=lambda s: s.newest or 0, default=None)
-        self._latest, lag = list(filter(None, (ahead, heard))), None
-        if heard is not None and self._source.is_live:
-            wall = wall_number(machine_clock.wall_clock(), heard.finder.stream.gate.style or INT)
-            lag = round(wall - (heard.newest or 0) / UNIT / heard.clock.options.per_second, 3)
+    def _health(self) -> dict[str, Any]:
+        now, received = time.monotonic(), self._overview.received
         recent = [sample for sample in self._samples if sample[0] >= now - RATE_SECONDS]
-        since, before = recent[0] if recent else (now, router.received)
+        since, before = recent[0] if recent else (now, received)
         return {
             "status": self.condition,
             "problems": self.problems,
             "source": self._source.name,
             "behind": self._source.is_live and self._source.connected and self._source.behind,
-            "time": None if ahead is None else ahead.finder.stream.time(ahead.reached or 0),
-            "rate": round((router.received - before) / max(1.0, now - since), 1),
-            "lag_seconds": lag,
-            "sites": len(router.sites),
-            "contacts": router.counts(),
+            "rate": round((received - before) / max(1.0, now - since), 1),
+            **self._overview.totals()._asdict(),
             "events": dict(self._event_counts),
-            "open_incidents": len(self._open_incidents(sites)),
             "outbox": sum(self._store.undelivered().values()),
             "delivered": sum(courier.delivered for courier in self._delivery.couriers),
             "delivery_failures": sum(courier.failures for courier in self._delivery.couriers),
         }
 
-    def _open_incidents(self, sites: list[Site]) -> list[Event]:
-        return [event for site in sites for event in site.finder.open_incidents()]
-
-    def _open_groups(self, sites: list[Site]) -> tuple[list[Event], bool]:
-        """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
-        groups, allowance, is_complete = [], MOST_SEARCHED, True
-        for site in sites:
-            own = GROUPS_A_PERSON * len(site.finder.stream.nodes()) + 1
-            try:
-                found = site.finder.open_groups(allowance + own)
-            except TooManyCliquesError:
-                allowance, is_complete = 0, False
-            else:
-                allowance -= max(0, len(found) - own)
-                groups += found
-        return groups, is_complete
-
     def _everything(self) -> bytes:
-        sites, settings = self._router.sites.stirring(), self._router.options.settings
-        gatherings = [each for site in sites for each in site.finder.open_gatherings()]
-        groups, is_complete = self._open_groups(sites)
-        largest = heapq.nlargest(MOST_GROUPS, groups, key=lambda each: each["size"])
+        options, items = self._overview.options, self._overview.open_items()
+        settings = options.settings
         return to_json(
             {
                 "settings": {
                     "delta": settings.delta / UNIT,
                     "gamma": settings.gamma,
                     "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
-                    "rules": [rule.name for rule in self._router.options.rules],
+                    "rules": [rule.name for rule in options.rules],
                     "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
                 "clock": self._clock(),
-                "stored": self._store.stored if self._router.options.has_state_file else None,
-                "sites": [name for name in self._router.sites if name is not None],
-                "health": self._health(sites),
-                "group_count": len(groups) if is_complete else None,
-                "groups": largest,
-                "gathering_count": len(gatherings),
-                "gatherings": heapq.nlargest(MOST_GROUPS, gatherings, key=lambda each: len(each["present"])),
+                "stored": self._store.stored if options.has_state_file else None,
+                "health": self._health(),
+                **items._asdict(),
                 "recent_gatherings": list(self._gatherings),
                 "cliques": list(self._cliques),
-                "incidents": [*self._open_incidents(sites)[::-1][:MOST_GROUPS], *reversed(self._resolved)],
+                "incidents": [*items.incidents, *reversed(self._resolved)],
                 "resolved_count": self._resolved_count,
                 "mutes": self._mutes(),
                 "roster_id": self._roster_id(),
@@ -204,7 +160,7 @@ class Status:
 
     def _mutes(self) -> list[dict[str, Any]]:
         """Those of the mute command with their seconds left, and those of the rules with their times."""
-        now, options = machine_clock.wall_clock(), self._router.options
+        now, options = machine_clock.wall_clock(), self._overview.options
         ordered = self._store.mutes(now) if options.has_state_file else []
         return [each._asdict() | {"seconds_left": round(each.until - now)} for each in ordered] + [
             {"rule": rule.name, "times": rule.mute} for rule in options.rules if rule.mute
@@ -212,14 +168,14 @@ class Status:
 
     def _roster_id(self) -> int:
         """Changes with each reload, so that the page asks for the roster again."""
-        if (roster := self._router.options.roster) is not self._roster[0]:
+        if (roster := self._overview.options.roster) is not self._roster[0]:
             self._roster = roster, self._roster[1] + 1
         return self._roster[1]
 
     def _clock(self) -> dict[str, Any]:
         display = self.display
-        clock = clock_document(display, self._router.options.settings)
-        is_counted = (some := self._router.sites.some_time()) is None or some.style.kind != "datetime"
+        clock = clock_document(display, self._overview.options.settings)
+        is_counted = (some := self._overview.some_time()) is None or some.style.kind != "datetime"
         if is_counted and display.has_dates and display.origin is None and display.zone is None:
             clock |= {"zone": None, "offset": None}  # a count since 1970 is shown in the browser's zone
         return clock

@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 
 from stream_cliques.errors import ServiceError, import_extra, shown
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.addresses import read_address
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
 from stream_cliques.live.sources.kafka_topic import (
     ENVIRONMENT,
@@ -24,6 +23,7 @@ from stream_cliques.live.sources.kafka_topic import (
     TopicProbe,
     TopicState,
     given_settings,
+    kafka_address,
     new_client,
 )
 
@@ -32,6 +32,7 @@ PROBE_SECONDS = 10.0  # between looks at the topic, which also show that the bro
 SOONEST_PROBE = 1.0  # seconds after the last, when something gives cause for doubt
 _END_PROOF = 0.5  # seconds without an error after a partition's end, which a denied fetch can report too
 _POLL_SECONDS = 0.25  # the client cannot be woken, so it waits in short turns
+_WATCH_MARK = "stream-cliques watch "
 
 _Fetched: TypeAlias = dict[int, list[tuple[bytes, bytes | None]]]  # the values and keys, by partition
 
@@ -41,13 +42,7 @@ class KafkaSource(Source):
 
     def __init__(self, url: str) -> None:
         super().__init__()
-        self._address = read_address(
-            url,
-            port=9092,
-            keys={"group": "NAME"},
-            example="kafka://localhost:9092/contacts",
-            secret=f"{ENVIRONMENT}SASL_PASSWORD",
-        )
+        self._address = kafka_address(url, {"group": "NAME"})
         self.name, self._topic = str(self._address), self._address.topic
         self._given_group = self._address.query.get("group")
         self._kafka = import_extra("confluent_kafka", "kafka", "a Kafka source")
@@ -65,6 +60,11 @@ class KafkaSource(Source):
         self._working_from = math.inf  # when this consumer's fetches count as a connection
         self._probe_at = self._probed_at = 0.0
         self._was_connected = self._is_group_failing = False
+        # Each commit carries this mark, by which a second watch in the group is noticed.
+        self._mark = f"{_WATCH_MARK}{os.urandom(6).hex()}"
+        self._commits: Any = None  # a question to the group's coordinator that is under way
+        self._foreign_commits: set[tuple[int, int, str]] | None = None  # at the last answer
+        self._has_warned_of_twin = False
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         if position and position.get("topic") == self._topic and "offsets" in position:
@@ -101,6 +101,26 @@ class KafkaSource(Source):
         else:
             self._probed_at = time.monotonic()
             self._probe_at = self._probed_at + PROBE_SECONDS
+            if self._given_group and not self._has_warned_of_twin:
+                self._look_for_twin()
+
+    def _look_for_twin(self) -> None:
+        """An earlier run's marks stay as they are, but those of a watch that runs beside this one change."""
+        if self._commits is not None and not self._commits.done():
+            return
+        if self._commits is not None and self._commits.exception() is None:
+            stored = (each for each in self._commits.result().topic_partitions if each.topic == self._topic)
+            marked = {(each.partition, each.offset, each.metadata or "") for each in stored}
+            foreign = {each for each in marked if each[2].startswith(_WATCH_MARK) and each[2] != self._mark}
+            if self._foreign_commits is not None and foreign - self._foreign_commits:
+                self._has_warned_of_twin = True
+                log.warning(
+                    f"another watch reads {self.name} in the group {shown(self._group)}. Each reads the "
+                    "whole topic, so every alert is sent twice. To share the work, run "
+                    "`stream-cliques worker`."
+                )
+            self._foreign_commits = foreign
+        self._commits = self._prober.commits_of(self._group)
 
     def _fail(self, error: Any, what: str = "") -> None:
         """At the start a denial is a wrong setting. Later it may be rights that are being set up again."""
@@ -182,8 +202,8 @@ class KafkaSource(Source):
         unstored = {number: offsets.stop if skips else offsets.start for number, offsets in new.items()}
         return unstored | {each.partition: each.offset for each in stored if each.offset >= 0}
 
-    def _partition(self, number: int, *offset: int) -> Any:
-        return self._kafka.TopicPartition(self._topic, number, *offset)
+    def _partition(self, number: int, *offset_and_mark: int | str) -> Any:
+        return self._kafka.TopicPartition(self._topic, number, *offset_and_mark)
 
     def _stop_consumer(self) -> threading.Thread | None:
         self.connected, self._working_from, self._paused = False, math.inf, set()
@@ -292,6 +312,8 @@ class KafkaSource(Source):
             log.warning(
                 f"the group {shown(self._group)} cannot be told this watch's offsets: {error.str()}. "
                 "Reading goes on, but tools that show the group's lag are wrong."
+                + " The group has members of its own, perhaps of `stream-cliques worker`."
+                * ("MEMBER" in error.name())
             )
         self._is_group_failing = error is not None
 
@@ -318,7 +340,7 @@ class KafkaSource(Source):
 
     def acknowledge(self) -> None:
         if self._tells_broker and self.connected and self._offsets != self._acknowledged:
-            offsets = [self._partition(*each) for each in self._offsets.items()]
+            offsets = [self._partition(*each, self._mark) for each in self._offsets.items()]
             with contextlib.suppress(self._kafka.KafkaException):  # the next commit carries the same news
                 self._consumer.commit(offsets=offsets, asynchronous=True)
                 self._acknowledged = dict(self._offsets)

@@ -11,7 +11,7 @@ from typing import Any
 
 from stream_cliques.errors import SettingsError, import_extra
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.addresses import Address
+from stream_cliques.live.sources.addresses import Address, read_address
 
 ENVIRONMENT = "STREAM_CLIQUES_KAFKA_"
 REQUEST_TIMEOUT = 3.0
@@ -25,6 +25,13 @@ _UNKNOWN = re.compile(r'No such configuration property: "(.*)"')
 class TopicState:
     id: str | None  # changes when the topic is deleted and made again; brokers before Kafka 2.8 have none
     offsets: dict[int, range]  # that each partition holds
+
+
+def kafka_address(url: str, keys: Mapping[str, str]) -> Address:
+    example = "kafka://localhost:9092/contacts"
+    if not url.lower().startswith("kafka://"):
+        raise SettingsError(f"this needs the URL of a Kafka topic, such as {example}.")
+    return read_address(url, port=9092, keys=keys, example=example, secret=f"{ENVIRONMENT}SASL_PASSWORD")
 
 
 def given_settings() -> dict[str, str]:
@@ -42,6 +49,20 @@ def _warn_of_unknown(setting: str) -> None:
     log.warning(
         f"{ENVIRONMENT}{setting.upper().replace('.', '_')} is no setting of the Kafka client, and is ignored."
     )
+
+
+def client_settings(address: Address) -> dict[str, Any]:
+    """Our defaults and the user's settings, for a library that makes the clients itself."""
+    from confluent_kafka import Producer
+
+    settings: dict[str, Any] = {}
+
+    def try_out(given: dict[str, Any]) -> None:
+        Producer(given | {"bootstrap.servers": ""})
+        settings.update(given)
+
+    new_client(try_out, address, {})
+    return {name: value for name, value in settings.items() if name not in ("bootstrap.servers", "logger")}
 
 
 def new_client(kind: Callable[[dict[str, Any]], Any], address: Address, fixed: Mapping[str, Any]) -> Any:
@@ -93,6 +114,11 @@ class TopicProbe:
             return TopicState(topic_id, {number: range(low, highs[number]) for number, low in lows.items()})
         finally:
             self._client.poll(0)  # which calls `on_error`
+
+    def commits_of(self, group: str) -> Any:
+        """A future, since the group's coordinator may be down while the topic can be read."""
+        question = [self._kafka.ConsumerGroupTopicPartitions(group)]
+        return self._client.list_consumer_group_offsets(question, request_timeout=REQUEST_TIMEOUT)[group]
 
     def _offsets(self, numbers: Mapping[int, Any], which: Any) -> dict[int, int]:
         questions = {self._kafka.TopicPartition(self._topic, number): which for number in numbers}

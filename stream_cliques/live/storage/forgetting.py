@@ -80,10 +80,26 @@ class _Removal:
             mark in data or spelled in saved[name] for name, data in cleaned.items()
         )
         if WATCH in saved:
-            cleaned[WATCH] = encoded(self._of_watch(decoded(saved[WATCH], None), record))
+            whole = decoded(saved[WATCH], None)
+            self._from_collector(whole) if "dispatch" in whole else self._from_watch(whole, record)
+            if health := whole.get("health"):  # it is worked out again within a second
+                health |= {
+                    "problems": [],
+                    "suspects": [],
+                    "periods": [each[:3] for each in health["periods"]],
+                }
+            cleaned[WATCH] = encoded(whole)
         return cleaned
 
-    def _of_watch(self, whole: dict[str, Any], record: Path | None) -> dict[str, Any]:
+    def _from_collector(self, whole: dict[str, Any]) -> None:
+        whole["unrouted"] = without_labels(whole["unrouted"], self._labels)
+        for alerts in (
+            whole["dispatch"]["sent"],
+            *(mutes["waiting"] for *_, mutes in whole["dispatch"]["held"]),
+        ):
+            alerts.update(zip(alerts, without_labels(alerts.values(), self._labels), strict=True))
+
+    def _from_watch(self, whole: dict[str, Any], record: Path | None) -> None:
         pipeline, additions = whole["pipeline"], whole.get("record", [])
         whole["unwritten"] = without_labels(whole["unwritten"], self._labels)
         if record is not None:  # a crash may have kept the last commit's lines from the record
@@ -97,9 +113,6 @@ class _Removal:
         if lookout := pipeline.get("lookout"):
             lookout["speakers"] = [each for each in lookout["speakers"] if each[1] != self._label]
             lookout["seen"] = [each for each in lookout["seen"] if each != self._label]
-        if health := whole.get("health"):  # it is worked out again within a second
-            health |= {"problems": [], "suspects": [], "periods": [each[:3] for each in health["periods"]]}
-        return whole
 
     def _keeps(self, row: list[Any]) -> bool:
         self.counts["waiting rows"] += (is_own := self._label in row[:2])

@@ -21,6 +21,8 @@ def known_to(store: Store) -> Known:
     with store.transaction() as db:
         rules = db.execute("SELECT value FROM settings WHERE name = 'rules'").fetchone()
         sites = [site_name(name) for (name,) in db.execute("SELECT name FROM checkpoint")]
+        if not any(sites):  # a collector saves no sites, and knows those that have had an alert
+            sites = [site for (site,) in db.execute("SELECT DISTINCT site FROM alerts")]
     return Known(json.loads(rules[0]) if rules else [], list(filter(None, sites)))
 
 

@@ -24,6 +24,7 @@ from stream_cliques.files import reserved_for_sqlite
 from stream_cliques.live.sources.contract import Posted
 from stream_cliques.model.clock import time_number
 from stream_cliques.model.events import Event, to_json
+from stream_cliques.model.settings import differences
 
 APPLICATION_ID = 0x53436C71  # "SClq"
 VERSION = 3
@@ -158,18 +159,12 @@ class Store:
             saved = {
                 name: json.loads(value) for name, value in db.execute("SELECT name, value FROM settings")
             }
-            changed = [
-                name for name, value in identity.items() if (saved.get(name) or None) != (value or None)
-            ]
+            difference = differences(saved, identity)
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
-        if changed:
-            then = ", ".join(_as_option(name, saved.get(name)) for name in changed)
-            now = ", ".join(_as_option(name, identity[name]) for name in changed)
-            raise StateError(
-                f"{self._name} was made with {then}, not {now}. Give the same, or name a new file."
-            )
+        if difference:
+            raise StateError(f"{self._name} was made with {difference}. Give the same, or name a new file.")
         return name
 
     @contextlib.contextmanager
@@ -334,12 +329,6 @@ def _insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]])
 
 def _crc(name: str, data: bytes) -> int:
     return zlib.crc32(data, zlib.crc32(name.encode()))
-
-
-def _as_option(name: str, value: object) -> str:
-    if value is None or value is False:
-        return f"no --{name}"
-    return f"--{name}" if value is True else f"--{name} {value}"
 
 
 def _clique_rows(events: Sequence[Event]) -> list[tuple[Any, ...]]:

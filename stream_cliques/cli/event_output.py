@@ -1,0 +1,51 @@
+"""Where the events of a watch or a collector are written."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from stream_cliques.files import LineFile
+from stream_cliques.model.events import Event
+from stream_cliques.output.display import Display
+from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, EventTable
+from stream_cliques.output.formats import format_for
+from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
+
+
+class EventOutput:
+    def __init__(self, args: argparse.Namespace, display: Display) -> None:
+        self._file: LineFile | None = None
+        self._is_terminal = sys.stdout.isatty()
+        self._format = "none" if args.summary else args.format or ("table" if self._is_terminal else "jsonl")
+        if args.output not in (None, "-"):
+            self._format = format_for(args.output, args.format, FORMATS)
+            self._file = LineFile(args.output)
+            self._is_terminal = self._file.file.isatty()
+        self.use(display)
+        self._begin()
+
+    def use(self, display: Display) -> None:
+        self.display, self._table = display, EventTable(display, self._is_terminal)
+
+    def _begin(self) -> None:
+        if self._format == "csv" and (self._file is None or self._file.was_empty):
+            self._write(csv_header(CSV_COLUMNS))
+
+    def reopen(self) -> None:
+        if self._file is not None and self._file.reopen():
+            self._begin()
+
+    def write(self, events: Sequence[Event]) -> None:
+        if not events:
+            return
+        if self._format == "csv":
+            self._write(csv_lines(events, CSV_COLUMNS))
+        elif self._format != "none":
+            self._write(self._table.lines(events) if self._format == "table" else json_lines(events))
+
+    def _write(self, data: bytes) -> None:
+        write_whole(data, sys.stdout.buffer) if self._file is None else self._file.write(data)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()

@@ -1,0 +1,126 @@
+"""What the page and the metrics see of some sites: a watch's own, or those of a collector's workers."""
+
+import heapq
+from typing import Any, NamedTuple, Protocol
+
+from stream_cliques.errors import TooManyCliquesError
+from stream_cliques.live import machine_clock
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.router import Router
+from stream_cliques.model.clock import wall_number
+from stream_cliques.model.events import Event
+from stream_cliques.model.times import INT, UNIT
+from stream_cliques.site.saved import SiteTime
+from stream_cliques.site.site import Site
+
+MOST_GROUPS = 2000
+# Open groups are listed up to so many, and so many more for each person. A crowd shows only as a gathering.
+MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
+
+
+class Totals(NamedTuple):
+    """The fields are keys of the health."""
+
+    time: Any
+    lag_seconds: float | None
+    sites: int
+    contacts: dict[str, int]
+    open_incidents: int
+
+
+class OpenItems(NamedTuple):
+    """The fields are keys of the status. Each list holds the largest, or the latest."""
+
+    sites: list[str]
+    group_count: int | None  # None if a crowd has too many to count
+    groups: list[Event]
+    gathering_count: int
+    gatherings: list[Event]
+    incidents: list[Event]
+
+
+class Overview(Protocol):
+    """Only `options` and `some_time` may be asked without the lock."""
+
+    @property
+    def options(self) -> WatchOptions: ...
+
+    @property
+    def received(self) -> int: ...
+
+    def some_time(self) -> SiteTime | None: ...
+
+    def totals(self) -> Totals: ...
+
+    def open_items(self) -> OpenItems: ...
+
+
+def largest(items: list[Event]) -> list[Event]:
+    return heapq.nlargest(MOST_GROUPS, items, key=lambda each: len(each.get("present", each["members"])))
+
+
+class RouterOverview:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._latest: list[Site] = []  # which may have turned idle since
+
+    @property
+    def options(self) -> WatchOptions:
+        return self._router.options
+
+    @property
+    def received(self) -> int:
+        return self._router.received
+
+    def some_time(self) -> SiteTime | None:
+        return self._router.sites.some_time()
+
+    def _stirring(self) -> list[Site]:
+        router = self._router
+        sites = router.sites.stirring()
+        if not self._latest and (saved := router.sites.saved_times):
+            self._latest = [router.sites[max(saved, key=lambda name: saved[name].reached)]]
+        begun = [site for site in (*sites, *self._latest) if site.reached is not None]
+        ahead = max(begun, key=lambda site: site.reached or 0, default=None)
+        heard = max((s for s in begun if s.newest is not None), key=lambda s: s.newest or 0, default=None)
+        self._latest = list(filter(None, (ahead, heard)))
+        return sites
+
+    def totals(self) -> Totals:
+        incidents = sum(len(site.finder.open_incidents()) for site in self._stirring())
+        time = lag = None
+        for ahead in self._latest[:1]:
+            time = ahead.finder.stream.time(ahead.reached or 0)
+        for heard in self._latest[1:] if self.options.is_live else ():
+            wall = wall_number(machine_clock.wall_clock(), heard.finder.stream.gate.style or INT)
+            lag = round(wall - (heard.newest or 0) / UNIT / heard.clock.options.per_second, 3)
+        return Totals(time, lag, len(self._router.sites), self._router.counts(), incidents)
+
+    def open_items(self) -> OpenItems:
+        sites = self._stirring()
+        gatherings = [each for site in sites for each in site.finder.open_gatherings()]
+        incidents = [event for site in sites for event in site.finder.open_incidents()]
+        groups, is_complete = _open_groups(sites)
+        return OpenItems(
+            [name for name in self._router.sites if name is not None],
+            len(groups) if is_complete else None,
+            largest(groups),
+            len(gatherings),
+            largest(gatherings),
+            incidents[::-1][:MOST_GROUPS],
+        )
+
+
+def _open_groups(sites: list[Site]) -> tuple[list[Event], bool]:
+    """And whether those are all. The sites share an allowance, so many crowds cost as much as one."""
+    groups, allowance, is_complete = [], MOST_SEARCHED, True
+    for site in sites:
+        own = GROUPS_A_PERSON * len(site.finder.stream.nodes()) + 1
+        try:
+            found = site.finder.open_groups(allowance + own)
+        except TooManyCliquesError:
+            allowance, is_complete = 0, False
+        else:
+            allowance -= max(0, len(found) - own)
+            groups += found
+    return groups, is_complete
