@@ -11,7 +11,7 @@ import pytest
 from stream_cliques import read_contacts
 from tests.command import run
 from tests.gateways.helpers import as_printed, command, inspected, sizes
-from tests.live.brokers import Mosquitto, Tansu, program
+from tests.live.brokers import KafkaTopic, Mosquitto, program
 from tests.live.helpers import closed, on_thread, until
 from tests.records.paths import PATHS
 
@@ -70,16 +70,9 @@ def test_a_column_that_the_source_lacks_is_explained(file):
 
 
 def test_a_kafka_key_is_a_column_also_of_lines():
-    from confluent_kafka import Producer
-
-    with Tansu() as broker:
-        broker.create_topic(1)
-        producer = Producer(broker._config)
-        for key, value in ("ann", "bob,1"), ("cy", "dee,2"), ("ann", "bob,99"):
-            producer.produce("contacts", value, key)
-        assert producer.flush(30) == 0
-        with on_thread(broker.url, delta=5, columns="u=@key,v=1,t=2") as feed:
-            until(lambda: len(feed.events) == 2)
+    (topic := KafkaTopic()).publish(["bob,1", "dee,2", "bob,99"], keys=["ann", "cy", "ann"])
+    with on_thread(topic.url, delta=5, columns="u=@key,v=1,t=2") as feed:
+        until(lambda: len(feed.events) == 2)
     assert closed(feed.events) == [(("ann", "bob"), -4, 6), (("cy", "dee"), -3, 7)]
 
 
@@ -261,7 +254,8 @@ def test_the_cases_doubts(shared):
 
 
 def test_a_row_number_is_no_node(shared):
-    assert "these are positions" in command("inspect", shared / "cases" / "movebank.csv", status=1)[1]
+    facts = command("inspect", shared / "cases" / "movebank.csv")[0][0]
+    assert facts["columns"]["node"] == "individual-local-identifier"
 
 
 @pytest.mark.parametrize(

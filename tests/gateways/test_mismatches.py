@@ -7,7 +7,7 @@ import pytest
 
 from stream_cliques import read_contacts
 from tests.gateways.helpers import command
-from tests.live.brokers import Mosquitto, Tansu
+from tests.live.brokers import KafkaTopic, Mosquitto
 from tests.live.helpers import message, on_thread, until
 
 
@@ -37,10 +37,8 @@ def test_an_unknown_kafka_variable_is_warned_of_and_log_level_is_known(monkeypat
         "LOG_LEVEL": "3",
     }.items():
         monkeypatch.setenv(f"STREAM_CLIQUES_KAFKA_{name}", value)
-    with Tansu() as broker:
-        broker.create_topic(1)
-        with on_thread(broker.url, delta=5) as feed:
-            until(lambda: feed._session.source.connected)
+    with on_thread(KafkaTopic().url, delta=5) as feed:
+        until(lambda: feed._session.source.connected)
     assert caplog.text.count("is no setting of the Kafka client") == 2
     assert "KAFKA_SERVICE_HOST is no" in caplog.text
 

@@ -194,11 +194,11 @@ class Tap:
 
 
 @contextmanager
-def in_process(*arguments, **keywords):
+def in_process(*arguments, command="watch", **keywords):
     """The running command, with its `events` and its `notes` on standard error so far."""
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen(
-        [*COMMAND, "watch", *map(str, arguments)], text=True, **pipes, **keywords
+        [*COMMAND, command, *map(str, arguments)], text=True, **pipes, **keywords
     ) as process:
         process.events, process.notes = [], []
 

@@ -1,8 +1,5 @@
-import socket
-import socketserver
-import threading
 import time
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
@@ -10,8 +7,9 @@ from stream_cliques import SettingsError
 from stream_cliques.live import partitions
 from stream_cliques.live.sources import kafka
 from stream_cliques.live.watch import watch
-from tests.live.brokers import MockKafka, Mosquitto, Tansu, failure_of, self_signed
+from tests.live.brokers import KafkaTopic, MockKafka, failure_of
 from tests.live.helpers import (
+    PATIENCE,
     cliques_of,
     closed,
     free_port,
@@ -38,82 +36,64 @@ def expected(log):
 def test_partitions_are_merged_an_empty_one_stalls_nothing_and_a_kill_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(partitions, "PAUSE_AT", 100)
     log, state = random_log(3000), tmp_path / "s.db"
-    with Tansu() as broker:
-        broker.create_topic(4)
-        publish(broker, log[:1500], 3)
-        options = "--delta", 9, "--gamma", 2, "--count-repeats", "--max-jump", "off", "--state", state
-        with in_process(broker.url, *options, "--idle", 1) as process:
-            until(lambda: process.events and stored(state))
-        publish(broker, [*log[1500:], ("last", "pair", 2_000_000)], 3)
-        with on_thread(f"{broker.url}?group=ward", state=state, idle=1, **KEYWORDS) as feed:
-            until(lambda: feed.counts["used"] + feed.counts["late"] >= 3001)
-            until(lambda: broker.committed("ward") == 1001)
+    publish(topic := KafkaTopic(4), log[:1500], 3)
+    options = "--delta", 9, "--gamma", 2, "--count-repeats", "--max-jump", "off", "--state", state
+    with in_process(topic.url, *options, "--idle", 1) as process:
+        until(lambda: process.events and stored(state))
+    publish(topic, [*log[1500:], ("last", "pair", 2_000_000)], 3)
+    with on_thread(f"{topic.url}?group=ward", state=state, idle=1, **KEYWORDS) as feed:
+        until(lambda: feed.counts["used"] + feed.counts["late"] >= 3001)
+        until(lambda: topic.committed("ward") == 1001)
     assert (stored(state), feed.counts["received"]) == (expected(log), 3001)
 
 
-class Relay(socketserver.ThreadingTCPServer):
-    """Stands between a client and a broker that keeps its topics in memory, and can cut the line."""
-
-    daemon_threads = True
-
-    def __init__(self, port):
-        super().__init__(("127.0.0.1", 0), None)
-        self._port, self._lines, self.is_up = port, [], True
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-    def finish_request(self, client, _address):
-        if self.is_up:
-            with socket.create_connection(("127.0.0.1", self._port)) as broker:
-                self._lines += [client, broker]
-                threading.Thread(target=self._copy, args=(broker, client), daemon=True).start()
-                self._copy(client, broker)
-
-    def _copy(self, source, target):
-        with suppress(OSError):
-            while data := source.recv(1 << 16):
-                target.sendall(data)
-
-    def cut(self):
-        self.is_up = False
-        for line in self._lines:
-            with suppress(OSError):
-                line.shutdown(socket.SHUT_RDWR)
-
-
-def test_a_lost_connection_is_noticed_and_made_again(caplog):
-    log, broker = random_log(200), Tansu()
-    with Relay(broker.port) as relay:
-        address = f"127.0.0.1:{relay.server_address[1]}"
-        broker.command[-1] = f"tcp://{address}"
-        with broker:
-            broker.create_topic(1)
-            publish(broker, log[:100], 1)
-            with on_thread(f"kafka://{address}/contacts", **KEYWORDS) as feed:
-                until(lambda: feed.counts["used"] == 100)
-                relay.cut()
-                until(lambda: "no connection" in caplog.text)
-                assert not feed._session.source.connected
-                relay.is_up = True
-                publish(broker, [*log[100:], ("last", "pair", 2_000_000)], 1)
-                until(lambda: feed.counts["used"] == 201)
-        relay.shutdown()
+def test_a_restart_of_the_broker_is_noticed_and_loses_nothing(quick_probes, caplog):
+    log, topic = random_log(200), KafkaTopic()
+    publish(topic, log[:100], 1)
+    with on_thread(topic.url, **KEYWORDS) as feed:
+        until(lambda: feed.counts["used"] == 100)
+        topic.broker.stop()
+        try:
+            until(lambda: "no connection" in caplog.text)
+            assert not feed._session.source.connected
+        finally:
+            topic.broker.start()
+        publish(topic, [*log[100:], ("last", "pair", 2_000_000)], 1)
+        until(lambda: feed.counts["used"] == 201)
     assert closed(feed.events) == expected(log)
 
 
-def test_a_certificate_that_is_not_trusted_is_refused(tmp_path, monkeypatch):
-    pytest.importorskip("confluent_kafka")
-    monkeypatch.setenv("STREAM_CLIQUES_KAFKA_SECURITY_PROTOCOL", "SSL")
-    key, certificate = self_signed(tmp_path)
-    server = Mosquitto(tmp_path, f"certfile {certificate}\nkeyfile {key}")  # any TLS server will do
-    url = f"kafka://127.0.0.1:{server.port}/contacts"
-    with server:
-        assert "certificate" in failure_of(url)
+@pytest.fixture
+def secured(monkeypatch):
+    """A topic's URL for TLS and SCRAM, with the right settings in the environment."""
+    (topic := KafkaTopic()).publish([message("a", "b", 1)])
+    for name, value in topic.broker.secure_environment.items():
+        monkeypatch.setenv(name, value)
+    return f"kafka://ward@127.0.0.1:{topic.broker.secure_port}/{topic.topic}"
+
+
+def test_a_topic_is_read_over_tls_with_scram(secured):
+    with on_thread(secured, delta=5) as feed:
+        until(lambda: feed.counts["used"])
+    assert feed.counts["received"] == 1
+
+
+def test_a_certificate_that_is_not_trusted_is_refused(secured, monkeypatch):
+    monkeypatch.delenv("STREAM_CLIQUES_KAFKA_SSL_CA_LOCATION")
+    assert "certificate" in failure_of(secured)
+
+
+def test_a_wrong_password_is_refused_and_not_shown(secured, monkeypatch):
+    monkeypatch.setenv("STREAM_CLIQUES_KAFKA_SASL_PASSWORD", "barley")
+    assert "invalid credentials" in (failure := failure_of(secured))
+    assert "barley" not in failure
 
 
 def test_a_wrong_setting_is_named_but_its_value_is_not_shown(monkeypatch):
+    pytest.importorskip("confluent_kafka")
     monkeypatch.setenv("STREAM_CLIQUES_KAFKA_SECURITY_PROTOCOL", "my-secret")
     with pytest.raises(SettingsError, match=r"security\.protocol") as caught:
-        list(watch(Tansu().url, 5))
+        list(watch(f"kafka://127.0.0.1:{free_port()}/contacts", 5))
     assert "my-secret" not in str(caught.value)
 
 
@@ -154,20 +134,19 @@ def stop_fetching(source):
 
 @pytest.mark.parametrize("is_restarted", [False, True])
 def test_messages_that_retention_took_are_counted(quick_probes, caplog, is_restarted):
-    flood = [b"%d" % number + b" " * 20_000 for number in range(400)]
-    with MockKafka() as broker, ExitStack() as stack:
-        broker.publish([b"first"])
-        source = stack.enter_context(reading(broker.url))
-        source.read_until(lambda: source.messages)
+    (topic := KafkaTopic(retention_ms=1000)).publish([b"first"])
+    with ExitStack() as stack:
+        source = stack.enter_context(reading(topic.url, {"topic": topic.topic, "offsets": [[0, 1]]}))
+        source.read_until(lambda: source.connected)
         stop_fetching(source)
-        broker.publish(flood)
+        topic.publish([b"unread"] * 7)
+        until(lambda: topic.oldest_offset() == 8)
         if is_restarted:
-            source = stack.enter_context(reading(broker.url, source.position()))
-        source.messages = []
+            source = stack.enter_context(reading(topic.url, source.position()))
         source.pause(())
-        source.read_until(lambda: source.lost and flood[-1] in source.messages[-1:])
-    assert source.messages == flood[source.lost :]
-    assert f"{source.lost} message(s) were deleted" in caplog.text
+        source.read_until(lambda: source.lost)
+    assert (source.lost, source.messages) == (7, [])
+    assert "7 message(s) were deleted" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -177,19 +156,17 @@ def test_a_topic_that_is_made_anew_is_read_from_its_start(
     quick_probes, caplog, partitions, count, is_restarted
 ):
     new = [b"new %d" % number for number in range(count)]
-    with Tansu() as broker, ExitStack() as stack:
-        broker.create_topic(2)
-        for number in (0, 1):
-            broker.publish([b"old"] * 10, number)
-        source = stack.enter_context(reading(broker.url))
+    topic = KafkaTopic(2)
+    for number in (0, 1):
+        topic.publish([b"old"] * 10, number)
+    with ExitStack() as stack:
+        source = stack.enter_context(reading(topic.url))
         source.read_until(lambda: len(source.messages) == 20)
-        # Tansu answers a fetch of a deleted topic with a null topic id, on which librdkafka crashes.
-        stop_fetching(source)
-        broker.delete_topic()
-        broker.create_topic(partitions)
-        broker.publish(new)
+        topic.delete()
+        topic.create(partitions)
+        topic.publish(new)
         if is_restarted:
-            source = stack.enter_context(reading(broker.url, source.position()))
+            source = stack.enter_context(reading(topic.url, source.position()))
         source.messages = []
         source.read_until(lambda: len(source.messages) >= count and source.connected and not source.behind)
     assert (source.messages, source.partitions) == (new, set(range(partitions)))
@@ -242,12 +219,47 @@ def test_reading_needs_no_group_coordinator(quick_probes, monkeypatch, fault):
 
 
 def test_a_first_run_starts_at_the_groups_offsets():
-    with MockKafka() as broker:
-        for text in (b"first", b"second"):
-            broker.publish([text])
-            with reading(f"{broker.url}?group=ward") as source:
-                source.read_until(lambda: source.messages)
-            assert source.messages == [text]
+    topic = KafkaTopic()
+    for offset, text in enumerate((b"first", b"second"), 1):
+        topic.publish([text])
+        with reading(f"{topic.url}?group=ward") as source:
+            source.read_until(lambda offset=offset: topic.committed("ward") == offset)
+        assert source.messages == [text]
+
+
+@pytest.mark.parametrize("is_beside", [False, True], ids=["after it", "beside it"])
+def test_a_second_watch_in_the_group_is_noticed(quick_probes, caplog, is_beside):
+    topic = KafkaTopic()
+    with ExitStack() as stack:
+        first = stack.enter_context(reading(f"{topic.url}?group=ward"))
+        topic.publish([b"first"])
+        first.read_until(lambda: topic.committed("ward") == 1)
+        second = stack.enter_context(reading(f"{topic.url}?group=ward"))
+        for offset in range(2, 6):
+            topic.publish([b"next"])
+            for source in [second, first][: 1 + is_beside]:
+                source.read_until(
+                    lambda source=source, offset=offset: source.position()["offsets"] == [(0, offset)]
+                )
+                states_over(source, 0.3)
+    assert ("run `stream-cliques worker`" in caplog.text) == is_beside
+
+
+def test_the_markers_and_the_aborted_messages_of_transactions_are_no_loss(quick_probes):
+    topic = KafkaTopic()
+    producer = pytest.importorskip("confluent_kafka").Producer(
+        topic.config | {"transactional.id": topic.topic}
+    )
+    producer.init_transactions(PATIENCE)
+    for text in b"kept", b"aborted", b"kept too":
+        producer.begin_transaction()
+        producer.produce(topic.topic, text)
+        producer.flush(PATIENCE)
+        (producer.abort_transaction if text == b"aborted" else producer.commit_transaction)(PATIENCE)
+    with reading(topic.url) as source:
+        source.read_until(lambda: len(source.messages) == 2 and not source.behind)
+        assert states_over(source, 0.5) == {True}
+    assert (source.messages, source.lost) == ([b"kept", b"kept too"], 0)
 
 
 def test_a_partition_that_is_cut_short_is_read_again_with_a_warning(monkeypatch, caplog):

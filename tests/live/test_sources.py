@@ -14,7 +14,7 @@ from stream_cliques.live.sources.lines import FileSource, PipeSource
 from stream_cliques.live.sources.mqtt import MqttSource
 from stream_cliques.live.sources.recorded import RecordedSource
 from stream_cliques.records.options import ReadOptions
-from tests.live.brokers import Mosquitto, Tansu
+from tests.live.brokers import KafkaTopic, Mosquitto
 from tests.live.helpers import PATIENCE, Tap, message, until
 
 
@@ -43,8 +43,7 @@ class Origin:
             until(lambda: source.read(0.05) or source.connected)
             source.close()
         else:
-            broker = stack.enter_context(Tansu())
-            broker.create_topic(1)
+            broker = KafkaTopic()
             self._new, self._put = lambda: KafkaSource(broker.url), broker.publish
 
     def send(self, times):
