@@ -1,0 +1,45 @@
+"""Sends each message of the contacts topic on to its site's shard, in batches."""
+
+from collections.abc import Callable
+
+from stream_cliques.cluster.records import Forwarded
+from stream_cliques.cluster.sharding import Sharding
+from stream_cliques.cluster.topic_writer import TopicWriter
+from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
+
+RECORD_BYTES = 1 << 20
+
+
+class Forwarder:
+    """A shard drops whatever is not past the last offset that it has had from a partition.
+
+    That is exact, as each forwarder goes on without a gap from an offset before which all has arrived.
+    """
+
+    def __init__(self, sharding: Sharding, writer: TopicWriter, topic_id: Callable[[], str | None]) -> None:
+        self._sharding, self._writer, self._topic_id = sharding, writer, topic_id
+        self._waiting: dict[tuple[int, int], Forwarded] = {}  # by shard and partition
+        self._sizes: dict[tuple[int, int], int] = {}
+
+    def add(self, message: bytes, key: bytes | None, partition: int, offset: int) -> None:
+        key_text = key and key[:1000].decode(errors="backslashreplace")
+        # One that is too long keeps just enough to be rejected as such.
+        for shard, is_keyed, piece in self._sharding.pieces(message[: MAX_MESSAGE_BYTES + 1], key):
+            record = self._waiting.get(way := (shard, partition))
+            if record is None or record.are_keyed != is_keyed or self._sizes[way] > RECORD_BYTES:
+                self._send(way)
+                record = self._waiting[way] = Forwarded(partition, [], [], [], is_keyed, self._topic_id())
+                self._sizes[way] = 0
+            record.offsets.append(offset)
+            record.messages.append(piece)
+            record.keys.append(key_text or None)
+            self._sizes[way] += len(piece) + len(key_text or "") + 20
+
+    def _send(self, way: tuple[int, int]) -> None:
+        if (record := self._waiting.pop(way, None)) is not None:
+            self._writer.send(way[0], b"%d" % way[0], record.to_bytes())
+
+    def flush(self) -> None:
+        for way in list(self._waiting):
+            self._send(way)
+        self._writer.flush()

@@ -1,0 +1,151 @@
+"""Some of the sites, driven by the records of one partition of the shards topic.
+
+It is told the time by each record's own timestamp, so reading the records again gives the same events.
+"""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from stream_cliques.cluster import pieces
+from stream_cliques.cluster.pieces import KeyValues
+from stream_cliques.cluster.records import FORMAT, Forwarded, Tick
+from stream_cliques.errors import StateError
+from stream_cliques.live.health.problems import Problem
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.machine_clock import ROWS_A_SECOND
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.router import Router
+from stream_cliques.live.sources.contract import Batch
+from stream_cliques.model.events import Event
+from stream_cliques.model.saved_rows import decoded, encoded
+from stream_cliques.site.clocks.now import Now
+
+LONGEST_TICK = 5.0  # seconds; in a longer gap between two ticks, nobody was listening
+MOST_MERGED = 200_000  # rows that wait for a partition which is behind, and may have none for this shard
+_POSITION, _HEAD, _NAMES = "position", "head", "sites"
+
+
+@dataclass
+class _Clock:
+    """Seconds of silence pass only between two ticks at which no partition was behind."""
+
+    wall: float = 0.0
+    seconds: float = 0.0
+    listened: float = 0.0
+    ticked_at: float = 0.0
+    partitions: list[int] = field(default_factory=list)
+    behind: list[int] = field(default_factory=list)
+
+    def tick(self, tick: Tick) -> None:
+        if not (tick.behind or self.is_behind):
+            self.seconds += self.wall - self.ticked_at
+            self.listened += self.wall - self.ticked_at
+        self.ticked_at, self.partitions, self.behind = self.wall, tick.partitions, tick.behind
+
+    @property
+    def has_lost_track(self) -> bool:
+        return self.wall - self.ticked_at > LONGEST_TICK
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self.behind) or self.has_lost_track
+
+    @property
+    def now(self) -> Now:
+        return Now(self.wall, self.seconds, self.listened, trusts_silence=not self.is_behind)
+
+
+def saved_position(state: KeyValues) -> int | None:
+    """The offset of the first record that the saved shard has not had."""
+    return None if (saved := state.get_bytes(_POSITION)) is None else int(saved)
+
+
+class Shard:
+    def __init__(self, options: WatchOptions, ledger: Ledger, topic: str, state: KeyValues) -> None:
+        self.ledger, self._topic = ledger, topic
+        self.router = Router(options, ledger, None, None)
+        self.clock, self.position = _Clock(), saved_position(state)
+        self._forwarded: dict[str, int] = {}  # the last offset, by the topic's id and the partition
+        self._saved_sites = 0
+        if (head := pieces.load(state, _HEAD)) is not None:
+            self._restore(decoded(head, options.reading.zone), state)
+
+    def _restore(self, head: dict[str, Any], state: KeyValues) -> None:
+        if head["format"] > FORMAT:
+            raise StateError("the group's state was saved by a newer release. Upgrade this worker.")
+        self.clock, self._forwarded = _Clock(**head["clock"]), head["forwarded"]
+        names = decoded(pieces.load(state, _NAMES) or b"[]", None)
+        sites = {name: pieces.load(state, f"site {name}") or b"" for name in names}
+        self.router.restore(head["router"], sites, self.clock.now, same_source=True)
+        self.router.sites.wake()  # all at once, or their events would depend on when the shard was opened
+        self.ledger.health.restore(head["health"])
+        self._saved_sites = len(sites)
+
+    def take(
+        self, record: Forwarded | Tick, offset: int, timestamp: float
+    ) -> tuple[list[Event], list[Event]]:
+        """Returns the events, and the messages for the receivers."""
+        clock, router = self.clock, self.router
+        clock.wall, self.position = max(clock.wall, timestamp), offset + 1
+        if isinstance(record, Tick):
+            clock.tick(record)
+            router.merger.expect(record.partitions, clock.seconds)
+        else:
+            self._take_messages(record)
+        behind = clock.partitions if clock.has_lost_track else clock.behind
+        if len(router.merger) > MOST_MERGED:
+            self.ledger.notices.warn("full merges", _TOO_MANY_MERGED)
+            router.release_partitions(clock.now, (), gives_up=True)
+        elif clock.partitions:
+            router.release_partitions(clock.now, behind)
+        router.advance(clock.now)
+        events, messages = router.take_events()
+        while router.is_listing:
+            more_events, more_messages = router.take_events()
+            events, messages = events + more_events, messages + more_messages
+        return events, messages
+
+    def _take_messages(self, record: Forwarded) -> None:
+        way = f"{record.topic_id} {record.partition}"
+        if not (record := record.after(self._forwarded.get(way, -1))).messages:
+            return
+        self._forwarded[way], received = record.offsets[-1], self.router.received
+        keys = [None if key is None else key.encode() for key in record.keys]
+        partition = None if record.are_keyed else record.partition
+        batch = Batch(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
+        self.router.take(batch, self.clock.now)
+        if self.clock.is_behind:
+            self.clock.seconds += (self.router.received - received) / ROWS_A_SECOND
+
+    def problems(self) -> list[Problem]:
+        router, health = self.router, self.ledger.health
+        # Only the collector knows all sites and nodes, so no shard can tell that a rule's are never seen.
+        others = [each for each in router.problems(is_over=False) if each["cause"] != "rule"]
+        health.review(self.clock.wall, router.received, {}, others, router.options.roster)
+        return health.problems
+
+    def save(self, state: KeyValues) -> None:
+        router = self.router
+        for site in router.unsaved:
+            pieces.save(state, f"site {site.name}", site.to_bytes())
+        router.unsaved.clear()
+        if self._saved_sites != len(router.sites):
+            pieces.save(state, _NAMES, encoded(list(router.sites)))
+            self._saved_sites = len(router.sites)
+        head = {
+            "format": FORMAT,
+            "clock": asdict(self.clock),
+            "forwarded": self._forwarded,
+            "router": router.state(),
+            "health": self.ledger.health.state(),
+        }
+        pieces.save(state, _HEAD, encoded(head))
+        state.set_bytes(_POSITION, str(self.position).encode())
+        self.ledger.notices.sum_up()
+        self.ledger.flush()
+
+
+_TOO_MANY_MERGED = (
+    f"over {MOST_MERGED:,} rows wait for a partition that is behind, so they go on now, and some of its rows "
+    "may be late. Give each message its site as its key."
+)

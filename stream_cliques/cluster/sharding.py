@@ -1,0 +1,69 @@
+"""Which shard a message belongs to. That follows from its site alone, whatever partition it came in."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+
+import orjson
+
+from stream_cliques.errors import ContactError, SettingsError
+from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.sources.contract import Batch
+from stream_cliques.records.labels.rule import read_site
+
+
+class _QuietLedger(Ledger):
+    """The shard that gets a bad message reports it."""
+
+    def reject(self, message: object, reason: str) -> None:
+        pass
+
+
+class Sharding:
+    def __init__(self, options: WatchOptions, topic: str, shards: int) -> None:
+        if "*" in str(options.by):
+            raise SettingsError("a worker needs one site for each record, so --by cannot be within a list.")
+        self._by, self._topic, self._shards = options.by, topic, shards
+        self._decoder = Decoder(options, _QuietLedger())
+        self._decoder.notes_senders = True
+        self._placed = lru_cache(maxsize=1 << 17, typed=True)(self._place)
+
+    def _place(self, value: str | int) -> tuple[int, bytes]:
+        site = read_site(value).encode(errors="backslashreplace")
+        return zlib.crc32(site) % self._shards, site
+
+    def pieces(self, message: bytes, key: bytes | None) -> list[tuple[int, bool, bytes]]:
+        """Each shard that it concerns, whether its key is its site, and the part that the shard gets."""
+        try:
+            value = key.decode() if self._by == "@key" and key else orjson.loads(message)[self._by]
+            if type(value) in (str, int):
+                shard, site = self._placed(value)
+                return [(shard, site == key, message)]
+        except (ValueError, LookupError, TypeError, ContactError):
+            pass
+        sites = self._sites_in(message, key)
+        if len(sites) > 1:
+            return list(self._split(message, key))
+        shard, site = self._placed(sites.pop()) if sites else (0, b"")
+        return [(shard, site == key, message)]
+
+    def _sites_in(self, message: bytes, key: bytes | None) -> set[str]:
+        batch = Batch([message], topics=[self._topic], keys=[key])
+        sites = {site for rows in self._decoder.decode(batch) for site, _ in rows.by_site()}
+        return {site for site in (*sites, *(each.site for each in batch.heard)) if site is not None}
+
+    def _split(self, message: bytes, key: bytes | None) -> Iterator[tuple[int, bool, bytes]]:
+        """An array's items and a text's lines can each be of another site."""
+        items, form, mark = message.splitlines(), b"%b", b"\n"
+        with suppress(ValueError):
+            if isinstance(whole := orjson.loads(message), list):
+                items, form, mark = list(map(orjson.dumps, whole)), b"[%b]", b","
+        by_shard = defaultdict(list)
+        for item in items:
+            sites = self._sites_in(form % item, key)
+            by_shard[self._placed(min(sites))[0] if sites else 0].append(item)
+        return ((shard, False, form % mark.join(each)) for shard, each in by_shard.items())
