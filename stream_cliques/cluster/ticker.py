@@ -1,0 +1,96 @@
+"""Sends ticks to every shard, since Quix Streams has no timers. Any worker may do so.
+
+A tick says which partitions of the contacts topic are behind, as when their worker has died. A shard takes a
+silence for real only while none is.
+"""
+
+import threading
+from contextlib import closing, suppress
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from stream_cliques.cluster.group import WorkerGroup, new_producer
+from stream_cliques.cluster.records import Tick
+from stream_cliques.live.sources.contract import Outage
+from stream_cliques.live.sources.kafka_topic import REQUEST_TIMEOUT, TopicProbe, new_client
+
+TICK_SECONDS = 1.0
+_LOOKS_BACK = 2  # ticks, in which a worker that keeps up has committed what had come
+
+
+class Ticker:
+    def __init__(self, group: WorkerGroup) -> None:
+        self._group, self._outage = group, Outage(str(group.source))
+        self._probe = TopicProbe(group.source, lambda _: None)
+        self._producer = new_producer(group.source)
+        self.topic_id = self._probe.look().id
+        self.is_connected = True
+        self.lag: int | None = None  # messages of the whole group
+        self._ends: list[dict[int, int]] = []
+        self._committed: dict[int, int] = {}
+        self._empty: dict[int, range] = {}  # offsets that hold only the markers of transactions
+        self._stopped = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="stream-cliques ticks", daemon=True)
+        self._thread.start()
+
+    def _run(self) -> None:
+        while True:
+            try:
+                self._tick()
+            except (KafkaException, BufferError) as error:
+                self.is_connected, self._ends = False, []
+                self._outage.failed(error.args[0].str() if isinstance(error, KafkaException) else str(error))
+            else:
+                if not self.is_connected:
+                    self._outage.over()
+                self.is_connected = True
+            if self._stopped.wait(TICK_SECONDS):
+                return
+
+    def _tick(self) -> None:
+        topic, group = self._probe.look(), self._group
+        self.topic_id = topic.id or self.topic_id
+        commits = self._probe.commits_of(group.name).result().topic_partitions
+        stored = {each.partition: each.offset for each in commits if each.topic == group.source.topic}
+        before, self._committed = (
+            self._committed,
+            {number: max(offsets.start, stored.get(number, 0)) for number, offsets in topic.offsets.items()},
+        )
+        self._ends = [
+            *self._ends[-_LOOKS_BACK:],
+            {number: each.stop for number, each in topic.offsets.items()},
+        ]
+        behind = [
+            number
+            for number, offset in self._committed.items()
+            if offset < (end := self._ends[0].get(number, 0))
+            and not (offset == before.get(number) and self._holds_nothing(number, range(offset, end)))
+        ]
+        self.lag = sum(max(0, end - self._committed[number]) for number, end in self._ends[-1].items())
+        if not self._producer.flush(0):  # a tick that has waited would tell of the past
+            tick = Tick(sorted(topic.offsets), behind).to_bytes()
+            for shard in range(group.shards):
+                self._producer.produce(group.shards_topic, tick, b"%d" % shard, shard)
+
+    def _holds_nothing(self, partition: int, offsets: range) -> bool:
+        """Transactions and compaction leave offsets that no message has, and that are never committed."""
+        if self._empty.get(partition) == offsets:
+            return True
+        fixed = {"group.id": self._group.name, "enable.auto.commit": False, "enable.partition.eof": True}
+        with closing(
+            new_client(Consumer, self._group.source, fixed | {"queued.min.messages": 1})
+        ) as consumer:
+            consumer.assign([TopicPartition(self._group.source.topic, partition, offsets.start)])
+            first: Any = consumer.poll(REQUEST_TIMEOUT)
+        if first is None or (first.error() is not None and first.error().code() != KafkaError._PARTITION_EOF):
+            return False
+        if first.offset() >= offsets.stop:
+            self._empty[partition] = offsets
+        return partition in self._empty and self._empty[partition] == offsets
+
+    def close(self) -> None:
+        self._stopped.set()
+        self._thread.join(1)
+        with suppress(KafkaException):
+            self._producer.purge()
