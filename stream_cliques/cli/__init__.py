@@ -27,6 +27,8 @@ _COMMANDS = {
     "snapshots": "list who was with whom at regular times",
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",
+    "worker": "share the sites of a Kafka topic among many machines",
+    "collect": "store, show and send the events of such workers",
     "sweep": "try many values of delta and gamma on one log",
     "mute": "silence a rule or a site of a running watch for a while",
     "forget": "remove a person from a watch's state file and record",

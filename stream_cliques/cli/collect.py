@@ -1,0 +1,64 @@
+"""stream-cliques collect: the events of a group of workers, into a state file, a page and the receivers."""
+
+import argparse
+import signal
+from contextlib import closing
+from dataclasses import replace
+
+from stream_cliques.cli.alert_options import add_receiver_options
+from stream_cliques.cli.event_output import EventOutput
+from stream_cliques.cli.live_options import add_event_options, add_keeping_options
+from stream_cliques.cli.log_options import read_options
+from stream_cliques.cli.messages import logging_to_standard_error, say
+from stream_cliques.cli.output_options import add_display_options, read_display
+from stream_cliques.errors import SettingsError
+from stream_cliques.model.times import read_duration
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "example: stream-cliques collect kafka://localhost/events --state wards.db --serve 8080"
+    parser.add_argument("topic", metavar="URL", help="the topic that the workers have as --to")
+    add_event_options(group := parser.add_argument_group("results"))
+    add_keeping_options(group)
+    add_receiver_options(parser.add_argument_group("alerts"))
+    add_display_options(parser)
+    parser.add_argument("--timezone", metavar="ZONE", help="the zone in which dates are shown: Europe/Paris")
+    parser.set_defaults(summary=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    from stream_cliques.cluster.collector import Collector
+    from stream_cliques.live.access import Access
+    from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
+    from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, AlertChoices, read_watch_options
+    from stream_cliques.live.sources.kafka import KafkaSource
+    from stream_cliques.live.watch import check_distinct
+    from stream_cliques.model.events import DEFAULT_KINDS
+    from stream_cliques.model.settings import Settings
+
+    if args.retain is not None and args.state is None:
+        raise SettingsError("--retain bounds a state file. Give --state, or leave it out.")
+    read_duration("retain", args.retain or 0)
+    check_distinct(state=args.state, roster=args.roster, output=args.output)
+    display, access = read_display(args), None if args.serve is None else Access.read(args.serve)
+    alerts = AlertChoices((), display.roster, None, DEFAULT_ALERT_LIMIT, args.notify_health)
+    # The workers' reports bring the real settings.
+    options = read_watch_options(
+        Settings.read(0), read_options(args), alerts=alerts, events=args.events or DEFAULT_KINDS
+    )
+    options = replace(
+        options, is_live=True, has_state_file=args.state is not None, has_page=access is not None
+    )
+    notify = [*args.notify, *urls_in(NOTIFY_VARIABLE)]
+    with logging_to_standard_error(), closing(EventOutput(args, display)) as output:
+        collector = Collector(KafkaSource(args.topic), options, args.state, notify, args.retain)
+        for number in signal.SIGINT, signal.SIGTERM:
+            signal.signal(number, lambda *_: collector.stop())
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: output.reopen())
+        collector.run(output.write, access)
+    say(
+        f"collected {collector.counts['events']:,} event(s), and dropped {collector.counts['repeats']:,} "
+        "repeat(s)"
+    )
+    return 0
