@@ -1,0 +1,221 @@
+"""What workers do between Kafka's topics, with lists in place of the topics."""
+
+import json
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stream_cliques.cli import _parsed
+from stream_cliques.cli.worker import options_of
+from stream_cliques.live.ledger import Ledger
+from tests.live.helpers import NOW, cliques_of, closed, message, together
+
+pytest.importorskip("confluent_kafka")
+
+from stream_cliques.cluster import pieces
+from stream_cliques.cluster.forwarder import Forwarder
+from stream_cliques.cluster.group import WorkerGroup
+from stream_cliques.cluster.records import Stamp, Tick
+from stream_cliques.cluster.repeats import Repeats
+from stream_cliques.cluster.sharding import Sharding
+from stream_cliques.cluster.shards import Shards
+from stream_cliques.cluster.topic_writer import Interrupted
+from stream_cliques.live.sources.kafka_topic import kafka_address
+
+
+class State(dict):
+    get_bytes, set_bytes, delete = dict.get, dict.__setitem__, dict.__delitem__
+
+
+class Topic(list):
+    def send(self, partition, key, value):
+        self.append((partition, key, value))
+
+    def flush(self):
+        pass
+
+
+def options(*more):
+    call = "worker", "--group", "g", "--to", "x", "--by", "site", "--delta", "4s", "--alert-people", "3"
+    return options_of(_parsed([*call, "--cooldown", "2s", *map(str, more)]))
+
+
+class Line:
+    """The shards topic of a group with one shard. Each record has the time at which it was added."""
+
+    def __init__(self, *more):
+        self.options, self.records, self.now = options(*more), [], NOW
+        self._offsets, self._topic = Counter(), Topic()
+        self._forwarder = Forwarder(Sharding(self.options, "contacts", 1), self._topic, lambda: "id")
+
+    def send(self, contacts, site="ward", partition=0, is_keyed=True, times=1):
+        first = self._offsets[partition]
+        self._offsets[partition] += len(contacts)
+        for _ in range(times):
+            for offset, each in enumerate(contacts, first):
+                value = each if isinstance(each, bytes) else message(*each, site=site).encode()
+                self._forwarder.add(value, site.encode() if is_keyed else None, partition, offset)
+            self._forwarder.flush()
+        self.records += [(self.now, value) for _, _, value in self._topic]
+        self._topic.clear()
+
+    def tick(self, count=1, behind=(), every=1):
+        for _ in range(count):
+            self.now += every
+            self.records.append((self.now, Tick([0, 1], list(behind)).to_bytes()))
+
+    def worker(self, written):
+        address = kafka_address("kafka://127.0.0.1/contacts", {})
+        return Shards(WorkerGroup("g", "id", address, address, 1, 1), self.options, written, Ledger)
+
+    def collected(self, commits=(), crashes=()):
+        """What the collector keeps, if workers commit after some records and die after others."""
+        written, saved, crashes = Topic(), State(), set(crashes)
+        offset = committed = 0
+        shards, state = self.worker(written), State()
+        while offset < len(self.records):
+            shards.take(0, offset, *self.records[offset], state)
+            offset += 1
+            if offset in crashes:
+                crashes.remove(offset)
+                shards, state, offset = self.worker(written), State(saved), committed
+            elif offset in commits:
+                shards.flush()
+                saved, committed = State(state), offset
+        self.counts, repeats = shards.runs[0].shard.router.counts(), Repeats()
+        stamped = [(Stamp.read(key), value) for _, key, value in written]
+        return [
+            json.loads(value) for stamp, value in stamped if repeats.is_new(stamp, value) and stamp.is_result
+        ]
+
+
+def in_any_order(events):
+    return sorted(map(json.dumps, events))
+
+
+STEPS = st.one_of(
+    st.tuples(
+        st.just("scan"), st.sampled_from(["ward", "lab"]), st.sets(st.sampled_from("abcde"), min_size=2)
+    ),
+    st.tuples(st.just("ticks"), st.sampled_from([1, 1, 2, 9]), st.sampled_from([(), (), (1,)])),
+)
+PLACES = st.sets(st.integers(1, 80), max_size=12)
+
+
+@given(st.lists(STEPS, max_size=25), PLACES, PLACES, st.booleans())
+def test_crashes_between_commits_change_no_event(steps, commits, crashes, is_keyed):
+    line = Line("--idle", "5s", "--lateness", "1s")
+    for kind, first, second in [*steps, ("ticks", 25, ())]:
+        if kind == "scan":
+            line.send(together(sorted(second), [line.now]), first, len(second) % 2 * (not is_keyed), is_keyed)
+        else:
+            line.tick(first, second)
+    assert in_any_order(line.collected(commits, crashes)) == in_any_order(line.collected())
+
+
+def meeting(line):
+    line.tick(2)
+    for _ in range(3):
+        line.send(together("abc", [line.now]))
+        line.tick()
+    return line
+
+
+def states(events):
+    return [event["state"] for event in events if event["event"] == "alert"]
+
+
+def test_a_silence_closes_groups_and_resolves_incidents_with_default_options():
+    (line := meeting(Line())).tick(20)
+    assert closed(line.collected()) == []
+    line.tick(40)
+    assert closed(events := line.collected()) == [(("a", "b", "c"), NOW - 2, NOW + 8)]
+    assert states(events) == ["firing", "resolved"]
+
+
+@pytest.mark.parametrize("trouble", [{"behind": [0]}, {"every": 60}], ids=["a backlog", "no worker at all"])
+def test_time_in_which_nobody_read_the_topic_is_no_silence(trouble):
+    (line := meeting(Line())).tick(100, **trouble)
+    line.send(together("abc", [NOW + 6]))
+    line.tick(60)
+    assert closed(line.collected()) == [(("a", "b", "c"), NOW - 2, NOW + 10)]
+    assert line.counts["late"] == 0
+
+
+def test_messages_that_are_forwarded_twice_count_once():
+    (line := Line("--count-repeats")).send(together("abc", [1, 2]), times=2)
+    line.collected()
+    assert line.counts["received"] == 6
+
+
+def test_a_site_in_two_partitions_is_merged_by_time():
+    log, line = [*together("abc", range(40)), ("y", "z", 99), ("x", "z", 99)], Line()
+    line.tick(behind=[0, 1])
+    for partition in 0, 1:
+        line.send(log[partition::2], partition=partition, is_keyed=False)
+        line.tick(behind=[1] * (1 - partition))
+    line.tick(7)
+    assert closed(line.collected()) == [each for each in cliques_of(log, delta=4) if "a" in each[0]] != []
+
+
+def test_a_bad_message_is_counted_and_stops_nothing():
+    bad = [b"", b"\xff\x00", b"[1", b"null", b'{"site": {}}', b'{"site": "ward", "u": "a"}', b"x" * (3 << 20)]
+    (line := Line()).send([("a", "b", 1), *bad, ("a", "b", 2), ("y", "z", 99)])
+    line.tick(2)
+    assert closed(line.collected()) == [(("a", "b"), -3, 6)]
+    assert (line.counts["used"], line.counts["rejected"]) == (3, len(bad) - 1)  # an empty one is no row
+
+
+def test_a_shard_that_has_been_elsewhere_is_opened_afresh():
+    line, written, state = Line(), Topic(), State()
+    for contacts in [("a", "b", 1)], [("a", "b", 4)], [("y", "z", 99)]:
+        line.send(contacts)
+    line.tick(2)
+    here, there = line.worker(written), line.worker(written)
+    for offset, worker in enumerate([here, there, here, here, here]):
+        worker.take(0, offset, *line.records[offset], state)
+        worker.flush()
+    assert closed(json.loads(value) for _, _, value in written) == [(("a", "b"), -3, 8)]
+
+
+def test_a_gap_within_one_checkpoint_is_not_passed_over():
+    (line := Line()).tick(3)
+    (worker := line.worker(Topic())).take(0, 0, *line.records[0], state := State())
+    with pytest.raises(Interrupted):
+        worker.take(0, 2, *line.records[2], state)
+
+
+@pytest.mark.parametrize(
+    "form", [json.dumps, lambda rows: "\n".join(map(json.dumps, rows))], ids=["array", "lines"]
+)
+def test_each_site_of_one_message_goes_to_its_own_shard(form):
+    sharding = Sharding(options(), "contacts", 8)
+    rows = [{"u": "a", "v": "b", "t": 1, "site": f"s{number}"} for number in range(20)]
+    parts = {shard: part for shard, _, part in sharding.pieces(form(rows).encode(), None)}
+    assert sum(part.count(b'"site"') for part in parts.values()) == 20
+    for row in rows:
+        [(shard, _, _)] = sharding.pieces(json.dumps(row).encode(), None)
+        assert f'"{row["site"]}"'.encode() in parts[shard]
+
+
+def test_a_site_has_one_shard_however_it_is_written():
+    sharding = Sharding(options(), "contacts", 64)
+    spellings = 7, "7", " 7 ", 7.0
+    assert (
+        len({sharding.pieces(message("a", "b", 1, site=each).encode(), None)[0][0] for each in spellings})
+        == 1
+    )
+
+
+@given(st.lists(st.binary(min_size=1, max_size=200), min_size=1, max_size=4))
+def test_a_value_of_any_size_is_saved_in_small_pieces_and_leaves_none_behind(values):
+    state, fresh = State(), State()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pieces, "PIECE_BYTES", 16)
+        for value in values:
+            pieces.save(state, "site", value)
+        pieces.save(fresh, "site", values[-1])
+    assert (pieces.load(state, "site"), state) == (values[-1], fresh)
+    assert max(map(len, state.values())) <= 16 + 12

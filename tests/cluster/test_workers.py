@@ -1,0 +1,228 @@
+"""Workers and a collector as processes, on Apache Kafka. tools/disturb_workers.py breaks them at random."""
+
+import json
+import random
+import re
+from contextlib import ExitStack
+from types import SimpleNamespace
+
+import pytest
+
+from tests.command import command, run
+from tests.live.brokers import KafkaTopic
+from tests.live.helpers import (
+    cliques_of,
+    free_port,
+    in_process,
+    message,
+    random_log,
+    rows_of,
+    stored,
+    together,
+    until,
+)
+from tests.live.test_server import get
+
+
+class Cluster(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        pytest.importorskip("quixstreams")
+        self.topic, self.state = KafkaTopic(3), folder / "collected.db"
+        self.events_url = f"{self.topic.url}-events"
+
+    def call(self, *options):
+        return (
+            self.topic.url,
+            "--by",
+            "site",
+            "--group",
+            f"{self.topic.topic}-g",
+            "--to",
+            self.events_url,
+            *options,
+        )
+
+    def _start(self, name, *arguments):
+        port = free_port()
+        process = self.enter_context(in_process(*arguments, "--serve", port, command=name))
+        process.url = f"http://127.0.0.1:{port}/"
+        until(lambda: any(process.url in note for note in process.notes) or process.poll() is not None)
+        assert process.poll() is None, process.notes
+        return process
+
+    def worker(self, *options):
+        return self._start("worker", *self.call(*options))
+
+    def collector(self, *options):
+        return self._start("collect", self.events_url, "--state", self.state, *options)
+
+    def send(self, contacts, site="ward", partition=0):
+        self.topic.publish(
+            [message(*each, site=site) for each in contacts], partition, [site] * len(contacts)
+        )
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        yield cluster
+
+
+def metric(process, name):
+    found = re.search(rf"^stream_cliques_{re.escape(name)} (.*)", get(process, "/metrics").text, re.M)
+    return found and float(found[1])
+
+
+def stop(process):
+    process.terminate()
+    assert process.wait(30) == 0, process.notes
+
+
+def test_unkeyed_sites_are_repartitioned_and_a_bad_message_is_set_aside(cluster, tmp_path):
+    logs = {f"s{n}": [*random_log(150, seed=n), *[("y", "z", 1_000_400)]] for n in range(12)}
+    rows = sorted(((*row, site) for site, log in logs.items() for row in log), key=lambda row: row[2])
+    for partition in range(3):
+        cluster.topic.publish(
+            [message(u, v, t, site=site) for u, v, t, site in rows[partition::3]], partition
+        )
+    cluster.topic.publish([b"{broken"])
+    worker = cluster.worker("--delta", 9, "--gamma", 2, "--bad-rows-file", tmp_path / "bad.jsonl")
+    collector = cluster.collector()
+    expected = sorted(clique for log in logs.values() for clique in cliques_of(log, delta=9, gamma=2))
+    until(lambda: len(stored(cluster.state)) >= len(expected) and metric(worker, "lag_messages") == 0)
+    until(lambda: metric(collector, "received_total") == len(rows) + 1)
+    assert stored(cluster.state) == expected
+    assert json.loads(get(collector, "/api/status").text)["sites"] == sorted(logs)
+    assert metric(worker, 'contacts_total{outcome="rejected"}') == 1
+    assert (get(worker, "/healthz").status, get(worker, "/api/status").status) == (200, 404)
+    assert sum("reading with" in note for note in worker.notes) == 1
+    stop(worker)
+    assert json.loads((tmp_path / "bad.jsonl").read_text())["message"] == "{broken"
+
+
+def test_a_site_larger_than_a_kafka_message_passes_to_the_next_worker(cluster):
+    chance = random.Random(1)
+    pairs = [
+        (chance.randbytes(60).hex(), chance.randbytes(60).hex()) for _ in range(12_000)
+    ]  # 1.4 MB at best
+    cluster.send([(u, v, 1) for u, v in pairs])
+    first = cluster.worker("--delta", 5)
+    until(lambda: metric(first, "received_total") == len(pairs))
+    stop(first)
+    cluster.send([(*pairs[0], 3), ("y", "z", 99)])
+    cluster.worker("--delta", 5)
+    cluster.collector()
+    until(lambda: len(stored(cluster.state)) >= len(pairs))
+    assert stored(cluster.state) == sorted(
+        (tuple(sorted(pair)), -4, 8 if pair == pairs[0] else 6) for pair in pairs
+    )
+
+
+def test_a_worker_with_other_settings_is_refused_by_their_name(cluster):
+    cluster.worker("--delta", 5, "--gamma", 2)
+    assert "gamma" in (said := run("worker", *cluster.call("--delta", 5, "--gamma", 3), status=2).stderr)
+    assert "delta" not in said
+
+
+def test_the_collector_sends_alerts_obeys_mutes_and_forgets(cluster, receiver):
+    def told():
+        return [(each["site"], each["state"]) for each in receiver.taken]
+
+    cluster.worker("--delta", 5, "--alert-people", 3, "--cooldown", 0)
+    collector = cluster.collector("--notify", receiver.url)
+    cluster.send(together(["ann", "bob", "Zebedee"], [1, 2]))
+    until(lambda: told() == [("ward", "firing")])
+    run("mute", "--state", cluster.state, "--rule", "people", "--for", "1h")
+    cluster.send(together(["dee", "eve", "Zebedee"], [1, 2]), "lab")
+    until(lambda: len(rows_of(cluster.state, "SELECT 1 FROM alerts")) == 2)
+    incidents = until(
+        lambda: len(found := json.loads(get(collector, "/api/status").text)["incidents"]) == 2 and found
+    )
+    assert {each["site"]: "muted" in each for each in incidents} == {"ward": False, "lab": True}
+    stop(collector)
+    command("forget", "Zebedee", "--state", cluster.state)
+    assert not any(b"Zebedee" in path.read_bytes() for path in cluster.state.parent.glob("collected.db*"))
+    cluster.collector("--notify", receiver.url)
+    assert told() == [("ward", "firing")]
+    run("mute", "--state", cluster.state, "--lift")
+    until(lambda: len(told()) == 2)
+    cluster.send([("y", "z", 99)], "lab")
+    until(lambda: len(told()) == 3)
+    assert told()[1:] == [("lab", "firing"), ("lab", "resolved")]
+
+
+def test_workers_and_the_collector_use_tls_and_scram(cluster, monkeypatch):
+    cluster.send([("a", "b", 1), ("y", "z", 99)])
+    broker = cluster.topic.broker
+    for name, value in broker.secure_environment.items():
+        monkeypatch.setenv(name, value)
+    cluster.topic.url = f"kafka://ward@127.0.0.1:{broker.secure_port}/{cluster.topic.topic}"
+    cluster.events_url = f"{cluster.topic.url}-events"
+    cluster.worker("--delta", 5)
+    cluster.collector()
+    assert until(lambda: stored(cluster.state)) == [(("a", "b"), -4, 6)]
+
+
+def test_a_topic_that_is_made_anew_is_read_from_its_start(cluster):
+    cluster.send([("a", "b", 1)] * 5)
+    cluster.worker("--delta", 5)
+    collector = cluster.collector()
+    until(lambda: metric(collector, "received_total") == 5)
+    cluster.topic.delete()
+    cluster.topic.create(3)
+    cluster.send([("a", "b", 3), *[("y", "z", 99)] * 9])
+    assert until(lambda: stored(cluster.state)) == [(("a", "b"), -4, 8)]
+
+
+def test_quix_streams_flushes_a_sink_before_it_writes_the_state(tmp_path):
+    """Workers save their shards in that flush. Sinks are a beta feature, so this may change."""
+    quix, (topic, seen) = pytest.importorskip("quixstreams"), (KafkaTopic(), SimpleNamespace(saved=[]))
+
+    class Sink(quix.sinks.BaseSink):
+        def add(self, *_arguments, **_keywords):
+            pass
+
+        def flush(self):
+            seen.state.set_bytes("key", b"set in the flush")
+
+    def note(_value, state):
+        seen.state = state
+        seen.saved.append(state.get_bytes("key"))
+
+    for folder in "first", "second":
+        topic.publish([b"x"], keys=[b"k"])
+        app = quix.Application(
+            topic.config["bootstrap.servers"],
+            consumer_group=topic.topic,
+            auto_offset_reset="earliest",
+            processing_guarantee="exactly-once",
+            state_dir=tmp_path / folder,
+            loglevel=None,
+        )
+        app._setup_signal_handlers = lambda: None
+        app.dataframe(app.topic(topic.topic, "bytes")).update(note, stateful=True).sink(Sink())
+        app.run(count=1, collect=False)
+    assert seen.saved == [None, b"set in the flush"]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"--by": None}, "Give --by"),
+        ({"--group": "a b"}, "only letters"),
+        ({"--to": "events"}, "URL of a Kafka topic"),
+        ({"--to": "kafka://127.0.0.1:1/in"}, "a topic of their own"),
+        ({"--bad-rows": "stop"}, "Leave out --bad-rows"),
+    ],
+)
+def test_a_wrong_call_is_explained(change, words):
+    pytest.importorskip("quixstreams")
+    options = {"--by": "site", "--group": "g", "--to": "kafka://127.0.0.1:1/out", "--delta": 5} | change
+    call = [word for pair in options.items() if pair[1] for word in pair]
+    assert words in command("worker", "kafka://127.0.0.1:1/in", *call, status=2)[1]
+
+
+def test_a_missing_topic_is_named(cluster):
+    cluster.topic.delete()
+    assert "Create the topic" in command("worker", *cluster.call("--delta", 5), status=1)[1]
