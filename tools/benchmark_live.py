@@ -10,7 +10,6 @@ import asyncio
 import json
 import os
 import shutil
-import socket
 import sqlite3
 import statistics
 import subprocess
@@ -28,6 +27,7 @@ import benchmark_streams
 import numpy as np
 import orjson
 import psutil  # type: ignore[import-untyped]
+from services import free_port
 from simulate_feed import scans
 
 WATCH = [sys.executable, "-m", "stream_cliques", "watch"]
@@ -127,11 +127,6 @@ def many_sites(folder: Path, scale: float) -> bool:
     restart = min(map(seconds_of, turns))
     print(f"sites, restart with 10,000: {restart:.2f} s (target 3)")
     return max(seconds.values()) <= 3 * seconds[1] and restart <= 3
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 @contextmanager

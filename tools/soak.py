@@ -11,26 +11,21 @@ import json
 import os
 import random
 import shutil
-import socket
-import sqlite3
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
+from services import COMMAND, Service, Webhook, alerts_in, free_port, is_listening, wait_for
 from simulate_feed import TroubledFeed, publisher
 
-COMMAND = sys.executable, "-m", "stream_cliques"
 SEARCH = "--delta", "20s", "--gamma", "2"
 RULE = "--alert-people", "4", "--alert-for", "10s"
-LONG_OUTAGE, LAST_LIFE, PATIENCE = 40, 50, 90  # seconds
+LONG_OUTAGE, LAST_LIFE = 40, 50  # seconds
 
 
 def faults_of(feed: TroubledFeed, record: Path, state: Path, late_file: Path) -> Iterator[str]:
@@ -54,67 +49,6 @@ def faults_of(feed: TroubledFeed, record: Path, state: Path, late_file: Path) ->
     late = [json.loads(line) for line in late_file.read_text().splitlines()]
     if wronged := [contact for contact in late if contact["u"] in punctual]:
         yield f"{len(wronged)} contacts of right clocks were late, the first of them {wronged[0]}"
-
-
-def alerts_in(state: Path) -> list[dict[str, Any]]:
-    with closing(sqlite3.connect(state)) as db:
-        return [json.loads(event) for (event,) in db.execute("SELECT event FROM alerts")]
-
-
-class Webhook(HTTPServer):
-    def __init__(self) -> None:
-        super().__init__(("127.0.0.1", 0), WebhookHandler)
-        self.is_down = False
-        self.events: list[dict[str, Any]] = []
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-
-class WebhookHandler(BaseHTTPRequestHandler):
-    server: Webhook
-
-    def do_POST(self) -> None:
-        body = self.rfile.read(int(self.headers["Content-Length"]))
-        if not (is_down := self.server.is_down):
-            self.server.events.append(json.loads(body))
-        self.send_response(503 if is_down else 204)
-        self.end_headers()
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """The soak reports for itself."""
-
-
-class Service:
-    """A process that can be ended and started again. Its messages gather in one file."""
-
-    def __init__(self, command: Iterable[object], log: Path) -> None:
-        self._command, self.log = list(map(str, command)), log
-        self._process: subprocess.Popen[bytes] | None = None
-        self.starts = 0
-
-    def start(self) -> None:
-        if self._process is None:
-            with self.log.open("ab") as log:
-                self._process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL, stderr=log)
-            self.starts += 1
-
-    def end(self, *, gently: bool) -> None:
-        if (process := self._process) is not None:
-            self._process, has_failed = None, process.poll() is not None
-            process.terminate() if gently else process.kill()
-            if (process.wait() and gently) or has_failed:
-                sys.exit(f"status {process.returncode} after:\n{self.log.read_text()[-2000:]}")
-
-
-def wait_for(condition: Callable[[], object], seconds: float = PATIENCE) -> None:
-    """Gives up quietly, since the checks at the end say what is missing."""
-    deadline = time.monotonic() + seconds
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.1)
-
-
-def is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def mosquitto(folder: Path, port: int) -> Service:
@@ -162,8 +96,7 @@ def replayed(source: Path, site: str) -> str:
 
 
 def soak(folder: Path, seconds: int, seed: int) -> list[str]:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     record, state, late, sent = (folder / name for name in ("record", "state.db", "late.jsonl", "sent.jsonl"))
     hook, broker = Webhook(), mosquitto(folder, port)
     files = "--state", state, "--record", record, "--late-file", late
