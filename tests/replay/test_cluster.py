@@ -2,8 +2,12 @@
 
 import json
 import os
+import re
 import signal
+import subprocess
+import sys
 import tempfile
+import threading
 from concurrent.futures import Future
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +22,7 @@ from hypothesis import strategies as st
 from stream_cliques import ContactError, TooManyCliquesError, clique_table, maximal_cliques, write_cliques
 from tests.command import run
 from tests.engine.test_hard_graphs import trios
+from tests.live.helpers import free_port
 from tests.replay.test_properties import spelled
 from tests.strategies import logs, options, streamed, turning_fractional
 
@@ -158,3 +163,22 @@ def test_a_worker_killed_in_mid_job_changes_nothing(client, data_set):
     assert [first, *cliques] == list(maximal_cliques(data_set, 20, min_size=4, jobs=1))
     client.wait_for_workers(2)
     assert min(before) not in client.run(os.getpid).values()
+
+
+def test_a_scheduler_that_dies_gives_one_line(data_set):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    call = "scheduler", "--host", "127.0.0.1", "--port", str(port), "--dashboard-address", "127.0.0.1:0"
+    with subprocess.Popen(
+        [sys.executable, "-m", "dask", *call], stderr=subprocess.PIPE, text=True
+    ) as scheduler:
+
+        def kill_when_asked():
+            next(line for line in scheduler.stderr if "Receive client connection" in line)
+            scheduler.kill()
+
+        threading.Thread(target=kill_when_asked, daemon=True).start()
+        try:
+            said = run("replay", data_set, "--delta", 5, "--scheduler", address, status=1).stderr
+        finally:
+            scheduler.kill()
+    assert re.fullmatch(rf"stream-cliques: error: .*Dask scheduler at '{address}'.*\n", said)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -14,9 +15,8 @@ _CONNECT_SECONDS = 10
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[Any]:
     distributed = import_extra("distributed", "cluster", "--scheduler")
-    logging.getLogger("distributed").setLevel(
-        logging.CRITICAL
-    )  # it logs tracebacks for errors that we report
+    for name in "distributed", "distributed.client":  # they log tracebacks for errors that we report
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -25,7 +25,15 @@ def connected(address: str) -> Iterator[Any]:
             "as tcp://HOST:PORT."
         ) from error
     with client:
-        yield client
+        try:
+            yield client
+        except Exception as error:
+            if client.status == "running":
+                raise
+            raise ServiceError(
+                f"the Dask scheduler at {shown(address)} has gone, so the results are incomplete. Start it, "
+                "and run this again."
+            ) from error
 
 
 def thread_count(client: Any) -> int:
@@ -38,7 +46,9 @@ def thread_count(client: Any) -> int:
 
 
 def submit(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    return client.submit(function, *arguments, pure=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # a slice's rows, which are meant to travel
+        return client.submit(function, *arguments, pure=False)
 
 
 def result_of(future: Any) -> Any:
