@@ -15,6 +15,7 @@ from stream_cliques.cluster.overview import ShardsOverview
 from stream_cliques.cluster.records import Stamp
 from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.reports import STATUS
+from stream_cliques.errors import StateError
 from stream_cliques.live.access import Access
 from stream_cliques.live.delivery.couriers import Delivery
 from stream_cliques.live.delivery.receivers import Target
@@ -30,7 +31,7 @@ from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.storage.keeper import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, WATCH
 from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.retention import Retention
-from stream_cliques.live.storage.store import Store
+from stream_cliques.live.storage.store import COLLECTOR, Store
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
@@ -108,7 +109,7 @@ class Collector:
                 pass
 
     def _open(self, stack: ExitStack, access: Access | None) -> None:
-        store = self._store = stack.enter_context(closing(Store(self._state, {"collect": True})))
+        store = self._store = stack.enter_context(closing(Store(self._state, COLLECTOR)))
         position = None
         if saved := store.checkpoint():
             whole = decoded(saved[WATCH], None)
@@ -127,7 +128,7 @@ class Collector:
         store.upgrade()
         self._delivery = Delivery([], store)
         stack.callback(self._delivery.stop)
-        self._review = Review(self._health, self._source, store)
+        self._review = Review(self._health, self._source, store, "collector")
         if access is not None:
             from stream_cliques.live.server.routes import PageServer
             from stream_cliques.live.storage.history import History
@@ -146,9 +147,11 @@ class Collector:
         try:
             stamp, event = Stamp.read(key), _with_dates(orjson.loads(value))
             is_report = event["event"] == STATUS
+        except StateError:  # a kind of ValueError, but no reason to pass the message over
+            raise
         except (ValueError, TypeError, KeyError, AttributeError):
             self.counts["foreign"] += 1
-            text = f"{self._source.name} has a message that no worker of this release wrote. Check the topic."
+            text = f"{self._source.name} has a message that no worker wrote. Check the topic."
             self._notices.warn("foreign messages", text)
             return
         if not self._repeats.is_new(stamp, value):

@@ -12,7 +12,7 @@ from stream_cliques.cluster.reports import LONGEST_PAUSE
 from stream_cliques.live.health.problems import STUCK_SECONDS, Problem, merged_problems
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.router import COUNTS
-from stream_cliques.live.server.overview import MOST_GROUPS, OpenItems, Totals, largest
+from stream_cliques.live.server.overview import MOST_GROUPS, Headline, OpenItems, largest
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_values import decode_style
 from stream_cliques.model.settings import Settings
@@ -80,7 +80,7 @@ class ShardsOverview:
     def some_time(self) -> SiteTime | None:
         return self._time
 
-    def totals(self) -> Totals:
+    def totals(self) -> Headline:
         parts = [each["totals"] for each in self._reports.values()]
         contacts = Counter(dict.fromkeys(COUNTS, 0))
         for each in parts:
@@ -88,7 +88,7 @@ class ShardsOverview:
         heard = [each for each in parts if each["lag_seconds"] is not None]
         latest: dict[str, Any] = min(heard, key=lambda each: each["lag_seconds"], default={})
         sites, incidents = (sum(each[key] for each in parts) for key in ("sites", "open_incidents"))
-        return Totals(latest.get("time"), latest.get("lag_seconds"), sites, dict(contacts), incidents)
+        return Headline(latest.get("time"), latest.get("lag_seconds"), sites, dict(contacts), incidents)
 
     def open_items(self) -> OpenItems:
         parts = [OpenItems(**each["open"]) for each in self._reports.values()]

@@ -1,11 +1,15 @@
 """What travels in the shards topic, and how a message in the events topic is marked."""
 
+import re
 from itertools import accumulate, pairwise
 from typing import NamedTuple, Self
 
 import orjson
 
+from stream_cliques.errors import StateError
+
 FORMAT = 1
+_GROUP_ID = re.compile("[0-9a-f]{12}")  # which follows the format's number in every release
 
 
 class Forwarded(NamedTuple):
@@ -63,8 +67,10 @@ class Stamp(NamedTuple):
 
     @classmethod
     def read(cls, key: bytes | None) -> Self:
-        """ValueError or TypeError if no worker of this release has written it."""
+        """ValueError or TypeError if no worker has written it."""
         version, *fields = orjson.loads(key or b"")
+        if type(version) is int and version > FORMAT and fields and _GROUP_ID.fullmatch(str(fields[0])):
+            raise StateError("the workers are of a newer release. Upgrade this collector; no event is lost.")
         if version != FORMAT or list(map(type, fields)) != list(cls.__annotations__.values()):
             raise ValueError(version)
         return cls(*fields)

@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from stream_cliques.cluster.shard import Shard
+from stream_cliques.live import machine_clock
 from stream_cliques.live.server.overview import RouterOverview
 from stream_cliques.model.events import to_json
 from stream_cliques.model.saved_values import encode_style
@@ -32,7 +33,7 @@ class Reporter:
             "event": STATUS,
             "shards": self._shards,
             "behind": self._shard.clock.is_behind,
-            "waited": round(max(0.0, time.time() - self._shard.clock.wall), 3),
+            "waited": round(max(0.0, machine_clock.wall_clock() - self._shard.clock.wall), 3),
             "settings": json.dumps(options.settings.saved()),  # as text, since moments pass 64 bits
             "rules": [
                 {"name": rule.name, "notify": [*rule.notify], "mute": [*rule.mute]} for rule in options.rules

@@ -83,6 +83,10 @@ class Shards:
             elif run.touched < latest - GONE_SECONDS:
                 self._drop(number)
 
+    def reopen_files(self) -> None:
+        for run in self.runs.values():
+            run.shard.ledger.open()
+
     def close(self) -> None:
         for number in list(self.runs):
             self._drop(number)

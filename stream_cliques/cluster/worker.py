@@ -87,7 +87,7 @@ class Worker:
         self._group, self._options, self._new_ledger = group, options, new_ledger
         self._sharding = Sharding(options, group.source.topic, group.shards)
         self._settings = {"session.timeout.ms": 1000 * SESSION_SECONDS} | client_settings(group.source)
-        self._stopped = threading.Event()
+        self._stopped, self._was_hung_up = threading.Event(), threading.Event()
         self._ticker: Ticker | None = None
         self._shards: Shards | None = None
         self._busy_since: float | None = None
@@ -145,6 +145,10 @@ class Worker:
                 forwarder.flush()
                 shards.flush()
                 self._has_checkpoint = True
+                if self._was_hung_up.is_set():
+                    self._was_hung_up.clear()
+                    shards.reopen_files()
+                    log.warning("the output files are open afresh. To change the rules, restart this worker.")
 
             app = self._application(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-cliques-"))
@@ -186,6 +190,8 @@ class Worker:
 
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, stop)
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda *_: self._was_hung_up.set())
         return app
 
     def _reports(self) -> list[dict[str, Any]]:

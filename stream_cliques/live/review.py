@@ -13,8 +13,8 @@ REVIEW_SECONDS = 1.0
 
 
 class Review:
-    def __init__(self, health: Health, source: Source, store: Store) -> None:
-        self._health, self._source, self._store = health, source, store
+    def __init__(self, health: Health, source: Source, store: Store, program: str) -> None:
+        self._health, self._source, self._store, self._program = health, source, store, program
         self._lost = 0  # of the source's messages, as far as health knows
 
     def awaited(self, receivers: Sequence[Receiver]) -> dict[str, list[str]]:
@@ -32,6 +32,6 @@ class Review:
         news = [p for p in self._health.problems if p["cause"] not in ("rule", "reload")]
         news = [p for p in news if self._source.is_live or p["cause"] == "silent"]
         if news:
-            log.warning(f"the watch is degraded. {' '.join(map(problem_text, news))}")
+            log.warning(f"the {self._program} is degraded. {' '.join(map(problem_text, news))}")
         elif self._source.is_live and not self._health.problems:
-            log.info("the watch is well again")
+            log.info(f"the {self._program} is well again")

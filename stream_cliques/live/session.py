@@ -98,7 +98,7 @@ class Session:
             self._store = cleanup.enter_context(
                 contextlib.closing(Store(self._state, self._options.identity))
             )
-            self._review = Review(self._ledger.health, self.source, self._store)
+            self._review = Review(self._ledger.health, self.source, self._store, "watch")
             self._keeper = Keeper(
                 self._store,
                 self.router,

@@ -1,1 +1,5 @@
+import pytest
+
 from tests.live.conftest import receiver as receiver
+
+pytest.importorskip("confluent_kafka")

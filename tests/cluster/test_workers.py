@@ -3,6 +3,7 @@
 import json
 import random
 import re
+import signal
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -97,8 +98,11 @@ def test_unkeyed_sites_are_repartitioned_and_a_bad_message_is_set_aside(cluster,
     assert metric(worker, 'contacts_total{outcome="rejected"}') == 1
     assert (get(worker, "/healthz").status, get(worker, "/api/status").status) == (200, 404)
     assert sum("reading with" in note for note in worker.notes) == 1
+    (tmp_path / "bad.jsonl").rename(tmp_path / "rotated.jsonl")
+    worker.send_signal(signal.SIGHUP)
+    until(lambda: (tmp_path / "bad.jsonl").exists())
     stop(worker)
-    assert json.loads((tmp_path / "bad.jsonl").read_text())["message"] == "{broken"
+    assert json.loads((tmp_path / "rotated.jsonl").read_text())["message"] == "{broken"
 
 
 def test_a_site_larger_than_a_kafka_message_passes_to_the_next_worker(cluster):

@@ -18,7 +18,7 @@ MOST_GROUPS = 2000
 MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
 
 
-class Totals(NamedTuple):
+class Headline(NamedTuple):
     """The fields are keys of the health."""
 
     time: Any
@@ -50,7 +50,7 @@ class Overview(Protocol):
 
     def some_time(self) -> SiteTime | None: ...
 
-    def totals(self) -> Totals: ...
+    def totals(self) -> Headline: ...
 
     def open_items(self) -> OpenItems: ...
 
@@ -86,7 +86,7 @@ class RouterOverview:
         self._latest = list(filter(None, (ahead, heard)))
         return sites
 
-    def totals(self) -> Totals:
+    def totals(self) -> Headline:
         incidents = sum(len(site.finder.open_incidents()) for site in self._stirring())
         time = lag = None
         for ahead in self._latest[:1]:
@@ -94,7 +94,7 @@ class RouterOverview:
         for heard in self._latest[1:] if self.options.is_live else ():
             wall = wall_number(machine_clock.wall_clock(), heard.finder.stream.gate.style or INT)
             lag = round(wall - (heard.newest or 0) / UNIT / heard.clock.options.per_second, 3)
-        return Totals(time, lag, len(self._router.sites), self._router.counts(), incidents)
+        return Headline(time, lag, len(self._router.sites), self._router.counts(), incidents)
 
     def open_items(self) -> OpenItems:
         sites = self._stirring()

@@ -28,6 +28,7 @@ from stream_cliques.model.settings import differences
 
 APPLICATION_ID = 0x53436C71  # "SClq"
 VERSION = 3
+COLLECTOR = {"collect": True}  # in place of the settings of a watch
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
@@ -163,6 +164,9 @@ class Store:
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
+        if (is_collected := COLLECTOR.keys() <= saved.keys()) != (identity == COLLECTOR):
+            owner = "collect" if is_collected else "watch"
+            raise StateError(f"{self._name} belongs to `stream-cliques {owner}`. Name a new file.")
         if difference:
             raise StateError(f"{self._name} was made with {difference}. Give the same, or name a new file.")
         return name

@@ -1,0 +1,161 @@
+"""The collector, on a list in place of the events topic."""
+
+import base64
+import json
+import shutil
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from stream_cliques import Rule, StateError
+from stream_cliques.cluster import overview
+from stream_cliques.cluster.collector import Collector
+from stream_cliques.live.sources.contract import Batch, Source
+from tests.cluster.lines import Line, State, Topic, meeting, options
+from tests.live.helpers import NOW, closed, rows_of, stored, together, watched
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+class Events(Source):
+    name, behind = "the events topic", False
+
+    def __init__(self, messages):
+        super().__init__()
+        self._messages, self.on_end = messages, None
+
+    def _open(self, position, durable_id):
+        self._offset = position or 0
+
+    def read(self, timeout):
+        rest, self._offset = self._messages[self._offset :], len(self._messages)
+        if not rest:
+            self.on_end()
+        return [Batch([value for _, value in rest], keys=[key for key, _ in rest])]
+
+    def position(self):
+        return self._offset
+
+
+def collect(messages, state, retain=None):
+    """What it writes, and what it tells a receiver."""
+    source, written, told = Events(messages), [], []
+
+    def receiver(alert):
+        told.append(alert["state"])
+
+    collector = Collector(source, replace(options(), rules=()), state, [receiver], retain)
+    source.on_end = collector.stop
+    collector.run(written.extend, None)
+    return written, told
+
+
+def finished_meeting():
+    (line := meeting(Line())).tick(60)
+    return line
+
+
+def test_a_restart_at_any_message_stores_and_sends_each_event_once(tmp_path):
+    line = finished_meeting()
+    messages = line.written(crashes=[len(line.records) - 1])
+    assert sum(b'"firing"' in value and b'"status"' not in value for _, value in messages) == 2
+    for cut in range(len(messages)):
+        state = tmp_path / f"{cut}.db"
+        told = collect(messages[:cut], state)[1] + collect(messages, state)[1]
+        assert (told, stored(state)) == (["firing", "resolved"], [(("a", "b", "c"), NOW - 2, NOW + 8)])
+
+
+def test_dates_are_stored_as_a_watch_stores_them(tmp_path):
+    times = [datetime(2020, 5, 1, 9, 0, second, tzinfo=UTC).isoformat() for second in (1, 2, 59)]
+    log = [*together("abc", times[:2]), ("y", "z", times[2])]
+    (line := Line()).send(log)
+    line.tick(3)
+    collect(line.written(), tmp_path / "collected.db")
+    rows = [{"u": u, "v": v, "t": t, "site": "ward"} for u, v, t in log]
+    rule = Rule("people", people=3)
+    watched(rows, delta="4s", by="site", rules=rule, cooldown="2s", state=tmp_path / "watched.db")
+    for table in "cliques", "gatherings", "alerts":
+        ours, its = (
+            rows_of(tmp_path / name, f"SELECT * FROM {table}") for name in ("collected.db", "watched.db")
+        )
+        assert ours == its[: len(ours)] != []  # the end of the watch's input closes the last pair too
+
+
+def test_old_results_are_deleted(tmp_path):
+    line = Line("--max-jump", "off")
+    for start in NOW - 90_000, NOW - 100, NOW - 50:
+        line.send(together("abc", [start]))
+        line.tick(3)
+    collect(line.written(), tmp_path / "s.db", retain="1h")
+    assert stored(tmp_path / "s.db") == [(("a", "b", "c"), NOW - 104, NOW - 96)]
+
+
+@pytest.mark.parametrize("message", [(None, b"{}"), (b"ward", b"x"), (b"[2, 3]", b"[]"), (b"7", b"")])
+def test_a_foreign_message_is_passed_over_with_a_warning(tmp_path, caplog, message):
+    assert len(closed(collect([message, *finished_meeting().written()], tmp_path / "s.db")[0])) == 1
+    assert "no worker wrote" in caplog.text
+
+
+def test_the_events_of_a_newer_release_are_left_for_a_newer_collector(tmp_path):
+    messages = finished_meeting().written()
+    with pytest.raises(StateError, match="Upgrade this collector"):
+        collect([(b"[2" + key[2:], value) for key, value in messages], tmp_path / "s.db")
+    assert collect(messages, tmp_path / "s.db")[1] == ["firing", "resolved"]
+
+
+def test_a_watch_and_a_collector_refuse_each_others_file(tmp_path):
+    collect([], tmp_path / "collected.db")
+    with pytest.raises(StateError, match="belongs to `stream-cliques collect`"):
+        watched([], delta=5, state=tmp_path / "collected.db")
+    watched([], delta=5, state=tmp_path / "watched.db")
+    with pytest.raises(StateError, match="belongs to `stream-cliques watch`"):
+        collect([], tmp_path / "watched.db")
+
+
+def test_shards_without_a_worker_are_a_problem_unless_the_collector_could_not_hear_them(monkeypatch):
+    seconds = [0.0]
+    report = json.loads(finished_meeting().written()[0][1]) | {"shards": 2, "behind": False, "waited": 0}
+    monkeypatch.setattr(overview, "time", SimpleNamespace(monotonic=lambda: seconds[0]))
+    shards = overview.ShardsOverview(options(), lambda _: False)
+
+    def problems_after(wait, heard, is_listening=True):
+        seconds[0] += wait
+        for shard in heard:
+            shards.take("group", shard, report)
+        return [each["message"].split(",")[0] for each in shards.problems(is_listening=is_listening)]
+
+    assert problems_after(1, [0, 1]) == problems_after(20, []) == []
+    assert problems_after(20, [0]) == ["Some sites have no worker"]
+    assert problems_after(40, []) == ["No worker reports"]
+    assert problems_after(1, [], is_listening=False) == problems_after(20, [0, 1]) == []
+
+
+def write_samples():
+    """Of a meeting that is still going on."""
+    line, state, written = meeting(Line("--lateness", "0")), State(), Topic()
+    worker = line.worker(written)
+    for offset, record in enumerate(line.records):
+        worker.take(0, offset, *record, state)
+    worker.flush()
+    SAMPLES.mkdir(exist_ok=True)
+    (SAMPLES / "shard-1.json").write_text(
+        json.dumps({k: base64.b64encode(v).decode() for k, v in state.items()})
+    )
+    collect([(key, value) for _, key, value in written], SAMPLES / "collected-3.db")
+
+
+def test_a_stored_shard_and_a_stored_collector_go_on(tmp_path):
+    saved = json.loads((SAMPLES / "shard-1.json").read_text())
+    state, written = State({key: base64.b64decode(value) for key, value in saved.items()}), Topic()
+    line = meeting(Line("--lateness", "0"))
+    done, worker = len(line.records), line.worker(written)
+    line.tick(60)
+    for offset, record in list(enumerate(line.records))[done:]:
+        worker.take(0, offset, *record, state)
+    collected = shutil.copy(SAMPLES / "collected-3.db", tmp_path)
+    already_read = [(None, b"")] * 2
+    assert collect(already_read + [(key, value) for _, key, value in written], collected)[1] == ["resolved"]
+    assert stored(collected) == [(("a", "b", "c"), NOW - 2, NOW + 8)]
