@@ -1,4 +1,4 @@
-"""Measure workers beside one `watch` on the same topic of Apache Kafka, and how soon they take over.
+"""Measure workers beside one `watch` on Apache Kafka: their rate, their takeover, and their load.
 
 python tools/benchmark_workers.py [--contacts 3000000] [--sites 1000]
 
@@ -24,6 +24,7 @@ from stream_cliques.cluster.group import FEWEST_SHARDS
 
 OPTIONS = "--by", "site", "--delta", "2m", "--gamma", "2", "--alert-people", "5"
 START, PARTITIONS, TARGET = 1_700_000_000, 8, 0.5
+SCAN, WARM_UP, MEASURED = 10, 150, 60  # seconds
 
 
 def backlog(contacts: int, sites: int) -> Iterator[tuple[str, bytes]]:
@@ -72,6 +73,36 @@ def take_over(dying: Service, port: int) -> float:
     return time.perf_counter() - began
 
 
+def in_real_time(cluster: LocalCluster, sites: int) -> None:
+    """A site costs more when its contacts come a few at a time, and it is saved after each few."""
+    cluster.create("live", PARTITIONS)
+    worker = cluster.command("live", *cluster.worker_call("live", "live", OPTIONS))
+    state = "--state", cluster.folder / "live.db"
+    collector = cluster.command("live-collector", "collect", cluster.url("live-events"), *state)
+    feeds = [scans(START, people=20, seed=number) for number in range(sites)]
+    for service in worker, collector:
+        service.start()
+    began, sent, before = time.monotonic(), 0, [0.0, 0.0, 0.0]
+
+    def spent() -> list[float]:
+        seconds = (sum(psutil.Process(each.pid).cpu_times()[:2]) for each in (worker, collector))
+        return [*seconds, topic_bytes(cluster, "changelog__live*")]
+
+    for second in range(WARM_UP + MEASURED):
+        if second == WARM_UP:
+            sent, before = 0, spent()
+        for number in range(second % SCAN, sites, SCAN):
+            scan = [each | {"site": f"s{number}", "t": int(time.time())} for each in next(feeds[number])]
+            cluster.publish("live", ((f"s{number}", orjson.dumps(each)) for each in scan))
+            sent += len(scan)
+        time.sleep(max(0.0, began + second + 1 - time.monotonic()))
+    working, collecting, logged = ((now - then) / MEASURED for now, then in zip(spent(), before, strict=True))
+    memory = psutil.Process(worker.pid).memory_info().rss >> 20
+    print(f"{sites:,} sites in real time, {sent / MEASURED:,.0f} contacts/s:")
+    print(f"  the worker takes {working:.2f} cores and {memory} MiB, the collector {collecting:.3f} cores")
+    print(f"  the changelog grows by {logged / 1000:,.0f} KB/s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--contacts", type=int, default=3_000_000)
@@ -96,18 +127,14 @@ def main() -> None:
             collector = cluster.command(group, "collect", cluster.url(f"{group}-events"), *keeping(group))
             seconds = seconds_to_the_end([*workers, collector], folder / f"{group}.jsonl", args.sites)
             ratios.append(alone / seconds)
-            print(
-                f"{count} worker(s): {args.contacts / seconds:,.0f} contacts/s, {ratios[-1]:.2f} of the "
-                "watch's rate"
-                f"{f' (target {TARGET})' * (count == 1)}\n  a worker took {cost(workers[0])}, and the "
-                "collector "
-                f"{cost(collector)}\n  the changelog is "
-                f"{topic_bytes(cluster, f'changelog__{group}*') >> 20} MiB"
-            )
+            rate, target = args.contacts / seconds, f" (target {TARGET})" * (count == 1)
+            print(f"{count} worker(s): {rate:,.0f} contacts/s, {ratios[-1]:.2f} of the watch's rate{target}")
+            print(f"  a worker took {cost(workers[0])}, and the collector {cost(collector)}")
             if count == 2:
                 print(f"taking over from a killed worker: {take_over(workers[1], ports[0]):.1f} s")
             for service in *workers, collector:
                 service.end(gently=True)
+        in_real_time(cluster, args.sites)
     sys.exit(ratios[0] < TARGET)
 
 

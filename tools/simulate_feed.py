@@ -160,7 +160,7 @@ def publisher(target: str, *, retains: bool = False) -> Iterator[Callable[[list[
     elif url.scheme == "kafka" and topic:
         from confluent_kafka import Producer
 
-        producer = Producer({"bootstrap.servers": url.netloc})
+        producer = Producer({"bootstrap.servers": url.netloc, "enable.idempotence": True})  # keeps the order
 
         def produce(lines: list[str]) -> None:
             for line in lines:
