@@ -15,6 +15,7 @@ from stream_cliques.cluster import overview
 from stream_cliques.cluster.collector import Collector
 from stream_cliques.live.sources.contract import Batch, Source
 from tests.cluster.lines import Line, State, Topic, meeting, options
+from tests.command import command
 from tests.live.helpers import NOW, closed, rows_of, stored, together, watched
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -113,6 +114,12 @@ def test_a_watch_and_a_collector_refuse_each_others_file(tmp_path):
     watched([], delta=5, state=tmp_path / "watched.db")
     with pytest.raises(StateError, match="belongs to `stream-cliques watch`"):
         collect([], tmp_path / "watched.db")
+
+
+def test_forget_cleans_a_collectors_file(tmp_path):
+    collect(finished_meeting().written(), tmp_path / "s.db")
+    command("forget", "c", "--state", tmp_path / "s.db")
+    assert stored(tmp_path / "s.db") == [(("a", "b"), NOW - 2, NOW + 8)]
 
 
 def test_shards_without_a_worker_are_a_problem_unless_the_collector_could_not_hear_them(monkeypatch):

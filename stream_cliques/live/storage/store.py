@@ -164,7 +164,8 @@ class Store:
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
-        if (is_collected := COLLECTOR.keys() <= saved.keys()) != (identity == COLLECTOR):
+        is_collected = COLLECTOR.keys() <= saved.keys()
+        if identity and is_collected != (identity == COLLECTOR):  # `forget` has none, and takes either file
             owner = "collect" if is_collected else "watch"
             raise StateError(f"{self._name} belongs to `stream-cliques {owner}`. Name a new file.")
         if difference:
