@@ -1,7 +1,5 @@
 """Sends each message of the contacts topic on to its site's shard, in batches."""
 
-from collections.abc import Callable
-
 from stream_cliques.cluster.records import Forwarded
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.topic_writer import TopicWriter
@@ -16,30 +14,33 @@ class Forwarder:
     That is exact, as each forwarder goes on without a gap from an offset before which all has arrived.
     """
 
-    def __init__(self, sharding: Sharding, writer: TopicWriter, topic_id: Callable[[], str | None]) -> None:
+    def __init__(self, sharding: Sharding, writer: TopicWriter, topic_id: str | None) -> None:
         self._sharding, self._writer, self._topic_id = sharding, writer, topic_id
-        self._waiting: dict[tuple[int, int], Forwarded] = {}  # by shard and partition
+        self._records: list[tuple[int, Forwarded]] = []  # with their shards
+        self._newest: dict[tuple[int, int], Forwarded] = {}  # by shard and partition
         self._sizes: dict[tuple[int, int], int] = {}
 
+    @property
+    def has_messages(self) -> bool:
+        return bool(self._records)
+
     def add(self, message: bytes, key: bytes | None, partition: int, offset: int) -> None:
+        """Nothing is sent before `flush`, so the caller can first check that the topic is still the same."""
         key_text = key and key[:1000].decode(errors="backslashreplace")
         # One that is too long keeps just enough to be rejected as such.
         for shard, is_keyed, piece in self._sharding.pieces(message[: MAX_MESSAGE_BYTES + 1], key):
-            record = self._waiting.get(way := (shard, partition))
+            record = self._newest.get(way := (shard, partition))
             if record is None or record.are_keyed != is_keyed or self._sizes[way] > RECORD_BYTES:
-                self._send(way)
-                record = self._waiting[way] = Forwarded(partition, [], [], [], is_keyed, self._topic_id())
+                record = self._newest[way] = Forwarded(partition, [], [], [], is_keyed, self._topic_id)
+                self._records.append((shard, record))
                 self._sizes[way] = 0
             record.offsets.append(offset)
             record.messages.append(piece)
             record.keys.append(key_text or None)
             self._sizes[way] += len(piece) + len(key_text or "") + 20
 
-    def _send(self, way: tuple[int, int]) -> None:
-        if (record := self._waiting.pop(way, None)) is not None:
-            self._writer.send(way[0], b"%d" % way[0], record.to_bytes())
-
     def flush(self) -> None:
-        for way in list(self._waiting):
-            self._send(way)
+        records, self._records, self._newest = self._records, [], {}
+        for shard, record in records:
+            self._writer.send(shard, b"%d" % shard, record.to_bytes())
         self._writer.flush()

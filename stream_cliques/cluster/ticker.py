@@ -73,6 +73,10 @@ class Ticker:
             for shard in range(group.shards):
                 self._producer.produce(group.shards_topic, tick, b"%d" % shard, shard)
 
+    def is_same_topic(self, topic_id: str | None) -> bool:
+        """Asks the brokers now. False also if they do not answer."""
+        return topic_id is None or self._probe.topic_id() == topic_id
+
     def _holds_nothing(self, partition: int, offsets: range) -> bool:
         """Transactions and compaction leave offsets that no message has, and that are never committed."""
         if self._empty.get(partition) == offsets:

@@ -128,8 +128,8 @@ class Worker:
                 closing(Shards(group, self._options, to_collector, self._new_ledger))
             )
             pulse = stack.enter_context(closing(Pulse(session / 2)))
-            forwarder = Forwarder(self._sharding, to_shards, lambda: topic_id)
             self._shards, topic_id = shards, ticker.topic_id
+            forwarder = Forwarder(self._sharding, to_shards, topic_id)
 
             def take(value: bytes, _key: Any, timestamp: int, _headers: Any, state: Any) -> None:
                 self._busy_since, place = time.monotonic(), message_context()
@@ -140,8 +140,12 @@ class Worker:
                 # After a lost session, the brokers could not tell this worker's commit from a rightful one.
                 if pulse.was_frozen:
                     raise Interrupted("this process has stood still, so its shards may be elsewhere")
-                if ticker.topic_id != topic_id:
-                    raise Interrupted("the topic has been made anew")
+                # The consumer goes on at its old offsets in a topic that is made anew, and so skips its
+                # start.
+                if ticker.topic_id != topic_id or (
+                    forwarder.has_messages and not ticker.is_same_topic(topic_id)
+                ):
+                    raise Interrupted("the topic cannot be reached, or has been made anew")
                 forwarder.flush()
                 shards.flush()
                 self._has_checkpoint = True

@@ -39,7 +39,7 @@ class Line:
     def __init__(self, *more):
         self.options, self.records, self.now = options(*more), [], NOW
         self._offsets, self._topic = Counter(), Topic()
-        self._forwarder = Forwarder(Sharding(self.options, "contacts", 1), self._topic, lambda: "id")
+        self._forwarder = Forwarder(Sharding(self.options, "contacts", 1), self._topic, "id")
 
     def send(self, contacts, site="ward", partition=0, is_keyed=True, times=1):
         first = self._offsets[partition]

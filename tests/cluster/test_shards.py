@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques.cluster import pieces
+from stream_cliques.cluster.forwarder import Forwarder
+from stream_cliques.cluster.records import read_record
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.topic_writer import Interrupted
 from tests.cluster.lines import Line, State, Topic, meeting, options
@@ -133,3 +135,13 @@ def test_a_value_of_any_size_is_saved_in_small_pieces_and_leaves_none_behind(val
         pieces.save(fresh, "site", values[-1])
     assert (pieces.load(state, "site"), state) == (values[-1], fresh)
     assert max(map(len, state.values())) <= 16 + 12
+
+
+def test_a_forwarder_sends_nothing_before_the_worker_has_checked_the_topic():
+    forwarder = Forwarder(Sharding(options(), "contacts", 1), sent := Topic(), "id")
+    for offset, key in enumerate([b"ward", None, b"ward"]):  # each change of keying begins a record
+        forwarder.add(message("a", "b", 1, site="ward").encode(), key, 0, offset)
+    assert (forwarder.has_messages, sent) == (True, [])
+    forwarder.flush()
+    assert [read_record(value).offsets for _, _, value in sent] == [[0], [1], [2]]
+    assert not forwarder.has_messages

@@ -110,7 +110,7 @@ class TopicProbe:
                 raise self._kafka.KafkaException(topic.error)
             lows = self._offsets(topic.partitions, self._admin.OffsetSpec.earliest())
             highs = self._offsets(topic.partitions, self._admin.OffsetSpec.latest())
-            topic_id = self._id() if cluster.controller_id in cluster.brokers else None
+            topic_id = self.topic_id() if cluster.controller_id in cluster.brokers else None
             return TopicState(topic_id, {number: range(low, highs[number]) for number, low in lows.items()})
         finally:
             self._client.poll(0)  # which calls `on_error`
@@ -125,7 +125,8 @@ class TopicProbe:
         answers = self._client.list_offsets(questions, request_timeout=REQUEST_TIMEOUT) if questions else {}
         return {each.partition: max(0, answer.result().offset) for each, answer in answers.items()}
 
-    def _id(self) -> str | None:
+    def topic_id(self) -> str | None:
+        """None if the brokers do not tell."""
         topics = self._kafka.TopicCollection([self._topic])
         with contextlib.suppress(self._kafka.KafkaException):
             found = self._client.describe_topics(topics, request_timeout=REQUEST_TIMEOUT)[
