@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and files that only SQLite may open."""
+"""Files that are read or written whole, and files that only SQLite may open."""
 
 import contextlib
 import errno
@@ -9,6 +9,8 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, BinaryIO, TypeAlias
+
+from stream_cliques.errors import SettingsError
 
 _databases: list[Path] = []  # that this process has open
 
@@ -35,6 +37,18 @@ def reserved_for_sqlite(path: str | os.PathLike[str]) -> Iterator[None]:
 
 def is_reserved(path: Path) -> bool:
     return any(is_same_file(path, file) for file in list(_databases))
+
+
+def read_small_file(path: str | os.PathLike[str], what: str, most_bytes: int) -> bytes:
+    """`what` names the file in errors."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read {what}: {error.strerror}. Check the path.") from None
+    if len(data) > most_bytes:
+        raise SettingsError(f"{what} may take at most {most_bytes >> 20} MB. Check the path.")
+    return data
 
 
 def is_same_file(one: Path, other: Path) -> bool:

@@ -7,10 +7,10 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.files import read_small_file
 from stream_cliques.logs.sources import ByteStream
 from stream_cliques.logs.text import utf8_pieces
 from stream_cliques.model.roster import NO_ROSTER, Person, Roster
@@ -49,22 +49,12 @@ def read_roster(path: str | os.PathLike[str] | None, note: Callable[[str], None]
         return NO_ROSTER
     source = f"the roster {shown(os.fspath(path), 300)}"
     try:
-        rows = [row for row in _rows(_content(path), lambda text: note(f"{source} {text}")) if any(row.cells)]
+        data = read_small_file(path, "it", MAX_FILE_BYTES)
+        rows = [row for row in _rows(data, lambda text: note(f"{source} {text}")) if any(row.cells)]
         places, rows = _with_header(rows) or _without_header(rows, lambda text: note(f"{source} {text}"))
         return Roster(_people(rows, places))
     except (SettingsError, ContactError, csv.Error) as error:
         raise SettingsError(f"{source}: {error}") from None
-
-
-def _content(path: str | os.PathLike[str]) -> bytes:
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"cannot read it: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise SettingsError(f"it is larger than {MAX_FILE_BYTES >> 20} MB. Check the path.")
-    return data
 
 
 def _rows(data: bytes, note: Callable[[str], None]) -> list[_Entry]:

@@ -5,24 +5,17 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 from stream_cliques.errors import SettingsError
-from stream_cliques.files import PathName
+from stream_cliques.files import PathName, read_small_file
 
 MAX_FILE_BYTES = 1 << 20
 
 
 def read_toml(path: PathName, what: str, example: str) -> dict[str, Any]:
     """`what` names the contents in the plural, as in "the rules"."""
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise SettingsError(f"cannot read {what}: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise SettingsError(f"{what} may take {MAX_FILE_BYTES:,} bytes. Check the path.")
+    data = read_small_file(path, what, MAX_FILE_BYTES)
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if is_utf16 else "utf-8-sig")

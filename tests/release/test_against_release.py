@@ -151,19 +151,23 @@ list(feed)
 """
 
 
+def stop_and_go_on(release, checkout, folder, keywords, write, rows, half):
+    """The release leaves old.db in an incident, and the checkout goes on. calm.db is the release's."""
+    write(folder / "log.jsonl", rows[:half])
+    release.python("-c", STOP_HALF_WAY, half, json.dumps(keywords))
+    states = [state for (state,) in rows_of(folder / "old.db", "SELECT state FROM alerts")]
+    assert states.count("firing") > states.count("resolved")
+    write(folder / "log.jsonl", rows)
+    for version, state in (checkout, "old.db"), (release, "calm.db"):
+        call = f"list(stream_cliques.watch('log.jsonl', state={state!r}, **{keywords!r}))"
+        version.python("-c", f"import stream_cliques; {call}")
+
+
 @pytest.mark.parametrize("more", [{}, {"lateness": 6, "clip": True}])
 def test_a_state_file_left_in_an_incident_goes_on(release, checkout, tmp_path, more):
     (tmp_path / "rules.toml").write_text(RULES)
     keywords = {"delta": 9, "gamma": 2, "rules": "rules.toml", "idle": "off", **more}
-    contacts = list(mingling(5))
-    write_log(tmp_path / "log.jsonl", contacts[:1500])
-    release.python("-c", STOP_HALF_WAY, 1500, json.dumps(keywords))
-    states = [state for (state,) in rows_of(tmp_path / "old.db", "SELECT state FROM alerts")]
-    assert states.count("firing") > states.count("resolved")
-    write_log(tmp_path / "log.jsonl", contacts)
-    for version, state in (checkout, "old.db"), (release, "calm.db"):
-        call = f"list(stream_cliques.watch('log.jsonl', state={state!r}, **{keywords!r}))"
-        version.python("-c", f"import stream_cliques; {call}")
+    stop_and_go_on(release, checkout, tmp_path, keywords, write_log, list(mingling(5)), 1500)
     query = "SELECT id, members, start, end, duration FROM cliques"
     assert sorted(rows_of(tmp_path / "old.db", query)) == sorted(rows_of(tmp_path / "calm.db", query))
     resumed, calm = (

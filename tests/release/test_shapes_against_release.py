@@ -6,7 +6,7 @@ import random
 import pytest
 
 from tests.live.helpers import rows_of
-from tests.release.test_against_release import OFFICE, STOP_HALF_WAY, assert_extends, objects
+from tests.release.test_against_release import OFFICE, assert_extends, objects, stop_and_go_on
 
 SIGHTINGS = {"columns": "node=tag,place=room,t=at", "within": 5}
 STAYS = {"columns": "node=tag,place=room,t=at", "end": "until"}
@@ -48,16 +48,7 @@ def test_the_example_day_gives_the_same_results(release_with_gatherings, checkou
 def test_a_state_file_with_waiting_rows_goes_on(release_with_gatherings, checkout, tmp_path, shape):
     (tmp_path / "rules.toml").write_text(RULES)
     keywords = {"delta": 15, "gamma": 2, "rules": "rules.toml", "idle": "off", "lateness": 6, **shape}
-    rows = list(wandering(1))
-    write_rows(tmp_path / "log.jsonl", rows[:700])
-    release_with_gatherings.python("-c", STOP_HALF_WAY, 700, json.dumps(keywords))
-    states = [state for (state,) in rows_of(tmp_path / "old.db", "SELECT state FROM alerts")]
-    assert states.count("firing") > states.count("resolved")
-
-    write_rows(tmp_path / "log.jsonl", rows)
-    for version, state in (checkout, "old.db"), (release_with_gatherings, "calm.db"):
-        call = f"list(stream_cliques.watch('log.jsonl', state={state!r}, **{keywords!r}))"
-        version.python("-c", f"import stream_cliques; {call}")
+    stop_and_go_on(release_with_gatherings, checkout, tmp_path, keywords, write_rows, list(wandering(1)), 700)
     for query in (
         "SELECT id, members, start, end FROM cliques",
         "SELECT id, members, start, end, peak FROM gatherings",
