@@ -59,8 +59,9 @@ def run(args: argparse.Namespace) -> int:
 def _inspect(args: argparse.Namespace, folder: Path) -> None:
     from stream_cliques.live.listening import as_feed
     from stream_cliques.live.sources import is_url
-    from stream_cliques.logs.contact_log import reading_of
+    from stream_cliques.logs.contact_log import first_fixes_of, reading_of
     from stream_cliques.records.guessing.sightings import as_arguments
+    from stream_cliques.replay.inspect.fixes import better_align
     from stream_cliques.replay.inspect.rereading import Rereadable
     from stream_cliques.replay.inspect.trials import Trials, Untimed
 
@@ -98,6 +99,11 @@ def _inspect(args: argparse.Namespace, folder: Path) -> None:
             "longest."
         )
     added = as_arguments(trials.added) + _proposed(args, log, found)
+    if align := better_align(first_fixes_of(log), found.proposal.step):
+        doubts.append(
+            "the default grid would cut the rounds of fixes in two, so --align moves it before them."
+        )
+        added.append(f"--align={align}")
     if is_live and rhythm is not None:
         added += _for_watch(log, found, rhythm.disorder)
     facts = _facts(
@@ -241,8 +247,9 @@ def _for_people(facts: dict[str, Any], found: "Inspection") -> str:
     span = display.heading(f"{display.time(found.first)} to {display.time(found.last)}")
     step = "the default step" if proposal.step is None else f"step {_duration(proposal.step, found)}"
     made = f", which make {found.contacts:,} contacts" * (found.contacts != facts["rows_read"])
+    lone = ", not counting any who met nobody" * bool(facts["within"])
     entries = {
-        "Read": [f"{facts['rows_read']:,} rows of {found.shape}{made} among {found.people:,} people"],
+        "Read": [f"{facts['rows_read']:,} rows of {found.shape}{made} among {found.people:,} people{lone}"],
         "Columns": [columns],
         "Span": [f"{span}, which is {display.duration(found.last - found.first)}"],
         "Scans": [f"every {_duration(proposal.scan, found)}" if proposal.scan else "no regular interval"],

@@ -136,6 +136,14 @@ def outliving_its_reader(file: BinaryIO) -> BinaryIO:
     return cast(BinaryIO, Outliving())
 
 
+def _mention_cut_rounds(log: "ContactLog", step: int | None) -> None:
+    from stream_cliques.logs.contact_log import first_fixes_of
+    from stream_cliques.replay.inspect.fixes import better_align
+
+    if align := better_align(first_fixes_of(log), step):
+        say(f"the step's grid cuts rounds of fixes in two, which splits their groups. Give --align={align}.")
+
+
 def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun: str) -> None:
     """Print the summary if it is wanted, and say what was left out."""
     summary = job.summary()
@@ -145,7 +153,8 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
     if summary["self_contacts"]:
         say(f"skipped {summary['self_contacts']:,} contact(s) of a node with itself.")
     if summary.get("stray_downs"):
-        say(f"skipped {summary['stray_downs']:,} down event(s) of a pair that was not up.")
+        cut = ", or that --max-stay had ended" * (log.options.max_stay is not None)
+        say(f"skipped {summary['stray_downs']:,} down event(s) of a pair that was not up{cut}.")
     if (
         summary["repeats"] and args.gamma > 1 and not log.options.shape.has_points
     ):  # near fixes meet both ways
@@ -155,6 +164,8 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         say(f"{who} in no {noun}. Labels are compared as text, with their letter case.")
     if hint := job.settings.step_hint(log.grid):
         say(hint)
+    if log.options.shape.has_points and args.align is None:
+        _mention_cut_rounds(log, job.settings.step)
     if sys.stderr.isatty() and not args.summary:
         say(f"{found:,} {noun}(s) in {summary['contacts']:,} contact(s).")
 

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 LogKind: TypeAlias = Literal["file", "pipe", "table", "stream"]
 
 HOLD_BACK_ROWS = 1_000_000  # of a pipe, to see whether it needs sorting
+_TELLING_FIXES = 5000
 
 
 class NeedsSorting(Exception):
@@ -69,6 +70,7 @@ class ContactLog:
         self._is_ordered: bool | None = None
         self._on_paired: Callable[[Contacts], None] | None = None
         self._by: str | None = None
+        self._first_fixes: Contacts | None = None
         self._was_read = False
         self._noted: set[str] = set()
         self._stage = (0.0, 1.0)  # the part of the whole work that the current pass makes up
@@ -228,7 +230,10 @@ class ContactLog:
         reading.open()
         with closing(reading):
             try:
-                yield from checked_batches(self._rows(reading), reading, start_again)
+                for checked in checked_batches(self._rows(reading), reading, start_again):
+                    if self._first_fixes is None and checked.batch.points is not None:
+                        self._first_fixes = checked.batch[:_TELLING_FIXES]
+                    yield checked
             except (ContactError, SettingsError) as error:
                 error.args = (reading.with_hint(str(error)),)
                 raise
@@ -243,6 +248,11 @@ class ContactLog:
 def reading_of(log: ContactLog) -> Reading:
     """What the latest pass has found out."""
     return log._reading  # noqa: SLF001 - ContactLog's own names are public
+
+
+def first_fixes_of(log: ContactLog) -> Contacts | None:
+    """Of a log of positions that has been read."""
+    return log._first_fixes  # noqa: SLF001
 
 
 def rows_as_they_come(log: ContactLog) -> Generator[Contacts, None, None]:

@@ -259,3 +259,21 @@ def test_inspect_proposes_a_call_that_finds_the_herds(tmp_path, spacing, longest
     assert all(any(flag in doubt for doubt in facts["doubts"]) for flag in ("--radius", "--within"))
     found = map(json.loads, command(*shlex.split(facts["command"])[1:])[0].splitlines())
     assert sorted("".join(each["members"]) for each in found) == ["ABCD", "EFGH"]
+
+
+@pytest.mark.parametrize("early", [0, 45])
+def test_rounds_that_begin_before_the_hour_get_an_align(tmp_path, early):
+    path = write_csv(tmp_path / "log.csv", herds(lambda _, chance: chance.randrange(90) - early))
+    call = shlex.split(json.loads(command("inspect", path)[0])["command"])[2:]
+    align = [each for each in call if each.startswith("--align")]
+    plain = [each for each in call if each not in align]
+    said = command("gatherings", *plain)[1]
+    assert (len(align), "cuts rounds" in said) == (bool(early), bool(early))
+    assert all(each in said for each in align)
+    once = "--delta", 0, "--gamma", 1, "--radius", 500, "--every", "2h", "--chain"
+    out, said = command("snapshots", *call, *once)
+    assert Counter("".join(json.loads(line)["members"]) for line in out.splitlines()) == {
+        "ABCD": 40,
+        "EFGH": 40,
+    }
+    assert "cuts rounds" not in said

@@ -1,4 +1,4 @@
-"""Proposes `--radius` and `--within` for positions, from how near the nodes come and when they are fixed."""
+"""Proposes `--radius`, `--within` and `--align` for positions, from where and when nodes are fixed."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.model.contacts import Contacts, Ints
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.times import UNIT, time_text
 from stream_cliques.records.shapes.positions import in_space
 from stream_cliques.replay.inspect.proposal import best_cut, rounded_up
 
@@ -17,6 +17,7 @@ _NEIGHBOURS = (
 )
 _LEAST_CONTRAST = 4  # between the typical distances within and between groups
 _LEAST_NEAR_SHARE = 0.1  # a few fixes that coincide are no kind of their own
+_LEAST_CUT_SHARE = 0.05  # of the rounds
 
 
 class Spacing(NamedTuple):
@@ -24,13 +25,34 @@ class Spacing(NamedTuple):
     has_two_kinds: bool  # of distances: within groups, and between them
 
 
-def round_length(ticks: Ints, gap: int) -> int | None:
-    """How long a round of fixes takes, if the nodes take theirs together, as collars do on the hour."""
+def _rounds(ticks: Ints, gap: int) -> tuple[Ints, Ints]:
+    """The first and the last time of each round of fixes, where a node's fixes are `gap` apart."""
     times = np.unique(ticks)
     is_first = np.append(True, np.diff(times) > gap // 4)
-    lengths = times[np.roll(is_first, -1)] - times[is_first]
-    length = int(np.quantile(lengths, 0.95, method="higher"))
-    return length if length <= gap // 4 and is_first.sum() < 0.75 * len(ticks) else None
+    return times[is_first], times[np.roll(is_first, -1)]
+
+
+def round_length(ticks: Ints, gap: int) -> int | None:
+    """How long a round of fixes takes, if the nodes take theirs together, as collars do on the hour."""
+    firsts, lasts = _rounds(ticks, gap)
+    length = int(np.quantile(lasts - firsts, 0.95, method="higher"))
+    return length if length <= gap // 4 and len(firsts) < 0.75 * len(ticks) else None
+
+
+def better_align(fixes: Contacts | None, step: int | None) -> str | None:
+    """A time for --align, if the grid through 0 cuts rounds in two, as when some collars fire early."""
+    if not fixes or not step or round_length(fixes.ticks, gap := min(step // fixes.tick, 2**62)) is None:
+        return None
+    firsts, lasts = ([time * fixes.tick for time in each.tolist()] for each in _rounds(fixes.ticks, gap))
+
+    def cut_by(align: int) -> int:
+        return sum((a - align) // step != (b - align) // step for a, b in zip(firsts, lasts, strict=True))
+
+    stride = step // (10 if step % (12 * UNIT) else 12)
+    best = min(range(0, -step, -stride), key=cut_by)  # of equals, the one that moves the grid least
+    if not 2 * cut_by(best) < cut_by(0) >= _LEAST_CUT_SHARE * len(firsts):
+        return None
+    return time_text(fixes.style.time(firsts[0] - (firsts[0] - best) % step))
 
 
 def spacing_of(fixes: Contacts, within: int) -> Spacing:
