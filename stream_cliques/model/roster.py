@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+from stream_cliques.errors import SettingsError, shown
+
 
 class Person(NamedTuple):
     name: str | None
@@ -63,6 +65,12 @@ class Roster:
         """The label of the one person who has this name. Anything else is a label already."""
         if label_or_name in self._people:
             return label_or_name
+        if self._bearers[label_or_name] > 1:
+            labels = [label for label, person in self._people.items() if person.name == label_or_name]
+            raise SettingsError(
+                f"{len(labels):,} people in the roster are called {shown(label_or_name)}. "
+                f"Give the label of one: {', '.join(map(shown, labels[:5]))}{', …' * (len(labels) > 5)}."
+            )
         return next((label for label in self._people if self.name(label) == label_or_name), label_or_name)
 
 

@@ -147,7 +147,13 @@ class Reading:
             self.note(text)
 
     def advise(self, topic: str, text: str, advice: Advice) -> None:
-        """A remark, with the options that it proposes."""
+        """A remark, with the options that it proposes. Labels that are ignored already need none."""
+        if (
+            "ignore" in advice
+            and self.options.ignored
+            and all(map(self.options.ignored.match, advice["ignore"]))
+        ):
+            return
         self.advice.setdefault(topic, advice)
         self.note_once(topic, text)
 

@@ -9,6 +9,7 @@ import pytest
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.records.guessing.pairs import plausible_roles
 from stream_cliques.records.options import ReadOptions
+from tests.command import command
 from tests.logs.support import CONTACTS, CSV, notes_of, read, text_of, workbook
 
 
@@ -205,3 +206,18 @@ def test_from_and_to_that_hold_dates_are_times(write):
 def test_json_by_column_names_the_layout_to_write(write):
     with pytest.raises(ContactError, match='orient="records"'):
         read(write('{"u":{"0":"a","1":"a"},"v":{"0":"b","1":"c"},"t":{"0":1,"1":2}}'))
+
+
+def test_an_ignored_placeholder_gets_no_remark(tmp_path):
+    (tmp_path / "log.csv").write_text("tag,room,at\na,r,0\nb,r,5\na,not_home,20\nb,not_home,30\n")
+    call = (
+        "replay",
+        tmp_path / "log.csv",
+        "--columns",
+        "node=tag,place=room,t=at",
+        "--until-next",
+        "--delta",
+        0,
+    )
+    assert "--ignore=not_home" in command(*call)[1]
+    assert "not_home" not in command(*call, "--ignore=not_home")[1]

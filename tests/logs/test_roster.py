@@ -36,6 +36,13 @@ def test_a_workbook_and_namesakes(tmp_path):
     assert list(map(read_roster(tmp_path / "staff.xlsx").name, "123")) == ["Ana #1", "Ana #2", "Bo"]
 
 
+def test_a_name_that_two_people_share_stands_for_neither(tmp_path):
+    roster = roster_of(tmp_path, "id,name\nb,Bo\nc,Bo\nd,Di\n")
+    assert list(map(roster.label_of, ["Di", "Bo #c", "b"])) == ["d", "c", "b"]
+    with pytest.raises(SettingsError, match="Give the label of one: 'b', 'c'"):
+        roster.label_of("Bo")
+
+
 def test_the_primary_school_has_classes_and_no_names(shared):
     roster = read_roster(shared / "data" / "primaryschool_metadata.txt")
     assert (len(roster), len(roster.roles), roster.name_and_role(1426)) == (242, 11, "1426 (5B)")
