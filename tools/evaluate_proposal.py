@@ -87,7 +87,8 @@ def evaluate(data: Path) -> None:
     options, delta, name = proposed(badges)
     print_score("Badges as they are", in_file(badges), video)
     print_score(f"Badges, gatherings at {name}", in_gatherings(options), video)
-    print_score("Badges, its cliques less Δ at both ends", in_trimmed_cliques(options, delta), video)
+    trimmed = in_trimmed_cliques(options, delta)
+    print_score("Badges, cliques at the same Δ and γ, trimmed by Δ at both ends", trimmed, video)
 
 
 if __name__ == "__main__":
