@@ -66,6 +66,19 @@ def test_a_crowd_leaves_room_for_another_site_and_opens_to_whole_names_and_its_g
         assert names.evaluate_all(f"all => all.filter({is_cut}).map(each => each.textContent)") == []
 
 
+def test_beside_many_incidents_the_open_gatherings_fill_their_panel(page):
+    page.set_viewport_size({"width": 1300, "height": 1100})
+    with serving(rules=CROWD, by="site") as feed:
+        feed.send(*(each for number in range(12) for each in met("xyz", [0, 1], site=f"s{number}")))
+        page.goto(feed.url)
+        expect(page.locator("#incidents li")).to_have_count(12)
+        assert (
+            page.locator("#open").bounding_box()["height"]
+            >= page.locator("#incidents").bounding_box()["height"] - 10
+            > 500
+        )
+
+
 def test_a_stopped_watch_stays_in_view_and_nobody_is_there_now(phone, monkeypatch):
     with serving(rules=CROWD) as feed:
         feed.send(*met("abcde", [0, 1]))
