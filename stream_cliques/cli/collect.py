@@ -17,7 +17,9 @@ from stream_cliques.model.times import read_duration
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: stream-cliques collect kafka://localhost/events --state wards.db --serve 8080"
-    parser.add_argument("topic", metavar="URL", help="the topic that the workers have as --to")
+    parser.add_argument(
+        "topic", nargs="?", metavar="URL", help="the workers' --to (default: `to` in --config)"
+    )
     add_event_options(group := parser.add_argument_group("results"))
     add_keeping_options(group)
     add_receiver_options(parser.add_argument_group("alerts"))
@@ -36,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.model.events import DEFAULT_KINDS
     from stream_cliques.model.settings import Settings
 
+    if not (topic := args.topic or args.configured_to):
+        raise SettingsError("there is nothing to collect. Give the URL that the workers have as --to.")
     if args.retain is not None and args.state is None:
         raise SettingsError("--retain bounds a state file. Give --state, or leave it out.")
     read_duration("retain", args.retain or 0)
@@ -51,11 +55,16 @@ def run(args: argparse.Namespace) -> int:
     )
     notify = [*args.notify, *urls_in(NOTIFY_VARIABLE)]
     with logging_to_standard_error(), closing(EventOutput(args, display)) as output:
-        collector = Collector(KafkaSource(args.topic), options, args.state, notify, args.retain)
+        collector = Collector(KafkaSource(str(topic)), options, args.state, notify, args.retain)
+
+        def reopen(*_: object) -> None:
+            output.reopen()
+            say("the output is open afresh. To change the roster or the receivers, restart the collector.")
+
         for number in signal.SIGINT, signal.SIGTERM:
             signal.signal(number, lambda *_: collector.stop())
         if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, lambda *_: output.reopen())
+            signal.signal(signal.SIGHUP, reopen)
         collector.run(output.write, access)
     say(
         f"collected {collector.counts['events']:,} event(s), and dropped {collector.counts['repeats']:,} "

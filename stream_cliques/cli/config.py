@@ -16,7 +16,7 @@ def add_config_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", metavar="FILE.toml", help="take options from a file; those given here win"
     )
-    parser.set_defaults(configured_source=None, configured_rules=())
+    parser.set_defaults(configured_source=None, configured_to=None, configured_rules=())
 
 
 def long_options(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -82,7 +82,9 @@ def _arguments(
     if "rule" in table and "rules" in table:
         raise SettingsError("it has both [[rule]] tables and a file of rules. Keep the rules in one place.")
     rules = rules_in({"rule": table["rule"]}) if "rule" in table else ()
-    command.set_defaults(configured_source=table.get("source"), configured_rules=rules)
+    command.set_defaults(
+        configured_source=table.get("source"), configured_to=table.get("to"), configured_rules=rules
+    )
 
 
 def _spelled(name: str, value: object, action: argparse.Action) -> list[str]:

@@ -37,11 +37,17 @@ def run(args: argparse.Namespace) -> int:
         label = options.fold(read_label(args.label))
     except ContactError:
         raise SettingsError(f"{shown(args.label)} is no label. Give one as the results spell it.") from None
-    if counts := forget(label, args.state, args.record):
+    counts, is_collected = forget(label, args.state, args.record)
+    if counts:
         print("\n  ".join([f"removed {shown(label)} from:", *_lines(counts)]))
     else:
         print(f"nothing named {shown(label)}. Check that the results spell the label so.")
-    if args.record is None:
+    if is_collected:
+        say(
+            "Kafka's topics still hold the label, and the workers send it again if a gathering that had this "
+            "person is still open. If so, run this again after it has ended. See docs/workers.md."
+        )
+    elif args.record is None:
         say("if the watch has a --record, give that folder too.")
     return 0
 

@@ -85,7 +85,9 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     """All the options for recorded logs."""
     _add_shape_options(parser)
     group = add_contact_options(parser)
-    group.add_argument("--bad-rows", choices=("stop", "skip"), help="what a bad row does (default: stop)")
+    group.add_argument(
+        "--bad-rows", choices=("stop", "skip"), help="what a bad row does (default: stop; live feeds skip)"
+    )
     group.add_argument("--bad-rows-file", metavar="FILE", help="skip bad rows, and write them to FILE")
     group.add_argument(
         "--sort",

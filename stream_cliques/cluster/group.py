@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import orjson
@@ -51,6 +52,7 @@ def join(name: str, source: Address, events: Address, identity: Mapping[str, Any
         roomy = {"max.message.bytes": str(MOST_RECORD_BYTES)}
         _make(source, f"{name}-settings", 1, copies, {"retention.ms": "-1"})
         own = {**identity, "source": source.topic, "to": events.topic}
+        _check_not_taken(events, replace(source, topic=f"{name}-settings"))
         first = _first_record(source, f"{name}-settings", own | {"id": os.urandom(6).hex()})
         if difference := differences(first, own):
             raise SettingsError(
@@ -100,6 +102,24 @@ def _existing(address: Address) -> Any:
             f"cannot read {address}: {topic.error.str()}. Create the topic, or check its name."
         )
     return topic
+
+
+def _check_not_taken(events: Address, settings: Address) -> None:
+    with suppress(KafkaException):  # a topic that has only just been made may not answer yet
+        # In this order, since a worker that starts beside this one writes the settings before any event.
+        if _has_messages(events) and not _has_messages(settings):
+            raise SettingsError(
+                f"the topic {shown(events.topic)} is in use already. A new group would repeat old results "
+                "and alerts there, so give it a new topic in --to, and its collector a new state file."
+            )
+
+
+def _has_messages(address: Address) -> bool:
+    fixed = {"group.id": address.topic, "enable.auto.commit": False}
+    with closing(new_client(Consumer, address, fixed)) as consumer:
+        known = consumer.list_topics(address.topic, timeout=PATIENCE).topics[address.topic]
+        ends = (TopicPartition(address.topic, number) for number in known.partitions)
+        return any(consumer.get_watermark_offsets(each, timeout=PATIENCE)[1] > 0 for each in ends)
 
 
 def _make(address: Address, topic: str, partitions: int, copies: int, config: dict[str, str]) -> int:

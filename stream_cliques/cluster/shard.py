@@ -119,8 +119,7 @@ class Shard:
 
     def problems(self) -> list[Problem]:
         router, health = self.router, self.ledger.health
-        # Only the collector knows all sites and nodes, so no shard can tell that a rule's are never seen.
-        others = [each for each in router.problems(is_over=False) if each["cause"] != "rule"]
+        others = router.problems(is_over=False, has_all_sites=False)
         health.review(self.clock.wall, router.received, {}, others, router.options.roster)
         return health.problems
 

@@ -66,14 +66,15 @@ class _Losses(logging.Handler):
 
 
 class _OnceForAllShards(logging.Filter):
-    """Each shard remarks on the feed's columns and times, and again whenever it is opened."""
+    """Each shard remarks on the columns, the times and the rules, and again whenever it is opened."""
 
     def __init__(self) -> None:
         super().__init__()
         self._said: set[str] = set()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno > logging.INFO or record.threadName != threading.main_thread().name:
+        is_remark = record.levelno <= logging.INFO or hasattr(record, "is_about_options")
+        if not is_remark or record.threadName != threading.main_thread().name:
             return True
         is_new = record.getMessage() not in self._said
         self._said.add(record.getMessage())

@@ -286,9 +286,10 @@ class Router:
         self.lookout.rules.count(events)
         return events, messages
 
-    def problems(self, *, is_over: bool) -> list[Problem]:
-        """Those that only the whole feed can show."""
-        return self.lookout.problems(self.sites.keys(), self.display, is_over=is_over)  # type: ignore[arg-type]
+    def problems(self, *, is_over: bool, has_all_sites: bool = True) -> list[Problem]:
+        """Those that no single site can show."""
+        sites = self.sites.keys() if has_all_sites else None
+        return self.lookout.problems(sites, self.display, is_over=is_over)  # type: ignore[arg-type]
 
     @property
     def display(self) -> Display:

@@ -118,7 +118,7 @@ def test_a_watch_and_a_collector_refuse_each_others_file(tmp_path):
 
 def test_forget_cleans_a_collectors_file(tmp_path):
     collect(finished_meeting().written(), tmp_path / "s.db")
-    command("forget", "c", "--state", tmp_path / "s.db")
+    assert "Kafka's topics still hold" in command("forget", "c", "--state", tmp_path / "s.db")[1]
     assert stored(tmp_path / "s.db") == [(("a", "b"), NOW - 2, NOW + 8)]
 
 

@@ -145,3 +145,14 @@ def test_a_forwarder_sends_nothing_before_the_worker_has_checked_the_topic():
     forwarder.flush()
     assert [read_record(value).offsets for _, _, value in sent] == [[0], [1], [2]]
     assert not forwarder.has_messages
+
+
+def test_a_shard_does_not_doubt_a_site_that_another_may_have(tmp_path, caplog):
+    (tmp_path / "rules.toml").write_text('rule = [{name = "icu", people = 2, site = "icu"}]')
+    (line := meeting(Line("--rules", tmp_path / "rules.toml"))).tick(400)
+    worker, state = line.worker(Topic()), State()
+    for offset, record in enumerate(line.records):
+        worker.take(0, offset, *record, state)
+    shard = worker.runs[0].shard
+    assert (shard.problems(), "has not been seen" in caplog.text) == ([], False)
+    assert "has not been seen" in shard.router.problems(is_over=False)[0]["message"]  # as a watch would

@@ -44,7 +44,7 @@ class Cluster(ExitStack):
             *options,
         )
 
-    def _start(self, name, *arguments):
+    def start(self, name, *arguments):
         port = free_port()
         process = self.enter_context(in_process(*arguments, "--serve", port, command=name))
         process.url = f"http://127.0.0.1:{port}/"
@@ -53,10 +53,10 @@ class Cluster(ExitStack):
         return process
 
     def worker(self, *options):
-        return self._start("worker", *self.call(*options))
+        return self.start("worker", *self.call(*options))
 
     def collector(self, *options):
-        return self._start("collect", self.events_url, "--state", self.state, *options)
+        return self.start("collect", self.events_url, "--state", self.state, *options)
 
     def send(self, contacts, site="ward", partition=0):
         self.topic.publish(
@@ -127,6 +127,29 @@ def test_a_worker_with_other_settings_is_refused_by_their_name(cluster):
     cluster.worker("--delta", 5, "--gamma", 2)
     assert "gamma" in (said := run("worker", *cluster.call("--delta", 5, "--gamma", 3), status=2).stderr)
     assert "delta" not in said
+
+
+def test_a_new_group_is_refused_a_used_events_topic_and_may_then_name_another(cluster):
+    cluster.topic.publish([b"an event"])
+    other = KafkaTopic()
+    call = other.url, "--by", "site", "--group", f"{other.topic}-g", "--delta", 5
+    assert "new topic in --to" in command("worker", *call, "--to", cluster.topic.url, status=2)[1]
+    cluster.start("worker", *call, "--to", f"{other.url}-events")
+
+
+def test_one_config_starts_both_commands_and_misspelt_roles_show_once(cluster, tmp_path):
+    (tmp_path / "roster.csv").write_text("id,role\na,patient\nb,nurse\n")
+    (config := tmp_path / "wards.toml").write_text(
+        f'source = "{cluster.topic.url}"\nto = "{cluster.events_url}"\ngroup = "{cluster.topic.topic}-g"\n'
+        f'by = "site"\ndelta = 5\nroster = "{tmp_path / "roster.csv"}"\n'
+        'rule = [{name = "visit", people = 2, require = ["patiant", "nurce"]}]\n'
+    )
+    worker, collector = (cluster.start(name, "--config", config) for name in ("worker", "collect"))
+    until(lambda: metric(worker, "shards") == 8)
+    problems = until(lambda: json.loads(get(collector, "/healthz").text).get("problems"))
+    assert [each["message"].rpartition("mean ")[2] for each in problems] == ["'nurse'?", "'patient'?"]
+    stop(worker)
+    assert sum("patiant" in note for note in worker.notes) == 1
 
 
 def test_the_collector_sends_alerts_obeys_mutes_and_forgets(cluster, receiver):

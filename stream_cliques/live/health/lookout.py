@@ -68,7 +68,7 @@ class Lookout:
         silent = math.inf if self._roll_call is None else self._roll_call.seconds_left(time)
         return min(silent, fair if fair > 0 else math.inf)
 
-    def problems(self, sites: Collection[str], display: Display, *, is_over: bool) -> list[Problem]:
+    def problems(self, sites: Collection[str] | None, display: Display, *, is_over: bool) -> list[Problem]:
         time = self._time.time
         silent = [] if self._roll_call is None or time is None else self._roll_call.problems(time)
         return silent + self.rules.problems(sites, self._time.elapsed, display, is_over=is_over)

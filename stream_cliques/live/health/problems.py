@@ -158,15 +158,16 @@ def _with_names(problem: Problem, roster: Roster) -> Problem:
 
 
 def merged_problems(problems: Iterable[Problem]) -> list[Problem]:
-    """Those of several shards, as one for each cause."""
+    """Those of several shards, as one for each cause, or for each doubt about a rule."""
     merged: dict[str, Problem] = {}
     for problem in problems:
-        if (known := merged.get(cause := problem["cause"])) is not None:
+        cause = problem["cause"]
+        if (known := merged.get(key := problem["message"] if cause == "rule" else cause)) is not None:
             problem = problem | {"devices": (known["devices"] + problem["devices"])[:MOST_DEVICES]}
             if "count" in known and "count" in problem:
-                totals = (known[key] + problem[key] for key in ("count", "received"))
+                totals = (known[name] + problem[name] for name in ("count", "received"))
                 problem = _input_problem(cause, problem["devices"], *totals)
-        merged[cause] = problem
+        merged[key] = problem
     return list(merged.values())
 
 

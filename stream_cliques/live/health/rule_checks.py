@@ -61,13 +61,16 @@ class RuleChecks:
         return bool(self._awaited) or any(rule.site for rule in self._options.rules)
 
     def problems(
-        self, sites: Collection[str], seconds: float, display: Display, *, is_over: bool
+        self, sites: Collection[str] | None, seconds: float, display: Display, *, is_over: bool
     ) -> list[dict[str, Any]]:
-        """Each is also given as a warning, once. The feed has run for so many `seconds`."""
+        """Each is also given as a warning, once. The feed has run for so many `seconds`.
+
+        `sites` is None in a worker, which cannot tell that a site or a node is never seen elsewhere.
+        """
         doubts: list[_Doubt] = []
         for rule in self._options.rules:
             texts = [*self._of_roster(rule), *self._of_mutes(rule, display)]
-            if is_over or seconds >= FAIR_SECONDS:
+            if sites is not None and (is_over or seconds >= FAIR_SECONDS):
                 texts += self._of_unseen(rule, sites, is_over)
             doubts += (_Doubt(rule.name, f"the rule {shown(rule.name)} {text}") for text in texts)
         for doubt in doubts:
@@ -79,7 +82,7 @@ class RuleChecks:
     def _warn(self, doubt: _Doubt) -> None:
         if doubt not in self._warned:
             self._warned.add(doubt)
-            log.warning(doubt.text)
+            log.warning(doubt.text, extra={"is_about_options": True})
 
     def _of_roster(self, rule: Rule) -> Iterator[str]:
         roster = self._options.roster

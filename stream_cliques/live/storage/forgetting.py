@@ -26,8 +26,8 @@ from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.site.forgetting import Forgetter, stand_in_for
 
 
-def forget(label: str, state: PathName, record: PathName | None) -> Counter[str]:
-    """Returns how many of each kind of thing were changed or deleted."""
+def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counter[str], bool]:
+    """Returns how many things of each kind were changed or deleted, and whether it was a collector's."""
     if record is not None and not Path(record).is_dir():
         raise StateError(f"{shown(os.fspath(record), 300)} is not a folder. Give the --record of the watch.")
     with closing(Store(state, None)) as store:
@@ -46,7 +46,7 @@ def forget(label: str, state: PathName, record: PathName | None) -> Counter[str]
         if record is not None:
             removal.from_record(Path(record))
         store.wipe_free_space()
-    return +removal.counts
+    return +removal.counts, store.is_collected
 
 
 def _check_inbox(store: Store, label: str) -> None:

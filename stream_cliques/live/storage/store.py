@@ -121,7 +121,9 @@ class Store:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
                 raise
-            raise StateError(f"{self._name} is in use by another watch. Stop that one first.") from None
+            raise StateError(
+                f"{self._name} is in use by another watch or collector. Stop that one first."
+            ) from None
         return f"{path}"
 
     def _check_format(self, db: sqlite3.Connection, is_shared: bool) -> None:
@@ -164,7 +166,7 @@ class Store:
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
-        is_collected = COLLECTOR.keys() <= saved.keys()
+        is_collected = self.is_collected = COLLECTOR.keys() <= saved.keys()
         if identity and is_collected != (identity == COLLECTOR):  # `forget` has none, and takes either file
             owner = "collect" if is_collected else "watch"
             raise StateError(f"{self._name} belongs to `stream-cliques {owner}`. Name a new file.")
