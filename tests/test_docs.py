@@ -13,7 +13,7 @@ import sys
 import pytest
 
 import stream_cliques
-from stream_cliques.cli import main
+from stream_cliques.cli import _parsed, main
 from tests.command import on_terminal
 from tests.conftest import ROOT
 
@@ -207,3 +207,10 @@ def test_the_wards_rules_and_the_services_options_can_be_used(folder, capsys):
     (folder / "ward.toml").write_text(re.sub(r"serve.*|notify.*|/(etc|var/lib)/stream-cliques/", "", service))
     assert main(["watch", "log.csv", "--config", "ward.toml", "--rules", "examples/ward-rules.toml"]) == 0
     assert "'visitor with a patient' 1" in capsys.readouterr().err
+
+
+def test_the_workers_config_suits_both_commands(folder):
+    (config,) = blocks("docs/workers.md", "toml")
+    (folder / "wards.toml").write_text(config)
+    worker, collector = (_parsed([name, "--config", "wards.toml"]) for name in ("worker", "collect"))
+    assert (worker.to, collector.state) == (collector.configured_to, "wards.db")
