@@ -10,12 +10,14 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from stream_cliques.live.notices import log
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.envelopes import Envelope
+from stream_cliques.waiting import in_turns
 
 MAX_MESSAGE_BYTES = 1 << 20
 BATCH_BYTES = 1 << 20  # enough to hide Python's cost a batch, and still quick to work off
@@ -118,7 +120,7 @@ class Source(ABC):
     def sleep(self, timeout: float | None, until_readable: Any = None) -> bool:
         """Wait without using the CPU. Returns whether `until_readable` has something."""
         awaited = [self._woken] if until_readable is None else [self._woken, until_readable]
-        ready = _readable(awaited, None if timeout is None else max(0.0, min(timeout, 3600)))
+        ready = in_turns(partial(_readable, awaited), timeout)
         if self._woken in ready:
             self._woken.recv(4096)
         return until_readable in ready
@@ -130,7 +132,7 @@ class Source(ABC):
             self._waker.close()
 
 
-def _readable(files: list[Any], timeout: float | None) -> list[Any]:
+def _readable(files: list[Any], timeout: float) -> list[Any]:
     """Without `selectors`, whose bookkeeping would add a tenth to the delay of a single message."""
     if not hasattr(select, "poll"):
         return select.select(files, [], [], timeout)[0]

@@ -6,7 +6,10 @@ import threading
 import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
 from typing import Any, Generic, TypeVar
+
+from stream_cliques.waiting import in_turns
 
 Item = TypeVar("Item")
 
@@ -54,7 +57,7 @@ class Ahead(Generic[Item]):
     def __iter__(self) -> Iterator[Item]:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._made or self._ended)
+                in_turns(partial(self._changed.wait_for, lambda: self._made or self._ended))
                 if not self._made:
                     break
                 item = self._made.popleft()

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from multiprocessing.pool import AsyncResult, ThreadPool
 from typing import Any
 
@@ -31,6 +32,7 @@ from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.stopwatch import Stopwatch
 from stream_cliques.replay.sweep.ranges import read_deltas, read_gammas
 from stream_cliques.stream.driver import Driver, Wanted
+from stream_cliques.waiting import in_turns
 
 
 class Sweep:
@@ -68,6 +70,7 @@ class Sweep:
             while len(running) > keep_running:
                 self._deltas_done, is_endless, result = running.popleft()
                 if not (is_endless and self._deltas_done in exhausted):
+                    in_turns(partial(_is_ready, result))
                     row = result.get()
                     if is_endless and row.cliques == 0:  # a larger gamma has none either
                         exhausted.add(self._deltas_done)
@@ -85,6 +88,11 @@ class Sweep:
                     running.append((place, is_endless, start(replace(settings, gamma=gamma))))
                     yield from finished(2 * self._jobs - 1)
             yield from finished(0)
+
+
+def _is_ready(result: "AsyncResult[SweepRow]", seconds: float) -> bool:
+    result.wait(seconds)
+    return result.ready()
 
 
 def _numbered(batches: Iterable[Contacts]) -> Iterator[Contacts]:
