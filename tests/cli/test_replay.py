@@ -1,5 +1,6 @@
 """`stream-cliques replay`, as a user runs it."""
 
+import contextlib
 import csv
 import io
 import json
@@ -215,9 +216,14 @@ def test_bad_data_and_an_unwritable_output_exit_with_1(replay, tmp_path):
     )
 
 
+@contextlib.contextmanager
 def started(*arguments):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    return subprocess.Popen([*COMMAND, "replay", *map(str, arguments)], text=True, **pipes)
+    with subprocess.Popen([*COMMAND, "replay", *map(str, arguments)], text=True, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()  # or a failed test would wait for it for ever
 
 
 def test_output_comes_as_it_arises_and_a_closed_pipe_ends_quietly():
