@@ -24,6 +24,7 @@ from contextlib import ExitStack, closing
 from itertools import combinations, count
 from pathlib import Path
 from typing import Any
+from urllib.request import urlopen
 
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
@@ -114,6 +115,14 @@ def disturb(cluster: LocalCluster, workers: list[Service], collector: Service, c
         trouble()
 
 
+def has_settled(port: int) -> bool:
+    """Until then, a tick that the workers no longer read could give the unbroken drivers one more result."""
+    with urlopen(f"http://127.0.0.1:{port}/api/status") as answer:
+        status = orjson.loads(answer.read())
+    is_open = any(each["site"].startswith("live") for each in status["groups"] + status["gatherings"])
+    return not (is_open or status["health"]["contacts"]["waiting"] or status["health"]["open_incidents"])
+
+
 def results_in(state: Path, prefix: str) -> Results:
     queries = {
         "cliques": 'site, id, members, start, "end"',
@@ -154,6 +163,9 @@ def of_unbroken_drivers(cluster: LocalCluster, call: list[str]) -> Results:
         while (record := consumer.poll(3)) is not None:
             taken = read_record(record.value()), record.offset(), record.timestamp()[1] / 1000
             events += shards[record.partition()].take(*taken)[0]
+    states = Counter(event.get("state") for event in events)
+    if states["firing"] != states["resolved"]:
+        sys.exit("the workers were stopped before every incident had ended, so nothing can be compared")
     with closing(Store(cluster.folder / "drivers.db", {})) as store:
         store.upgrade()
         store.commit({}, events, [], {})
@@ -190,7 +202,7 @@ def run(folder: Path, rounds: int, sites: int, seed: int) -> bool:
         feed.is_over.set()
         feed.join()
         wait_for(lambda: metric(port, "received_total") == feed.sent, 180)
-        wait_for(lambda: metric(port, "open_incidents") == 0)
+        wait_for(lambda: has_settled(port), 180)
         print(f"{feed.sent:,} contacts were sent, and {metric(port, 'received_total'):,.0f} received")
         is_wrong = metric(port, "received_total") != feed.sent
         for worker in workers:
