@@ -18,7 +18,7 @@ export function itemOf(event) {
 }
 
 export const sizeClass = (size) => (size >= 10 ? "large" : size >= 5 ? "medium" : "small");
-export const siteText = ({ site, place }) => [...new Set([site, place])].map((name) => typeof name === "string" && [el("bdi", name), " · "]);
+export const siteText = (item) => [...new Set([item.site, item.place])].map((name) => typeof name === "string" && [el("bdi", name), " · "]);
 
 export function whenText(item) {
   const span = item.present ? `since ${clock.text(item.start)}` : clock.spanText(item.start, item.end);
