@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 LogKind: TypeAlias = Literal["file", "pipe", "table", "stream"]
 
 HOLD_BACK_ROWS = 1_000_000  # of a pipe, to see whether it needs sorting
-_TELLING_FIXES = 5000
+_KEPT_FIXES = 5000  # the first of a log, which show whether the step's grid cuts its rounds
 
 
 class NeedsSorting(Exception):
@@ -232,7 +232,7 @@ class ContactLog:
             try:
                 for checked in checked_batches(self._rows(reading), reading, start_again):
                     if self._first_fixes is None and checked.batch.points is not None:
-                        self._first_fixes = checked.batch[:_TELLING_FIXES]
+                        self._first_fixes = checked.batch[:_KEPT_FIXES]
                     yield checked
             except (ContactError, SettingsError) as error:
                 error.args = (reading.with_hint(str(error)),)

@@ -34,7 +34,7 @@ def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counte
         saved = store.checkpoint()
         store.upgrade()
         _check_inbox(store, label)
-        removal = _Removal(label)
+        removal = _Removal(label, store.is_collected)
         try:
             checkpoint = removal.from_checkpoint(saved, None if record is None else Path(record))
         except (KeyError, TypeError, ValueError) as error:
@@ -65,7 +65,8 @@ def _check_inbox(store: Store, label: str) -> None:
 
 
 class _Removal:
-    def __init__(self, label: str) -> None:
+    def __init__(self, label: str, is_collected: bool) -> None:
+        self._is_collected = is_collected
         self._label, self._labels, self._spelled = label, frozenset([label]), orjson.dumps(label)
         self._stand_in = stand_in_for(os.urandom(6).hex())
         self.counts: Counter[str] = Counter()
@@ -81,7 +82,7 @@ class _Removal:
         )
         if WATCH in saved:
             whole = decoded(saved[WATCH], None)
-            self._from_collector(whole) if "dispatch" in whole else self._from_watch(whole, record)
+            self._from_collector(whole) if self._is_collected else self._from_watch(whole, record)
             if health := whole.get("health"):  # it is worked out again within a second
                 health |= {
                     "problems": [],

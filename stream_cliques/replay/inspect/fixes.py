@@ -48,9 +48,11 @@ def better_align(fixes: Contacts | None, step: int | None) -> str | None:
     def cut_by(align: int) -> int:
         return sum((a - align) // step != (b - align) // step for a, b in zip(firsts, lasts, strict=True))
 
-    stride = step // (10 if step % (12 * UNIT) else 12)
+    if (cut := cut_by(0)) < _LEAST_CUT_SHARE * len(firsts):
+        return None
+    stride = step // (10 if step % (12 * UNIT) else 12)  # twelfths of hours and minutes are round times
     best = min(range(0, -step, -stride), key=cut_by)  # of equals, the one that moves the grid least
-    if not 2 * cut_by(best) < cut_by(0) >= _LEAST_CUT_SHARE * len(firsts):
+    if 2 * cut_by(best) >= cut:
         return None
     return time_text(fixes.style.time(firsts[0] - (firsts[0] - best) % step))
 
