@@ -227,7 +227,7 @@ def test_an_incident_that_outlasts_the_rate_limit_is_sent_once_it_allows(is_live
 
 @pytest.mark.parametrize("fold", [[], ["--fold-case"], ["--fold-mac"]])
 def test_misspelt_rules_are_warned_of_and_right_ones_survive_folding(shared, fold):
-    case = shared / "cases" / "misspelt-rules"
+    case = shared / "cases" / "mended" / "misspelt-rules"
     files = "--rules", case / "rules.toml", "--roster", case / "roster.csv"
     _, said = command("watch", case / "feed.jsonl", "--delta", "1m", "--by", "site", *files, *fold)
     assert "'icu', which was never seen. Did you mean 'ICU'?" in said

@@ -60,7 +60,7 @@ def test_the_files_name_is_a_column(file, read, lines):
 
 
 def test_each_file_of_a_folder_has_its_own_name(shared):
-    log = read_contacts(shared / "cases" / "per-person-bt", columns="u=@file,v=MAC,t=time")
+    log = read_contacts(shared / "cases" / "mended" / "per-person-bt", columns="u=@file,v=MAC,t=time")
     assert {u for u, _, _ in log} == {f"bt_u0{number}" for number in range(1, 7)}
 
 
@@ -232,7 +232,7 @@ def test_doubtful_labels_are_remarked_on_in_every_shape(file, shape, one, other,
 
 
 def test_the_cases_doubts(shared):
-    cases = shared / "cases"
+    cases = shared / "cases" / "mended"
     assert "short-lived random addresses" in " ".join(inspected(cases / "rotating-macs.csv")["doubts"])
     assert "random" not in " ".join(inspected(cases / "mac-two-spellings.csv")["doubts"])
     assert "'--ignore=-*'" in inspected(cases / "copenhagen.csv")["command"]
@@ -254,7 +254,7 @@ def test_the_cases_doubts(shared):
 
 
 def test_a_row_number_is_no_node(shared):
-    facts = command("inspect", shared / "cases" / "movebank.csv")[0][0]
+    facts = command("inspect", shared / "cases" / "mended" / "movebank.csv")[0][0]
     assert facts["columns"]["node"] == "individual-local-identifier"
 
 
@@ -267,7 +267,7 @@ def test_a_row_number_is_no_node(shared):
     ],
 )
 def test_a_pipe_is_inspected_as_a_file_is(shared, name, options):
-    path = shared / "cases" / name
+    path = shared / "cases" / "mended" / name
     facts = json.loads(run("inspect", "-", *options, stdin=path.read_text()).stdout)
     assert facts["command"] == inspected(path, *options)["command"].replace(str(path), "-")
     found = run(*shlex.split(facts["command"])[1:], stdin=path.read_text()).stdout.splitlines()

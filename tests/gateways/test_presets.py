@@ -52,7 +52,7 @@ def test_a_case_is_read_with_its_preset_and_as_an_unknown_makers(shared, monkeyp
     if not has_presets and name not in ONLY_BY_PRESET:
         monkeypatch.setattr("stream_cliques.records.reading.recognised", lambda *_: None)
     found = sorted(
-        (each["size"], each["duration"]) for each in as_printed(inspected(shared / "cases" / name))
+        (each["size"], each["duration"]) for each in as_printed(inspected(shared / "cases" / "mended" / name))
     )
     if name in TRIOS:
         assert [(size, round(length / (1000 if "raddec" in name else 1), -1)) for size, length in found] == [
@@ -106,7 +106,7 @@ def trios_seen_live(url, keywords, send, count, monkeypatch):
 
 @pytest.mark.parametrize("name", MQTT_CASES)
 def test_a_case_through_a_broker(shared, tmp_path, monkeypatch, name):
-    messages = messages_in(shared / "cases" / name)
+    messages = messages_in(shared / "cases" / "mended" / name)
     with Mosquitto(tmp_path) as broker:
         url, sending = f"mqtt://127.0.0.1:{broker.port}/#", (lambda: publish(broker, messages), len(messages))
         keywords = proposed_for_live(url, *sending, monkeypatch)
@@ -115,7 +115,7 @@ def test_a_case_through_a_broker(shared, tmp_path, monkeypatch, name):
 
 @pytest.mark.parametrize("name", HTTP_CASES)
 def test_a_case_through_http(shared, monkeypatch, name):
-    messages, port = messages_in(shared / "cases" / name), free_port()
+    messages, port = messages_in(shared / "cases" / "mended" / name), free_port()
 
     def send():
         assert {post(port, payload).status for _, payload in messages} == {200}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-RELEASES = ["87628e1", "01e00eb"]
+RELEASES = ["87628e1", "01e00eb", "20fee4f"]
 
 
 class Version:

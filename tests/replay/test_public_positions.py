@@ -66,21 +66,27 @@ def test_a_watch_of_the_collars_gives_the_same_chains(shared):
 
 
 def test_staff_round_a_bed_are_one_chain(shared):
-    assert [each.size for each in sc.gatherings(shared / "cases" / "bedside.csv", "2m", chain=True)] == [6]
+    assert [
+        each.size for each in sc.gatherings(shared / "cases" / "mended" / "bedside.csv", "2m", chain=True)
+    ] == [6]
     alerts = sc.watch(
-        shared / "cases" / "bedside.csv", "2m", chain=True, rules=sc.Rule("six", people=6), events="alert"
+        shared / "cases" / "mended" / "bedside.csv",
+        "2m",
+        chain=True,
+        rules=sc.Rule("six", people=6),
+        events="alert",
     )
     assert [each["state"] for each in alerts] == ["firing", "resolved"]
 
 
 def test_two_feeders_are_two_gatherings(shared):
     options = {"columns": "node=bird,place=feeder,t=t", "within": "30s"}
-    found = sc.gathering_table(shared / "cases" / "two-feeders.csv", "5m", by="feeder", **options)
+    found = sc.gathering_table(shared / "cases" / "mended" / "two-feeders.csv", "5m", by="feeder", **options)
     assert found["place"].to_pylist() == found["site"].to_pylist() == ["F1", "F2"]
 
 
 def test_an_uneven_split_shows_in_direct_minutes_and_in_snapshots(shared):
-    log, options = shared / "cases" / "uneven-split.csv", {"delta": "1m", "gamma": 2, "step": 20}
+    log, options = shared / "cases" / "mended" / "uneven-split.csv", {"delta": "1m", "gamma": 2, "step": 20}
     rows = {row["companion"]: row for row in sc.companion_table(log, member="A", **options).to_pylist()}
     assert [round(rows[who][key], 2) for who in "DB" for key in ("minutes", "direct_minutes")] == [
         29.67,
@@ -94,7 +100,7 @@ def test_an_uneven_split_shows_in_direct_minutes_and_in_snapshots(shared):
 
 def test_a_movebank_export_has_two_herds(shared):
     options = {"preset": "movebank", "radius": 100, "within": "10m", "step": "2h"}
-    found = sc.gatherings(shared / "cases" / "movebank.csv", "4h", 2, **options)
+    found = sc.gatherings(shared / "cases" / "mended" / "movebank.csv", "4h", 2, **options)
     assert [("".join(each.members), each.duration.total_seconds()) for each in found] == [
         ("ABCD", 712_800),
         ("EFGH", 712_800),
