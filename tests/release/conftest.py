@@ -49,5 +49,10 @@ def release_with_gatherings(request, tmp_path):
 
 
 @pytest.fixture
+def latest_release(tmp_path):
+    return installed_release(RELEASES[-1], tmp_path)
+
+
+@pytest.fixture
 def checkout(tmp_path):
     return Version(tmp_path)
