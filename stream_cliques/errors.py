@@ -62,7 +62,10 @@ def import_extra(module: str, extra: str, feature: str) -> ModuleType:
 
 def shown(value: object, limit: int = 80) -> str:
     """A user's value as it appears in a message: quoted, short and free of control codes."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except RecursionError:
+        text = f"a {type(value).__name__} that is nested too deeply to show"
     if not text.isprintable():
         text = ascii(text)
     return text if len(text) <= limit else text[: limit - 1] + "…"

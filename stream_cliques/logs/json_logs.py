@@ -37,6 +37,7 @@ from stream_cliques.records.sample import Sample
 from stream_cliques.records.selection import cell_text
 
 COMMENT_STARTS = ("#", "%", "//")
+MAX_NESTING = 1024  # arrays and objects within each other; the limit is orjson's
 _MOST_KEYS = 200  # whose values are sampled
 _BETWEEN = Pattern(r"(?:[ \t\r\n,]++|(?:[#%]|//)[^\n]*+\n)*+")
 
@@ -135,7 +136,12 @@ def parse_json(line: str) -> tuple[Any, str | None]:
     """The value and None, or the line and what is wrong with it."""
     try:
         return orjson.loads(line), None
-    except orjson.JSONDecodeError:
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg:
+            return (
+                line,
+                f"the JSON is nested over {MAX_NESTING:,} deep, which is the limit. Send flat records.",
+            )
         if fault := text.not_utf8(line):
             return line, fault
     try:

@@ -41,6 +41,7 @@ from stream_cliques.records.times.columns import MixedZonesError, read_times, to
 from stream_cliques.records.times.ends import read_end, with_ends
 from stream_cliques.records.times.spellings import read_moment, too_large
 from stream_cliques.records.times.units import DurationUnit
+from stream_cliques.records.times.unset import check_is_set, find_unset
 from stream_cliques.records.weights import read_weight, read_weights
 from stream_cliques.records.where import COMPARISONS, Condition
 
@@ -228,6 +229,8 @@ def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
                 contact = Contact(read_label(u), read_label(v), *_one_time(t, options))
                 for role, values in extra.items():
                     contact = _with_value(contact, role, values[row], options, rows.duration_unit)
+                if options.bad_rows == "skip":
+                    check_is_set(contact)
                 contacts.append(contact)
         except (ContactError, SettingsError) as error:
             faults[row] = str(error)
@@ -337,6 +340,8 @@ def _contacts(
             else:
                 batch = _with_column(batch, role, column, options, rows.duration_unit, faults)
         batch = replace(batch, points=as_points(coordinates)) if coordinates else batch
+        if options.bad_rows == "skip":
+            find_unset(batch, faults)
     except MixedZonesError as error:
         raise ContactError(
             f"{rows.place(error.row if kept is None else int(kept[error.row]))}: {error}"
