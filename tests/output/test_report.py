@@ -26,6 +26,28 @@ def part(page, title):
     return page.locator(".part", has=page.get_by_role("heading", name=title))
 
 
+# Of each name that is drawn: how many lines it takes, and how much of its text's width its box lacks.
+DRAWN_NAMES = """all => all.map(name => {
+  const text = document.createRange();
+  text.selectNodeContents(name);
+  const lacking = text.getBoundingClientRect().width - name.getBoundingClientRect().width;
+  return [name.textContent, text.getClientRects().length, Math.max(0, Math.round(lacking))];
+})"""
+
+
+@pytest.mark.parametrize("width", [390, 1200])
+@pytest.mark.parametrize("has_roles", [False, True])
+def test_short_names_are_drawn_whole_and_on_one_line(page, open_report, tmp_path, has_roles, width):
+    names = ["Amara", "Elif", "i"]
+    write_csv(roster := tmp_path / "roster.csv", [("id", "role"), *((name, "nurse") for name in names)])
+    page.set_viewport_size({"width": width, "height": 800})
+    open_report(together(names, [0, 5]), "--delta 10" + (f" --roster {roster}" if has_roles else ""))
+    page.locator("#list a").click()
+    drawn = part(page, "Attendance").locator(".person bdi:not(.quiet)")
+    expect(drawn).to_have_count(3)
+    assert sorted(drawn.evaluate_all(DRAWN_NAMES)) == [[name, 1, 0] for name in names]
+
+
 def test_the_example_day_can_be_explored_by_keyboard(page, open_report):
     open_report(ROOT / "examples" / "office-day.csv", "--delta 5m --gamma 3 --step 20")
     expect(page.locator("#list .size")).to_have_text(["8", "6", "4", "3", "3"])
