@@ -9,10 +9,10 @@ from stream_cliques.alerts.rules import Rule
 from stream_cliques.engine import contract
 from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.contacts import ONE_PLACE
-from stream_cliques.model.events import Event, alert_event, new_event, silence, stable_id
+from stream_cliques.model.events import Event, alert_event, last_heard, new_event, silence, stable_id
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration
-from stream_cliques.model.whereabouts import Whereabouts
+from stream_cliques.model.whereabouts import Device, Whereabouts
 from stream_cliques.stream.findings import RuleSettings
 from stream_cliques.stream.labelling import RuleChange
 from stream_cliques.stream.saved import AROUND
@@ -59,7 +59,10 @@ def rule_for_engine(rule: Rule, settings: Settings, spelled_out: Callable[[Any],
 
 
 class ThresholdMonitor:
-    """Implements `Monitor` for a rule that the engine follows, under the name `key`."""
+    """Implements `Monitor` for a rule that the engine follows, under the name `key`.
+
+    With `has_trackers`, each member reports its own position, and so can fall silent by itself.
+    """
 
     def __init__(
         self,
@@ -69,7 +72,9 @@ class ThresholdMonitor:
         settings: Settings,
         cooldown: int,
         whereabouts: Whereabouts,
+        has_trackers: bool,
     ) -> None:
+        self._has_trackers = has_trackers
         self.rule, self.for_engine, self._site, self._whereabouts = rule, for_engine, site, whereabouts
         self._step, self._delta, held = settings.first_step, settings.delta, for_engine.held
         self._usual_gap = settings.delta // max(1, int(settings.gamma))
@@ -159,15 +164,28 @@ class ThresholdMonitor:
             return event | {"merged_into": change.merged_into, "reason": "merged"}
         if input_end is not None and change.at + self._step >= input_end:
             return event | {"reason": "end of input"}
-        device, reported = change.incident.reporter
+        silent = self._silent_device(change.incident, change.at)
+        return event | ({"reason": "dispersed"} if silent is None else silence(silent[0], time(silent[1])))
+
+    def _silent_device(self, incident: Incident, at: int) -> tuple[Device, int] | None:
+        """The device whose silence up to `at` may be why a group has ended, and when it was last heard."""
+        device, reported = incident.reporter
         # With a short cooldown, hardly anything can have come since the group's end. So any message counts
         # that came after the group's own, and as recently as the contacts of a pair that holds.
-        ended, recent = change.incident.until + self._rest_of_instant, change.at - self._usual_gap
-        quiet_from = min(ended, recent if reported is None else max(reported, recent))
-        heard = self._whereabouts.last_heard(device, change.at + self._rest_of_instant)
-        if heard is None or heard > quiet_from:
-            return event | {"reason": "dispersed"}
-        return event | silence(None if device == ONE_PLACE else device, time(heard))
+        ended, recent = incident.until + self._rest_of_instant, at - self._usual_gap
+        # Trackers go on reporting after they have parted, so there the group's own messages count too.
+        quiet_from = min(ended, recent if reported is None or self._has_trackers else max(reported, recent))
+        heard = self._whereabouts.last_heard(device, at + self._rest_of_instant)
+        if heard is not None and heard <= quiet_from:
+            return None if device == ONE_PLACE else device, heard
+        for tracker in self._last_trackers(incident):
+            seen = self._whereabouts.last_seen(tracker, at + self._rest_of_instant)
+            if seen is not None and seen <= quiet_from:
+                return tracker, seen
+        return None
+
+    def _last_trackers(self, incident: Incident) -> list[str]:
+        return self._named(incident.last_there(self._delta)) if self._has_trackers else []
 
     def _event(self, change: IncidentChange, time: Callable[[int], Time]) -> Event:
         incident = change.incident
@@ -188,6 +206,11 @@ class ThresholdMonitor:
         """Those whose silence would explain a cooling incident's end."""
         return {each.reporter[0] for each in self._incidents.open.values() if not each.present}
 
+    @property
+    def awaited_trackers(self) -> set[str]:
+        """The members whose silence would explain an incident's end."""
+        return {each for incident in self._incidents.open.values() for each in self._last_trackers(incident)}
+
     def deadline(self, stream: Stream) -> int | None:
         due = self._incidents.deadline()
         return None if due is None else stream.just_after(due + self._step)
@@ -202,7 +225,10 @@ class ThresholdMonitor:
         if incident.present:
             return event
         last_there = self._named(incident.last_there(self._delta))
-        return event | {"cooling": True, "last_there": last_there, "until": stream.time(incident.until)}
+        event |= {"cooling": True, "last_there": last_there, "until": stream.time(incident.until)}
+        if (silent := self._silent_device(incident, now)) is not None:
+            event |= last_heard(silent[0], stream.time(silent[1]))
+        return event
 
     def forget_those_gone_before(self, moment: int) -> None:
         self._incidents.forget_those_gone_before(moment)

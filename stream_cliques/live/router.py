@@ -146,7 +146,7 @@ class Router:
         for heard in (each for each in senders if not may_wait or each.site in self.sites):
             self.lookout.hear(heard, now)
             if (site := self.sites.get(heard.site)) is not None:
-                site.heard_at(heard.device, heard.moments, now)
+                site.heard(heard, now)
                 self.unsaved.add(site)
         senders[:] = waiting
 

@@ -42,9 +42,14 @@ def alert_event(
     )
 
 
-def silence(device: str | None, last_heard: Any) -> Event:
+def last_heard(device: str | None, time: Any) -> Event:
+    """The keys that say since when a device, or else the whole site, has been silent."""
+    return {"last_heard": time} | ({} if device is None else {"device": device})
+
+
+def silence(device: str | None, time: Any) -> Event:
     """The keys of a resolution that is no all-clear."""
-    return {"reason": "silence", "last_heard": last_heard} | ({} if device is None else {"device": device})
+    return {"reason": "silence"} | last_heard(device, time)
 
 
 def closed_events(site: str | None, cliques: Iterable[tuple[Sequence[str], Any, Any, float]]) -> list[Event]:

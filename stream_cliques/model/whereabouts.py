@@ -27,6 +27,9 @@ class Heard(NamedTuple):
     site: str | None
     device: Device
     moments: list[int]
+    is_unusable: bool = (
+        False  # they told of nodes and were rejected, so they do not show that anyone has left
+    )
 
 
 class Whereabouts:
@@ -80,16 +83,19 @@ class Whereabouts:
         elif _latest(known, moments[0]) != moments[0]:
             insort(known, moments[0])
 
-    def _last_seen(self, node: str, moment: int) -> Iterator[tuple[int, _Spot]]:
+    def _last_at_each_spot(self, node: str, moment: int) -> Iterator[tuple[int, _Spot]]:
         for spot, moments in self._seen.get(node, {}).items():
             if (latest := _latest(moments, moment)) is not None:
                 yield latest, spot
+
+    def last_seen(self, node: str, moment: int) -> int | None:
+        return max((last for last, _ in self._last_at_each_spot(node, moment)), default=None)
 
     def place(self, members: Iterable[str], moment: int) -> str | None:
         """Where most of them were last seen. Each tie goes to the first in text order."""
         votes: Counter[str] = Counter()
         for member in members if self._seen else ():
-            seen = [(-last, place) for last, (_, place) in self._last_seen(member, moment) if place]
+            seen = [(-last, place) for last, (_, place) in self._last_at_each_spot(member, moment) if place]
             votes.update(place for _, place in sorted(seen)[:1])
         votes.pop(ONE_PLACE, None)
         return min(votes, key=lambda place: (-votes[place], place), default=None)
@@ -98,7 +104,9 @@ class Whereabouts:
         """The device that last reported two of them, or failing that one, and its last report of any."""
         reports: defaultdict[Device, dict[str, int]] = defaultdict(dict)
         for member in members:
-            for last, (device, _) in sorted(self._last_seen(member, moment), key=lambda each: each[0]):
+            for last, (device, _) in sorted(
+                self._last_at_each_spot(member, moment), key=lambda each: each[0]
+            ):
                 reports[device][member] = last
         if not reports:
             return None, None
@@ -120,14 +128,14 @@ class Whereabouts:
     def is_untidy(self) -> bool:
         return self._untidy > _ROWS_BETWEEN_TIDYINGS + 4 * len(self._seen)
 
-    def settle(self, moment: int, forget_before: int, lasting: Callable[[], Container[str]]) -> None:
-        """Nothing before a moment will be asked again. `lasting` gives the nodes that stay without rows."""
+    def settle(self, moment: int, forget_before: int, needed: Callable[[], Container[str]]) -> None:
+        """Nothing before a moment will be asked again. `needed` gives the nodes that stay without rows."""
         self._untidy, kept = 0, None
         for node, spots in list(self._seen.items()):
             for spot, moments in list(spots.items()):
                 del moments[: max(0, bisect_right(moments, moment) - 1)]
                 if moments[-1] < forget_before:
-                    kept = lasting() if kept is None else kept
+                    kept = needed() if kept is None else kept
                     if node not in kept or moments[-1] < max(each[-1] for each in spots.values()):
                         del spots[spot]
             if not spots:

@@ -46,6 +46,7 @@ from stream_cliques.records.weights import read_weight, read_weights
 from stream_cliques.records.where import COMPARISONS, Condition
 
 _NAMED_BY = {"sites": read_site, "places": read_place, "devices": read_device}
+_UNUSABLE = "unusable"
 
 
 class Checked(NamedTuple):
@@ -70,48 +71,71 @@ class _NeedsCare(Exception):
     """A fast reader's rows hold a bad one, and only `reread` knows its line."""
 
 
+class _Verdict(NamedTuple):
+    """What came of some rows. `faults` are by place in `rows`, which may have been read again with care."""
+
+    rows: Rows
+    passed: list[Checked]
+    faults: Faults
+
+
 def checked(rows: Rows, reading: Reading) -> Iterator[Checked]:
+    for each in good_rows(rows, reading):
+        yield from expanded(each, reading)
+
+
+def good_rows(rows: Rows, reading: Reading) -> list[Checked]:
+    """The rows that pass every check. The others are counted, and the bad ones are rejected."""
     _mention_missing_readings(rows, reading)
-    batches = _batches(rows, reading)
+    verdict = _judged(rows, reading)
+    _reject(verdict.rows, verdict.faults, reading)
     if reading.heard is not None:
-        if reading.options.ignored or sum(len(each.batch) for each in batches) < len(rows):
-            reading.heard += _senders(rows, reading)
-        reading.heard += [] if rows.empty is None else _senders(rows.empty, reading)
-    for each in batches:
+        if reading.options.ignored or sum(len(each.batch) for each in verdict.passed) < len(rows):
+            unusable = verdict.faults.keys() - _heartbeats(verdict.rows, verdict.faults, reading)
+            reading.heard += _senders(verdict.rows, reading, unusable)
+        reading.heard += [] if rows.empty is None else _senders(rows.empty, reading, set())
+    good = []
+    for each in verdict.passed:
         if reading.options.until_next:
             each = each._replace(batch=replace(each.batch, ends=np.full(len(each.batch), OPEN)))
         if reading.options.ignored and not len((each := _without_ignored(each, reading)).batch):
             continue
-        batch, _, kept = each
-        reading.remarks.look_at(batch, reading.options.shape.has_place)
-        if batch.points is not None:
-            reading.remarks.look_at_points(batch.points, float(reading.options.radius or 0))
-        names_devices = reading.is_watched and batch.devices is None
-        if names_devices and rows.is_scan:
-            batch = replace(batch, devices=batch.u)
-        for contacts, origins in reading.options.shape.expanded(batch, names_devices):
-            origins = kept if origins is None else origins if kept is None else kept[origins]
-            yield Checked(contacts, each.rows, origins)
+        reading.remarks.look_at(each.batch, reading.options.shape.has_place)
+        if each.batch.points is not None:
+            reading.remarks.look_at_points(each.batch.points, float(reading.options.radius or 0))
+        good.append(each)
+    return good
 
 
-def _batches(rows: Rows, reading: Reading) -> list[Checked]:
+def expanded(good: Checked, reading: Reading) -> Iterator[Checked]:
+    """Good rows with the members of each group paired, a piece at a time, as a few groups make millions."""
+    batch, rows, kept = good
+    names_devices = reading.is_watched and batch.devices is None
+    if names_devices and rows.is_scan:
+        batch = replace(batch, devices=batch.u)
+    for contacts, origins in reading.options.shape.expanded(batch, names_devices):
+        origins = kept if origins is None else origins if kept is None else kept[origins]
+        yield Checked(contacts, rows, origins)
+
+
+def _judged(rows: Rows, reading: Reading) -> _Verdict:
     """No row may stop a watch, and its sites may each write times their own way.
 
     A batch has one style of time and one scale, so there rows that differ in these make several batches.
     """
     if not len(rows):
-        return []
+        return _Verdict(rows, [], {})
     if not isinstance(rows.t, list):
         try:
-            return list(filter(None, [_check(rows, reading)]))
+            return _check(rows, reading)
         except _NeedsCare:
             assert rows.reread is not None
-            return _batches(rows.reread(), reading)
+            return _judged(rows.reread(), reading)
         except (ContactError, SettingsError):
             if not reading.is_watched:
                 raise
     rows = rows.reread() if rows.reread else rows  # raised for a whole column, so find the rows to blame
-    return [Checked(batch, rows, None) for batch in _check_each(rows, reading)]
+    return _check_each(rows, reading)
 
 
 def _devices(rows: Rows, reading: Reading) -> Column | None:
@@ -119,51 +143,53 @@ def _devices(rows: Rows, reading: Reading) -> Column | None:
     return rows.extra.get("devices", usual)
 
 
+def _heartbeats(rows: Rows, faults: Faults, reading: Reading) -> set[int]:
+    """The faulty rows that name no node, and so only say that their sender lives."""
+    if not faults:
+        return set()
+    us, vs, column = _listed(rows.u), _listed(rows.v), _devices(rows, reading)
+    devices = [None] * len(rows) if column is None else _listed(column)
+    return {row for row in faults if vs[row] in (None, "") and us[row] in (None, "", devices[row])}
+
+
 def _reject(rows: Rows, faults: Faults, reading: Reading) -> None:
-    """Where heartbeats are expected, a row that names its device and no node is one."""
-    if reading.expects_heartbeats and (column := _devices(rows, reading)) is not None:
-        us, vs, devices = map(_listed, (rows.u, rows.v, column))
-        beats = {
-            row
-            for row in faults
-            if devices[row] and vs[row] in (None, "") and us[row] in (None, "", devices[row])
-        }
+    """Where heartbeats are expected, one that names its device is no bad row."""
+    if faults and reading.expects_heartbeats and (column := _devices(rows, reading)) is not None:
+        devices = _listed(column)
+        beats = {row for row in _heartbeats(rows, faults, reading) if devices[row]}
         reading.counts.filtered += len(beats)
         faults = {row: why for row, why in faults.items() if row not in beats}
     if faults:
         reading.reject(rows, faults)
 
 
-def _senders(rows: Rows, reading: Reading) -> list[Heard]:
-    """Reads only the site, the device and the time, so a row that fails in any other way still counts."""
+def _senders(rows: Rows, reading: Reading, unusable: set[int]) -> list[Heard]:
+    """Who sent the rows, and when. It reads no other column, so a row that fails in another still counts."""
     sites, devices = rows.extra.get("sites"), _devices(rows, reading)
     if not len(rows):
         return []
-    nobody = (
-        ["-"] * len(rows)
-        if isinstance(rows.t, list)
-        else taken(from_texts(["-"]), np.zeros(len(rows), np.int32))
-    )
+    # In place of its nodes each row gets a mark, by which the unusable ones are kept apart.
+    marks: Column = [_UNUSABLE if row in unusable else "-" for row in range(len(rows))]
+    marks = marks if isinstance(rows.t, list) else from_texts(marks)
     extra = {role: column for role, column in (("sites", sites), ("devices", devices)) if column is not None}
     options = rows.options.lenient
-    bare = Rows(rows.source, rows.unit, nobody, nobody, rows.t, (), extra, options, range(len(rows)))
-    timeless: list[int] = []
+    bare = Rows(rows.source, rows.unit, marks, marks, rows.t, (), extra, options, range(len(rows)))
     quiet = Reading(options)
-    quiet.day_first = reading.day_first
-    quiet.is_watched, quiet.on_bad_row = True, lambda _rows, row, _why: timeless.append(row)
+    quiet.day_first, quiet.is_watched = reading.day_first, True
+    _, timed, timeless = _judged(bare, quiet)
     heard = [
-        Heard(site, device, moments)
-        for batch, _, _ in _batches(bare, quiet)
-        for (site, device), moments in moments_by(batch, batch.sites, batch.devices)
+        Heard(site, device, moments, is_unusable=mark == _UNUSABLE)
+        for batch, _, _ in timed
+        for (site, device, mark), moments in moments_by(batch, batch.sites, batch.devices, batch.u)
     ]
     cells = {role: _listed(column) for role, column in extra.items() if timeless}
-    for row in timeless:
+    for row in sorted(timeless):
         site = device = None
         with suppress(ContactError):
             site = read_site(cells["sites"][row]) if sites is not None else None
             device = read_device(cells["devices"][row]) if devices is not None else None
         if site is not None or sites is None:
-            heard.append(Heard(site, device, []))
+            heard.append(Heard(site, device, [], is_unusable=row in unusable))
     return heard
 
 
@@ -212,7 +238,7 @@ def _options(rows: Rows, reading: Reading) -> ReadOptions:
     return rows.options if is_current else replace(rows.options, day_first=reading.day_first)
 
 
-def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
+def _check_each(rows: Rows, reading: Reading) -> _Verdict:
     options, faults = _options(rows, reading), dict(rows.faults)
     tests = [
         (
@@ -236,10 +262,9 @@ def _check_each(rows: Rows, reading: Reading) -> list[Contacts]:
             faults[row] = str(error)
     reading.counts.read += len(rows)
     reading.counts.filtered += len(rows) - len(contacts) - len(faults)
-    if faults:
-        _reject(rows, faults, reading)
     batches, unit = list(Contacts.from_rows(contacts)), reading.merged_files.named_unit
-    return [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
+    batches = [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
+    return _Verdict(rows, [Checked(batch, rows, None) for batch in batches], faults)
 
 
 def _with_value(
@@ -292,7 +317,7 @@ def _one_time(value: object, options: ReadOptions) -> tuple[int, TimeStyle]:
     return moment, style
 
 
-def _check(rows: Rows, reading: Reading) -> Checked | None:
+def _check(rows: Rows, reading: Reading) -> _Verdict:
     options = _options(rows, reading)
     faults = dict(rows.faults)
     kept = _passing(rows, options, faults)
@@ -304,17 +329,15 @@ def _check(rows: Rows, reading: Reading) -> Checked | None:
         raise _NeedsCare
     reading.counts.read += len(rows)
     reading.counts.filtered += filtered
-    if faults:
-        _reject(rows, faults, reading)
     if batch is None or len(later_faults) == len(batch):
-        return None
+        return _Verdict(rows, [], faults)
     if later_faults:
         good = np.delete(np.arange(len(batch)), list(later_faults))
         batch = batch[good]
         kept = good if kept is None else kept[good]
     if options.time_format != reading.options.time_format and not reading.is_watched:
         _check_is_one_day(Checked(batch, rows, kept), reading)
-    return Checked(_in_the_logs_style(batch, reading), rows, kept)
+    return _Verdict(rows, [Checked(_in_the_logs_style(batch, reading), rows, kept)], faults)
 
 
 def _contacts(

@@ -20,7 +20,7 @@ from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice
 from stream_cliques.stream.stream import Stream
 
-_OF_OPEN_ONES = "cooling", "last_there"
+_OF_OPEN_ONES = "cooling", "last_there", "last_heard", "device"
 
 
 class Alerting:
@@ -52,7 +52,10 @@ class Alerting:
             return UnusualMonitor(rule, site, options.settings, options.per_second, whereabouts)
         settings = options.rules_for_engine[rule.name]
         settings = settings._replace(excluded=(*settings.excluded, *self._uncounted))
-        return ThresholdMonitor(rule, settings, site, options.settings, options.cooldown, whereabouts)
+        has_trackers = options.reading.shape.has_points
+        return ThresholdMonitor(
+            rule, settings, site, options.settings, options.cooldown, whereabouts, has_trackers
+        )
 
     def _outlet(self, rule: Rule) -> Outlet:
         stream, options = self._stream, self._options
@@ -111,15 +114,17 @@ class Alerting:
         if (reached := self._stream().reached) is not None:
             settings = self._options.settings
             settled, horizon = horizons(reached, settings, self._options.reading.within_moment)
-            self.whereabouts.settle(settled, horizon, self._lasting_nodes)
+            self.whereabouts.settle(settled, horizon, self._needed_nodes)
             awaited = {device for each in self.thresholds for device in each.awaited_devices}
             self.whereabouts.forget_devices(horizon, awaited)
 
-    def _lasting_nodes(self) -> set[str]:
+    def _needed_nodes(self) -> set[str]:
+        """Those whose last sighting can still matter, however old it is."""
         stream = self._stream()
-        if not stream.gate.extras & Extras.LASTING:
-            return set()
-        return {stream.labels.names[node] for run in stream.driver.runs() for node in run[:2]}
+        nodes = {tracker for each in self.thresholds for tracker in each.awaited_trackers}
+        if stream.gate.extras & Extras.LASTING:
+            nodes |= {stream.labels.names[node] for run in stream.driver.runs() for node in run[:2]}
+        return nodes
 
     @property
     def is_idle(self) -> bool:

@@ -6,8 +6,8 @@ from typing import Self
 
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.saved_rows import restored_contact
-from stream_cliques.model.times import INT, UNIT, Time, read_time, time_text
-from stream_cliques.model.whereabouts import Device
+from stream_cliques.model.times import INT, UNIT, time_text
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.site.clocks.devices import device_text, devices_behind
 from stream_cliques.site.clocks.early import EarlyRows
 from stream_cliques.site.clocks.leaps import LeapGuard
@@ -73,15 +73,12 @@ class Site:
             self._come_back_to(first)
         self._let_in([rows] if self._leaps is None else self._leaps.take(rows))
 
-    def heard(self, device: Device, time: Time | None, now: Now) -> None:
-        """Note a message that gave no row. It shows that its device lives, and what time that device has.
+    def heard(self, sender: Heard, now: Now) -> None:
+        """Note messages that gave no row. They show that their device lives, and what time that device has.
 
-        One that told no time counts at the site's present.
+        Those that told no time count at the site's present.
         """
-        self.heard_at(device, [] if time is None else [read_time(time)[0]], now)
-
-    def heard_at(self, device: Device, moments: list[int], now: Now) -> None:
-        """`heard` for many messages of one device, in order of time."""
+        device, moments = sender.device, sender.moments
         self.clock.see(now)
         present = self.newest
         if self.clock.is_current:
@@ -89,7 +86,8 @@ class Site:
             moments = [each for each in moments if each <= present + self._options.moments(SPREAD)]
             if moments and device is not None:
                 self.clock.hear(device, moments[-1])
-        if self.finder.alerting.monitors and (moments := moments or ([] if present is None else [present])):
+        moments = moments or ([] if present is None else [present])
+        if moments and self.finder.alerting.monitors and not sender.is_unusable:
             self.finder.alerting.whereabouts.hear(device, moments)
 
     def sighted(self, rows: Contacts) -> None:

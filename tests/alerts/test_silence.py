@@ -66,6 +66,50 @@ def test_a_resolution_is_a_silence_unless_the_gateway_has_spoken_since(form, aft
         assert (found["hall"]["device"], found["hall"]["last_heard"]) == ("hall", START + 280)
 
 
+@pytest.mark.parametrize("form", ["messages", "jsonl", "csv"])
+@pytest.mark.parametrize("fault", [{"rssi": "n/a?"}, {"ts": "soon"}], ids=["signal", "time"])
+def test_a_gateway_whose_rows_are_all_rejected_gives_no_all_clear(form, fault, tmp_path):
+    rows = in_order(*WARD, seen("xyz", "hall", LATER, rssi=-50))
+    rows = [row | fault if row["gw"] == "hall" and row["ts"] >= START + 300 else row for row in rows]
+    hall = resolutions(rows if form == "messages" else as_file(rows, tmp_path, form), strongest="rssi")[
+        "hall"
+    ]
+    assert (hall["reason"], hall["device"], hall["last_heard"]) == ("silence", "hall", START + 280)
+
+
+def fixes(tags, seconds, x):
+    return [{"id": tag, "x": x(tag), "y": 0, "ts": START + t} for t in seconds for tag in tags]
+
+
+@pytest.mark.parametrize("cooldown", [0, None, 400])
+@pytest.mark.parametrize("device", [None, "id", "@nowhere"])
+@pytest.mark.parametrize(
+    ("afterwards", "silent"),
+    [
+        ([], "abc"),
+        (fixes("abc", LATER, lambda _: None), "abc"),
+        (fixes("ac", LATER, lambda _: 0), "b"),
+        (fixes("abc", LATER, lambda tag: 50 * ord(tag)), ""),
+    ],
+    ids=["silent", "null coordinates", "one is silent", "apart"],
+)
+def test_trackers_that_give_no_position_have_not_dispersed(afterwards, silent, device, cooldown):
+    rows = in_order(
+        fixes("abc", range(0, 300, 20), lambda _: 0), fixes("z", range(0, 900, 20), ord), afterwards
+    )
+    keywords = SIGHTINGS | {"columns": "node=id,x=x,y=y,t=ts", "radius": 2, "device": device}
+    keywords |= {"rules": Rule("r", size=3, cooldown=cooldown), "events": "alert"}
+    _, resolved = expected = list(watch(rows, **keywords))
+    assert resolved["reason"] == ("silence" if silent else "dispersed")
+    if silent:
+        assert (resolved["device"] in silent, resolved["last_heard"]) == (True, START + 280)
+    live, events = ByHand(**keywords), []
+    for first in range(0, len(rows), 9):
+        live.send(*rows[first : first + 9])
+        events, live = events + live.events, live.restarted()
+    assert events + live.finish() == expected
+
+
 @pytest.mark.parametrize(("later", "reason"), [([], "silence"), (LATER, "dispersed")])
 def test_an_empty_scan_shows_that_its_gateway_lives(later, reason):
     scans = [

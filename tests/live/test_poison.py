@@ -27,7 +27,7 @@ def test_a_date_that_was_never_set_is_a_bad_row(date, copies, tmp_path):
 
 @pytest.mark.parametrize("call", ["watch", "watch --sort", "replay --bad-rows skip"])
 @pytest.mark.parametrize(
-    "times", [f"{UNSET[0]},1", "2026-03-10T09:00:01Z,251629196398"], ids=["start", "end"]
+    "times", [f"{UNSET[0]},1", "2026-03-10T09:00:01Z,251610000000"], ids=["start", "end"]
 )
 def test_a_log_goes_on_past_a_contact_at_either_end_of_the_calendar(call, times, tmp_path):
     (log := tmp_path / "log.csv").write_text(f"u,v,t,seconds\nx,y,{times}\na,b,2026-03-10T09:00:01Z,1\n")

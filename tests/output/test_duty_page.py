@@ -48,6 +48,22 @@ def test_an_empty_ward_is_cooling_with_those_who_were_there_last(phone):
         expect(phone.locator("#incidents .chip")).to_have_text(list(map(ROSTER.name, WARD[:5])))
 
 
+@pytest.mark.parametrize(
+    ("last_gateway", "story"),
+    [
+        ("hall", "no longer together"),
+        ("lab", "nothing has been heard from hall since 09:00:04.* may still be"),
+    ],
+)
+def test_a_cooling_incident_says_whether_its_gateway_is_heard(phone, last_gateway, story):
+    rows = [{"id": tag, "gw": "hall", "t": START + t} for t in (0, 4) for tag in "abc"]
+    with serving(rules=CROWD, columns="node=id,place=gw,t=t", within=1, timezone="UTC") as feed:
+        feed.send(*rows, {"id": "x", "gw": last_gateway, "t": START + 200})
+        phone.goto(feed.url)
+        expect(phone.locator("#incidents .pill")).to_have_text("cooling")
+        expect(phone.locator("#incidents .detail")).to_contain_text(re.compile(story))
+
+
 def test_a_crowd_leaves_room_for_another_site_and_opens_to_whole_names_and_its_gathering(phone):
     with serving(rules=CROWD, roster=ROSTER, by="site") as feed:
         feed.send(*met("xyz", [0, 1], site="lab"), *met(WARD, [0, 1], site="icu"))

@@ -13,10 +13,11 @@ SEEDS = range(4)
 
 
 def a_silent_tracker_is_no_all_clear(shape, event):
-    """A group of trackers ends in `silence` if any of them is not heard, and the event names that one."""
-    if shape != "fixes" or event.get("reason") not in ("dispersed", "silence"):
+    """A group of which one tracker is not heard ends in `silence`, where the release said `dispersed`."""
+    if shape != "fixes" or event.get("device") not in event.get("members", ()):
         return event
-    return {key: value for key, value in event.items() if key not in ("reason", "device", "last_heard")}
+    rest = {key: value for key, value in event.items() if key not in ("device", "last_heard")}
+    return rest | {"reason": "dispersed"}
 
 
 # Each takes out of an event what is meant to differ from the release. Nothing else may.

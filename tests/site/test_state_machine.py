@@ -10,7 +10,8 @@ from stream_cliques import Rule, watch
 from stream_cliques.live.decoding.decoder import Decoder
 from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.sources.contract import Batch
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.model.whereabouts import Heard
 from stream_cliques.site.clocks.now import Now
 from stream_cliques.site.site import Site
 from tests.live.helpers import NOW, ByHand, closed, watched
@@ -57,7 +58,7 @@ def outcomes(calls, options, age, is_restored):
             for batch in decoder.decode(Batch([as_message(row, time, site="ward") for row in rows])):
                 site.feed(batch, now)
         elif call == "heard":
-            site.heard(rows[0][1], time, now)
+            site.heard(Heard(None, rows[0][1], [] if time is None else [read_time(time)[0]]), now)
         elif call != "take":
             getattr(site, call)(now)
         if is_restored:
@@ -153,7 +154,7 @@ def test_heartbeats_outvote_two_gateways_that_are_ahead(has_heartbeats):
     feed = ByHand(delta=60, columns="node=u,place=room,t=t", within=5)
     feed.send({"u": "a", "room": "lab", "t": NOW - 20})
     for room in ("lab", "hall") * has_heartbeats:
-        feed.router.sites[None].heard(room, NOW, feed.now)
+        feed.router.sites[None].heard(Heard(None, room, [NOW * UNIT]), feed.now)
     feed.send(*({"u": "b", "room": room, "t": NOW + 300} for room in ("east", "west")))
     feed.wait(2)
     assert (feed.router.sites[None].reached > NOW * UNIT) != has_heartbeats

@@ -59,12 +59,13 @@ function incidentState({ state, cooling, reason }) {
 /** @param {Incident} incident */
 function incidentStory(incident) {
   const since = clock.at(incident.since), until = incident.until === undefined ? null : clock.at(incident.until);
-  if (incident.cooling) return `no longer together · the last ${number(incident.last_there?.length ?? 0)} were until ${clock.text(until)} · ${number(incident.members.length)} in all since ${clock.text(since)}`;
+  const device = incident.device !== undefined && [" from ", el("bdi", roster.name(incident.device))];
+  const silence = incident.last_heard !== undefined && ["nothing has been heard", device, ` since ${clock.text(clock.at(incident.last_heard))}, so they may still be together`];
+  if (incident.cooling) return [silence || "no longer together", ` · the last ${number(incident.last_there?.length ?? 0)} were until ${clock.text(until)} · ${number(incident.members.length)} in all since ${clock.text(since)}`];
   const span = until === null ? `since ${clock.text(since)}` : clock.spanText(since, until);
   const who = incident.kind ? `${incident.kind}: ${number(incident.observed)} in groups, ${number(incident.expected)} expected` : peopleText(incident.members.length);
-  if (incident.reason !== "silence") return [who, span, !incident.kind && ENDINGS[incident.reason ?? ""]].filter(Boolean).join(" · ");
-  const device = incident.device !== undefined && [" from ", el("bdi", roster.name(incident.device))];
-  return [`${who} · ${span} · nothing has been heard`, device, ` since ${clock.text(clock.at(incident.last_heard))}, so they may still be together`];
+  if (silence) return [`${who} · ${span} · `, silence];
+  return [who, span, !incident.kind && ENDINGS[incident.reason ?? ""]].filter(Boolean).join(" · ");
 }
 
 /**

@@ -1,7 +1,7 @@
 """Dates in the first and the last year of the calendar, which stand for a time that was never set.
 
-Go and .NET write 0001-01-01 for such a time, and databases 9999-12-31. A clique reaches Δ beyond its contacts,
-so a clique of such rows could not be written as dates. Where bad rows are skipped, as in a watch, these are bad.
+Go and .NET write 0001-01-01 for such a time, and databases 9999-12-31. A clique reaches Δ beyond its
+contacts, so its start or its end would be no date. Where bad rows are skipped, as in a watch, so are these.
 """
 
 from datetime import datetime
