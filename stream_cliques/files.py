@@ -130,22 +130,22 @@ class LineFile:
 
         False for a pipe or a device, which stays too.
         """
-        if self._is_plain:
+        if self.is_plain:
             fresh = self._path.open("ab", buffering=0)
             self.file.close()
             self._use(fresh)
-        return self._is_plain
+        return self.is_plain
 
     def _use(self, file: io.FileIO) -> None:
         self.file = file
-        self._is_plain = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
-        if self._is_plain:
+        self.is_plain = stat.S_ISREG(os.fstat(self.file.fileno()).st_mode)
+        if self.is_plain:
             self._mend_last_line()
         self.was_empty = not self._size
 
     @property
     def _size(self) -> int:
-        return os.fstat(self.file.fileno()).st_size if self._is_plain else 0
+        return os.fstat(self.file.fileno()).st_size if self.is_plain else 0
 
     def _mend_last_line(self) -> None:
         """After a crash. Half a JSON object is cut off, and any other line is ended."""
@@ -163,7 +163,7 @@ class LineFile:
             while rest:
                 rest = rest[self.file.write(rest) or 0 :]
         except OSError as error:
-            if self._is_plain:
+            if self.is_plain:
                 with contextlib.suppress(OSError):
                     self.file.truncate(before)
             error.filename = os.fspath(self._path)
@@ -199,3 +199,10 @@ def size_of_whole_lines(file: IO[bytes]) -> int:
             return start + found
         end = start
     return 0
+
+
+def discard_writes_to(descriptor: int) -> None:
+    """Point it at the null device, so that no later write or flush can fail or hang."""
+    null = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, descriptor)
+    os.close(null)

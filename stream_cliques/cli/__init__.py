@@ -142,4 +142,6 @@ def _drop_unwritten_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        from stream_cliques.files import discard_writes_to
+
+        discard_writes_to(sys.stdout.fileno())

@@ -1,7 +1,6 @@
 """stream-cliques collect: the events of a group of workers, into a state file, a page and the receivers."""
 
 import argparse
-import signal
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,6 +10,7 @@ from stream_cliques.cli.live_options import add_event_options, add_keeping_optio
 from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import add_display_options, read_display
+from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.times import read_duration
 
@@ -57,15 +57,12 @@ def run(args: argparse.Namespace) -> int:
     with logging_to_standard_error(), closing(EventOutput(args, display)) as output:
         collector = Collector(KafkaSource(str(topic)), options, args.state, notify, args.retain)
 
-        def reopen(*_: object) -> None:
+        def reopen() -> None:
             output.reopen()
             say("the output is open afresh. To change the roster or the receivers, restart the collector.")
 
-        for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, lambda *_: collector.stop())
-        if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, reopen)
-        collector.run(output.write, access)
+        with obeying_signals(collector.stop, reopen, output.give_up_if_unread):
+            collector.run(output.write, access)
     say(
         f"collected {collector.counts['events']:,} event(s), and dropped {collector.counts['repeats']:,} "
         "repeat(s)"

@@ -2,19 +2,29 @@
 
 import argparse
 import sys
+import time
 from collections.abc import Sequence
 
-from stream_cliques.files import LineFile
+from stream_cliques.errors import ServiceError
+from stream_cliques.files import LineFile, discard_writes_to
 from stream_cliques.model.events import Event
 from stream_cliques.output.display import Display
 from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, EventTable
 from stream_cliques.output.formats import format_for
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 
+UNREAD_SECONDS = 2.0  # for which a stopping command waits for its reader to take the next piece
+_PIECE_BYTES = 1 << 16
+
+
+class OutputNotRead(ServiceError):
+    """The command was told to stop while its reader took nothing."""
+
 
 class EventOutput:
     def __init__(self, args: argparse.Namespace, display: Display) -> None:
         self._file: LineFile | None = None
+        self._writing_since: float | None = None
         self._is_terminal = sys.stdout.isatty()
         self._format = "none" if args.summary else args.format or ("table" if self._is_terminal else "jsonl")
         if args.output not in (None, "-"):
@@ -44,7 +54,29 @@ class EventOutput:
             self._write(self._table.lines(events) if self._format == "table" else json_lines(events))
 
     def _write(self, data: bytes) -> None:
-        write_whole(data, sys.stdout.buffer) if self._file is None else self._file.write(data)
+        try:
+            if self._file is not None:
+                self._writing_since = time.monotonic()
+                self._file.write(data)
+                return
+            for start in range(0, len(data), _PIECE_BYTES):  # so that a slow reader is not taken for none
+                self._writing_since = time.monotonic()
+                write_whole(data[start : start + _PIECE_BYTES], sys.stdout.buffer)
+        finally:
+            self._writing_since = None
+
+    def give_up_if_unread(self) -> None:
+        """For a signal handler: interrupt a write to a pipe whose reader has stopped reading."""
+        if self._writing_since is None or time.monotonic() < self._writing_since + UNREAD_SECONDS:
+            return
+        if self._file is None:
+            discard_writes_to(sys.stdout.fileno())
+        elif self._file.is_plain:
+            return
+        raise OutputNotRead(
+            "nothing reads the output, so the last events were not written. Check the program that reads it. "
+            "With --state, they come again at the next start."
+        )
 
     def close(self) -> None:
         if self._file is not None:

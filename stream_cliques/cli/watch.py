@@ -3,30 +3,28 @@
 import argparse
 import contextlib
 import json
-import signal
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stream_cliques.cli.alert_options import add_receiver_options, add_rule_options, alert_keywords
-from stream_cliques.cli.event_output import EventOutput
+from stream_cliques.cli.event_output import EventOutput, OutputNotRead
 from stream_cliques.cli.live_options import add_event_options, add_feed_options, add_keeping_options
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import add_display_options, read_display
 from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import SearchKeywords
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import AlertChoices
-    from stream_cliques.live.session import Reload
     from stream_cliques.live.watch import Watch
     from stream_cliques.model.events import Event
 
-_GRACE_SECONDS = 1.0  # after a signal, for the turn that is under way
 _RELOADED = "alert_", "notify", "rules", "roster", "cooldown", "configured_", "parse_again"  # as names begin
 _FEED_KEYWORDS = (
     "follow speed by lateness idle max_jump late_file events cliques state record retain serve engine "
@@ -90,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
         summary = _Summary()
         with (
             contextlib.closing(EventOutput(args, display)) as output,
-            _obeying_signals(feed, partial(_reloaded, args, output)),
+            _under_signals(feed, args, output),
             contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):
             for events in batches:
@@ -142,29 +140,17 @@ def _reloaded(first: argparse.Namespace, output: EventOutput) -> "tuple[AlertCho
 
 
 @contextlib.contextmanager
-def _obeying_signals(feed: "Watch", read_again: "Reload") -> Iterator[None]:
+def _under_signals(feed: "Watch", args: argparse.Namespace, output: EventOutput) -> Iterator[None]:
     from stream_cliques.live.watch import give_up_turn, reload
 
-    asked, has_timer = False, hasattr(signal, "setitimer")
+    def hurry() -> None:
+        output.give_up_if_unread()
+        give_up_turn(feed)
 
-    def stop(number: int, _frame: Any) -> None:
-        nonlocal asked
-        if asked and number == signal.SIGINT:  # a second Ctrl-C waits for nothing; the last commit stands
-            raise KeyboardInterrupt
-        if has_timer and not asked:
-            signal.setitimer(signal.ITIMER_REAL, _GRACE_SECONDS, _GRACE_SECONDS / 10)
-        asked = True
-        feed.stop()
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    if hasattr(signal, "SIGHUP"):
-        before[signal.SIGHUP] = signal.signal(signal.SIGHUP, lambda *_: reload(feed, read_again))
-    if has_timer:
-        before[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: give_up_turn(feed))
-    try:
-        yield
-    finally:
-        if has_timer:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    with obeying_signals(feed.stop, lambda: reload(feed, partial(_reloaded, args, output)), hurry):
+        try:
+            yield
+        except OutputNotRead as error:
+            if args.state is None:
+                raise
+            say(f"warning: {error}")
