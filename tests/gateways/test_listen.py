@@ -89,6 +89,28 @@ def test_a_watch_that_is_far_behind_asks_gateways_to_come_back(monkeypatch):
         assert post(source.port, CONTACT).status == 200
 
 
+def stalled_upload(stack, port, size):
+    client = stack.enter_context(socket.create_connection(("127.0.0.1", port), 30))
+    client.sendall(b"POST / HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n" % (size + 1) + b"x" * size)
+    return client
+
+
+@pytest.mark.parametrize("stalled_seconds", [0, 1e9], ids=["the oldest go", "the newest go"])
+def test_uploads_that_stall_share_a_bounded_room_and_block_no_whole_post(monkeypatch, stalled_seconds):
+    monkeypatch.setattr("stream_cliques.live.sources.uploads.MOST_ARRIVING_BYTES", 2500)
+    monkeypatch.setattr("stream_cliques.live.sources.uploads.STALLED_SECONDS", stalled_seconds)
+    with unread_source() as source, ExitStack() as stack:
+        clients = []
+        for _ in range(5):
+            clients.append(stalled_upload(stack, source.port, 1000))
+            assert post(source.port, CONTACT.ljust(900)).status == 200
+        kept = clients[:2] if stalled_seconds else clients[-2:]
+        for client in kept:
+            client.sendall(b"x")
+        answers = [client.recv(12) for client in clients]
+    assert answers == [b"HTTP/1.1 200" if client in kept else b"HTTP/1.1 503" for client in clients]
+
+
 def test_idle_and_slow_clients_block_no_other(monkeypatch):
     monkeypatch.setattr("stream_cliques.live.sources.post_server.most_connections", lambda: 5)
     with unread_source() as source, ExitStack() as stack:

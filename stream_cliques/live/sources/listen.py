@@ -19,7 +19,7 @@ from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Posted, Source
 
 TOKEN_VARIABLE = "STREAM_CLIQUES_LISTEN_TOKEN"
-MOST_WAITING_BYTES = 32 << 20  # beyond which gateways are asked to come back later
+MOST_WAITING_BYTES = 24 << 20  # beyond which gateways are asked to come back later; uploads have 8 MiB more
 _BYTES_BESIDE_A_BODY = 500
 
 

@@ -16,6 +16,7 @@ from stream_cliques.errors import ServiceError, shown
 from stream_cliques.live.access import is_token
 from stream_cliques.live.notices import Notices
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG
+from stream_cliques.live.sources.uploads import NoRoom, Uploads
 
 VALIDATOR_VARIABLE = "STREAM_CLIQUES_LISTEN_VALIDATOR"  # what Meraki expects for a GET, before it posts
 BODY_SECONDS = 30.0
@@ -46,6 +47,7 @@ class PostServer:
         self._newcomers: dict[web.RequestHandler, None] = {}
         self._gateways: dict[web.RequestHandler, None] = {}
         self._most = most_connections()
+        self._uploads = Uploads()
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(
             target=self._loop.run_forever, name="stream-cliques listen", daemon=True
@@ -62,7 +64,7 @@ class PostServer:
     async def _start(self, host: str, port: int) -> int:
         quiet = logging.getLogger("stream_cliques_aiohttp")  # its complaints quote URLs, and so tokens
         quiet.disabled = True
-        app = web.Application(client_max_size=MAX_MESSAGE_BYTES + 1)
+        app = web.Application()
         app.router.add_route("*", "/{topic:.*}", self._answer)
         self._runner = web.AppRunner(
             app, access_log=None, logger=quiet, auto_decompress=False, shutdown_timeout=0.5
@@ -100,17 +102,20 @@ class PostServer:
             )
         topic = request.path.removeprefix("/").encode(errors="backslashreplace").decode()
         try:
-            body = await _body(request)
+            body = await _body(request, self._uploads)
         except web.HTTPClientError as error:
             self._refuse(f"a post from {request.remote}", error.text or "")
             raise
+        except NoRoom:
+            raise self._put_off("so many uploads are under way") from None
         self._remember(request.protocol, self._gateways)
         if body.strip() and not await self._accept(topic, body):
-            self._notices.warn(
-                "posts put off", "the watch is so far behind that gateways are asked to post again later."
-            )
-            raise web.HTTPServiceUnavailable(headers={"Retry-After": str(RETRY_SECONDS)})
+            raise self._put_off("the watch is so far behind")
         return web.json_response([])  # OwnTracks expects an array, and others ignore it
+
+    def _put_off(self, why: str) -> web.HTTPException:
+        self._notices.warn("posts put off", f"{why} that gateways are asked to post again later.")
+        return web.HTTPServiceUnavailable(headers={"Retry-After": str(RETRY_SECONDS)})
 
     def _check_sender(self, request: web.Request) -> None:
         if self._token is None and "Origin" in request.headers:  # any web page can post to loopback
@@ -152,7 +157,7 @@ def _credentials(request: web.Request) -> list[str]:
     return [*given, value.strip()] if scheme.lower() == "bearer" else given
 
 
-async def _body(request: web.Request) -> bytes:
+async def _body(request: web.Request, uploads: Uploads) -> bytes:
     too_long = web.HTTPRequestEntityTooLarge(MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES + 1, text=TOO_LONG)
     coding = request.headers.get("Content-Encoding", "identity").lower()
     if coding not in ("identity", "gzip", "x-gzip", "deflate", "utf-8"):
@@ -163,11 +168,11 @@ async def _body(request: web.Request) -> bytes:
         raise too_long
     try:
         async with asyncio.timeout(BODY_SECONDS):
-            body = await request.read()
+            body = await uploads.read(request.content)
     except TimeoutError:
         raise web.HTTPRequestTimeout(text="its body took too long to come. Check the network.") from None
-    except web.HTTPRequestEntityTooLarge:
-        raise too_long from None
+    if len(body) > MAX_MESSAGE_BYTES:
+        raise too_long
     if body.startswith(_GZIP) or coding in ("gzip", "x-gzip", "deflate"):
         body = _unpacked(body)
     if len(body) > MAX_MESSAGE_BYTES:
