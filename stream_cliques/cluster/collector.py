@@ -11,6 +11,7 @@ from datetime import datetime
 import orjson
 
 from stream_cliques.cluster.dispatch import Dispatch
+from stream_cliques.cluster.large_events import Joiner
 from stream_cliques.cluster.overview import ShardsOverview
 from stream_cliques.cluster.records import Stamp
 from stream_cliques.cluster.repeats import Repeats
@@ -53,7 +54,7 @@ class Collector:
     ) -> None:
         self._source, self._state, self._targets, self._retain = source, state, list(notify), retain
         Routing(self._targets, options, may_lack_rules=True)  # refuses a bad URL at once
-        self._dispatch, self._repeats = Dispatch(), Repeats()
+        self._dispatch, self._repeats, self._joiner = Dispatch(), Repeats(), Joiner()
         self._overview = ShardsOverview(options, self._dispatch.is_held)
         self._health, self._notices, self._lock = Health(), Notices(), threading.Lock()
         self._clock = MachineClock(False, log.warning)
@@ -119,6 +120,7 @@ class Collector:
                 whole["routing"],
             )
             self._messages, self._saved_retention = whole["unrouted"], whole["retention"]
+            self._joiner = Joiner(whole.get("partial_events"))
             self._dispatch.restore(whole["dispatch"])
             self._overview.describe(whole["described"])
             self._health.restore(whole["health"])
@@ -143,9 +145,12 @@ class Collector:
         stack.callback(self._source.close)
         self._source.open(position, None if self._state is None else store.id)
 
-    def _take(self, key: bytes | None, value: bytes) -> None:
+    def _take(self, key: bytes | None, part: bytes) -> None:
         try:
-            stamp, event = Stamp.read(key), _with_dates(orjson.loads(value))
+            stamp = Stamp.read(key)
+            if (value := self._joiner.whole_event(stamp, part)) is None:
+                return
+            event = _with_dates(orjson.loads(value))
             is_report = event["event"] == STATUS
         except StateError:  # a kind of ValueError, but no reason to pass the message over
             raise
@@ -224,6 +229,7 @@ class Collector:
         return {
             "position": self._source.position(),
             "repeats": self._repeats.state(),
+            "partial_events": self._joiner.state(),
             "dispatch": self._dispatch.state(),
             "described": self._overview.described,
             "routing": self._routing_state,

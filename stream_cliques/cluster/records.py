@@ -8,7 +8,8 @@ import orjson
 
 from stream_cliques.errors import StateError
 
-FORMAT = 1
+FORMAT = 2
+MOST_EVENT_BYTES = 900_000  # in one message; under the size that a topic allows by default
 _GROUP_ID = re.compile("[0-9a-f]{12}")  # which follows the format's number in every release
 
 
@@ -61,6 +62,8 @@ class Stamp(NamedTuple):
     committed: int  # no record before this offset will be read again
     is_result: bool  # to be stored and shown
     is_message: bool  # for the receivers
+    part: int = 0  # of an event that is too large for one message
+    parts: int = 1
 
     def to_bytes(self) -> bytes:
         return orjson.dumps([FORMAT, *self])
@@ -71,6 +74,8 @@ class Stamp(NamedTuple):
         version, *fields = orjson.loads(key or b"")
         if type(version) is int and version > FORMAT and fields and _GROUP_ID.fullmatch(str(fields[0])):
             raise StateError("the workers are of a newer release. Upgrade this collector; no event is lost.")
-        if version != FORMAT or list(map(type, fields)) != list(cls.__annotations__.values()):
+        if version == 1:  # it had no parts
+            fields += cls._field_defaults.values()
+        if version not in (1, FORMAT) or list(map(type, fields)) != list(cls.__annotations__.values()):
             raise ValueError(version)
         return cls(*fields)

@@ -4,6 +4,7 @@ import json
 import time
 from typing import Any
 
+from stream_cliques.cluster.records import MOST_EVENT_BYTES
 from stream_cliques.cluster.shard import Shard
 from stream_cliques.live import machine_clock
 from stream_cliques.live.server.overview import RouterOverview
@@ -13,7 +14,6 @@ from stream_cliques.model.saved_values import encode_style
 STATUS = "status"
 SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 10.0  # seconds between two
 SHARE = 0.005  # of the time that one shard's reports may take
-MOST_BYTES = 900_000  # under the size that a topic allows by default
 _LISTS = "groups", "gatherings", "incidents", "sites"  # in the order in which they are cut short
 
 
@@ -45,7 +45,7 @@ class Reporter:
         }
         self.latest, data = report, to_json(report)
         for name in _LISTS:
-            while len(data) > MOST_BYTES and (items := report["open"][name]):
+            while len(data) > MOST_EVENT_BYTES and (items := report["open"][name]):
                 report["open"][name] = items[: len(items) // 2]
                 data = to_json(report)
         pause = (time.thread_time() - began) / SHARE

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from stream_cliques.cluster.group import WorkerGroup
+from stream_cliques.cluster.large_events import in_parts
 from stream_cliques.cluster.pieces import KeyValues
 from stream_cliques.cluster.records import Stamp, read_record
 from stream_cliques.cluster.reports import Reporter
@@ -53,7 +54,8 @@ class Shards:
 
         def send(value: bytes, *, is_result: bool, is_message: bool) -> None:
             stamp = Stamp(self._group.id, number, run.id, offset, run.committed, is_result, is_message)
-            self._writer.send(number % self._group.event_partitions, stamp.to_bytes(), value)
+            for own_stamp, part in in_parts(stamp, value):
+                self._writer.send(number % self._group.event_partitions, own_stamp.to_bytes(), part)
 
         if (report := run.reporter.report()) is not None:
             send(report, is_result=False, is_message=False)

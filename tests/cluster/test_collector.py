@@ -103,7 +103,7 @@ def test_a_foreign_message_is_passed_over_with_a_warning(tmp_path, caplog, messa
 def test_the_events_of_a_newer_release_are_left_for_a_newer_collector(tmp_path):
     messages = finished_meeting().written()
     with pytest.raises(StateError, match="Upgrade this collector"):
-        collect([(b"[2" + key[2:], value) for key, value in messages], tmp_path / "s.db")
+        collect([(b"[3" + key[2:], value) for key, value in messages], tmp_path / "s.db")
     assert collect(messages, tmp_path / "s.db")[1] == ["firing", "resolved"]
 
 
@@ -166,3 +166,27 @@ def test_a_stored_shard_and_a_stored_collector_go_on(tmp_path):
     already_read = [(None, b"")] * 2
     assert collect(already_read + [(key, value) for _, key, value in written], collected)[1] == ["resolved"]
     assert stored(collected) == [(("a", "b", "c"), NOW - 2, NOW + 8)]
+
+
+def a_busy_reception():
+    """One gathering whose event takes three messages, as two staff meet each of many visitors."""
+    line = Line("--lateness", "0", "--events", "gathering", "--max-jump", "off")
+    visitors = [f"{number:03d}{'é' * 1000}" for number in range(500)]
+    line.send([each for t, who in enumerate(visitors) for each in together(["a", "b", who], [t])])
+    line.send([("y", "z", 9999)])
+    return line, sorted(["a", "b", *visitors])
+
+
+def test_an_event_larger_than_a_kafka_message_arrives_whole_and_once(tmp_path):
+    line, members = a_busy_reception()
+    messages = line.written(crashes=[len(line.records)])
+    parts = [place for place, (key, _) in enumerate(messages) if json.loads(key)[-1] > 1]
+    assert (len(parts) > 6, max(len(value) for _, value in messages)) == (True, 900_000)
+    cut = next(place for place in parts if b'"event":"gathering"' in messages[place][1][:30]) + 1
+    died_within = messages[:cut] + messages[len(messages) // 2 :]
+    for name, topic in ("twice", messages), ("died", died_within):
+        state = tmp_path / f"{name}.db"
+        collect(topic[:cut], state)
+        assert "within a large event" in command("forget", "a", "--state", state, status=1)[1]
+        collect(topic, state)
+        assert [json.loads(each) for (each,) in rows_of(state, "SELECT members FROM gatherings")] == [members]

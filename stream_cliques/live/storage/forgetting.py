@@ -37,6 +37,8 @@ def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counte
         removal = _Removal(label, store.is_collected)
         try:
             checkpoint = removal.from_checkpoint(saved, None if record is None else Path(record))
+        except StateError:  # a kind of ValueError
+            raise
         except (KeyError, TypeError, ValueError) as error:
             raise store.damaged() from error
         with store.transaction() as db:
@@ -93,6 +95,11 @@ class _Removal:
         return cleaned
 
     def _from_collector(self, whole: dict[str, Any]) -> None:
+        if whole.get("partial_events"):
+            raise StateError(
+                "the collector stopped within a large event, which may name this person. "
+                "Start it so that it reads the rest, stop it, and run this again."
+            )
         whole["unrouted"] = without_labels(whole["unrouted"], self._labels)
         for alerts in (
             whole["dispatch"]["sent"],
