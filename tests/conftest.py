@@ -20,6 +20,14 @@ def fixed_wall_clock(monkeypatch):
     monkeypatch.setattr("stream_cliques.live.machine_clock.uptime", lambda: 0.0)
 
 
+@pytest.fixture(autouse=True)
+def no_internal_error(request, caplog):
+    """A watch outlives its own bugs, which would pass unnoticed. A test that wants one uses `planted`."""
+    yield
+    if "planted" not in request.fixturenames:
+        assert [each.message for each in caplog.get_records("call") if "internal error" in each.message] == []
+
+
 @pytest.fixture(scope="session")
 def shared():
     folder = ROOT.parent / "shared"

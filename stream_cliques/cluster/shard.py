@@ -125,8 +125,8 @@ class Shard:
 
     def save(self, state: KeyValues) -> None:
         router = self.router
-        for site in router.unsaved:
-            pieces.save(state, f"site {site.name}", site.to_bytes())
+        for name, data in router.changed_sites().items():
+            pieces.save(state, f"site {name}", data)
         router.unsaved.clear()
         if self._saved_sites != len(router.sites):
             pieces.save(state, _NAMES, encoded(list(router.sites)))

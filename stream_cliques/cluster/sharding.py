@@ -22,6 +22,9 @@ class _QuietLedger(Ledger):
     def reject(self, message: object, reason: str) -> None:
         pass
 
+    def note_message_error(self, error: Exception, message: object) -> None:
+        pass
+
 
 class Sharding:
     def __init__(self, options: WatchOptions, topic: str, shards: int) -> None:
@@ -53,17 +56,28 @@ class Sharding:
 
     def _sites_in(self, message: bytes, key: bytes | None) -> set[str]:
         batch = Batch([message], topics=[self._topic], keys=[key])
-        sites = {site for rows in self._decoder.decode(batch) for site, _ in rows.by_site()}
-        return {site for site in (*sites, *(each.site for each in batch.heard)) if site is not None}
+        named = {site for rows in self._decoder.decode(batch) for site, _ in rows.by_site()}
+        sites = set()
+        for site in named | {each.site for each in batch.heard}:
+            with suppress(ContactError):
+                sites.add(read_site(site))
+        return sites
 
     def _split(self, message: bytes, key: bytes | None) -> Iterator[tuple[int, bool, bytes]]:
         """An array's items and a text's lines can each be of another site."""
         items, form, mark = message.splitlines(), b"%b", b"\n"
         with suppress(ValueError):
             if isinstance(whole := orjson.loads(message), list):
-                items, form, mark = list(map(orjson.dumps, whole)), b"[%b]", b","
+                items, form, mark = list(map(_written_again, whole)), b"[%b]", b","
         by_shard = defaultdict(list)
         for item in items:
             sites = self._sites_in(form % item, key)
             by_shard[self._placed(min(sites))[0] if sites else 0].append(item)
         return ((shard, False, form % mark.join(each)) for shard, each in by_shard.items())
+
+
+def _written_again(item: object) -> bytes:
+    try:
+        return orjson.dumps(item)
+    except orjson.JSONEncodeError:  # it reads deeper JSON than it writes; the shard rejects this instead
+        return b'{"an item of an array": "is nested too deeply"}'

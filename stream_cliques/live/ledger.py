@@ -2,6 +2,7 @@
 
 import os
 import re
+import traceback
 from collections import Counter
 from collections.abc import Iterable
 from datetime import timedelta
@@ -13,7 +14,7 @@ from stream_cliques.errors import shown
 from stream_cliques.files import LineFile
 from stream_cliques.live.health.problems import Health
 from stream_cliques.live.notices import Notices, log
-from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, is_time
+from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, Contacts, is_time
 from stream_cliques.model.times import UNIT, decimal_text, time_text
 from stream_cliques.output.text import duration_text
 from stream_cliques.records.json_values import message_text
@@ -22,6 +23,8 @@ from stream_cliques.site.outcome import Notice, Rejection
 from stream_cliques.site.site import Site
 
 KEPT_CHARACTERS = 10_000  # of one bad message
+KEPT_AGAIN = 200  # characters of it, for each further item of its list that is bad too
+_MOST_UNWRITTEN = 1 << 20  # bytes
 # Some gateways put a shared secret, or a phone's identity key, into each message.
 _SECRETS = re.compile(
     r"""(["'](?:secret|sharedSecret|password|token|irk)["']: ?)(?:"[^"]*"?|'[^']*'?)""", re.I
@@ -41,7 +44,9 @@ class Ledger:
         self.health, self._is_recorded = Health(), is_recorded
         self._paths = {"late": late_file, "rejected": bad_file}
         self._files: dict[str, LineFile] = {}
-        self._unwritten: dict[str, list[bytes]] = {}
+        self._unwritten: dict[str, bytearray] = {}
+        self._last_rejected: tuple[object, str] | None = None  # a message, and the start of its text
+        self._traced: set[tuple[object, ...]] = set()  # the errors whose traceback has been given
 
     def open(self) -> None:
         """Called again, it opens the files afresh, as they may have been rotated."""
@@ -105,21 +110,57 @@ class Ledger:
         self.counts["received"] += 1
         self.counts["rejected"] += 1
         self.health.faults["rejected"] += 1
-        text = message_text(message, KEPT_CHARACTERS)
-        text, reason = (_SECRETS.sub(r'\1"…"', each) for each in (text, reason))
-        if self.notices.allows("bad rows"):
+        is_told = self.notices.allows("bad rows")
+        if not (is_told or "rejected" in self._files):
+            return
+        text, reason = self._text_of(message), _without_secrets(reason)
+        if is_told:
             log.warning(f"rejected {shown(text[:200], 120)}: {reason}")
-        self._keep("rejected", {"message": _encodable(text[:KEPT_CHARACTERS]), "reason": _encodable(reason)})
+        self._keep("rejected", {"message": _encodable(text), "reason": _encodable(reason)})
+
+    def _text_of(self, message: object) -> str:
+        """A record with a long list can be rejected once for each item, and is spelled out only once."""
+        if self._last_rejected is not None and self._last_rejected[0] is message:
+            return self._last_rejected[1]
+        text = _without_secrets(message_text(message, KEPT_CHARACTERS))[:KEPT_CHARACTERS]
+        self._last_rejected = message, text[:KEPT_AGAIN]
+        return text
+
+    def note_message_error(self, error: Exception, message: object) -> None:
+        """Reading a message has raised an error that nobody expected."""
+        self._note_error(error, None, "a message is set aside")
+        self.reject(message, f"reading it raised {type(error).__name__}.")
+
+    def note_site_error(self, error: Exception, site: str | None, rows: Contacts | None) -> None:
+        """A site has raised an error that nobody expected. It counts those of the `rows` that it has lost."""
+        which = "the search" if site is None else f"the site {shown(site, 40)}"
+        self._note_error(error, site, f"{which} is closed and begins afresh")
+        reason = f"its site raised {type(error).__name__} and began afresh, so it may not have been used."
+        for row in rows.rows() if rows is not None and "rejected" in self._files else ():
+            self._keep("rejected", {**_contact_record(row), "reason": reason})
+
+    def _note_error(self, error: Exception, site: str | None, consequence: str) -> None:
+        self.health.add_error(site)
+        text = f"internal error: {consequence}, after {shown(error, 300)}."
+        last_frame = traceback.extract_tb(error.__traceback__)[-1]
+        if (origin := (type(error), last_frame.filename, last_frame.lineno)) in self._traced:
+            self.notices.warn("internal errors", text)
+        else:
+            self._traced.add(origin)
+            trace = "".join(traceback.format_exception(error)).rstrip()
+            log.warning(_without_secrets(f"{text} Please report it, with this:\n{trace}"))
 
     def _keep(self, kind: str, record: dict[str, Any]) -> None:
         if kind in self._files:
-            line = orjson.dumps(record, default=time_text, option=orjson.OPT_APPEND_NEWLINE)
-            self._unwritten.setdefault(kind, []).append(line)
+            lines = self._unwritten.setdefault(kind, bytearray())
+            lines += orjson.dumps(record, default=time_text, option=orjson.OPT_APPEND_NEWLINE)
+            if len(lines) > _MOST_UNWRITTEN:
+                self.flush()
 
     def flush(self, *, durable: bool = False) -> None:
         while self._unwritten:
             kind, lines = self._unwritten.popitem()
-            self._files[kind].write(b"".join(lines))
+            self._files[kind].write(bytes(lines))
         for file in self._files.values() if durable else ():
             file.sync()
 
@@ -159,6 +200,10 @@ def _contact_record(contact: Contact) -> dict[str, Any]:
     if contact.weight is not None:
         record["weight"] = contact.weight / WEIGHT_UNIT
     return record if contact.site is None else {**record, "site": contact.site}
+
+
+def _without_secrets(text: str) -> str:
+    return _SECRETS.sub(r'\1"…"', text)
 
 
 def _encodable(text: str) -> str:

@@ -4,10 +4,11 @@ A site costs nothing while it has no rows and no deadline.
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 from sortedcontainers import SortedList
 
@@ -41,6 +42,7 @@ ROWS_A_SITE, MOST_COLLECTED = 1000, 1_000_000
 PARTITION_PATIENCE = 5.0  # seconds, where --idle is not given
 COUNTS = ("received", "used", "repeats", "self_contacts", "filtered", "late", "rejected", "waiting")
 _TIMES_FOR_A_HINT = 30  # on a live feed; a grid that holds this many is no coincidence
+_Answer = TypeVar("_Answer")
 
 
 class Router:
@@ -70,6 +72,7 @@ class Router:
         self._serials = count()
         self._grid: Grid | None = Grid()  # until its hint is due
         self.unit_complaint: str | None = None  # why some site's times could not be used
+        self.has_closed_a_site = False  # after an error, and its last events have not been taken
 
     @property
     def wants_input(self) -> bool:
@@ -106,8 +109,10 @@ class Router:
         if partition is not None:
             self.merger.add(partition, [], now.seconds)  # even a bad message shows that it is not quiet
         for rows in batch.sighted:
-            (self.sites.get(None) or self.sites.add(None)).sighted(rows)
-            self.lookout.see(None, rows)
+            site = self.sites.get(None) or self.sites.add(None)
+            with self._guarding(site):
+                site.sighted(rows)
+                self.lookout.see(None, rows)
         for rows in self._decoder.decode(batch, batch.arrived or now.wall):
             if batch.heard:
                 self._hear(batch.heard, now, may_wait=True)
@@ -146,7 +151,8 @@ class Router:
         for heard in (each for each in senders if not may_wait or each.site in self.sites):
             self.lookout.hear(heard, now)
             if (site := self.sites.get(heard.site)) is not None:
-                site.heard(heard, now)
+                with self._guarding(site):
+                    site.heard(heard, now)
                 self.unsaved.add(site)
         senders[:] = waiting
 
@@ -159,9 +165,24 @@ class Router:
                     self._ledger.note([Rejection("bad", row, row.stampers, reason) for row in rows.rows()])
                     continue
                 site = site or self.sites.add(name)
-                site.feed(rows, now) if self.pacer is None else self.pacer.add(site, rows, now)
-                self.lookout.see(name, rows)
+                with self._guarding(site, rows):
+                    site.feed(rows, now) if self.pacer is None else self.pacer.add(site, rows, now)
+                    self.lookout.see(name, rows)
                 self._touch(site)
+
+    @contextmanager
+    def _guarding(self, site: Site, rows: Contacts | None = None) -> Iterator[None]:
+        """Keep an unexpected error in a site, which is taking these `rows`, from stopping the others.
+
+        A site does no I/O, so a full disk or a damaged file is never taken for its fault.
+        """
+        try:
+            yield
+        except Exception as error:
+            self._ledger.note_site_error(error, site.name, rows)
+            site.begin_afresh()
+            self._touch(site)
+            self.has_closed_a_site = True
 
     def _opened(self, name: str | None, data: bytes | None) -> Site:
         options, beside = self._site_options, self._beside
@@ -219,7 +240,8 @@ class Router:
             site = self._deadlines.pop(0)[2]
             del self._deadline_of[site]
             before = site.reached, site.newest
-            site.advance(now)
+            with self._guarding(site):
+                site.advance(now)
             if before != (site.reached, site.newest):
                 self.unsaved.add(site)
             self._active[site] = None
@@ -227,8 +249,10 @@ class Router:
 
     def _schedule(self, site: Site) -> None:
         """Waking a site too soon does no harm, so a deadline that only moves later is left as it is."""
-        known = self._deadline_of.get(site)
-        if (due := site.next_deadline()) is not None and (known is None or due < known[0]):
+        known, due = self._deadline_of.get(site), None
+        with self._guarding(site):
+            due = site.next_deadline()
+        if due is not None and (known is None or due < known[0]):
             if known is not None:
                 self._deadlines.remove(known)
             self._deadline_of[site] = entry = due, next(self._serials), site
@@ -246,9 +270,11 @@ class Router:
         if ended or not self.wants_input:
             for site, rows, moment in self.pacer.release(clock, ended):
                 for batch in Contacts.from_rows(rows):
-                    site.feed(batch, now)
+                    with self._guarding(site, batch):
+                        site.feed(batch, now)
                 if moment is not None:
-                    site.move_to(moment)
+                    with self._guarding(site):
+                        site.move_to(moment)
                 self._touch(site)
             self.lookout.pass_time(now, self._active)
         return self.pacer.wait(clock)
@@ -257,7 +283,8 @@ class Router:
         self._mention_step()
         self.sites.wake()
         for site in self.sites.awake.values():
-            site.finish(now)
+            with self._guarding(site):
+                site.finish(now)
             self._touch(site)
         last = max(
             (site.input_end for site in self.sites.awake.values() if site.input_end is not None), default=None
@@ -270,9 +297,9 @@ class Router:
         """The new events, and those that are to be delivered."""
         events: list[Event] = []
         messages: list[Event] = []
-        active, self._active = self._active, {}
+        active, self._active, self.has_closed_a_site = self._active, {}, False
         for site in active:
-            was_behind, outcome = site.finder.is_behind, site.take()
+            was_behind, outcome = site.finder.is_behind, self._from_site(site, site.take)
             events += outcome.events
             messages += outcome.messages
             self.sites.note_change(site)
@@ -285,6 +312,15 @@ class Router:
             self._schedule(site)
         self.lookout.rules.count(events)
         return events, messages
+
+    def _from_site(self, site: Site, ask: Callable[[], _Answer]) -> _Answer:
+        with self._guarding(site):
+            return ask()
+        return ask()  # of the site that has begun afresh
+
+    def changed_sites(self) -> dict[str | None, bytes]:
+        """The saved form of each site in `unsaved`."""
+        return {site.name: self._from_site(site, site.to_bytes) for site in list(self.unsaved)}
 
     def problems(self, *, is_over: bool, has_all_sites: bool = True) -> list[Problem]:
         """Those that no single site can show."""

@@ -287,7 +287,7 @@ class Session:
 
     def _read(self) -> list[Batch]:
         source, began = self.source, time.monotonic()
-        wait = min(self._wait, self._keeper.wait)
+        wait = 0.0 if self.router.has_closed_a_site else min(self._wait, self._keeper.wait)
         was_connected, was_listening = source.connected, self._is_listening
         if self._status is not None:
             self._status.busy_since = None

@@ -149,7 +149,7 @@ class Alerting:
     def sent_incidents(self) -> list[Event]:
         """The open ones of which the receivers have been told, as a new receiver is to get them."""
         unsent = {name for outlet in self._outlets.values() for name in outlet.unsent}
-        return [_as_alert(event, "until") for event in self.open_incidents() if event["id"] not in unsent]
+        return [as_alert(event, "until") for event in self.open_incidents() if event["id"] not in unsent]
 
     def state(self) -> dict[str, Any]:
         self._tidy()
@@ -188,7 +188,7 @@ class Alerting:
         for rule in gone.values():
             at = stream.time(stream.reached or 0) if rule["open"] else None
             resolved = {"state": "resolved", "at": at, "reason": "rule changed"}
-            self._retired += [{"until": at} | _as_alert(each) | resolved for each in rule["open"]]
+            self._retired += [{"until": at} | as_alert(each) | resolved for each in rule["open"]]
             self._never_sent += rule.get("unsent", (rule["limit"] or {}).get("muted", ()))
         texts = (
             f"the rule {shown(name)} has changed or "
@@ -198,7 +198,8 @@ class Alerting:
         return [Notice("changed rules", text) for text in texts]
 
 
-def _as_alert(incident: Event, *also_without: str) -> Event:
+def as_alert(incident: Event, *also_without: str) -> Event:
+    """An open incident without the keys that only the page is given."""
     return {key: value for key, value in incident.items() if key not in (*_OF_OPEN_ONES, *also_without)}
 
 

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Self
+from contextlib import suppress
+from typing import Any, Self
 
 from stream_cliques.model.contacts import Contact, Contacts
 from stream_cliques.model.saved_rows import restored_contact
@@ -14,6 +15,7 @@ from stream_cliques.site.clocks.leaps import LeapGuard
 from stream_cliques.site.clocks.now import PATIENCE, Now
 from stream_cliques.site.clocks.silence import Silence
 from stream_cliques.site.clocks.site_clock import SPREAD, SiteClock
+from stream_cliques.site.debts import Debts
 from stream_cliques.site.finder import Finder
 from stream_cliques.site.forgetting import stand_ins_in
 from stream_cliques.site.intake import intake_for
@@ -27,11 +29,14 @@ from stream_cliques.site.upgrades import upgraded
 class Site:
     """`beside` runs a long listing of cliques on a thread. Without it, `take` does that work itself."""
 
+    _is_muted: Callable[[str], bool] | None = None
+
     def __init__(self, name: str | None, options: SiteOptions, beside: Beside | None = None) -> None:
         self.name, self._beside = name, beside
         self._outcome = Outcome()
         self._forgotten = frozenset[str]()
-        self._earlier_counts: Counter[str] = Counter()  # from before the site came back from the future
+        self._earlier_counts: Counter[str] = Counter()  # from before the site last began afresh
+        self._debts = Debts()
         self._start(SiteClock(options))
 
     def _start(self, clock: SiteClock) -> None:
@@ -55,6 +60,8 @@ class Site:
             self._forgotten,
         )
         self._intake = intake_for(self.finder, options, self._outcome)
+        if self._is_muted is not None:
+            self.mute(self._is_muted)
 
     @property
     def reached(self) -> int | None:
@@ -68,6 +75,7 @@ class Site:
 
     def feed(self, rows: Contacts, now: Now) -> None:
         """Take checked rows of this site, which arrived at `now`."""
+        self._debts.rows += len(rows)
         self.clock.see(now)
         if (first := self._first_of_the_present(rows)) is not None:
             self._come_back_to(first)
@@ -98,6 +106,7 @@ class Site:
 
     def mute(self, is_muted: Callable[[str], bool]) -> None:
         """Hold back the alerts of the rules for whose names it is true, until told otherwise."""
+        self._is_muted = is_muted
         self.finder.alerting.mute(is_muted)
 
     def reconfigure(self, options: SiteOptions) -> None:
@@ -176,6 +185,24 @@ class Site:
         if self._leaps is not None:
             self._leaps.begin_at(first.moment)
 
+    def begin_afresh(self) -> None:
+        """Recover from an unexpected error: close all that can still be closed, and go on as a new site."""
+        counts, now = self._earlier_counts, None
+        # Whatever is broken may raise again in any of these steps, and the others are still worth trying.
+        with suppress(Exception):
+            now = None if self.reached is None else self.finder.stream.time(self.reached)
+        with suppress(Exception):
+            self._release(is_over=True)
+        with suppress(Exception):
+            self._intake.finish()
+            self.finder.report_all()
+        with suppress(Exception):
+            counts = self.counts()
+        if self.finder.lister is not None:
+            self.finder.lister.cancel()
+        self._earlier_counts = self._debts.settle(counts, self._outcome, now)
+        self._start(SiteClock(self._options))
+
     def advance(self, now: Now) -> None:
         """Let time pass."""
         self.clock.see(now)
@@ -228,6 +255,7 @@ class Site:
             self._outcome.warnings = [
                 e for e in self._outcome.warnings if self._forgotten.isdisjoint(e.device)
             ]
+        self._debts.note(self._outcome)
         return self._outcome.take()
 
     def counts(self) -> Counter[str]:
@@ -293,7 +321,14 @@ class Site:
         self._early.restore(document["early"], self.name)
         self._silence.restore(document["silence"])
         self._hand_on(list(Contacts.from_rows(rows)))
-        if (leaps := document["leaps"]) is None:
+        self._restore_leaps(document["leaps"])
+        self._debts = Debts()
+        self._debts.resume(
+            self.counts(), self._outcome, self.finder.open_incidents(), self.finder.sent_incidents()
+        )
+
+    def _restore_leaps(self, leaps: dict[str, Any] | None) -> None:
+        if leaps is None:
             if self._leaps is not None:
                 self._leaps.begin_at(self.reached if self.newest is None else self.newest)
         elif self._leaps is not None:

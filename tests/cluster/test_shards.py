@@ -156,3 +156,19 @@ def test_a_shard_does_not_doubt_a_site_that_another_may_have(tmp_path, caplog):
     shard = worker.runs[0].shard
     assert (shard.problems(), "has not been seen" in caplog.text) == ([], False)
     assert "has not been seen" in shard.router.problems(is_over=False)[0]["message"]  # as a watch would
+
+
+@pytest.mark.parametrize("depth", [300, 1000])
+def test_no_message_stops_a_worker(depth):
+    deep = "[" * depth + "]" * depth
+    good = message("a", "b", "2026-03-10T09:00:00Z", site="ward")
+    poison = [
+        message("x", "y", "0001-01-01T00:00:00Z", site="new"),
+        f'{{"u": {deep}, "v": "b", "t": 1, "site": "ward"}}',
+        f'{{"u": "a", "v": "b", "t": 1, "site": {deep}}}',
+        f'[{good}, {message("a", "b", 1, site="lab")}, {{"u": {deep}, "v": "b", "t": 1, "site": "icu"}}]',
+    ]
+    (line := Line()).send([each.encode() for each in (good, *poison)], is_keyed=False)
+    line.tick(60)
+    line.collected(commits=[1], crashes=[2])
+    assert (line.counts["received"], line.counts["rejected"]) == (7, 4)

@@ -135,6 +135,12 @@ class ByHand:
         self.router.close()
         return after
 
+    def problems(self, *, is_over=False):
+        """What health reports now."""
+        health, others = self.session._ledger.health, self.router.problems(is_over=is_over)
+        health.review(self.now.wall, self.router.received, {}, others)
+        return health.problems
+
     @property
     def counts(self):
         counts = self.router.counts()

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import subprocess
 import tracemalloc
 from datetime import UTC, datetime
 
@@ -22,9 +23,10 @@ from stream_cliques import (
 from stream_cliques.alerts import unusual
 from stream_cliques.cli import main
 from stream_cliques.live.watch import give_up_turn
-from tests.command import run
+from tests.command import COMMAND, command, run
 from tests.live.helpers import (
     NOW,
+    PATIENCE,
     ByHand,
     as_lines,
     cliques_of,
@@ -237,3 +239,33 @@ def test_a_keyword_for_reading_is_refused_by_name_for_a_list_unless_it_has_its_d
     }.items():
         with pytest.raises(SettingsError, match=f"{name} is for a path or a table"):
             list(search(log, 5, **{name: value}))
+
+
+def test_a_post_of_many_bad_items_is_kept_without_holding_it_in_memory(tmp_path):
+    tracemalloc.start()
+    try:
+        _, counts = watched(["[" + ",".join(["{}"] * 20_000) + "]"], delta=5, bad_rows_file=tmp_path / "bad")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len((tmp_path / "bad").read_bytes().splitlines()) == counts["rejected"] == 20_000
+    assert peak < 1000 * 20_000  # a line that is kept by itself takes 4 KB
+
+
+@pytest.mark.parametrize("has_state", [True, False])
+def test_sigterm_ends_a_watch_whose_output_nobody_reads(tmp_path, has_state):
+    (tmp_path / "log").write_text(as_lines(log := random_log(5000)))
+    call = ["watch", tmp_path / "log", "--delta", "3"] + (["--state", tmp_path / "s.db"] if has_state else [])
+    # With a state file the warnings go into the same pipe, where they would hang too.
+    errors = subprocess.STDOUT if has_state else subprocess.PIPE
+    with subprocess.Popen([*COMMAND, *call], stdout=subprocess.PIPE, stderr=errors) as process:
+        try:
+            process.stdout.read(1000)
+            process.terminate()
+            assert process.wait(PATIENCE) == (0 if has_state else 1)
+        finally:
+            process.kill()
+        if not has_state:
+            assert b"nothing reads the output" in process.stderr.read()
+    if has_state:
+        assert closed(map(json.loads, command(*call)[0].splitlines())) == cliques_of(log, delta=3)

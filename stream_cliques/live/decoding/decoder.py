@@ -15,7 +15,7 @@ from typing import Any
 
 import orjson
 
-from stream_cliques.errors import ContactError, SettingsError
+from stream_cliques.errors import ContactError, SettingsError, StreamCliquesError
 from stream_cliques.live.decoding.lines import FEED, FeedLines
 from stream_cliques.live.decoding.records import FeedRecords
 from stream_cliques.live.ledger import Ledger
@@ -28,7 +28,7 @@ from stream_cliques.logs.messages import records_of, status_record
 from stream_cliques.logs.text import joined
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.whereabouts import Heard
-from stream_cliques.records.checker import checked
+from stream_cliques.records.checker import Checked, expanded, good_rows
 from stream_cliques.records.day_order import learn_day_order
 from stream_cliques.records.envelopes import (
     ARRIVAL,
@@ -59,7 +59,8 @@ class Decoder:
         self._arrived = datetime.min.replace(tzinfo=UTC)
         self._assumes_seconds = options.settings.assumes_seconds
         self._reading = reading = Reading.for_watch(options.reading, options.by, log.info)
-        reading.on_bad_row = lambda rows, row, why: ledger.reject(rows.original(row), why + self._hint)
+        reading.on_bad_row = self._reject_row
+        self._rejected: list[tuple[object, str]] = []  # with their reasons, among the messages being read
         reading.expects_heartbeats = options.expect_every is not None
         reading.clock = (lambda: self._arrived) if options.arrival_time else None
         self._lines = FeedLines(reading, self._refuse)
@@ -83,7 +84,7 @@ class Decoder:
         filtered_before, self._reading.is_log = counts.filtered, batch.is_log
         if self._looks_left and batch.messages:
             self._look_for_preset(batch)
-        for contacts in chain(batch.contacts, self._checked(batch)):
+        for contacts in chain(batch.contacts, self._contacts(batch)):
             self._ledger.counts["received"] += len(contacts)
             if self._assumes_seconds and (unit := contacts.named_unit):
                 self._assumes_seconds = False
@@ -105,7 +106,7 @@ class Decoder:
         if '"' in reading.beginning and (preset := reading.fitting_preset()):
             self._hint, self._looks_left = f" {preset.hint}", 0
 
-    def _checked(self, batch: Batch) -> Iterator[Contacts]:
+    def _contacts(self, batch: Batch) -> Iterator[Contacts]:
         messages = batch.messages
         if self._encoding is None and self._reading.is_log and not (data := joined(messages)).isascii():
             self._encoding = guess_encoding(data)
@@ -115,10 +116,48 @@ class Decoder:
         if self._wants_envelopes and messages:  # lines are skipped from the front, so the ends match
             envelopes = batch.envelopes(self._file)[-len(messages) :]
             envelopes[:0] = envelopes[:1] * (len(messages) - len(envelopes))
-        for rows in self._rows(messages, envelopes):
-            learn_day_order(rows, self._reading, may_stop=self._may_stop)
-            for each in checked(rows, self._reading):
-                yield each.batch
+        for good in self._good_rows(messages, envelopes):
+            try:
+                yield from (each.batch for each in expanded(good, self._reading))
+            except Exception as error:
+                self._ledger.note_message_error(error, good.rows.original(0))
+
+    def _good_rows(self, messages: Sequence[Any], envelopes: list[Envelope] | None) -> list[Checked]:
+        """The checked rows of some messages.
+
+        After an unexpected error nothing of them counts, and each half is read again. That goes on until the
+        message to blame stands alone, and is set aside.
+        """
+        reading, good, self._rejected = self._reading, list[Checked](), []
+        filtered, heard = reading.counts.filtered, len(reading.heard or ())
+        try:
+            for rows in self._rows(messages, envelopes):
+                learn_day_order(rows, reading, may_stop=self._may_stop)
+                good += good_rows(rows, reading)
+        except Exception as error:
+            if isinstance(error, StreamCliquesError) and self._may_stop:
+                raise
+            reading.counts.filtered = filtered
+            if reading.heard is not None:
+                del reading.heard[heard:]
+            if len(messages) <= 1:
+                self._ledger.note_message_error(error, next(iter(messages), ""))
+                return []
+        else:
+            for message, reason in self._rejected:
+                self._ledger.reject(message, reason)
+            self._rejected = []
+            return good
+        halves = slice(len(messages) // 2), slice(len(messages) // 2, None)
+        return [
+            row for half in halves for row in self._good_rows(messages[half], envelopes and envelopes[half])
+        ]
+
+    def _reject(self, message: object, reason: str) -> None:
+        self._rejected.append((message, reason))
+
+    def _reject_row(self, rows: Rows, row: int, reason: str) -> None:
+        self._reject(rows.originals[row] if rows.originals else rows.original(row), reason + self._hint)
 
     @property
     def _may_stop(self) -> bool:
@@ -128,8 +167,9 @@ class Decoder:
     def _refuse(self, messages: list[Any], error: Exception) -> None:
         if isinstance(error, DoubtfulLog) and self._may_stop:
             raise DoubtfulLog(str(error) + self._hint)
+        reason = str(error) + self._hint
         for message in messages:
-            self._ledger.reject(message, str(error) + self._hint)
+            self._reject(message, reason)
 
     def _note_arrival(self, seconds: float) -> None:
         """A small step back would make rows late. A large one makes their site come back to the present."""
@@ -205,7 +245,7 @@ class Decoder:
         if not isinstance(message, bytes | str):
             yield from self._contacts_in(message, message, envelope)
         elif len(message) > MAX_MESSAGE_BYTES:
-            self._ledger.reject(message, TOO_LONG)
+            self._reject(message, TOO_LONG)
         else:
             text = (str(message) if isinstance(message, str) else self._text(message)).lstrip("\ufeff")
             lines = text.replace("\r", "\n").split("\n")
@@ -239,7 +279,7 @@ class Decoder:
         elif bare[0] == "[" and self._lines.reader is not None and not self._lines.saw_json:
             yield line  # a label such as [::1]
         else:
-            self._ledger.reject(line, fault)
+            self._reject(line, fault)
 
     def _contacts_in(self, value: Any, message: Any, envelope: Envelope) -> Iterator[Any]:
         is_array = isinstance(value, list | tuple) and (
@@ -256,7 +296,7 @@ class Decoder:
             if isinstance(contact, dict | list | tuple):
                 yield contact
             else:
-                self._ledger.reject(contact if is_array else message, not_a_contact(contact))
+                self._reject(contact if is_array else message, not_a_contact(contact))
 
     def _sender_of_nothing(self, envelope: Envelope) -> list[Heard]:
         """An array with no items has only its envelope to say whose scan it was."""

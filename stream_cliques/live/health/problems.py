@@ -1,8 +1,9 @@
 """Whether a running watch does its job, and if not, why. It is told the time, and does no I/O.
 
 A watch is degraded while a notable share of its recent input is late, rejected, lost or ahead of the
-clock, while any one device keeps being so, or while something that it waits for has not moved for a minute.
-Silent devices, rules that cannot match and a refused reload are found elsewhere, and only listed here.
+clock, while any one device keeps being so, while something that it waits for has not moved for a minute,
+and for a while after an internal error. Silent devices, rules that cannot match and a refused reload are
+found elsewhere, and only listed here.
 """
 
 from collections import Counter, deque
@@ -34,7 +35,11 @@ _OF_WAITS = {
     "delivery": "An alert has waited for a receiver for over a minute. The warnings give the reason.",
     "source": "The source has been disconnected for over a minute.",
 }
-CAUSES = (*_OF_INPUT, *_OF_WAITS, "silent", "rule", "reload", "worker")
+_OF_ERRORS = (
+    f"In the last {RECENT_SECONDS // 60} minutes, an internal error has set a message aside or made a site "
+    "begin afresh. Please report the traceback in the log."
+)
+CAUSES = (*_OF_INPUT, *_OF_WAITS, "error", "silent", "rule", "reload", "worker")
 _OF_CLOCKS = "late", "ahead"
 
 
@@ -53,6 +58,10 @@ class Health:
         self._periods: deque[_Period] = deque()
         self._received = 0
         self._waits: dict[tuple[str, str], float] = {}  # since when, by cause and by what is awaited
+        self._errors: dict[str | None, float | None] = {}  # by site: when its last was first reviewed
+
+    def add_error(self, site: str | None) -> None:
+        self._errors[site] = None
 
     def add_fault(self, cause: str, site: str | None, device: Stampers, clock_error: float | None) -> None:
         self.faults[cause] += 1
@@ -61,7 +70,9 @@ class Health:
     @property
     def may_change(self) -> bool:
         """Whether time alone can bring or end a problem."""
-        return bool(self.problems or self._waits or any(period.faults for period in self._periods))
+        return bool(
+            self.problems or self._waits or self._errors or any(period.faults for period in self._periods)
+        )
 
     def review(
         self,
@@ -83,6 +94,9 @@ class Health:
         problems += [
             {"cause": c, "message": text, "devices": []} for c, text in _OF_WAITS.items() if c in stuck
         ]
+        if self._errors:
+            sites = [{"site": site} for site in self._errors if site is not None]
+            problems.append({"cause": "error", "message": _OF_ERRORS, "devices": sites})
         self.problems = [_with_names(problem, roster) for problem in (*problems, *others)]
         if self._news == before:
             return None
@@ -102,6 +116,8 @@ class Health:
         periods[-1].received += received - self._received
         periods[-1].faults += self.faults
         self._received, self.faults = received, Counter()
+        errors = {site: now if when is None else when for site, when in self._errors.items()}
+        self._errors = {site: when for site, when in errors.items() if now - RECENT_SECONDS < when <= now}
 
     @property
     def _causes(self) -> list[str]:
@@ -136,6 +152,7 @@ class Health:
             "waits": [[*key, since] for key, since in self._waits.items() if key[0] in self._causes],
             "received": self._received,
             "suspects": self._suspects.state(),
+            "errors": list(self._errors.items()),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -145,6 +162,7 @@ class Health:
             _Period(start, count, Counter(faults)) for start, count, faults, *_ in state["periods"]
         )
         self._suspects.restore(state.get("suspects", []))
+        self._errors = dict(state.get("errors", []))
 
 
 def _with_names(problem: Problem, roster: Roster) -> Problem:

@@ -187,6 +187,7 @@ class Keeper:
         return self._is_durable and bool(self._additions)
 
     def _checkpoint(self, unwritten: Sequence[Event]) -> dict[str, bytes]:
+        sites = self._router.changed_sites()  # first, as an error in one changes the health
         whole = {
             "source": self._source.name,
             "position": self._source.position(),
@@ -199,5 +200,5 @@ class Keeper:
             "clock": self._clock.state(),
             "retention": self._retention and self._retention.state(self._clock.running),
         }
-        sites = {_SITE if s.name is None else f"{_SITE} {s.name}": s.to_bytes() for s in self._router.unsaved}
-        return sites | {WATCH: encoded(whole)}
+        named = {_SITE if name is None else f"{_SITE} {name}": data for name, data in sites.items()}
+        return named | {WATCH: encoded(whole)}
