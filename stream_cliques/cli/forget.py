@@ -19,9 +19,10 @@ _KINDS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "example: stream-cliques forget badge-17 --state ward.db --record contacts/"
     option = parser.add_argument
-    option("label", metavar="LABEL", help="as the results spell it, and not a name from the roster")
+    option("label", metavar="LABEL", help="as the results spell it, or a name from the --roster")
     option("--state", required=True, metavar="FILE", help="the state file of a watch that has been stopped")
     option("--record", metavar="FOLDER", help="the watch's record, if it keeps one")
+    option("--roster", metavar="FILE", help="the watch's roster, in which to look up a name")
     option("--fold-case", action="store_true", help="if the watch has that option")
     option("--fold-mac", action="store_true", help="likewise")
     option("--preset", metavar="NAME", help="likewise, as a preset may fold labels")
@@ -29,19 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stream_cliques.live.storage.forgetting import forget
+    from stream_cliques.logs.roster import read_roster
     from stream_cliques.records.labels.rule import read_label
     from stream_cliques.records.options import ReadOptions
 
+    options = ReadOptions(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
+    roster = read_roster(args.roster, say).folded(options.fold)
     try:
-        options = ReadOptions(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
-        label = options.fold(read_label(args.label))
+        label = options.fold(roster.label_of(read_label(args.label)))
     except ContactError:
         raise SettingsError(f"{shown(args.label)} is no label. Give one as the results spell it.") from None
     counts, is_collected = forget(label, args.state, args.record)
     if counts:
         print("\n  ".join([f"removed {shown(label)} from:", *_lines(counts)]))
     else:
-        print(f"nothing named {shown(label)}. Check that the results spell the label so.")
+        print(
+            f"nothing named {shown(label)}. Give the label as the results spell it, or a name and --roster."
+        )
     if is_collected:
         say(
             "Kafka's topics still hold the label, and the workers send it again if a gathering that had this "

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 
-from stream_cliques.site.saved import Activity, SiteTime, Summary, summary_of
+from stream_cliques.model.times import UNIT
+from stream_cliques.site.saved import Activity, SiteTime, Summary, holds_last_seen, summary_of
 from stream_cliques.site.site import Site
 
 Name = str | None
@@ -27,6 +28,7 @@ class Sites(Mapping[Name, Site]):
         self._counted: dict[Name, Counter[str]] = {}
         self._total: Counter[str] = Counter()
         self.saved_times: dict[Name, SiteTime] = {}
+        self._expired: set[Name] = set()  # asleep, and known to remember nobody
 
     def __len__(self) -> int:
         return len(self._all)
@@ -71,6 +73,20 @@ class Sites(Mapping[Name, Site]):
         """Of those at which something is open."""
         for _ in range(len(self._to_wake) if most is None else min(most, len(self._to_wake))):
             self.get(self._to_wake.popleft())
+
+    def forget_last_seen(self, horizons: Mapping[Name, float]) -> list[Site]:
+        """Let each site forget whom it last saw before its horizon. Returns those that have changed."""
+        changed = []
+        for name, horizon in horizons.items():
+            if isinstance(saved := self._all.get(name), bytes):
+                if name in self._expired or self.saved_times[name].reached / UNIT >= horizon:
+                    continue
+                if not holds_last_seen(saved):
+                    self._expired.add(name)
+                    continue
+            if self[name].forget_last_seen(horizon):
+                changed.append(self[name])
+        return changed
 
     def note_change(self, site: Site) -> None:
         self._stirring[site] = None

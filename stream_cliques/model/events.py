@@ -90,10 +90,13 @@ def without_labels(events: Iterable[Event], labels: frozenset[str]) -> list[Even
 
 
 def _without(event: Event, labels: frozenset[str]) -> Event:
-    named: Event = {key: event[key] for key in ("around", "device", "place") if key in event}
-    if labels.isdisjoint(event.get("members", ())) and labels.isdisjoint(named.values()):
+    # A place is no person, even if its name is the same. Nor is its gateway, unlike a member's own device.
+    is_gateway = "place" in event and event.get("device") not in event.get("members", ())
+    keys = ["around"] if is_gateway else ["around", "device"]
+    own_keys = [key for key in keys if event.get(key) in labels]
+    if labels.isdisjoint(event.get("members", ())) and not own_keys:
         return event
-    event = {key: value for key, value in event.items() if named.get(key) not in labels}
+    event = {key: value for key, value in event.items() if key not in own_keys}
     for key in event.keys() & {"members", "present", "last_there"}:
         event[key] = [member for member in event[key] if member not in labels]
     event["size"] = len(event["members"])

@@ -27,6 +27,10 @@ def saved_contact(contact: Contact) -> list[Any]:
     return [contact.u, contact.v, contact.time, {k: v for k, v in exact.items() if v is not None}]
 
 
+def is_saved_contact(value: object) -> bool:
+    return isinstance(value, list) and len(value) == 4 and isinstance(value[3], dict) and "moment" in value[3]
+
+
 def restored_contact(fields: list[Any], site: str | None) -> Contact:
     u, v, time, *more = fields
     return Contact(u, v, *read_time(time), site)._replace(**(more[0] if more else {}))

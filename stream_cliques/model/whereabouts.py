@@ -39,6 +39,10 @@ class Whereabouts:
         self._covered: list[list[int]] = []  # by contacts that last: each first and last moment, in order
         self._untidy = 0
 
+    def __len__(self) -> int:
+        """How many nodes and devices it knows of."""
+        return len(self._seen) + len(self._spoke)
+
     def hear(self, device: Device, moments: list[int]) -> None:
         """The moments are in order."""
         for each in {device, None}:

@@ -105,15 +105,18 @@ class Alerting:
             for outlet in self._outlets.values():
                 messages += outlet.pass_time(float("inf") if self._stream().is_closed else settled)
         if self.whereabouts.is_untidy:
-            self._tidy()
+            self.forget_last_seen()
         events, self._untaken, self._retired, self._never_sent = self._retired + events, [], [], []
         return events, messages
 
-    def _tidy(self) -> None:
-        """Call it once all alerts have been collected."""
+    def forget_last_seen(self, before: int | None = None) -> None:
+        """Drop the sightings that no result can need any more, and in any case those `before` a moment.
+
+        All alerts must have been collected.
+        """
         if (reached := self._stream().reached) is not None:
-            settings = self._options.settings
-            settled, horizon = horizons(reached, settings, self._options.reading.within_moment)
+            settled, horizon = horizons(reached, self._options.settings, self._options.reading.within_moment)
+            horizon = horizon if before is None else max(horizon, before)
             self.whereabouts.settle(settled, horizon, self._needed_nodes)
             awaited = {device for each in self.thresholds for device in each.awaited_devices}
             self.whereabouts.forget_devices(horizon, awaited)
@@ -152,7 +155,7 @@ class Alerting:
         return [as_alert(event, "until") for event in self.open_incidents() if event["id"] not in unsent]
 
     def state(self) -> dict[str, Any]:
-        self._tidy()
+        self.forget_last_seen()
         incidents = self.open_incidents()
         rules = {
             monitor.rule.name: {

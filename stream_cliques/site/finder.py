@@ -208,6 +208,9 @@ class Finder:
         )
         for event in has_lost_centre:
             event["reason"] = "rule changed"
+        for event, key in itertools.product(events, ("place", "device")):
+            if event.get(key) in self._forgotten:
+                del event[key]
         return without_labels(events, self._forgotten)
 
     def report_all(self) -> None:

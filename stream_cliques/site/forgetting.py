@@ -10,7 +10,7 @@ from typing import Any
 
 from stream_cliques.model.contacts import OPEN
 from stream_cliques.model.events import without_labels
-from stream_cliques.model.saved_rows import encoded
+from stream_cliques.model.saved_rows import encoded, is_saved_contact
 from stream_cliques.records.shapes.groups import group_device
 from stream_cliques.site.alerting import saved_digests
 from stream_cliques.site.saved import packed, unpacked
@@ -31,9 +31,23 @@ def stand_ins_in(*saved: bytes) -> frozenset[str]:
     )
 
 
+class _PlaceName(str):
+    """The name of a place, which stays even if the person's label is the same."""
+
+
+def names_place(data: bytes, label: str) -> bool:
+    """Whether a saved site knows of a place with this name."""
+    whereabouts = unpacked(data, None)[0].get("search", {}).get("whereabouts", {"seen": []})
+    return b'"place":' + encoded(label) in data or any(
+        place == label for _, _, place, _ in whereabouts["seen"]
+    )
+
+
 class Forgetter:
-    def __init__(self, label: str, stand_in: str) -> None:
-        self._label, self._stand_in = label, stand_in
+    """`is_place_too` says that a place has the same name as the person, as room 12 and badge 12 may."""
+
+    def __init__(self, label: str, stand_in: str, *, is_place_too: bool) -> None:
+        self._label, self._stand_in, self._is_place_too = label, stand_in, is_place_too
         self._names = {label: stand_in, group_device(label): stand_in}
 
     def site(self, data: bytes, name: str | None) -> bytes:
@@ -43,7 +57,12 @@ class Forgetter:
             rule.pop("definition", None)
         if "outcome" in document:  # rejections and warnings are free text, and were taken before the commit
             document["outcome"][2:] = [], []
-        document = self.document(document, name)
+        if self._is_place_too and "clock" in document:
+            _mark_places(document)
+        document = self._renamed(document, name)
+        self._end_stays(
+            document["intake"].get("pairer") if "intake" in document else document.get("sightings")
+        )
         if not streams:
             return encoded(document)
         return packed(document, {role: self._stream(each, name) for role, each in streams.items()})
@@ -51,13 +70,17 @@ class Forgetter:
     def _stream(self, data: bytes, site: str | None) -> bytes:
         return with_stand_in(data, self._label, self._stand_in, site)
 
-    def document(self, value: Any, site: str | None = None) -> Any:
+    def _renamed(self, value: Any, site: str | None) -> Any:
         """Labels are items of lists, but for those in events and the device of a row."""
         if isinstance(value, str) and value.startswith(_STREAM_AS_TEXT):
             return base64.b64encode(self._stream(base64.b64decode(value), site)).decode()
         if isinstance(value, list | tuple):
-            items = [self._names.get(v) or v if isinstance(v, str) else self.document(v, site) for v in value]
-            return self._ended(items)
+            items: list[Any] = [
+                self._names.get(v, v) if type(v) is str else self._renamed(v, site) for v in value
+            ]
+            if is_saved_contact(items) and self._stand_in in items[:2] and items[3].get("end") == OPEN:
+                items[3]["end"] = items[3]["moment"]  # no `down` would ever come for the stand-in
+            return items
         if not isinstance(value, dict):
             return value
         if value.get("event") == "alert":
@@ -68,20 +91,38 @@ class Forgetter:
             }
         if value.get("device") in self._names:
             value["device"] = self._stand_in
-        return {key: self.document(each, site) for key, each in value.items()}
+        return {key: self._renamed(each, site) for key, each in value.items()}
 
-    def _ended(self, items: list[Any]) -> list[Any]:
-        """No departure would ever come for the stand-in, so its `up` or its visit ends at once."""
-        if self._is_own_row(items) and items[3].get("end") == OPEN:
-            items[3]["end"] = items[3]["moment"]
-        elif len(items) == 3 and self._is_own_row(items[0]):
-            items[1] = None
-        return items
+    def _end_stays(self, pairer: dict[str, Any] | None) -> None:
+        """The stand-in leaves at once, as no departure would ever come for it."""
+        if pairer and "visits" in pairer:
+            pairer["visits"] = [
+                [row, None if row[0] == self._stand_in else arrived, until]
+                for row, arrived, until in pairer["visits"]
+            ]
+        if pairer and "ups" in pairer:  # the saved streams end its pairs themselves
+            pairer["ups"] = [
+                row for row in pairer["ups"] if row is not None and self._stand_in not in row[:2]
+            ]
 
-    def _is_own_row(self, items: Any) -> bool:
-        return (
-            isinstance(items, list)
-            and len(items) == 4
-            and isinstance(items[3], dict)
-            and self._stand_in in items[:2]
-        )
+
+def _mark_places(document: dict[str, Any]) -> None:
+    """Mark the items of lists that name a place, or the gateway that stands for one."""
+
+    def mark(items: list[Any], *positions: int) -> None:
+        for position in positions:
+            if items[position] is not None:
+                items[position] = _PlaceName(items[position])
+
+    search = document["search"]
+    for sighting in search["whereabouts"]["seen"]:  # a node, its device, its place and the moments
+        mark(sighting, 1, 2)
+    for device_and_moments in search["whereabouts"]["spoke"]:
+        mark(device_and_moments, 0)
+    for vote in document["clock"]["votes"]:  # it ends in the device
+        mark(vote, -1)
+    for device_and_time in (document["leaps"] or {}).get("suspects", ()):
+        mark(device_and_time, 0)
+    for rule in search["rules"].values():
+        for incident in rule["monitor"].get("incidents", ()):  # it ends in its centre, place and device
+            mark(incident[-1], 1, 2)

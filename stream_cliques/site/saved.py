@@ -62,3 +62,11 @@ def unpacked(data: bytes, zone: Any) -> tuple[dict[str, Any], dict[str, bytes]]:
     for role, size in document["streams"].items() if "clock" in document else ():
         streams[role], rest = rest[:size], rest[size:]
     return document, streams
+
+
+def holds_last_seen(data: bytes) -> bool:
+    """Whether a site that has a summary remembers when or where it last saw some node or device."""
+    document, _ = unpacked(data, None)
+    whereabouts = document["search"]["whereabouts"]
+    devices = [device for device, _ in whereabouts["spoke"] if device is not None]
+    return bool(document["clock"]["votes"] or whereabouts["seen"] or devices)

@@ -23,7 +23,7 @@ from stream_cliques.site.lister import Beside
 from stream_cliques.site.options import SiteOptions
 from stream_cliques.site.outcome import Notice, Outcome, Rejection
 from stream_cliques.site.saved import Activity, SiteTime, Summary, packed, unpacked
-from stream_cliques.site.upgrades import upgraded
+from stream_cliques.site.upgrades import mend_after_forget, upgraded
 
 
 class Site:
@@ -226,6 +226,15 @@ class Site:
             dues = [silence]
         return min((due for due in (*dues, self._early.next_deadline()) if due is not None), default=None)
 
+    def forget_last_seen(self, before: float) -> bool:
+        """For `--retain`, since a quiet site's own time stands still. Returns whether anything has gone."""
+        if self.newest is not None and self.newest / UNIT >= before:
+            return False
+        alerting, size = self.finder.alerting, len(self.finder.alerting.whereabouts)
+        if self.activity == Activity.IDLE:
+            alerting.forget_last_seen(int(before * UNIT))
+        return self.clock.forget_devices(before) or len(alerting.whereabouts) < size
+
     def move_to(self, moment: int) -> None:
         """Promise that no earlier row will come, as a driver can that has read ahead."""
         self._intake.move_to(self.finder.stream.rounded_down(moment - self._intake.lateness))
@@ -312,6 +321,8 @@ class Site:
         self._forgotten = stand_ins_in(data, *streams.values())
         self._outcome = Outcome.restored(document["outcome"], self.name)
         self._earlier_counts = Counter(document["counts"])
+        if self._forgotten:
+            self._earlier_counts["rejected"] += mend_after_forget(document)
         clock = SiteClock(options)
         clock.restore(document["clock"])
         self._start(clock)

@@ -83,3 +83,24 @@ def _from_format_1(site: dict[str, Any], engine: str) -> dict[str, Any]:
         stream.self_contacts = lister.self_contacts
         streams[role] = base64.b64encode(saved.encode(stream)).decode()
     return {"streams": streams, "rules": site["rules"], "guard": site["guard"]}
+
+
+def mend_after_forget(document: dict[str, Any]) -> int:
+    """Repair what `forget` of release 20fee4f did to a site. Returns how many waiting rows it had destroyed.
+
+    In a list of exactly three rows that began with one of the person's, it replaced the second with null.
+    """
+    pairer = document["intake"].get("pairer", {})
+    waiting = [document["intake"].get("waiting"), document["early"]["waiting"]]
+    waiting += [rows for _, rows in (document["leaps"] or {}).get("held", ())]
+    others = [
+        document["early"]["unreported"],
+        *map(pairer.get, ("seen", "judged", "undecided", "ups", "fixes")),
+    ]
+    if None in pairer.get("fixes", ()) and pairer["paired"] > 1:
+        pairer["paired"] -= 1
+    lost = sum(None in rows for rows in waiting if rows)
+    for rows in waiting + others:
+        if rows and None in rows:
+            rows.remove(None)
+    return lost

@@ -89,6 +89,13 @@ def test_a_watch_that_is_far_behind_asks_gateways_to_come_back(monkeypatch):
         assert post(source.port, CONTACT).status == 200
 
 
+def test_a_post_that_has_been_read_leaves_nothing_in_the_state_file(tmp_path):
+    with listening(state=tmp_path / "s.db") as feed:
+        assert post(feed.port, message("a", "b", 1, unused="zq-Distinctive " * 20_000)).status == 200
+        until(lambda: feed.counts["received"])
+    assert [path.name for path in tmp_path.iterdir() if b"zq-Distinctive" in path.read_bytes()] == []
+
+
 def stalled_upload(stack, port, size):
     client = stack.enter_context(socket.create_connection(("127.0.0.1", port), 30))
     client.sendall(b"POST / HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n" % (size + 1) + b"x" * size)

@@ -12,9 +12,11 @@ from stream_cliques.cli import main
 from stream_cliques.live.sources.contract import Posted
 from stream_cliques.live.storage import forgetting
 from stream_cliques.live.storage.store import Store
+from tests.command import command
 from tests.conftest import ROOT
-from tests.live.helpers import Tap, after_turns, on_thread, rows_of, together, until
+from tests.live.helpers import Tap, after_turns, on_thread, rows_of, stored, together, until
 from tests.live.test_state import SAMPLE_KEYWORDS
+from tests.release import player
 
 SECRET = "zq-Distinctive-é"
 RULES = [
@@ -48,6 +50,22 @@ SHAPES = {
     ),
     "sightings": (sightings, SEEN | {"within": 10, "strongest": "rssi"}),
     "stays": (sightings, SEEN | {"until_next": True}),
+    "limited ups": (
+        lambda *each: pairs(*each, state="up"),
+        {"up_down": "state", "columns": "u=u,v=v,t=t", "max_stay": 60},
+    ),
+    "late sightings": (sightings, SEEN | {"within": 10, "lateness": 5}),
+    "lasting stays": (lambda *each: sightings(*each, d=10), SEEN | {"duration": "d"}),
+    "scans": (
+        lambda who, times: [
+            {"id": u, "saw": [v for v in who if v != u], "t": START + t} for t in times for u in who
+        ],
+        {"columns": "u=id,v=saw.*,t=t"},
+    ),
+    "fixes": (
+        lambda *each: sightings(*each, x=0, y=0),
+        {"columns": "node=id,x=x,y=y,t=t", "radius": 1, "within": 10},
+    ),
 }
 
 
@@ -111,6 +129,74 @@ def test_no_copy_is_left_and_the_watch_goes_on_without_them(shape, tmp_path, cap
     assert (people["state"], people["size"]) == ("resolved", 3)
     assert people["id"] in {each["id"] for each in earlier}
     assert copies_in(tmp_path) == []
+
+
+PLAYED = {"delta": 20, "max_jump": "off", "rules": [{"name": "pair", "people": 2}]}
+
+
+def play(rows, folder, **keywords):
+    return player.watch(rows, state=folder / "s.db", record=folder / "record", **PLAYED | keywords)
+
+
+@pytest.mark.parametrize("more", [{}, {"lateness": 5}, {"max_jump": "10m"}], ids=["plain", "waiting", "held"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_two_others_go_on_as_if_they_had_been_alone(shape, more, tmp_path):
+    """Three people make lists of exactly three rows."""
+    rows, options = SHAPES[shape]
+    options, ends = options | more, []
+    for name, people in ("with", [SECRET, "a", "b"]), ("without", ["a", "b"]):
+        (folder := tmp_path / name).mkdir()
+        play(rows(people, [0]), folder, then_stop=True, **options)
+        assert (forget(folder), copies_in(folder)) == (0, [])
+        counts = play(rows("ab", range(10, 100, 10)), folder, **options)["counts"]
+        assert 2 * counts["received"] == sum(counts.values())
+        ends.append(max((end, members) for members, _, end in stored(folder / "s.db")))
+    assert ends[0] == ends[1]
+
+
+def test_a_place_with_the_same_name_stays(tmp_path, monkeypatch):
+    def in_room(people, times):
+        return [row | {"gw": "12"} for row in sightings(people, times)]
+
+    options = SEEN | {"within": 10, "expect_every": 100, "notify": refuse, "notify_health": True}
+    play(in_room(["12", "a", "b", "c"], [0, 10, 100, 110, 120]), tmp_path, then_stop=True, **options)
+    assert forget(tmp_path, "12") == 0
+    monkeypatch.setattr("stream_cliques.live.session.END_PATIENCE", 0)
+    play(sightings("z", range(130, 400, 10)), tmp_path, **options)
+    query = "SELECT event FROM gatherings UNION ALL SELECT event FROM alerts"
+    events = [json.loads(event) for (event,) in rows_of(tmp_path / "s.db", query)]
+    assert [(each["members"], each["place"]) for each in events] == [([*"abc"], "12")] * 6
+    assert (events[-1]["reason"], events[-1]["device"]) == ("silence", "12")
+
+
+def test_a_gateway_with_the_same_name_stays_in_the_health_events(tmp_path, monkeypatch):
+    rows = sightings(["12", "a"], [0], gw="12") + sightings("z", range(10, 400, 10))
+    (log := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    monkeypatch.setattr("stream_cliques.live.session.END_PATIENCE", 0)
+    options = SEEN | {"within": 10, "expect_every": 100, "notify": refuse, "notify_health": True}
+    list(watch(log, 20, state=tmp_path / "s.db", record=tmp_path / "record", **options))
+    assert forget(tmp_path, "12") == 0
+    [(event,)] = rows_of(tmp_path / "s.db", "SELECT event FROM outbox")
+    assert [device["device"] for device in json.loads(event)["problems"][0]["devices"]] == ["12"]
+
+
+def test_a_group_named_after_them_leaves_the_health_events_in_the_outbox(tmp_path):
+    rows, options = SHAPES["groups"]
+    late = rows([SECRET, "a", "b"], range(20))
+    options = options | {"notify": refuse, "notify_health": True}
+    play(rows("xy", [5000]) + late, tmp_path, then_stop=True, **options)
+    query = "SELECT event FROM outbox WHERE event LIKE '%health%'"
+    assert f"group {SECRET}" in rows_of(tmp_path / "s.db", query)[0][0]
+    assert (forget(tmp_path), copies_in(tmp_path), len(rows_of(tmp_path / "s.db", query))) == (0, [], 1)
+
+
+def test_a_name_from_the_roster_stands_for_its_label(tmp_path):
+    play(pairs([SECRET, "a", "b"], [0]), tmp_path)
+    (roster := tmp_path.with_suffix(".csv")).write_text(f"id,name\n{SECRET},Ann Lee\na,Bo\nb,Bo\n")
+    call = "--state", tmp_path / "s.db", "--record", tmp_path / "record", "--roster", roster
+    assert "2 people in the roster are called 'Bo'" in command("forget", "Bo", *call, status=2)[1]
+    assert SECRET in command("forget", "Ann Lee", *call)[0]
+    assert (copies_in(tmp_path), stored(tmp_path / "s.db")[0][0]) == ([], ("a", "b"))
 
 
 @pytest.mark.parametrize("label", [SECRET, "1157"])

@@ -77,6 +77,20 @@ def test_a_quiet_sites_data_expires_by_the_other_sites_time(tmp_path):
     assert sites_in(tmp_path / "s.db") == ["B"] * 7
 
 
+@pytest.mark.parametrize("is_asleep", [False, True])
+@pytest.mark.parametrize(
+    "shape", [{"columns": "node=u,place=v,t=t", "within": 5}, {"columns": "u=u,v=v,t=t"}]
+)
+def test_a_quiet_site_forgets_whom_it_last_saw(tmp_path, shape, is_asleep):
+    keywords = {"delta": 60, "by": "site", "retain": "7d", "state": tmp_path / "s.db", **shape}
+    quiet = [message("zq-Distinctive", "lab", NOW - 100 * DAY, site="A")]
+    watched(quiet + meetings("B", [0, 1]), rules=Rule("r", people=3), **keywords)
+    assert b"zq-Distinctive" in keywords["state"].read_bytes()
+    late = [] if is_asleep else [message("late", "lab", NOW - 101 * DAY, site="A")]
+    watched(late + meetings("B", range(2, 20)), rules=Rule("r", people=3), **keywords)
+    assert b"zq-Distinctive" not in keywords["state"].read_bytes()
+
+
 @pytest.mark.parametrize("ahead", [2 * DAY, 20 * YEAR])
 def test_a_site_in_the_future_prunes_nothing(tmp_path, ahead):
     log = meetings("A", range(3)) + meetings("B", [0, 90], NOW + ahead) + meetings("A", [3, 4])

@@ -133,6 +133,19 @@ def test_a_state_file_goes_on(name, tmp_path, engine):
     assert (history(state), resumed["counts"]) == (history(tmp_path / "calm.db"), calm["counts"])
 
 
+@pytest.mark.parametrize("name", SPOILT)
+def test_a_state_file_that_its_forget_has_spoilt_goes_on(name, tmp_path):
+    _, after, keywords = before_and_after(name)
+    state = shutil.copy(state_file(name, "-spoilt"), tmp_path)
+    [(firing,)] = rows_of(state, "SELECT id FROM alerts")
+    result = player.watch([row for row in after if "ann" not in row.values()], state=state, **keywords)
+    alerts = [event for event in result["events"] if event["event"] == "alert"]
+    assert [(each["id"], each["state"], each["members"]) for each in alerts] == [
+        (firing, "resolved", ["bob", "cy"])
+    ]
+    assert 2 * result["counts"]["received"] == sum(result["counts"].values())
+
+
 @pytest.mark.parametrize("name", STREAMS)
 def test_a_saved_stream_goes_on(name, engine):
     calm = STREAMS[name](15, 2, lateness=12)

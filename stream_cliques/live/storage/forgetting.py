@@ -23,7 +23,8 @@ from stream_cliques.live.storage.store import Store, stored_clique, write_checkp
 from stream_cliques.logs.record_files import recorded_before
 from stream_cliques.model.events import Event, without_labels
 from stream_cliques.model.saved_rows import decoded, encoded
-from stream_cliques.site.forgetting import Forgetter, stand_in_for
+from stream_cliques.records.shapes.groups import group_device
+from stream_cliques.site.forgetting import Forgetter, names_place, stand_in_for
 
 
 def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counter[str], bool]:
@@ -34,8 +35,8 @@ def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counte
         saved = store.checkpoint()
         store.upgrade()
         _check_inbox(store, label)
-        removal = _Removal(label, store.is_collected)
         try:
+            removal = _Removal(label, store.is_collected, _is_place(label, store, saved))
             checkpoint = removal.from_checkpoint(saved, None if record is None else Path(record))
         except StateError:  # a kind of ValueError
             raise
@@ -49,6 +50,16 @@ def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counte
             removal.from_record(Path(record))
         store.wipe_free_space()
     return +removal.counts, store.is_collected
+
+
+def _is_place(label: str, store: Store, saved: dict[str, bytes]) -> bool:
+    """Whether the sites or the results know of a place with the same name as the person."""
+    if any(names_place(data, label) for name, data in saved.items() if name != WATCH):
+        return True
+    events = "SELECT event FROM gatherings UNION ALL SELECT event FROM alerts"
+    query = f"SELECT 1 FROM ({events}) WHERE instr(event, ?)"
+    with store.transaction() as db:
+        return db.execute(query, (f'"place":{orjson.dumps(label).decode()}',)).fetchone() is not None
 
 
 def _check_inbox(store: Store, label: str) -> None:
@@ -67,20 +78,22 @@ def _check_inbox(store: Store, label: str) -> None:
 
 
 class _Removal:
-    def __init__(self, label: str, is_collected: bool) -> None:
-        self._is_collected = is_collected
+    def __init__(self, label: str, is_collected: bool, is_place_too: bool) -> None:
+        self._is_collected, self._is_place_too = is_collected, is_place_too
+        # A device with the name of a place is its gateway. A group row has a device named after its first.
+        self._devices = {group_device(label)} if is_place_too else {group_device(label), label}
         self._label, self._labels, self._spelled = label, frozenset([label]), orjson.dumps(label)
         self._stand_in = stand_in_for(os.urandom(6).hex())
         self.counts: Counter[str] = Counter()
 
     def from_checkpoint(self, saved: dict[str, bytes], record: Path | None) -> dict[str, bytes]:
-        forgetter = Forgetter(self._label, self._stand_in)
+        forgetter = Forgetter(self._label, self._stand_in, is_place_too=self._is_place_too)
         mark, spelled = encoded(self._stand_in), encoded(self._label)
         cleaned = {
             name: forgetter.site(data, site_name(name)) for name, data in saved.items() if name != WATCH
         }
         self.counts["checkpoints of sites"] = sum(
-            mark in data or spelled in saved[name] for name, data in cleaned.items()
+            mark in data or data.count(spelled) < saved[name].count(spelled) for name, data in cleaned.items()
         )
         if WATCH in saved:
             whole = decoded(saved[WATCH], None)
@@ -119,7 +132,7 @@ class _Removal:
         pipeline["paced"] = [(site, list(filter(self._keeps, rows))) for site, rows in pipeline["paced"]]
         pipeline["counts"]["received"] = pipeline["counts"].get("received", 0) - self.counts["waiting rows"]
         if lookout := pipeline.get("lookout"):
-            lookout["speakers"] = [each for each in lookout["speakers"] if each[1] != self._label]
+            lookout["speakers"] = [each for each in lookout["speakers"] if each[1] not in self._devices]
             lookout["seen"] = [each for each in lookout["seen"] if each != self._label]
 
     def _keeps(self, row: list[Any]) -> bool:
@@ -180,7 +193,7 @@ class _Removal:
 
     def _from_health(self, db: sqlite3.Connection, number: int, event: Event) -> None:
         problems = [
-            each | {"devices": [device for device in each["devices"] if device.get("device") != self._label]}
+            each | {"devices": [one for one in each["devices"] if one.get("device") not in self._devices]}
             for each in event["problems"]
             if shown(self._label) not in each["message"]
         ]

@@ -149,6 +149,7 @@ class Keeper:
             horizons = self._horizons(wall, is_last)
             self._additions = [] if recorder is None else recorder.take_additions(wall, horizons.of_record)
         if self._is_durable:
+            self._router.unsaved.update(self._router.sites.forget_last_seen(horizons.of_sites))
             self._store.commit(
                 self._checkpoint(unwritten),
                 self._events,

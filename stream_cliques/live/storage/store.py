@@ -156,7 +156,7 @@ class Store:
             )
             db.execute("COMMIT")
         db.execute("PRAGMA synchronous = FULL")  # a broker is told to forget what has been committed
-        db.execute("PRAGMA secure_delete = FAST")
+        db.execute("PRAGMA secure_delete = ON")  # FAST would leave the bodies of posts in the free pages
         db.execute("PRAGMA journal_size_limit = 16777216")
         try:
             saved = {

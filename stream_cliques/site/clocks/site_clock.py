@@ -193,6 +193,12 @@ class SiteClock:
         others = [who for lead, who in votes if lead > near and who not in stamps]
         return present[0] if count_devices(stamps) >= count_devices(others) else None
 
+    def forget_devices(self, silent_since: float) -> bool:
+        """Forget the devices whose last time is earlier. Returns whether there were any."""
+        before, seconds = len(self._votes), silent_since / self.options.per_second
+        self._votes = {who: vote for who, vote in self._votes.items() if vote.time >= seconds}
+        return len(self._votes) < before
+
     def state(self) -> dict[str, Any]:
         return {
             "now": self.now,
