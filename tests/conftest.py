@@ -8,10 +8,20 @@ ROOT = Path(__file__).parent.parent
 NOW = 1_790_000_000  # what a watch in the tests' own process takes for the present
 
 settings.register_profile(
-    "quick", max_examples=120, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    "quick", max_examples=30, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
+settings.register_profile("full", settings.get_profile("quick"), max_examples=120)  # as in CI
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=5000, derandomize=False)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+SLOW_FIXTURES = {"shared", "browser", "client", "release", "release_with_gatherings", "latest_release"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,8 @@ from stream_cliques.live.watch import watch
 from tests.definition import brute_force
 from tests.engine.test_hard_graphs import trios
 from tests.gateways.helpers import command
-from tests.live.helpers import ByHand, message, together
+from tests.live.by_hand import ByHand
+from tests.live.helpers import message, together
 from tests.strategies import logs
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")

@@ -10,7 +10,8 @@ from tests.alerts.test_incidents import alerts, story
 from tests.alerts.test_people import as_text
 from tests.definition import brute_force
 from tests.gathering_definition import chains_of, nodes_of
-from tests.live.helpers import ByHand, together
+from tests.live.by_hand import ByHand
+from tests.live.helpers import together
 from tests.strategies import gathering_logs, logs
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -127,12 +128,12 @@ def test_an_around_rule_has_an_incident_exactly_while_a_node_has_its_partners(
 @given(
     gathering_logs().map(as_text), st.integers(1, 4), st.integers(0, 4), st.sampled_from([None, 0, 2]), KEYS
 )
-def test_a_live_run_with_restarts_gives_the_back_tests_alerts(engine, log, delta, held, step, keys):
+def test_a_live_run_with_restarts_gives_the_back_tests_alerts(log, delta, held, step, keys):
     kinds = {"size": {"size": 2}, "people": {"people": 2}, "around": {"people": 2, "around": "even"}}
     rules = [Rule(name, held_for=held, **kind, **keys) for name, kind in kinds.items()]
     log = [(u, v, 2 * t) for u, v, t in log] + [("x", "y", 500)]
     keywords = {"delta": 2 * delta, "step": step, "rules": rules, "roster": ROSTER, "events": "alert"}
-    live, events = ByHand(idle=0, max_jump="off", engine=engine, **keywords), []
+    live, events = ByHand(idle=0, max_jump="off", **keywords), []
     for place, contact in enumerate(log):
         live.wait(max(0, contact[2] - live.seconds))
         live.send(contact)

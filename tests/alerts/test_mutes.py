@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import Rule, SettingsError
-from stream_cliques.alerts.mutes import Mute
 from stream_cliques.alerts.timetable import Timetable
 from stream_cliques.cli import main
-from tests.live.helpers import NOW, ByHand, Tap, on_thread, rows_of, together, until
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, Tap, on_thread, rows_of, together, until
 
 DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 MONDAY = datetime(2026, 3, 9, tzinfo=UTC)
@@ -39,7 +39,7 @@ def covers(periods, hour):
 def test_an_incident_is_sent_at_its_first_hour_that_is_not_muted(periods, meetings, restarts):
     keywords = {"rules": Rule("r", size=2, mute=spelled(periods), cooldown=0), "alert_limit": "off"}
     live = ByHand(delta="1h", step="1h", max_jump="off", origin=MONDAY, **keywords)
-    hour, expected, events, sent = 0, [], [], {}
+    hour, hours, expected, events, sent = 0, [], [], [], {}
     for gap, length in meetings:
         first, hour = hour + gap + 2, hour + gap + 2 + length
         free = [each for each in range(first, hour + 1) if not covers(periods, each)]
@@ -48,6 +48,7 @@ def test_an_incident_is_sent_at_its_first_hour_that_is_not_muted(periods, meetin
         expected.append((first * 3600, covers(periods, first), free[0] if free else None))
         for each in range(first, hour + 1):
             live.send(("a", "b", each * 3600))
+            hours.append(each)
             sent |= {(m["id"], m["state"]): each for m in live.messages if (m["id"], m["state"]) not in sent}
             if restarts and each % 3 == 0:
                 events, live = events + live.events, live.restarted()
@@ -58,7 +59,9 @@ def test_an_incident_is_sent_at_its_first_hour_that_is_not_muted(periods, meetin
     for firing, resolved, (at, is_muted, due) in zip(alerts[::2], alerts[1::2], expected, strict=True):
         assert (firing["at"], "muted" in firing, "muted" in resolved) == (at, is_muted, due is None)
         assert ((firing["id"], "firing") in sent) == ((firing["id"], "resolved") in sent) == (due is not None)
-        assert due is None or (sent[firing["id"], "firing"] or due) >= due
+        if due is not None:
+            # An hour is complete, and its alerts go out, with the first contact after it or at the end.
+            assert sent[firing["id"], "firing"] == min((each for each in hours if each > due), default=None)
 
 
 @pytest.mark.parametrize(
@@ -104,10 +107,10 @@ def test_an_order_holds_back_one_site_and_still_lets_a_resolution_out():
         return [(each["site"], each["state"], "".join(each["members"])) for each in live.messages[before:]]
 
     assert send(("icu", "a", "b", 0), ("icu", "a", "b", 1)) == [("icu", "firing", "ab")]
-    live.router.set_mutes([Mute(1, None, "icu", 0)])
+    live.mute_sites("icu")
     rows = [(site, "c", "d", t) for site in ("icu", "lab") for t in (50, 51)]
     assert send(*rows) == [("icu", "resolved", "ab"), ("lab", "firing", "cd")]
-    live.router.set_mutes([])
+    live.mute_sites()
     assert send() == [("icu", "firing", "cd")]
 
 

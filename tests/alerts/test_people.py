@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from stream_cliques import Rule, SettingsError, gatherings, watch
 from tests.alerts.test_incidents import alerts, story
 from tests.gathering_definition import chains_of, nodes_of
-from tests.live.helpers import ByHand, as_lines, on_thread, rows_of, together, until
+from tests.live.by_hand import ByHand
+from tests.live.helpers import as_lines, on_thread, rows_of, together, until
 from tests.strategies import gathering_logs, gathering_options
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -44,7 +45,7 @@ def test_a_people_rule_agrees_with_the_definition(engine, log, options, people, 
 
 
 @given(gathering_logs().map(as_text), st.integers(1, 4), st.integers(0, 4), st.sampled_from([None, 0, 1]))
-def test_a_live_run_with_restarts_gives_the_back_tests_events(engine, log, delta, held, step):
+def test_a_live_run_with_restarts_gives_the_back_tests_events(log, delta, held, step):
     log = [(u, v, 2 * t) for u, v, t in log] + [("x", "y", 300)]
     keywords = {
         "delta": delta,
@@ -52,7 +53,7 @@ def test_a_live_run_with_restarts_gives_the_back_tests_events(engine, log, delta
         "rules": Rule("r", people=3, held_for=held),
         "events": "alert,gathering",
     }
-    live, events = ByHand(idle=0, max_jump="off", engine=engine, **keywords), []
+    live, events = ByHand(idle=0, max_jump="off", **keywords), []
     for place, contact in enumerate(log):
         while live.seconds < contact[2]:
             live.wait(1)

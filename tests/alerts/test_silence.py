@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from stream_cliques import Rule, watch
 from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.model import whereabouts
-from tests.live.helpers import ByHand, together
+from tests.live.by_hand import ByHand
+from tests.live.helpers import together
 
 START = 1_773_133_200
 SIGHTINGS = {"delta": 60, "columns": "node=id,place=gw,t=ts", "within": 30, "rules": Rule("r", people=3)}

@@ -24,6 +24,8 @@ from tests.live.helpers import (
 )
 from tests.live.test_server import get
 
+pytestmark = pytest.mark.slow
+
 
 class Cluster(ExitStack):
     def __init__(self, folder):

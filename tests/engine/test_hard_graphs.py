@@ -74,6 +74,7 @@ def test_a_full_room_gives_its_one_clique(engine):
     assert streamed(contacts, delta=5, engine=engine) == [Clique(tuple(range(300)), -5, 5)]
 
 
+@pytest.mark.slow
 def test_a_room_that_fills_one_by_one(engine):
     contacts = [(u, v, v) for v in range(100) for u in range(v)]
     expected = [Clique(tuple(range(100)), 1, 99)]

@@ -69,6 +69,7 @@ def test_a_column_that_the_source_lacks_is_explained(file):
     assert "has no @key, which needs Kafka" in command("replay", file(["a,t", "x,1"]), *options, status=1)[1]
 
 
+@pytest.mark.slow
 def test_a_kafka_key_is_a_column_also_of_lines():
     (topic := KafkaTopic()).publish(["bob,1", "dee,2", "bob,99"], keys=["ann", "cy", "ann"])
     with on_thread(topic.url, delta=5, columns="u=@key,v=1,t=2") as feed:
@@ -77,6 +78,7 @@ def test_a_kafka_key_is_a_column_also_of_lines():
 
 
 @pytest.mark.parametrize("style", [["-v"], ["-F", "%J"], ["-F", "%j"]])
+@pytest.mark.slow
 def test_what_mosquitto_sub_writes_is_a_log(tmp_path, style):
     with Mosquitto(tmp_path) as broker:
         for tag, room in ("a", "lab"), ("b", "hall"), ("c", "lab"):

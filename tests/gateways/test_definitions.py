@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import maximal_cliques, read_contacts
-from tests.live.helpers import ByHand, closed
+from tests.live.by_hand import ByHand
+from tests.live.helpers import closed
 
 NODES, PLACES, LATENESS = st.sampled_from("abcd"), st.sampled_from(["lab", "hall", "away"]), 6
 READINGS = st.sampled_from([-80, -60, -60, -40, 127, None])

@@ -225,6 +225,7 @@ def test_a_message_from_the_inbox_keeps_its_time_of_arrival(tmp_path):
     assert feed.events[0]["end"].timestamp() == NOW - 595
 
 
+@pytest.mark.slow
 def test_no_answered_message_is_lost_to_a_kill(tmp_path):
     """Each kill comes while a gateway posts. The gateway sends again only what was not answered."""
     log, state, rng, answered = random_log(900), tmp_path / "s.db", random.Random(5), []

@@ -12,6 +12,7 @@ from tests.live.helpers import message, on_thread, until
 
 
 @pytest.mark.parametrize("qos", [0, 1])
+@pytest.mark.slow
 def test_a_byte_order_mark_in_an_mqtt_property_stalls_nothing(tmp_path, qos):
     with Mosquitto(tmp_path) as broker, on_thread(broker.url, delta=5) as feed:
         from paho.mqtt import client as paho
@@ -30,6 +31,7 @@ def test_a_byte_order_mark_in_an_mqtt_property_stalls_nothing(tmp_path, qos):
     assert feed.counts["used"] == 2
 
 
+@pytest.mark.slow
 def test_an_unknown_kafka_variable_is_warned_of_and_log_level_is_known(monkeypatch, caplog):
     for name, value in {
         "SERVICE_HOST": "10.0.0.1",

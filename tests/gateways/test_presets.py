@@ -125,6 +125,7 @@ def test_a_case_through_http(shared, monkeypatch, name):
     assert trios_seen_live(url, keywords, send, len(messages), monkeypatch) == [3, 3]
 
 
+@pytest.mark.slow
 def test_inspect_leaves_a_watchs_session_alone(tmp_path):
     with Mosquitto(tmp_path) as broker:
         url = f"{broker.url}?client_id=ward"

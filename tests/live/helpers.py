@@ -1,4 +1,4 @@
-"""Watches to test: one on a clock that the test turns, one on a thread, and one in a process."""
+"""Watches to test on a thread and in a process, and the logs to feed them."""
 
 import inspect
 import json
@@ -12,10 +12,7 @@ import time
 from contextlib import closing, contextmanager
 from itertools import combinations
 
-from stream_cliques.live.sources.contract import Batch
-from stream_cliques.live.watch import watch
-from stream_cliques.model.saved_rows import decoded, encoded
-from stream_cliques.site.clocks.now import Now
+from stream_cliques import watch
 from tests.command import COMMAND
 from tests.conftest import NOW as NOW
 from tests.strategies import streamed
@@ -81,71 +78,6 @@ def rows_of(state, query="SELECT members, start, end FROM cliques"):
 
 def stored(state):
     return sorted((tuple(json.loads(members)), start, end) for members, start, end in rows_of(state))
-
-
-class ByHand:
-    """A live router whose clocks stand still until `wait` is called."""
-
-    def __init__(self, **keywords):
-        self.keywords = keywords
-        self.away = 0.0  # seconds in which it did not listen
-        self.stepped = 0.0  # by which the machine's clock has jumped
-        self.session = watch(iter([]), **keywords)._session
-        self.router = self.session.router
-        self.seconds, self.behind = 0.0, set()
-        self.events, self.messages = [], []
-
-    @property
-    def now(self):
-        return Now(NOW + self.seconds + self.away + self.stepped, self.seconds, self.seconds, self.stepped)
-
-    def send(self, *contacts, partition=None):
-        self.router.take(Batch(contacts, partition), self.now)
-        return self.wait(0)
-
-    def wait(self, seconds):
-        self.seconds += seconds
-        before = len(self.events)
-        self.router.release_partitions(self.now, self.behind)
-        self.router.advance(self.now)
-        self._collect()
-        return self.events[before:]
-
-    @property
-    def due(self):
-        return self.router.next_deadline()
-
-    def finish(self):
-        self.router.release_partitions(self.now, ())
-        self.router.finish(self.now)
-        self._collect()
-        return self.events
-
-    def _collect(self):
-        events, messages = self.router.take_events()
-        self.events += events
-        self.messages += messages
-
-    def restarted(self, **changes):
-        """Another that goes on from this one's saved state. It has no events yet."""
-        after = ByHand(**self.keywords | changes)
-        after.seconds, after.away, after.stepped = self.seconds, self.away, self.stepped
-        sites = {name: site.to_bytes() for name, site in self.router.sites.items()}
-        after.router.restore(decoded(encoded(self.router.state()), None), sites, after.now, same_source=True)
-        self.router.close()
-        return after
-
-    def problems(self, *, is_over=False):
-        """What health reports now."""
-        health, others = self.session._ledger.health, self.router.problems(is_over=is_over)
-        health.review(self.now.wall, self.router.received, {}, others)
-        return health.problems
-
-    @property
-    def counts(self):
-        counts = self.router.counts()
-        assert 2 * counts["received"] == sum(counts.values())
-        return {name: count for name, count in counts.items() if count}
 
 
 @contextmanager

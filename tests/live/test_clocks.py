@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 import pytest
 
 from stream_cliques.site.clocks import hearing, leaps
-from tests.live.helpers import NOW, ByHand, cliques_of, closed, random_log, together, watched
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, cliques_of, closed, random_log, together, watched
 
 DAY, START = 86_400, 1_353_303_380
 FAULTS = {

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from stream_cliques import Rule, watch
 from stream_cliques.live.watch import give_up_turn
 from stream_cliques.site import lister
+from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     PATIENCE,
-    ByHand,
     as_lines,
     cliques_of,
     closed,
@@ -62,17 +62,16 @@ def test_a_crowd_costs_only_its_own_cliques_until_it_has_thinned(engine, caplog)
 def with_restarts(log, every, **keywords):
     """The events of a router that is saved and replaced after so many turns."""
     live, events, turns, waiting = ByHand(**keywords), [], 0, list(log)
-    while waiting or live.router.is_listing:
+    while waiting or live.is_listing:
         turns += 1
         live.send(*waiting[:5])
         del waiting[:5]
         live.wait(0)  # a long search begins only once a whole slice has not been enough
-        for search in live.session._searches:
-            search.join()
+        live.await_searches()
         if turns % every == 0:
             events, live = events + live.events, live.restarted()
     live.finish()
-    while live.router.is_listing:
+    while live.is_listing:
         live.wait(0)
     return events + live.events
 

@@ -170,7 +170,7 @@ def test_a_place_with_the_same_name_stays(tmp_path, monkeypatch):
 
 
 def test_a_gateway_with_the_same_name_stays_in_the_health_events(tmp_path, monkeypatch):
-    rows = sightings(["12", "a"], [0], gw="12") + sightings("z", range(10, 400, 10))
+    rows = sightings(["12", "a", "b"], [0], gw="12") + sightings("yz", range(10, 400, 10))
     (log := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
     monkeypatch.setattr("stream_cliques.live.session.END_PATIENCE", 0)
     options = SEEN | {"within": 10, "expect_every": 100, "notify": refuse, "notify_health": True}

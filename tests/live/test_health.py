@@ -12,7 +12,8 @@ from stream_cliques.live.health.problems import Health, problem_text
 from stream_cliques.live.watch import watch
 from stream_cliques.model.roster import Person, Roster
 from tests.conftest import ROOT
-from tests.live.helpers import NOW, ByHand, as_lines, together, until
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, as_lines, together, until
 from tests.live.test_server import get, serving
 
 
@@ -157,7 +158,7 @@ def devices_of(health, cause):
 
 
 def test_one_badge_in_120_is_named_with_its_error_and_cleared_soon_after_it_is_mended():
-    roster, health = Roster({"b0": Person("Ana", "nurse")}), None
+    roster = Roster({"b0": Person("Ana", "nurse")})
     live = ByHand(delta=60, roster=roster, columns="u=id,v=peer,t=t", device="id")
     for second in range(0, 240, 20):
         ahead = 300 * (40 <= second <= 120)
@@ -165,13 +166,12 @@ def test_one_badge_in_120_is_named_with_its_error_and_cleared_soon_after_it_is_m
             *({"id": f"b{n}", "peer": f"p{n}", "t": NOW + second + ahead * (n == 0)} for n in range(120))
         )
         live.wait(2), live.wait(18)
-        health = live.session._ledger.health
-        health.review(live.now.wall, live.router.received, {}, (), roster)
+        problems = live.problems()
         if second == 120:
-            ((device,),) = devices_of(health, "ahead")
+            ((device,),) = [each["devices"] for each in problems if each["cause"] == "ahead"]
             assert device == {"device": "b0", "name": "Ana", "clock_error": pytest.approx(300, abs=5)}
-            assert "'Ana' (5 min ahead)" in problem_text(health.problems[0])
-    assert health.problems == []
+            assert "'Ana' (5 min ahead)" in problem_text(problems[0])
+    assert problems == []
 
 
 def scan(gateway, second, **more):
@@ -182,7 +182,9 @@ EXPECTING = {"delta": 60, "columns": "node=id,place=gw,t=t", "within": 30, "expe
 
 
 def silent(live):
-    return [each for problem in live.router.problems(is_over=False) for each in problem["devices"]]
+    return [
+        each for problem in live.problems() if problem["cause"] == "silent" for each in problem["devices"]
+    ]
 
 
 def test_a_gateway_that_keeps_silent_is_named_until_it_speaks_again_and_any_message_counts():
@@ -233,7 +235,7 @@ def test_rules_that_cannot_match_are_problems_until_they_can(caplog):
     live = ByHand(delta=60, by="site", rules=rules, roster=roster)
 
     def doubts():
-        return {each["rule"]: each["message"] for each in live.router.problems(is_over=False)}
+        return {each["rule"]: each["message"] for each in live.problems()}
 
     live.send({"u": "a", "v": "Bed7", "t": NOW, "site": "ICU"})
     assert list(doubts()) == ["role"]

@@ -21,6 +21,8 @@ from tests.live.helpers import (
     until,
 )
 
+pytestmark = pytest.mark.slow
+
 KEYWORDS = {"delta": 9, "gamma": 2, "count_repeats": True, "max_jump": "off"}
 
 

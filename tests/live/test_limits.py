@@ -24,10 +24,10 @@ from stream_cliques.alerts import unusual
 from stream_cliques.cli import main
 from stream_cliques.live.watch import give_up_turn
 from tests.command import COMMAND, command, run
+from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     NOW,
     PATIENCE,
-    ByHand,
     as_lines,
     cliques_of,
     closed,

@@ -5,7 +5,8 @@ import pytest
 from stream_cliques import Rule
 from stream_cliques.live import router
 from stream_cliques.live.sources.contract import Batch
-from tests.live.helpers import NOW, ByHand, closed, message, random_log, together
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, closed, message, random_log, together
 
 SITES = [f"s{number}" for number in range(12)]
 OPTIONS = {"delta": 5, "by": "site"}
@@ -25,9 +26,9 @@ def test_a_backlog_in_one_bite_gives_what_single_messages_give():
     for each in messages:
         singly.send(each)
     for start in range(0, len(messages), 50):
-        at_once.router.take(Batch(messages[start : start + 50]), at_once.now, may_collect=True)
-    assert at_once.router.wants_more_at_once
-    at_once.router.share_collected(at_once.now)
+        at_once._router.take(Batch(messages[start : start + 50]), at_once.now, may_collect=True)
+    assert at_once._router.wants_more_at_once
+    at_once._router.share_collected(at_once.now)
     assert by_site(at_once.finish()) == by_site(singly.finish())
     assert all(by_site(singly.events).values())
     assert at_once.counts == singly.counts
@@ -43,7 +44,7 @@ def test_sites_that_sleep_after_a_restart_lose_nothing(few_woken):
     whole.send(*messages)
     first.send(*messages[:400])
     counts, second = first.counts, first.restarted()
-    assert len(second.router.sites.awake) == 2
+    assert len(second.open_sites) == 2
     assert second.counts == counts
     second.send(*messages[400:])
     assert by_site(first.events + second.finish()) == by_site(whole.finish())
@@ -54,7 +55,7 @@ def test_groups_of_sleeping_sites_close_in_a_silence(few_woken):
     before = ByHand(**OPTIONS)
     before.send(*(message("a", "b", NOW, site=site) for site in SITES))
     after = before.restarted()
-    for _ in range(40):
+    for _ in range(40):  # each turn wakes two
         after.wait(5)
     assert by_site(after.events) == {site: [(("a", "b"), NOW - 5, NOW + 5)] for site in SITES}
 
@@ -62,14 +63,13 @@ def test_groups_of_sleeping_sites_close_in_a_silence(few_woken):
 def test_an_idle_site_is_neither_opened_nor_saved_nor_viewed():
     before = ByHand(**OPTIONS)
     before.send(*(message("a", "b", NOW, site=site) for site in SITES))
-    for _ in range(40):
-        before.wait(5)
+    before.run_for(200)
     after = before.restarted()
     after.send(message("a", "b", NOW + 200, site="s3"))
     after.wait(1)
-    assert list(after.router.sites.awake) == ["s3"]
-    assert [site.name for site in after.router.unsaved] == ["s3"]
-    assert [site.name for site in after.router.sites.stirring()] == ["s3"]
+    assert after.open_sites == ["s3"]
+    assert after.changed_sites == ["s3"]
+    assert [site.name for site in after._router.sites.stirring()] == ["s3"]
 
 
 def test_a_site_with_an_open_incident_is_awake_at_once(few_woken):
@@ -79,4 +79,4 @@ def test_a_site_with_an_open_incident_is_awake_at_once(few_woken):
     for _ in range(7):  # past the default lateness and --idle
         before.wait(7)
     assert [event["state"] for event in before.events if event["event"] == "alert"] == ["firing"]
-    assert "s9" in before.restarted().router.sites.awake
+    assert "s9" in before.restarted().open_sites

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from stream_cliques.live import notices, router
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
-from tests.live.helpers import NOW, ByHand, Tap, closed, message, on_thread, together, until, watched
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, Tap, closed, message, on_thread, together, until, watched
 
 TWO = [(("a", "b"), -4, 7)]
 

@@ -27,6 +27,8 @@ from tests.live.helpers import (
     until,
 )
 
+pytestmark = pytest.mark.slow
+
 LAST = ("last", "pair", 2_000_000)
 KEYWORDS = {"delta": 9, "gamma": 2, "count_repeats": True}  # so a message that counts twice shows
 

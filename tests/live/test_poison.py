@@ -10,9 +10,9 @@ import pytest
 from stream_cliques import Rule
 from tests.command import command
 from tests.gateways.helpers import post
+from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     NOW,
-    ByHand,
     cliques_of,
     closed,
     free_port,
@@ -157,7 +157,7 @@ def test_a_site_that_meets_a_bug_is_closed_and_begins_afresh(planted, place, is_
     feed.wait(0.5)
     earlier, feed = (feed.messages, feed.restarted()) if is_restarted else ([], feed)
     feed.wait(0)
-    ward = feed.router.sites["ward"]
+    ward = feed._router.sites["ward"]
     parts = [ward, ward.finder, ward.finder.alerting, ward._early]
     clock = ward.clock  # a site gets another when it begins afresh
     planted(PLACES_OF_BUGS[place], lambda part, *_: part in parts and ward.clock is clock)

@@ -6,9 +6,9 @@ import pytest
 
 from stream_cliques import Rule, gatherings, read_contacts, watch
 from stream_cliques.live import machine_clock
+from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     NOW,
-    ByHand,
     Tap,
     after_turns,
     closed,
@@ -183,7 +183,7 @@ def test_a_gathering_that_never_ends_drops_its_long_gone_members_and_goes_on(eng
     log = desk(90)
     for first in range(0, len(log), 180):
         feed.send(*log[first : first + 180])
-        sizes.append(len(saved := feed.router.sites[None].to_bytes()))
+        sizes.append(len(saved := feed.checkpoint()))
         events, feed = events + feed.events, feed.restarted()
     assert max(sizes) < 1.2 * sizes[1]
     assert (b"guest000" in saved, b"guest070" in saved, b"guest085" in saved) == (False, False, True)

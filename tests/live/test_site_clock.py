@@ -8,7 +8,8 @@ import pytest
 
 from stream_cliques import Rule
 from stream_cliques.site.clocks import early
-from tests.live.helpers import NOW, ByHand, cliques_of, closed, together, watched
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, cliques_of, closed, together, watched
 
 HOUR, DAY = 3600, 86_400
 PHONES = dict(zip("abcdef", (-5, 5, -5, 5, 0, 3), strict=True))
@@ -27,15 +28,10 @@ def meeting(seconds, clocks=PHONES, scan=20, start=0, seed=0):
 
 def play(feed, arrivals):
     for at, contact in sorted(arrivals):
-        while feed.seconds + feed.away < at:
-            feed.wait(min(5, at - feed.seconds - feed.away + 1e-6))
+        if feed.seconds + feed.away < at:
+            feed.run_for(at - feed.seconds - feed.away + 1e-6)
         feed.send(contact)
     return [contact for _, contact in arrivals]
-
-
-def pause(feed, seconds):
-    for _ in range(seconds // 10):
-        feed.wait(10)
 
 
 def shifted(clocks, by):
@@ -82,7 +78,7 @@ def test_a_contact_that_waited_makes_nobody_late_even_without_lateness():
     feed = ByHand(delta=60, lateness=0, idle=1)
     steady = [(at + 3, contact) for at in range(0, 200, 20) for contact in together("abc", [NOW + at])]
     sent = play(feed, [*steady, *((at, ("fast", "a", NOW + at + 90)) for at in range(0, 200, 3))])
-    pause(feed, 200)
+    feed.run_for(200)
     assert (closed(feed.events), feed.counts["used"]) == (cliques_of(sent, delta=60), len(sent))
 
 
@@ -117,13 +113,13 @@ def test_a_clock_that_is_ahead_harms_nobody_in_the_backlog_after_an_outage(batch
     parts = {None: backlog}
     if partitions:
         parts = {number: [row for row in backlog if (row[0] in "abc") == number] for number in (0, 1)}
-        feed.router.merger.expect(parts, feed.seconds)
+        feed.expect_partitions(parts)
     for first in range(0, len(backlog), batch):
         for number, rows in parts.items():
             feed.behind = {each for each in parts if first < len(parts[each])} - {None}
             feed.send(*rows[first : first + batch], partition=number)
     feed.behind = set()
-    pause(feed, 400)
+    feed.run_for(400)
     assert closed(feed.events) == cliques_of(sent + backlog, delta=60)
     assert feed.counts.keys() <= {"received", "used", "repeats"}
 
@@ -131,14 +127,14 @@ def test_a_clock_that_is_ahead_harms_nobody_in_the_backlog_after_an_outage(batch
 def test_a_site_whose_clocks_all_jump_an_hour_is_followed():
     feed = ByHand(delta=60)
     sent = play(feed, meeting(100) + meeting(200, shifted(PHONES, HOUR), start=125))
-    pause(feed, 200)
+    feed.run_for(200)
     assert closed(feed.events) == cliques_of(sent, delta=60)
 
 
 def test_a_lone_clock_far_ahead_of_its_site_is_set_aside_in_the_end(monkeypatch):
     feed = ByHand(delta=60)
     play(feed, [*meeting(100, shifted(PHONES, HOUR)), (200, ("far", "a", NOW + DAY))])
-    pause(feed, 700)
+    feed.run_for(700)
     assert (feed.counts["rejected"], feed.counts.get("waiting")) == (1, None)
     monkeypatch.setattr(early, "MOST_EARLY", 5)
     feed.send(*[("fast", peer, NOW + HOUR + 1200) for peer in "abcdef"])

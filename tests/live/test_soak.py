@@ -5,7 +5,8 @@ import random
 
 from stream_cliques import Rule
 from tests.conftest import ROOT
-from tests.live.helpers import NOW, ByHand
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW
 
 
 class Crashing:
@@ -18,7 +19,7 @@ class Crashing:
     def _start(self, now):
         self._feed = ByHand(**self._keywords)
         self._feed.away = now
-        self._feed.session.open()
+        self._feed.open_files()
 
     def send(self, now, lines):
         feed = self._feed
@@ -27,10 +28,8 @@ class Crashing:
         feed.send(*lines)
 
     def commit(self):
-        keeper, feed = self._feed.session._keeper, self._feed
-        keeper.note(feed.events, [], has_read=True)
-        keeper.commit()
-        feed.events, self._uncommitted = [], []
+        self._feed.commit()
+        self._uncommitted = []
 
     def crash(self, back_at):
         self.close()
@@ -38,7 +37,7 @@ class Crashing:
         self._feed.send(*self._uncommitted)
 
     def close(self):
-        self._feed.session.close()
+        self._feed.close()
 
 
 def test_all_faults_at_once_lose_nothing_and_each_meeting_in_time_has_one_incident(tmp_path, monkeypatch):

@@ -60,9 +60,10 @@ def _append(path, messages):
         file.writelines(f"{each}\n" for each in messages)
 
 
-LIVE = ["pipe", "followed file", "iterable", "mqtt", "kafka"]
+BROKERS = [pytest.param(name, marks=pytest.mark.slow) for name in ("mqtt", "kafka")]
+LIVE = ["pipe", "followed file", "iterable", *BROKERS]
 FINITE = ["file", "log"]
-RESUMABLE = ["followed file", "mqtt", "kafka", *FINITE]
+RESUMABLE = ["followed file", *BROKERS, *FINITE]
 
 
 @pytest.fixture

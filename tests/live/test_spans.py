@@ -7,7 +7,8 @@ import pytest
 
 from stream_cliques import Rule, SettingsError, maximal_cliques
 from tests.definition import expanded
-from tests.live.helpers import NOW, ByHand, cliques_of, closed, message, random_log, watched
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, cliques_of, closed, message, random_log, watched
 
 TRIO = list(combinations("abc", 2))
 

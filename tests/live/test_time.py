@@ -13,15 +13,8 @@ from stream_cliques import watch
 from stream_cliques.live import partitions, session
 from stream_cliques.live.sources.contract import Batch, Source
 from stream_cliques.site import intake
-from tests.live.helpers import (
-    NOW,
-    ByHand,
-    cliques_of,
-    closed,
-    message,
-    random_log,
-    watched,
-)
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, cliques_of, closed, message, random_log, watched
 from tests.strategies import logs, options
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -161,7 +154,7 @@ def test_partitions_that_are_read_at_different_speeds_make_no_one_late(seed):
         unread[rng.randrange(3)].append(contact)
     unread[1].insert(rng.choice([0, 50]), ("wrong", "a", log[0][2] + 86_400))
     feed = ByHand(delta=6)
-    feed.router.merger.expect(range(4), 0)  # the fourth is empty
+    feed.expect_partitions(range(4))  # the fourth is empty
     feed.behind = unread.keys()
     while unread:
         number, size = rng.choice(list(unread)), rng.randrange(1, 150)
@@ -179,6 +172,6 @@ def test_a_quiet_partition_delays_the_others_once_and_a_full_one_is_paused(monke
     feed = ByHand(delta=5, idle=2, max_jump="off")
     feed.send(("a", "b", 1), partition=0)
     assert feed.send(("c", "d", 20), ("c", "d", 21), partition=1) == []
-    assert feed.router.merger.full() == {1}
+    assert feed.paused_partitions == {1}
     assert closed(feed.wait(2)) == [(("a", "b"), -4, 6)]
     assert closed(feed.send(("e", "f", 40), partition=1)) == [(("c", "d"), 15, 26)]

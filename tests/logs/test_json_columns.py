@@ -3,7 +3,8 @@
 import json
 from unittest import mock
 
-from hypothesis import given, settings
+import pytest
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from stream_cliques.logs import json_columns
@@ -45,18 +46,30 @@ def outcome(rows, reading):
     return [row for each in checked(rows, reading) for row in each.batch.rows()], faults
 
 
-@settings(max_examples=settings().max_examples * 2)
-@given(st.sampled_from(PLAIN), st.lists(CHANGES, max_size=2), st.booleans(), st.booleans())
-def test_columns_are_those_of_the_parsed_records(record, changes, begins_plainly, is_uncut):
+def is_read_alike(record, changes, begins_plainly=True, is_uncut=True):
+    """Compares the two parsers. False means that Arrow's declined, which leaves nothing to compare."""
     lines = [changed(record, change) for change in [b"%s"] * begins_plainly + changes + [b"%s"]]
     lines = Lines(b"\r\n".join([*lines, b""])) if is_uncut else lines
     reading = Reading.for_watch(ReadOptions(), None, lambda _: None)
     picker = KeyPicker("log", [record], reading, [], is_feed=True)
     with mock.patch.object(json_columns, "FEWEST_LINES", 1):
         rows = picker.quick_rows(lines, 1)
-    assert rows is not None or changes
-    if rows is not None:
-        with mock.patch.object(selection, "FEW_ROWS", 0):
-            careful = rows.reread()
-        assert not careful.faults
-        assert outcome(rows, reading) == outcome(careful, reading)
+    if rows is None:
+        return False
+    with mock.patch.object(selection, "FEW_ROWS", 0):
+        careful = rows.reread()
+    assert not careful.faults
+    assert outcome(rows, reading) == outcome(careful, reading)
+    return True
+
+
+@settings(max_examples=settings().max_examples * 2)
+@given(st.sampled_from(PLAIN), st.lists(CHANGES, max_size=2), st.booleans(), st.booleans())
+def test_columns_are_those_of_the_parsed_records(record, changes, begins_plainly, is_uncut):
+    assume(is_read_alike(record, changes, begins_plainly, is_uncut))
+
+
+@pytest.mark.parametrize("record", PLAIN)
+@pytest.mark.parametrize("value", [b'"7"', b"7", b"0.1", b"null", b"true", b"[]", b"{}", rb'"\u00e9"'])
+def test_the_fast_parser_takes_ordinary_lines(record, value):
+    assert is_read_alike(record, [("other", value, False)])

@@ -1,9 +1,13 @@
 """The live page in a second browser."""
 
+import pytest
+
 from stream_cliques import Rule
 from tests.live.helpers import together, until
 from tests.live.test_server import serving
 from tests.output.firefox import firefox
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_phone_with_firefox_follows_an_incident_and_sees_the_watch_stop(tmp_path):

@@ -18,7 +18,8 @@ from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.shapes import pieces, positions
 from tests.command import command
 from tests.definition import brute_force
-from tests.live.helpers import ByHand, closed
+from tests.live.by_hand import ByHand
+from tests.live.helpers import closed
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
 

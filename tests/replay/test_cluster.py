@@ -20,9 +20,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import ContactError, TooManyCliquesError, clique_table, maximal_cliques, write_cliques
-from tests.command import run
+from tests.command import command, run
 from tests.engine.test_hard_graphs import trios
-from tests.live.helpers import free_port
+from tests.live.helpers import PATIENCE, free_port
 from tests.replay.test_properties import spelled
 from tests.strategies import logs, options, streamed, turning_fractional
 
@@ -165,20 +165,26 @@ def test_a_worker_killed_in_mid_job_changes_nothing(client, data_set):
     assert min(before) not in client.run(os.getpid).values()
 
 
-def test_a_scheduler_that_dies_gives_one_line(data_set):
+@pytest.mark.slow
+def test_a_scheduler_that_dies_gives_one_line(data_set, monkeypatch):
+    has_connected, wait_for_workers = threading.Event(), distributed.Client.wait_for_workers
+
+    def wait(*arguments, **keywords):
+        has_connected.set()
+        wait_for_workers(*arguments, **keywords)
+
+    monkeypatch.setattr(distributed.Client, "wait_for_workers", wait)
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     call = "scheduler", "--host", "127.0.0.1", "--port", str(port), "--dashboard-address", "127.0.0.1:0"
-    with subprocess.Popen(
-        [sys.executable, "-m", "dask", *call], stderr=subprocess.PIPE, text=True
-    ) as scheduler:
+    with subprocess.Popen([sys.executable, "-m", "dask", *call], stderr=subprocess.DEVNULL) as scheduler:
 
         def kill_when_asked():
-            next(line for line in scheduler.stderr if "Receive client connection" in line)
+            has_connected.wait(PATIENCE)
             scheduler.kill()
 
         threading.Thread(target=kill_when_asked, daemon=True).start()
         try:
-            said = run("replay", data_set, "--delta", 5, "--scheduler", address, status=1).stderr
+            _, said = command("replay", data_set, "--delta", 5, "--scheduler", address, status=1)
         finally:
             scheduler.kill()
-    assert re.fullmatch(rf"stream-cliques: error: .*Dask scheduler at '{address}'.*\n", said)
+    assert re.fullmatch(rf"stream-cliques: error: the Dask scheduler at '{address}' has gone.*\n", said)

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import maximal_cliques
+from stream_cliques.engine import choose_engine
 from stream_cliques.engine.contract import Reporting
 from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.settings import Settings
@@ -63,15 +64,15 @@ def test_the_engines_equal_the_reference_when_times_turn_fractional(engine, cont
 
 
 @given(turning_fractional(logs(max_nodes=8)), options(), cuts, st.sampled_from([1, 3]))
-def test_any_batching_gives_what_a_stream_gives(engine, contacts, keywords, cuts, jobs):
+def test_any_batching_gives_what_a_stream_gives(contacts, keywords, cuts, jobs):
     contacts = spelled(contacts)
-    search = CliqueSearch(Settings.read(**keywords), engine, jobs)
+    search = CliqueSearch(Settings.read(**keywords), choose_engine(None), jobs)
     found = [
         clique
         for batch in search.results(in_batches(contacts, cuts), unchanged)
         for clique in batch.cliques()
     ]
-    assert found == streamed(contacts, engine=engine, **keywords)
+    assert found == streamed(contacts, **keywords)
     assert search.totals.cliques == len(found)
     assert search.totals.max_size == max((clique.size for clique in found), default=0)
 

@@ -12,7 +12,7 @@ from stream_cliques import SettingsError, gatherings, read_contacts, snapshot_ta
 from stream_cliques.model import whereabouts
 from tests.definition import expanded
 from tests.gathering_definition import chains_of, nodes_of, parts_of
-from tests.live.helpers import ByHand
+from tests.live.by_hand import ByHand
 from tests.strategies import gathering_options, logs
 
 pytestmark = pytest.mark.filterwarnings("ignore:no clique is possible")
@@ -76,7 +76,7 @@ def test_snapshots_of_contacts(engine, contacts, options, strides, chain, align,
 
 
 @given(logs(max_size=20).filter(len), st.integers(0, 3), st.integers(1, 2), st.integers(1, 3), st.data())
-def test_snapshots_of_contacts_that_last(engine, contacts, delta, gamma, every, data):
+def test_snapshots_of_contacts_that_last(contacts, delta, gamma, every, data):
     is_up_down = data.draw(st.booleans())
     endings = st.sampled_from(["up", "down"]) if is_up_down else st.integers(0, 6)
     contacts = [("x", "y", 0, "up" if is_up_down else 1)] + [
@@ -87,7 +87,7 @@ def test_snapshots_of_contacts_that_last(engine, contacts, delta, gamma, every, 
         plain, [(node, row[2]) for row in plain for node in row[:2]], every, delta, gamma
     )
     ending = {"up_down" if is_up_down else "duration": "e"}
-    found = snapshot_table(table("uvte", contacts), delta, gamma, every=every, engine=engine, **ending)
+    found = snapshot_table(table("uvte", contacts), delta, gamma, every=every, **ending)
     assert listed(found) == expected
 
 
@@ -99,20 +99,20 @@ def place_of(members, sightings, until):
 
 
 @given(SIGHTINGS, st.integers(0, 2), st.integers(1, 3))
-def test_snapshots_of_sightings_have_those_alone_and_their_places(engine, sightings, steps, step):
+def test_snapshots_of_sightings_have_those_alone_and_their_places(sightings, steps, step):
     log, options = (
         table(("who", "at", "t"), sightings, 7),
         {"delta": steps * step, "step": step, "every": step},
     )
     contacts = list(read_contacts(log, **AS_SIGHTINGS))
-    found = snapshot_table(log, engine=engine, **AS_SIGHTINGS, **options)
+    found = snapshot_table(log, **AS_SIGHTINGS, **options)
     assert listed(found) == by_definition(contacts, [(who, t) for who, _, t in sightings], **options)
     for row in found.to_pylist():
         assert row["place"] == place_of(row["members"], sightings, row["time"] + step - 1)
 
 
 @given(SIGHTINGS, st.integers(0, 3), st.integers(1, 3), st.booleans(), st.data())
-def test_a_gathering_is_where_its_last_members_were_at_its_end(engine, sightings, steps, step, chain, data):
+def test_a_gathering_is_where_its_last_members_were_at_its_end(sightings, steps, step, chain, data):
     log, options = (
         table(("who", "at", "t"), sightings, 3),
         {"delta": steps * step, "step": step, "chain": chain},
@@ -124,8 +124,8 @@ def test_a_gathering_is_where_its_last_members_were_at_its_end(engine, sightings
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(whereabouts, "_ROWS_BETWEEN_TIDYINGS", -100)
-        found = list(gatherings(log, engine=engine, **AS_SIGHTINGS, **options))
-        feed, events = ByHand(engine=engine, events="gathering", **AS_SIGHTINGS, **options), []
+        found = list(gatherings(log, **AS_SIGHTINGS, **options))
+        feed, events = ByHand(events="gathering", **AS_SIGHTINGS, **options), []
         for who, at, t in sightings:
             events += feed.send(json.dumps({"who": who, "at": at, "t": t}))
             feed = feed.restarted() if data.draw(st.integers(0, 9)) == 0 else feed

@@ -22,7 +22,7 @@ ONE = [("a", "b", 0)]
 
 @pytest.mark.filterwarnings("ignore:no clique is possible")
 @given(logs())
-def test_each_row_is_what_a_search_gives_until_no_clique_is_left(engine, contacts):
+def test_each_row_is_what_a_search_gives_until_no_clique_is_left(contacts):
     expected = []
     for delta in 1, 4:
         for gamma in itertools.count(1):
@@ -33,7 +33,7 @@ def test_each_row_is_what_a_search_gives_until_no_clique_is_left(engine, contact
             expected.append((delta, gamma, len(cliques), largest, longest))
             if not cliques:
                 break
-    rows = sweep(iter(contacts), [1, 4], "1..", engine=engine)
+    rows = sweep(iter(contacts), [1, 4], "1..")
     assert [(row.delta, row.gamma, row.cliques, row.max_size, row.max_duration) for row in rows] == expected
 
 

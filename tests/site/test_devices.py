@@ -7,18 +7,8 @@ import pytest
 
 from stream_cliques import Rule, SettingsError
 from stream_cliques.cli import main
-from tests.live.helpers import (
-    NOW,
-    ByHand,
-    as_lines,
-    cliques_of,
-    closed,
-    message,
-    rows_of,
-    stored,
-    together,
-    watched,
-)
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, as_lines, cliques_of, closed, message, rows_of, stored, together, watched
 from tests.live.test_state import SAMPLES, TAGS
 
 HOUR, DAY, YEAR = 3600, 86_400, 365 * 86_400
@@ -105,7 +95,7 @@ def test_a_site_that_has_agreed_with_this_machine_does_not_follow_its_only_gatew
     feed, lab, events = ByHand(**SEEN), {"lab": "abc"}, []
     for seconds, off in (10, 0), (70, error), (900, 0):
         play(feed, seconds, lab, lab=off)
-        assert feed.router.sites[None].reached <= feed.now.wall * 10**18
+        assert feed.watermark() <= feed.now.wall
         events, feed = (events + feed.events, feed.restarted()) if restarts else (events, feed)
     assert closed(events + feed.finish()) == [(tuple("abc"), NOW - 120, NOW + 1090)]
     assert ("late" in feed.counts, feed.counts.get("rejected", 0)) == (False, 21 * (error > 600))

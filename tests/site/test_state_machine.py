@@ -14,7 +14,8 @@ from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.model.whereabouts import Heard
 from stream_cliques.site.clocks.now import Now
 from stream_cliques.site.site import Site
-from tests.live.helpers import NOW, ByHand, closed, watched
+from tests.live.by_hand import ByHand
+from tests.live.helpers import NOW, closed, watched
 
 DAY = 86_400
 RULES = [Rule("trio", size=3), Rule("seen", people=3, held_for=4), Rule("odd", unusual=True)]
@@ -72,11 +73,11 @@ def outcomes(calls, options, age, is_restored):
 
 @given(CALLS, st.sampled_from(list(SHAPES)), st.sampled_from([0, 0, 900 * DAY]), st.booleans())
 def test_a_site_that_is_saved_and_restored_between_any_two_calls_gives_the_same_events(
-    engine, calls, shape, age, is_retained
+    calls, shape, age, is_retained
 ):
     keywords = {"events": "all", "rules": RULES, "alert_limit": "1/20", "idle": 3, "by": "site"}
     keywords |= {"retain": 16, "state": "never-opened.db"} if is_retained else {}
-    options = watch(iter([]), 8, engine=engine, **keywords, **SHAPES[shape])._session._options
+    options = watch(iter([]), 8, **keywords, **SHAPES[shape])._session._options
     assert outcomes(calls, options, age, True) == outcomes(calls, options, age, False)
 
 
@@ -154,7 +155,7 @@ def test_heartbeats_outvote_two_gateways_that_are_ahead(has_heartbeats):
     feed = ByHand(delta=60, columns="node=u,place=room,t=t", within=5)
     feed.send({"u": "a", "room": "lab", "t": NOW - 20})
     for room in ("lab", "hall") * has_heartbeats:
-        feed.router.sites[None].heard(Heard(None, room, [NOW * UNIT]), feed.now)
+        feed._router.sites[None].heard(Heard(None, room, [NOW * UNIT]), feed.now)
     feed.send(*({"u": "b", "room": room, "t": NOW + 300} for room in ("east", "west")))
     feed.wait(2)
-    assert (feed.router.sites[None].reached > NOW * UNIT) != has_heartbeats
+    assert (feed.watermark() > NOW) != has_heartbeats

@@ -85,8 +85,9 @@ def test_the_short_cut_takes_an_ordered_backlog(step, spelled):
 
 
 @given(logs(), options(), st.integers(0, 60))
-def test_numbers_as_nodes_give_what_a_table_of_labels_gives(engine, contacts, keywords, restart):
+def test_numbers_as_nodes_give_what_a_table_of_labels_gives(contacts, keywords, restart):
     """The first part is saved by a stream that knew the numbers by its table, as one of format 1 did."""
+    engine = choose_engine(None)
     contacts = [(2**31 - 3 + u if u == 5 else 10 * u, 10 * v, t) for u, v, t in contacts]
     expected = streamed([(str(u), str(v), t) for u, v, t in contacts], **keywords)
     stream, found = Stream(Gate(Settings.read(**keywords), 0), engine, Findings()), []

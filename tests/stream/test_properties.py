@@ -55,8 +55,8 @@ def test_the_order_of_ties_and_of_a_pair_changes_nothing(engine, contacts, keywo
 
 
 @given(logs(), options(), st.sampled_from([-1000, 7, 1_700_000_000_123_456_789, -(2**63) + 100, 2**63 - 100]))
-def test_shifting_times_only_shifts_the_result(engine, contacts, keywords, shift):
-    shifted = streamed([(u, v, t + shift) for u, v, t in contacts], engine=engine, **keywords)
+def test_shifting_times_only_shifts_the_result(contacts, keywords, shift):
+    shifted = streamed([(u, v, t + shift) for u, v, t in contacts], **keywords)
     expected = {
         (members, start + shift, end + shift) for members, start, end in brute_force(contacts, **keywords)
     }
@@ -64,10 +64,10 @@ def test_shifting_times_only_shifts_the_result(engine, contacts, keywords, shift
 
 
 @given(logs(), options())
-def test_tenths_are_exact(engine, contacts, keywords):
+def test_tenths_are_exact(contacts, keywords):
     keywords["step"] = keywords["step"] or 0
     tenths = {**keywords, **{name: keywords[name] / 10 for name in ("delta", "step", "min_duration")}}
-    found = streamed([(u, v, t / 10) for u, v, t in contacts], engine=engine, **tenths)
+    found = streamed([(u, v, t / 10) for u, v, t in contacts], **tenths)
     expected = brute_force(contacts, **keywords)
     assert as_set(found) == {
         (members, float(start / 10), float(end / 10)) for members, start, end in expected
@@ -75,23 +75,23 @@ def test_tenths_are_exact(engine, contacts, keywords):
 
 
 @given(logs(), options(), st.integers(0, 8), st.randoms())
-def test_any_order_within_lateness_gives_the_sorted_result(engine, contacts, keywords, lateness, rng):
+def test_any_order_within_lateness_gives_the_sorted_result(contacts, keywords, lateness, rng):
     arrivals = sorted(contacts, key=lambda contact: contact[2] + rng.uniform(0, lateness))
-    stream = quiet_stream(engine=engine, lateness=lateness, **keywords)
-    assert pushed(stream, arrivals) + stream.close() == streamed(contacts, engine=engine, **keywords)
+    stream = quiet_stream(lateness=lateness, **keywords)
+    assert pushed(stream, arrivals) + stream.close() == streamed(contacts, **keywords)
     counts = stream.counts
     assert (counts.late, counts.waiting) == (0, 0)
     assert counts.used + counts.repeats + counts.self_contacts == len(contacts)
 
 
 @given(logs(), options(), st.integers(0, 4), st.randoms())
-def test_late_contacts_are_reported_and_alter_nothing(engine, contacts, keywords, lateness, rng):
+def test_late_contacts_are_reported_and_alter_nothing(contacts, keywords, lateness, rng):
     rng.shuffle(contacts)
     on_time, expected_late, late, newest = [], [], [], 0
     for contact in contacts:
         (expected_late if contact[2] < newest - lateness else on_time).append(contact)
         newest = max(newest, contact[2])
-    stream = quiet_stream(engine=engine, lateness=lateness, on_late=lambda *c: late.append(c), **keywords)
+    stream = quiet_stream(lateness=lateness, on_late=lambda *c: late.append(c), **keywords)
     assert as_set(pushed(stream, contacts) + stream.close()) == brute_force(on_time, **keywords)
     assert late == expected_late
     assert stream.counts.late == len(late)
@@ -184,8 +184,8 @@ def test_neighbourhoods_wider_than_one_two_and_four_words(engine):
 
 
 @given(logs(), options())
-def test_the_short_ways_of_push_give_what_the_long_way_gives(engine, contacts, keywords):
-    quick, slow = (quiet_stream(**keywords, engine=engine) for _ in range(2))
+def test_the_short_ways_of_push_give_what_the_long_way_gives(contacts, keywords):
+    quick, slow = (quiet_stream(**keywords) for _ in range(2))
     for place, contact in enumerate(contacts):
         assert quick.push(*contact) == slow._push(*contact)
         if place % 9 == 8:

@@ -1,0 +1,141 @@
+"""A watch whose clocks the test turns, so that a night takes a millisecond.
+
+Tests of behaviour reach the inside of a watch only through this file. A redesign changes it, and not them.
+"""
+
+from stream_cliques import watch
+from stream_cliques.alerts.mutes import Mute
+from stream_cliques.live.sources.contract import Batch
+from stream_cliques.model.saved_rows import decoded, encoded
+from stream_cliques.model.times import UNIT
+from stream_cliques.site.clocks.now import Now
+from tests.conftest import NOW
+
+
+class ByHand:
+    """Takes the keywords of `watch`. Its clocks stand still until `wait` is called."""
+
+    def __init__(self, **keywords):
+        self.keywords = keywords
+        self.seconds = 0.0  # in which it listened
+        self.away = 0.0  # seconds in which it did not listen
+        self.stepped = 0.0  # by which the machine's clock has jumped
+        self.behind = set()  # the partitions that have a backlog
+        self.events, self.messages = [], []  # all so far, and those for the receivers
+        self._session = watch(iter([]), **keywords)._session
+        self._router = self._session.router
+
+    @property
+    def now(self):
+        return Now(NOW + self.seconds + self.away + self.stepped, self.seconds, self.seconds, self.stepped)
+
+    def send(self, *messages, partition=None):
+        """Returns the new events."""
+        self._router.take(Batch(messages, partition), self.now)
+        return self.wait(0)
+
+    def wait(self, seconds):
+        """Returns the new events."""
+        self.seconds += seconds
+        before = len(self.events)
+        self._router.release_partitions(self.now, self.behind)
+        self._router.advance(self.now)
+        self._collect()
+        return self.events[before:]
+
+    def run_for(self, seconds):
+        """Wait as a real watch does, which wakes at each of its deadlines. Returns the new events."""
+        before, end = len(self.events), self.seconds + seconds
+        while (due := self.due) is not None and due < end:
+            self.wait(max(due - self.seconds, 0.002))
+        self.wait(max(0, end - self.seconds))
+        return self.events[before:]
+
+    @property
+    def due(self):
+        """The next deadline, on the scale of `seconds`."""
+        return self._router.next_deadline()
+
+    def finish(self):
+        """End the input. Returns all events."""
+        self._router.release_partitions(self.now, ())
+        self._router.finish(self.now)
+        self._collect()
+        return self.events
+
+    def _collect(self):
+        events, messages = self._router.take_events()
+        self.events += events
+        self.messages += messages
+
+    def restarted(self, **changes):
+        """Another that goes on from this one's checkpoint. It has no events yet."""
+        after = ByHand(**self.keywords | changes)
+        after.seconds, after.away, after.stepped = self.seconds, self.away, self.stepped
+        sites = {name: self.checkpoint(name) for name in list(self._router.sites)}
+        state = decoded(encoded(self._router.state()), None)
+        after._router.restore(state, sites, after.now, same_source=True)
+        self._router.close()
+        return after
+
+    def checkpoint(self, site=None):
+        return self._router.sites[site].to_bytes()
+
+    def open_files(self):
+        """Open `state` and `record` as a start does, for `commit` and `close`."""
+        self._session.open()
+
+    def commit(self):
+        self._session._keeper.note(self.events, [], has_read=True)
+        self._session._keeper.commit()
+        self.events = []
+
+    def close(self):
+        self._session.close()
+
+    def mute_sites(self, *sites):
+        """These in place of the earlier ones."""
+        self._router.set_mutes([Mute(number, None, site, 0) for number, site in enumerate(sites)])
+
+    def expect_partitions(self, numbers):
+        self._router.merger.expect(numbers, self.seconds)
+
+    @property
+    def paused_partitions(self):
+        return self._router.merger.full()
+
+    @property
+    def is_listing(self):
+        """Whether more cliques are to come with no further input."""
+        return self._router.is_listing
+
+    def await_searches(self):
+        for search in self._session._searches:
+            search.join()
+
+    def watermark(self, site=None):
+        """The time before which the site takes no more contacts."""
+        return self._router.sites[site].reached / UNIT
+
+    @property
+    def open_sites(self):
+        """Those that have been opened since the restart."""
+        return list(self._router.sites.awake)
+
+    @property
+    def changed_sites(self):
+        """Those whose checkpoint the next commit would write."""
+        return [site.name for site in self._router.unsaved]
+
+    def problems(self, *, is_over=False):
+        """What health reports now."""
+        health, others = self._session._ledger.health, self._router.problems(is_over=is_over)
+        health.review(self.now.wall, self._router.received, {}, others, self._router.options.roster)
+        return health.problems
+
+    @property
+    def counts(self):
+        """Those that are not 0, after checking that they add up."""
+        counts = self._router.counts()
+        assert 2 * counts["received"] == sum(counts.values())
+        return {name: count for name, count in counts.items() if count}
