@@ -91,7 +91,7 @@ class Ledger:
                 f"{device_text(device)}. "
                 "If the jump is real, raise --max-jump; if a log is out of order, give --sort."
             )
-        elif cause == "unit":
+        elif cause == "unit" and row.site is not None:
             reason = f"its time is not in the other sites' unit, or else {reason}"
         if self.notices.allows(topic, once_for):
             log.warning(f"{_row_text(row)} is set aside: {reason}")

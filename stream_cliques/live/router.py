@@ -333,16 +333,19 @@ class Router:
         return self.options.fitted_to(self.sites.some_time())
 
     def _tell(self, site: Site | None, outcome: Outcome) -> None:
-        """Options that suit no row stop the watch.
+        """Options that suit no row stop the watch, unless each restart would meet the same message again.
 
         With several sites, a wrong unit may be just one site's.
         """
+        may_stop = not (self.options.is_live and self.options.has_state_file)
         for cause, _, _, reason, _ in outcome.rejections:
             if cause == "unit":
                 self.unit_complaint = reason
             is_about_all = cause == "settings" or (cause == "unit" and self.options.by is None)
-            if is_about_all and not any(
-                each.finder.stream.newest is not None for each in self.sites.values()
+            if (
+                may_stop
+                and is_about_all
+                and all(each.finder.stream.newest is None for each in self.sites.values())
             ):
                 raise SettingsError(reason)
         self._ledger.note(outcome.rejections, site)

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_cliques import Rule
 from stream_cliques.live import notices, router
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
 from tests.live.by_hand import ByHand
@@ -90,19 +91,61 @@ json_values = st.recursive(
     lambda inner: st.lists(inner, max_size=4),
 )
 noise = st.binary(max_size=20) | st.text('ab1 ,;"\n#[{.:-', max_size=20)
-near_misses = st.dictionaries(st.sampled_from("uvts"), json_values | st.sampled_from(["a", "b", 3])).map(
+EXTREMES = [
+    "a",
+    "b",
+    3,
+    3.5,
+    "up",
+    "down",
+    10**18,
+    -(10**19),
+    "0001-01-01T00:00:00Z",
+    "9999-12-31",
+    "2026-03-10T09:00",
+]
+near_misses = st.dictionaries(st.sampled_from("uvtsw"), json_values | st.sampled_from(EXTREMES)).map(
     json.dumps
 )
+whole_records = st.fixed_dictionaries(dict.fromkeys("uvtsw", st.sampled_from(EXTREMES))).map(json.dumps)
+deep = st.integers(1, 1500).map(lambda depth: '{"v": 1, "t": 1, "u": ' + "[" * depth + "]" * depth + "}")
+READINGS = [
+    {},
+    {"by": "s"},
+    {"where": "s>1"},
+    {"columns": "t,t,u,v"},
+    {"columns": "t=t,u=u,v=v", "time_unit": "ms"},
+    {"columns": "t=t,u=u,v=v", "weight": "w", "end": "s"},
+    {"columns": "t=t,u=u,v=v", "up_down": "w", "max_stay": 9, "by": "s"},
+    {"columns": "t=t,members=u", "device": "v"},
+    {"columns": "t=t,node=u,place=v", "within": 2, "strongest": "w"},
+    {"columns": "t=t,node=u,x=s,y=w", "within": 2, "radius": 3},
+]
 
 
 @given(
-    st.lists(noise | near_misses | json_values.map(json.dumps), max_size=8),
-    st.sampled_from([{}, {"by": "s"}, {"where": "s>1"}, {"columns": "t,t,u,v"}, {"columns": "t=t,u=u,v=v"}]),
+    st.lists(noise | near_misses | whole_records | deep | json_values.map(json.dumps), max_size=8),
+    st.sampled_from(READINGS),
 )
-def test_no_message_stops_a_watch_or_escapes_the_counts(messages, keywords):
-    for counts in watched(messages, delta=5, **keywords)[1], one_by_one(messages, **keywords)[1]:
-        assert 2 * counts.get("received", 0) == sum(counts.values())
-        assert "waiting" not in counts
+def test_no_message_stops_a_service_or_its_restart_or_escapes_the_counts(messages, keywords):
+    service = {"delta": 5, "state": "never-opened.db", "rules": Rule("pair", size=2), **keywords}
+    at_once, one_at_a_time = ByHand(**service), ByHand(**service)
+    at_once.send(*messages)
+    for each in messages:
+        one_at_a_time.send(each)
+        one_at_a_time = one_at_a_time.restarted()
+    for feed in at_once, one_at_a_time:
+        feed.finish()
+        assert "waiting" not in feed.counts  # which also checks that they add up
+
+
+def test_a_first_message_that_does_not_suit_the_options_stops_no_service(caplog):
+    feed = ByHand(delta=5, time_unit="ms", state="never-opened.db")
+    feed.send(message("a", "b", "2026-03-10T09:00:00Z"))
+    feed.wait(2)
+    feed.send(message("a", "b", 1), message("a", "b", 2))
+    assert (closed(feed.finish()), feed.counts) == (TWO, {"received": 3, "used": 2, "rejected": 1})
+    assert "It is for numbers only" in caplog.text
 
 
 def test_every_contact_is_accounted_for():
@@ -203,3 +246,8 @@ def test_a_time_whose_name_says_milliseconds_is_questioned_once(form, tmp_path, 
     assert "counts ms" not in caplog.text
     watched(source, delta="5s")
     assert caplog.text.count("counts ms") == 1
+
+
+def test_columns_that_only_look_like_a_start_and_an_end_raise_no_internal_error():
+    lines = ",s,w\na,b,3335-030T0,w\na,b,3335-03-10T+9:00:00Z.,2,3"
+    assert one_by_one([",2,3", lines])[1]["rejected"]

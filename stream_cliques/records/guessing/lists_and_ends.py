@@ -192,6 +192,8 @@ def _span_alike(sample: Sample, start: int, end: int, options: ReadOptions) -> b
     for place in (start, end):
         cells = sample.cells(place)[:_JUDGED_ROWS]
         moments = [gap for cell in cells if (gap := _gap(starts[0], cell, options)) is not None]
+        if not moments:
+            return False
         bounds.append((min(moments), max(moments)))
     (first, last), (first_end, last_end) = bounds
     shorter, longer = sorted((last - first, last_end - first_end))
