@@ -160,33 +160,33 @@ def test_an_example_script(script, line, capsys):
 
 
 def tool(name, *arguments):
-    command = [sys.executable, ROOT / "tools" / name, *arguments]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    command = [sys.executable, "-m", f"tools.{name}", *arguments]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
 
 
 def test_the_example_log_is_what_its_tool_makes():
-    assert tool("make_office_day.py") == (ROOT / "examples" / "office-day.csv").read_text()
+    assert tool("examples.make_office_day") == (ROOT / "examples" / "office-day.csv").read_text()
 
 
 def test_the_page_has_the_figures_that_the_paper_tool_prints(shared, tmp_path):
-    rows = re.findall(r"^\| \d.*", tool("paper_experiment.py", shared / "data", "--out", tmp_path), re.M)
+    rows = re.findall(r"^\| \d.*", tool("evaluation.paper", shared / "data", "--out", tmp_path), re.M)
     assert len(rows) == 15
     assert set(rows) <= set((ROOT / "docs" / "evaluation.md").read_text().splitlines())
 
 
 def test_the_page_has_the_scores_of_the_proposal(shared):
-    assert tool("evaluate_proposal.py", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
+    assert tool("evaluation.proposal", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
 
 
 def test_the_paper_tool_takes_haggle_alone(tmp_path):
     (tmp_path / "out.contact").write_text("% asym\n1 2\t1 60\n2 1\t1 20\n1 3\t1 40\n")
     assert "## Haggle\n\n3 nodes, 3 contacts, 2 pairs" in tool(
-        "paper_experiment.py", tmp_path, "--out", tmp_path / "out"
+        "evaluation.paper", tmp_path, "--out", tmp_path / "out"
     )
 
 
 def test_every_page_that_the_code_names_exists():
-    files = [*(ROOT / "stream_cliques").rglob("*.py"), *(ROOT / "tools").glob("*.py")]
+    files = [*(ROOT / "stream_cliques").rglob("*.py"), *(ROOT / "tools").rglob("*.py")]
     named = {name for file in files for name in re.findall(r"docs/[\w-]+\.md", file.read_text())}
     assert named
     assert [name for name in named if not (ROOT / name).exists()] == []

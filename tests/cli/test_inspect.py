@@ -10,7 +10,7 @@ import pytest
 from tests.cli.test_gatherings import write_log
 from tests.cli.test_replay import OFFICE, parsed
 from tests.command import on_terminal
-from tools.make_office_day import MEETINGS
+from tools.examples.make_office_day import MEETINGS
 
 
 def inspected(command, *arguments):

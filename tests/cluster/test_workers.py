@@ -1,4 +1,4 @@
-"""Workers and a collector as processes, on Apache Kafka. tools/disturb_workers.py breaks them at random."""
+"""Workers and a collector as processes, on Apache Kafka. tools/stress breaks them at random."""
 
 import json
 import random

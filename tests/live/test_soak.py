@@ -1,12 +1,11 @@
-"""tools/soak.py on a clock that the test turns: every kind of trouble at once, and crashes among them."""
+"""tools/stress/soak.py on a clock that the test turns: every kind of trouble at once, and crashes."""
 
-import importlib
 import random
 
 from stream_cliques import Rule
-from tests.conftest import ROOT
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW
+from tools.stress import soak
 
 
 class Crashing:
@@ -40,9 +39,7 @@ class Crashing:
         self._feed.close()
 
 
-def test_all_faults_at_once_lose_nothing_and_each_meeting_in_time_has_one_incident(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "tools")
-    soak = importlib.import_module("soak")
+def test_all_faults_at_once_lose_nothing_and_each_meeting_in_time_has_one_incident(tmp_path):
     feed, rng = soak.TroubledFeed(NOW, 200, seed=1), random.Random(1)
     files = {"record": tmp_path / "record", "state": tmp_path / "s.db", "late_file": tmp_path / "late.jsonl"}
     watch = Crashing(delta="20s", gamma=2, by="site", rules=Rule("crowd", people=4, held_for="10s"), **files)

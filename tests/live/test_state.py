@@ -88,7 +88,8 @@ def test_a_restart_changes_nothing(tmp_path_factory, cut, lateness, max_jump, wi
 @pytest.mark.slow
 def test_kills_at_seeded_moments_change_nothing():
     done = subprocess.run(
-        [sys.executable, ROOT / "tools" / "crash_test.py", "--kills", "6", "--seed", "7"],
+        [sys.executable, "-m", "tools.stress.crash_test", "--kills", "6", "--seed", "7"],
+        cwd=ROOT,
         capture_output=True,
         text=True,
     )

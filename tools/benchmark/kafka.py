@@ -1,6 +1,6 @@
 """Measure workers beside one `watch` on Apache Kafka: their rate, their takeover, and their load.
 
-python tools/benchmark_workers.py [--contacts 3000000] [--sites 1000]
+python -m tools.benchmark.kafka [--contacts 3000000] [--sites 1000]
 
 Each reads the same backlog into a state file, start-up included. The broker and the collector share this
 machine's cores with them. The exit status is 1 if the target is missed.
@@ -16,11 +16,11 @@ from pathlib import Path
 
 import orjson
 import psutil  # type: ignore[import-untyped]
-from local_cluster import LocalCluster, metric
-from services import Service, free_port, wait_for
-from simulate_feed import scans
 
 from stream_cliques.cluster.group import FEWEST_SHARDS
+from tools.loopback.cluster import LocalCluster, metric
+from tools.loopback.services import Service, free_port, wait_for
+from tools.simulate_feed import scans
 
 OPTIONS = "--by", "site", "--delta", "2m", "--gamma", "2", "--alert-people", "5"
 START, PARTITIONS, TARGET = 1_700_000_000, 8, 0.5

@@ -1,10 +1,10 @@
 """Measure stream-cliques on seeded streams, and print the ratios of one run as a Markdown table.
 
-    python tools/benchmark.py                          everything; about half an hour and 7 GB of disk
-    python tools/benchmark.py --only streams watching --scale 0.2
-    python tools/benchmark.py --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
+    python -m tools.benchmark                          everything; about half an hour and 7 GB of disk
+    python -m tools.benchmark --only streams watching --scale 0.2
+    python -m tools.benchmark --only peers --peer 'my-enumerator {file} {delta} {gamma} {step}'
 
-Each time is the best of --repeat runs. tools/benchmark_live.py measures pipes and brokers.
+Each time is the best of --repeat runs. tools.benchmark.live measures pipes and brokers.
 """
 
 import argparse
@@ -17,10 +17,10 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmark_gatherings import crowds, gatherings, watching
-from benchmark_harness import COMMAND, STREAMS, Bench, Log, check, row, run
-from benchmark_shapes import positions, shapes
-from benchmark_windows import windows
+from tools.benchmark.gatherings import crowds, gatherings, watching
+from tools.benchmark.harness import COMMAND, STREAMS, Bench, Log, check, row, run
+from tools.benchmark.shapes import positions, shapes
+from tools.benchmark.windows import windows
 
 REAL_LOGS = (
     "primaryschool.csv.gz",
@@ -51,8 +51,7 @@ def streams(bench: Bench) -> None:
             )
         )
         row(f"Whole `--summary`, {name}", whole.seconds, theirs.seconds, "s", 5 if name == "badges" else 3)
-    if all(speed_ups):
-        row("Engine, geometric mean of the five", 1, statistics.geometric_mean(speed_ups), "", 10)
+    row("Engine, geometric mean of the five", 1, statistics.geometric_mean(speed_ups), "", 10)
 
 
 def real(bench: Bench) -> None:
@@ -65,8 +64,7 @@ def real(bench: Bench) -> None:
         speed_ups.append(
             row(f"Engine, one job, {log.name}", ours.search_seconds, theirs.search_seconds, "s", 3)
         )
-    if all(speed_ups):
-        row("Engine, geometric mean of the four", 1, statistics.geometric_mean(speed_ups), "", 5)
+    row("Engine, geometric mean of the four", 1, statistics.geometric_mean(speed_ups), "", 5)
     ours, theirs = bench.against_baseline(school, bench.replay(school, "--engine", "python"))
     row("Python engine, primaryschool", ours.search_seconds, theirs.search_seconds, "s", 15, at_most=True)
     ours, imports = bench.best(
@@ -204,14 +202,8 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "--baseline",
-        type=Path,
-        help="a batch enumerator to compare with, or its .cpp; see docs/performance.md",
-    )
-    parser.add_argument(
         "--logs", type=Path, help="a folder with the public logs that docs/performance.md names"
     )
-    parser.add_argument("--streams", type=Path, help="a script to use in place of benchmark_streams.py")
     parser.add_argument("--work", type=Path, help="keep the generated streams in this folder for later runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--scale", type=float, default=1)

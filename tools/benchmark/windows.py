@@ -5,9 +5,8 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
-from benchmark_harness import Bench, Log, row
-
 from stream_cliques import CliqueStream, watch
+from tools.benchmark.harness import Bench, Log, row
 
 
 def windows(bench: Bench) -> None:

@@ -1,6 +1,6 @@
 """Measure `watch`: speed against bare loops, delay, and memory. Ratios come from one run.
 
-python tools/benchmark_live.py [--quick] [stdin] [sites] [mqtt] [listen] [delay] [memory]
+python -m tools.benchmark.live [--quick] [stdin] [sites] [mqtt] [listen] [delay] [memory]
 
 Speeds are of whole processes, start-up included. The exit status is 1 if a target is missed.
 """
@@ -23,12 +23,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-import benchmark_streams
 import numpy as np
 import orjson
 import psutil  # type: ignore[import-untyped]
-from services import free_port
-from simulate_feed import scans
+
+from tools.benchmark import workloads
+from tools.loopback.services import free_port
+from tools.simulate_feed import scans
 
 WATCH = [sys.executable, "-m", "stream_cliques", "watch"]
 SEARCH = ["--delta", "2m", "--gamma", "2"]
@@ -98,9 +99,7 @@ def standard_input(folder: Path, scale: float) -> bool:
 def many_sites(folder: Path, scale: float) -> bool:
     """The same contacts are spread over one site and over many, and then the watch is restarted."""
     feed, seconds = folder / "sites.jsonl", {}
-    rows = np.hstack(
-        list(map(np.vstack, benchmark_streams.sites(scale, np.random.default_rng(1))))
-    ).T.tolist()
+    rows = np.vstack(list(workloads.sites(scale, np.random.default_rng(1)))).tolist()
     for count in 1, 1000, 10_000:
         with feed.open("w") as file:
             file.writelines(

@@ -1,6 +1,6 @@
 """Disturb a group of workers on Apache Kafka, and check that no result is lost or doubled.
 
-python tools/disturb_workers.py [--rounds 5] [--sites 300] [--seed 1] [--keep FOLDER]
+python -m tools.stress.disturb_workers [--rounds 5] [--sites 300] [--seed 1] [--keep FOLDER]
 
 In each round a worker is killed, one is added, one is frozen past its session's timeout and thawed, and the
 broker and the collector are killed and restarted. Most sites have times from the past, so their results do
@@ -28,8 +28,6 @@ from urllib.request import urlopen
 
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
-from local_cluster import LocalCluster, metric
-from services import Service, Webhook, alerts_in, free_port, wait_for
 
 from stream_cliques.cli import _parsed
 from stream_cliques.cli.worker import options_of
@@ -40,6 +38,8 @@ from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.notices import log
 from stream_cliques.live.router import PARTITION_PATIENCE
 from stream_cliques.live.storage.store import Store
+from tools.loopback.cluster import LocalCluster, metric
+from tools.loopback.services import Service, Webhook, alerts_in, free_port, wait_for
 
 OPTIONS = "--by", "site", "--delta", "4s", "--gamma", "2", "--alert-people", "4", "--cooldown", "3s"
 NO_LIMIT = "--alert-limit", "off"

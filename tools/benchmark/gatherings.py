@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from benchmark_harness import Bench, Log, Run, check, row
+from tools.benchmark.harness import Bench, Log, Run, check, row
 
 ROOMS = "room30", "room40", "room50", "room60", "room80", "room1000", "hall", "hall_ms"
 HALL_SECONDS = 1800

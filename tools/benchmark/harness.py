@@ -15,7 +15,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-TOOLS = Path(__file__).parent
+HERE = Path(__file__).parent
+WORKLOADS = [sys.executable, "-m", "tools.benchmark.workloads"]
 COMMAND = [sys.executable, "-m", "stream_cliques"]
 STREAMS = {"badges": (300, 3), "messages": (3600, 1), "rooms": (60, 2), "crowd": (120, 1), "hub": (5000, 1)}
 CROWDS = {"hall": (120, 2, 20), "hall_ms": (120_000, 2, 1)}
@@ -81,9 +82,6 @@ def row(
     measure: str, ours: float, theirs: float, unit: str, target: float | None, at_most: bool = False
 ) -> float:
     """Prints a speed-up, or with `at_most` a cost, as a row of a Markdown table."""
-    if not theirs:
-        print(f"| {measure} | {_figure(ours, unit)} | | | |", flush=True)
-        return 0
     ratio = ours / theirs if at_most else theirs / ours
     goal = "" if target is None else f"{'≤' if at_most else '≥'} {target}"
     missed = target is not None and (ratio > target if at_most else ratio < target)
@@ -103,32 +101,18 @@ def check(log: Log, ours: object, theirs: object) -> None:
 class Bench:
     def __init__(self, args: argparse.Namespace, work: Path) -> None:
         self.args, self.work = args, work
-        self.baseline_program: Path | None = args.baseline
-        if args.baseline is not None and args.baseline.suffix == ".cpp":
-            self.baseline_program = work / "baseline"
-            run(
-                [
-                    os.environ.get("CXX", "g++"),
-                    "-O3",
-                    "-std=c++17",
-                    args.baseline,
-                    "-o",
-                    self.baseline_program,
-                ]
-            )
+        self.baseline_program = work / "baseline"
+        compiler = os.environ.get("CXX", "g++")
+        run([compiler, "-O3", "-std=c++17", HERE / "baseline.cpp", "-o", self.baseline_program])
         # An installed package has its bytecode, but a checkout may not.
-        run([sys.executable, "-m", "compileall", "-q", TOOLS.parent / "stream_cliques"])
+        run([sys.executable, "-m", "compileall", "-q", HERE.parents[1] / "stream_cliques"])
 
     def stream(self, name: str, times: float = 1) -> Log:
         """So many times the usual length."""
-        own, scale = TOOLS / "benchmark_streams.py", self.args.scale * times
-        generator = own if self.args.streams is None or name not in SEARCHES else self.args.streams
-        file = self.work / f"{generator.stem}-{name}-{scale:g}-{self.args.seed}.txt"
+        scale = self.args.scale * times
+        file = self.work / f"{name}-{scale:g}-{self.args.seed}.txt"
         if not file.exists():
-            run(
-                [sys.executable, generator, name, "--scale", scale, "--seed", self.args.seed],
-                self.work / "new",
-            )
+            run([*WORKLOADS, name, "--scale", scale, "--seed", self.args.seed], self.work / "new")
             (self.work / "new").rename(file)
         return Log(name, file, *SEARCHES.get(name, ROOM))
 
@@ -193,9 +177,7 @@ class Bench:
             yield from map(json.loads, lines)
 
     def against_baseline(self, log: Log, *ours: Callable[[], Run], output: Path | None = None) -> list[Run]:
-        """The baseline's run comes last. Without a baseline it is one that took no time."""
-        if self.baseline_program is None:
-            return [*self.agreeing(log, *ours), Run(0, 0, "", "")]
+        """The baseline's run comes last."""
         return self.agreeing(log, *ours, self.baseline(log, output))
 
     def agreeing(self, log: Log, *measures: Callable[[], Run]) -> list[Run]:
@@ -205,4 +187,4 @@ class Bench:
         return runs
 
     def in_process(self, log: Log) -> Any:
-        return json.loads(run([sys.executable, TOOLS / "benchmark_in_process.py", *log[1:]]).stdout)
+        return json.loads(run([sys.executable, "-m", "tools.benchmark.in_process", *log[1:]]).stdout)

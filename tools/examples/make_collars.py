@@ -1,6 +1,6 @@
 """Write examples/collars.csv: ten days of invented GPS fixes of eight reindeer that do not exist.
 
-python tools/make_collars.py > examples/collars.csv
+python -m tools.examples.make_collars > examples/collars.csv
 """
 
 import random

@@ -1,6 +1,6 @@
 """Judge the settings that `inspect` proposes, on two logs whose truth is known.
 
-python tools/evaluate_proposal.py DATA
+python -m tools.evaluation.proposal DATA
 
 DATA holds rfid_badges.csv and rfid_video.csv. Scores are over pair-seconds: which two were together when.
 """
@@ -16,7 +16,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from make_office_day import DAY, MEETINGS
+from tools.examples.make_office_day import DAY, MEETINGS
 
 Seconds = set[tuple[frozenset[str], int]]
 Stay = tuple[Iterable[str], int, int]  # a pair, its first second and its last
@@ -81,7 +81,7 @@ def proposed(log: Path) -> tuple[list[str], int, str]:
 
 def evaluate(data: Path) -> None:
     print("| Log and method | Precision | Recall | F1 |\n|---|--:|--:|--:|")
-    options, _, name = proposed(Path(__file__).parent.parent / "examples" / "office-day.csv")
+    options, _, name = proposed(Path(__file__).parents[2] / "examples" / "office-day.csv")
     print_score(f"Example day, gatherings at {name}", in_gatherings(options), planted())
     badges, video = data / "rfid_badges.csv", in_file(data / "rfid_video.csv")
     options, delta, name = proposed(badges)

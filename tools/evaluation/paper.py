@@ -1,6 +1,6 @@
 """Repeat the experiment of Banerjee and Pal, on their grids, for whichever of their data sets a folder holds.
 
-    python tools/paper_experiment.py FOLDER --out RESULTS [--engine reference]
+    python -m tools.evaluation.paper FOLDER --out RESULTS [--engine reference]
 
 Writes a CSV and a picture for each data set, and prints the figures behind each of the paper's observations.
 The reference engine adds the iterations, and takes about ten minutes.

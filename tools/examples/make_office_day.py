@@ -1,6 +1,6 @@
 """Write examples/office-day.csv: an invented day of badge contacts. Its people do not exist.
 
-python tools/make_office_day.py > examples/office-day.csv
+python -m tools.examples.make_office_day > examples/office-day.csv
 """
 
 import csv

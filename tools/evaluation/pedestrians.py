@@ -1,6 +1,6 @@
 """Score gatherings of positions against the labelled groups of the Zara pedestrians.
 
-python tools/evaluate_pedestrians.py FOLDER
+python -m tools.evaluation.pedestrians FOLDER
 
 The folder holds zara01 and zara02, each as NAME_obsmat.txt.gz and NAME_groups.txt.
 """

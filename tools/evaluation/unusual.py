@@ -1,7 +1,7 @@
 """Print the tables of docs/evaluation.md: the "unusual" rule and fixed thresholds on planted gatherings.
 
-python tools/evaluate_unusual.py FOLDER          judge the defaults
-python tools/evaluate_unusual.py FOLDER --tune   pick the defaults, from the tuning logs alone
+python -m tools.evaluation.unusual FOLDER          judge the defaults
+python -m tools.evaluation.unusual FOLDER --tune   pick the defaults, from the tuning logs alone
 """
 
 import argparse
@@ -10,7 +10,8 @@ from itertools import product
 from pathlib import Path
 from statistics import fmean, median
 
-from evaluate_unusual_trials import (
+from stream_cliques.alerts.unusual_surge import Tuning
+from tools.evaluation.unusual_trials import (
     MINUTES_A_DAY,
     SIZES,
     Log,
@@ -22,8 +23,6 @@ from evaluate_unusual_trials import (
     try_learned,
     try_shifts,
 )
-
-from stream_cliques.alerts.unusual_surge import Tuning
 
 TUNING_LOGS = {
     "hospital_lyon_contacts.dat.gz": "t,u,v",

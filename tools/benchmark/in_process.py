@@ -1,6 +1,6 @@
 """Seconds for one `push`, for one with a new time, and for one empty call, as JSON.
 
-python tools/benchmark_in_process.py FILE DELTA GAMMA STEP
+python -m tools.benchmark.in_process FILE DELTA GAMMA STEP
 """
 
 import itertools

@@ -1,6 +1,6 @@
 """Draw docs/images/gathering.png: the cliques of one meeting of the example day, beside its gathering.
 
-python tools/draw_gathering.py docs/images/gathering.png
+python -m tools.examples.draw_gathering docs/images/gathering.png
 """
 
 import sys
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from stream_cliques import gatherings, maximal_cliques
 
-LOG = Path(__file__).parent.parent / "examples" / "office-day.csv"
+LOG = Path(__file__).parents[2] / "examples" / "office-day.csv"
 
 
 def draw(path: str) -> None:

@@ -10,7 +10,8 @@ from typing import Any, Self
 
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
-from services import COMMAND, PATIENCE, Service, free_port, is_listening, wait_for
+
+from tools.loopback.services import COMMAND, PATIENCE, Service, free_port, is_listening, wait_for
 
 
 class LocalCluster(ExitStack):
@@ -20,7 +21,7 @@ class LocalCluster(ExitStack):
         super().__init__()
         self.folder, self._port = folder, free_port()
         self.config: dict[str, Any] = {"bootstrap.servers": f"127.0.0.1:{self._port}", "log_level": 0}
-        tool = Path(__file__).with_name("local_kafka.py")
+        tool = Path(__file__).parents[1] / "local_kafka.py"
         self.kafka = self._service("kafka", sys.executable, tool, self._port, "--folder", folder / "kafka")
         self._producer = Producer(self.config | {"enable.idempotence": True, "message.timeout.ms": 0})
 

@@ -1,6 +1,6 @@
 """Kill a watch at random moments, and compare its state file and its record with an undisturbed run's.
 
-python tools/crash_test.py --kills 100
+python -m tools.stress.crash_test --kills 100
 """
 
 import argparse
@@ -17,7 +17,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from simulate_feed import scans, with_faults
+from tools.simulate_feed import scans, with_faults
 
 OPTIONS = (
     "--delta 1m --gamma 2 --by site --lateness 20s --count-repeats --idle off "

@@ -1,6 +1,6 @@
 """Run a watch with default options through every kind of trouble at once, in real time, and check it.
 
-python tools/soak.py --minutes 5
+python -m tools.stress.soak --minutes 5
 
 The feed is `simulate_feed.py --troubles`, through a Mosquitto of its own that is restarted now and then. The
 watch is killed, once for long enough to leave a backlog, and the webhook is down for a while.
@@ -20,8 +20,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from services import COMMAND, Service, Webhook, alerts_in, free_port, is_listening, wait_for
-from simulate_feed import TroubledFeed, publisher
+from tools.loopback.services import COMMAND, Service, Webhook, alerts_in, free_port, is_listening, wait_for
+from tools.simulate_feed import TroubledFeed, publisher
 
 SEARCH = "--delta", "20s", "--gamma", "2"
 RULE = "--alert-people", "4", "--alert-for", "10s"

@@ -4,7 +4,7 @@ import json
 import sys
 from functools import partial
 
-from benchmark_harness import TOOLS, Bench, Log, check, row, run
+from tools.benchmark.harness import WORKLOADS, Bench, Log, check, row, run
 
 OPTIONS = {
     "plain contacts": "",
@@ -31,7 +31,7 @@ def _badges_as(bench: Bench, shape: str, times: float) -> Log:
         bench.work / f"shape-{times}.csv",
         ["--scale", times * bench.args.scale, "--seed", bench.args.seed],
     )
-    run([sys.executable, TOOLS / "benchmark_streams.py", "badges", *size, "--shape", shape], file)
+    run([*WORKLOADS, "badges", *size, "--shape", shape], file)
     return Log(shape, file, 300, 3)
 
 

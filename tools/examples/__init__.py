@@ -1,0 +1,1 @@
+"""Makes the example logs and the pictures of the manual."""
