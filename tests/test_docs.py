@@ -80,7 +80,7 @@ def test_the_collars_tutorial_shows_what_it_prints(folder, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert shown_output("docs/positions.md") == set(lines[:3])
     assert ["".join(json.loads(line)["members"]) for line in lines[4:]] == ["ABCD", "ABC", "DEFG"]
-    assert tool("make_collars.py") == (ROOT / "examples" / "collars.csv").read_text()
+    assert tool("examples.make_collars") == (ROOT / "examples" / "collars.csv").read_text()
 
 
 def test_the_recipes_give_the_right_answers(folder):

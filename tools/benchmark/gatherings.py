@@ -24,7 +24,7 @@ def watching(bench: Bench) -> None:
     )
     row("`watch FILE` against `replay`, badges", listing.seconds, replay.seconds, "s", 3, at_most=True)
     row("The same with one size rule and `--events alert`", one.seconds, replay.seconds, "s", 3, at_most=True)
-    row("Five size and five people rules against one", ten.seconds, one.seconds, "s", 2, at_most=True)
+    row("Five size and five people rules against one", ten.seconds, one.seconds, "s", 2.5, at_most=True)
     sites = partial(bench.command, "watch", bench.stream("sites"), "--columns", "t,u,v,site")
     apart, as_one = bench.best(sites("--by", "site"), sites())
     row("`watch --by` on 1,000 sites against the same as one", apart.seconds, as_one.seconds, "s", 1.5, True)

@@ -16,9 +16,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -28,10 +29,10 @@ import orjson
 import psutil  # type: ignore[import-untyped]
 
 from tools.benchmark import workloads
-from tools.loopback.services import free_port
+from tools.loopback.services import COMMAND, command_of, free_port
 from tools.simulate_feed import scans
 
-WATCH = [sys.executable, "-m", "stream_cliques", "watch"]
+WATCH = [*COMMAND, "watch"]
 SEARCH = ["--delta", "2m", "--gamma", "2"]
 START = 1_700_000_000
 BARE_LOOP = "import json, sys\nfor line in sys.stdin: json.loads(line)"
@@ -185,9 +186,11 @@ def mqtt(folder: Path, scale: float) -> bool:
 
 
 @contextmanager
-def watching(*arguments: str, stdout: int = subprocess.PIPE) -> Iterator[Any]:
+def watching(
+    *arguments: str, stdout: int = subprocess.PIPE, program: Sequence[str] = COMMAND
+) -> Iterator[Any]:
     with subprocess.Popen(
-        [*WATCH, *arguments], stdin=subprocess.PIPE, stdout=stdout, stderr=subprocess.DEVNULL
+        [*program, "watch", *arguments], stdin=subprocess.PIPE, stdout=stdout, stderr=subprocess.DEVNULL
     ) as watch:
         try:
             yield watch
@@ -234,7 +237,7 @@ def listen(folder: Path, scale: float) -> bool:
     return count / through >= 1000
 
 
-def delay(folder: Path, scale: float) -> bool:
+def delay(folder: Path, scale: float, release: Path | None) -> bool:
     """Each contact proves the clique of the one before it final, and with a rule fires its alert."""
 
     def measure(name: str, send: Any, watch: Any, awaited: bytes = b"closed") -> None:
@@ -255,6 +258,12 @@ def delay(folder: Path, scale: float) -> bool:
     rule = "--alert-size", "2", "--cooldown", "0", "--events", "alert"
     with watching("-", "--delta", "5", *rule, "--state", f"{folder}/alerts.db") as watch:
         measure("stdin, to an alert", lambda line: os.write(watch.stdin.fileno(), line), watch, b"firing")
+    if release is not None:
+        with watching(
+            "-", "--delta", "5", *rule, "--state", f"{folder}/old.db", program=command_of(release)
+        ) as watch:
+            send = partial(os.write, watch.stdin.fileno())
+            measure("stdin, to an alert of the release", send, watch, b"firing")
     with mosquitto(folder) as port:
         with mqtt_client(port, "ours") as client:
             client.subscribe("badges", 1)
@@ -285,12 +294,12 @@ def memory(folder: Path, scale: float) -> bool:
 
 
 def main() -> None:
-    parts = {
+    parts: dict[str, Callable[[Path, float], bool]] = {
         "stdin": standard_input,
         "sites": many_sites,
         "mqtt": mqtt,
         "listen": listen,
-        "delay": delay,
+        "delay": lambda folder, scale: delay(folder, scale, args.release),
         "memory": memory,
     }
     parser = argparse.ArgumentParser(
@@ -299,6 +308,9 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument(
         "--quick", action="store_true", help="a fifth of the size, in which start-up weighs more"
+    )
+    parser.add_argument(
+        "--release", type=Path, help="a folder with an earlier release, to measure its delay too"
     )
     args = parser.parse_args()
     if unknown := set(args.parts) - parts.keys():

@@ -38,9 +38,9 @@ class LocalCluster(ExitStack):
         self.callback(service.end, gently=False)
         return service
 
-    def command(self, name: str, *arguments: object) -> Service:
+    def command(self, name: str, *arguments: object, program: Sequence[str] = COMMAND) -> Service:
         """A call of stream-cliques, not yet started."""
-        return self._service(name, *COMMAND, *arguments)
+        return self._service(name, *program, *arguments)
 
     def url(self, topic: str) -> str:
         return f"kafka://127.0.0.1:{self._port}/{topic}"

@@ -1,6 +1,8 @@
 """Processes and a webhook on loopback, for the tools that start and break them."""
 
 import json
+import os
+import site
 import socket
 import sqlite3
 import subprocess
@@ -15,6 +17,13 @@ from typing import Any
 
 COMMAND = sys.executable, "-m", "stream_cliques"
 PATIENCE = 90  # seconds
+
+
+def command_of(release: Path) -> tuple[str, ...]:
+    """The command of an earlier release, which `pip install --no-deps --target` has put into a folder."""
+    path = os.pathsep.join([str(release), *site.getsitepackages()])
+    # Without -S and -P, the checkout would win over PYTHONPATH.
+    return "env", f"PYTHONPATH={path}", sys.executable, "-S", "-P", "-m", "stream_cliques"
 
 
 class Webhook(HTTPServer):
