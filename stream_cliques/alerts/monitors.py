@@ -8,13 +8,13 @@ from stream_cliques.alerts.incidents import Incident, IncidentChange, Incidents,
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.engine import contract
 from stream_cliques.engine.contract import RuleKind
-from stream_cliques.model.contacts import ONE_PLACE
+from stream_cliques.model.batch import ONE_PLACE
 from stream_cliques.model.events import Event, alert_event, last_heard, new_event, silence, stable_id
+from stream_cliques.model.last_seen import Device, LastSeen
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration
-from stream_cliques.model.whereabouts import Device, Whereabouts
-from stream_cliques.stream.findings import RuleSettings
-from stream_cliques.stream.labelling import RuleChange
+from stream_cliques.search.findings import RuleSettings
+from stream_cliques.search.labelling import RuleChange
 from stream_cliques.stream.saved import AROUND
 from stream_cliques.stream.stream import Stream
 
@@ -71,11 +71,11 @@ class ThresholdMonitor:
         site: str | None,
         settings: Settings,
         cooldown: int,
-        whereabouts: Whereabouts,
+        last_seen: LastSeen,
         has_trackers: bool,
     ) -> None:
         self._has_trackers = has_trackers
-        self.rule, self.for_engine, self._site, self._whereabouts = rule, for_engine, site, whereabouts
+        self.rule, self.for_engine, self._site, self._last_seen = rule, for_engine, site, last_seen
         self._step, self._delta, held = settings.first_step, settings.delta, for_engine.held
         self._usual_gap = settings.delta // max(1, int(settings.gamma))
         self._rest_of_instant = max(0, (settings.step or 0) - 1)  # rows this much later are rounded down
@@ -147,13 +147,13 @@ class ThresholdMonitor:
         return [change._replace(place=change.incident.place) for change in changes]
 
     def _place_of(self, members: list[str], at: int) -> str | None:
-        return self._whereabouts.place(members, at + self._rest_of_instant)
+        return self._last_seen.place(members, at + self._rest_of_instant)
 
     def _end(self, at: int, rows: Iterable[RuleChange]) -> None:
         for _, _, stay, member in rows:
             if emptied := self._incidents.end(at, (stay, member)):
                 last_there = emptied.last_there(self._delta)
-                emptied.reporter = self._whereabouts.reporter(last_there, at + self._rest_of_instant)
+                emptied.reporter = self._last_seen.reporter(last_there, at + self._rest_of_instant)
 
     def _alert(self, change: IncidentChange, time: Callable[[int], Time], input_end: int | None) -> Event:
         event = self._event(change, time)
@@ -175,11 +175,11 @@ class ThresholdMonitor:
         ended, recent = incident.until + self._rest_of_instant, at - self._usual_gap
         # Trackers go on reporting after they have parted, so there the group's own messages count too.
         quiet_from = min(ended, recent if reported is None or self._has_trackers else max(reported, recent))
-        heard = self._whereabouts.last_heard(device, at + self._rest_of_instant)
+        heard = self._last_seen.last_heard(device, at + self._rest_of_instant)
         if heard is not None and heard <= quiet_from:
             return None if device == ONE_PLACE else device, heard
         for tracker in self._last_trackers(incident):
-            seen = self._whereabouts.last_seen(tracker, at + self._rest_of_instant)
+            seen = self._last_seen.last_seen(tracker, at + self._rest_of_instant)
             if seen is not None and seen <= quiet_from:
                 return tracker, seen
         return None

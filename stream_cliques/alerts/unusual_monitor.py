@@ -6,10 +6,10 @@ from stream_cliques.alerts.rules import Rule
 from stream_cliques.alerts.unusual import UnusualActivity, people_in_triangles
 from stream_cliques.alerts.unusual_base import Finding
 from stream_cliques.model.events import Event, alert_event, silence, stable_id
+from stream_cliques.model.last_seen import LastSeen
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
-from stream_cliques.model.whereabouts import Whereabouts
 from stream_cliques.stream.stream import Stream
 
 _MINUTE = 60  # every interval between the detector's readings is a multiple of it
@@ -21,9 +21,9 @@ class UnusualMonitor:
     """Implements `monitors.Monitor`."""
 
     def __init__(
-        self, rule: Rule, site: str | None, settings: Settings, per_second: int, whereabouts: Whereabouts
+        self, rule: Rule, site: str | None, settings: Settings, per_second: int, last_seen: LastSeen
     ) -> None:
-        self.rule, self._site, self._whereabouts = rule, site, whereabouts
+        self.rule, self._site, self._last_seen = rule, site, last_seen
         self._second = UNIT * per_second
         # What was learned in the belief that a feed's milliseconds were seconds is of no use.
         is_other_unit = per_second != UNITS_PER_SECOND[settings.time_unit or "s"]
@@ -60,12 +60,12 @@ class UnusualMonitor:
             event = alert_event(
                 self._site, self.rule.name, "firing", name, list(finding.members), at=at, since=at
             )
-            if place := self._whereabouts.place(finding.members, moment - 1):
+            if place := self._last_seen.place(finding.members, moment - 1):
                 event["place"] = place
             self._open[finding.kind] = event | {"kind": finding.kind, **values}
             self._events.append(dict(self._open[finding.kind]))
         elif began := self._open.pop(finding.kind, None):
-            heard, why = self._whereabouts.last_heard(None, moment - 1), {"reason": "dispersed"}
+            heard, why = self._last_seen.last_heard(None, moment - 1), {"reason": "dispersed"}
             if heard is not None and heard < moment - self._quiet:
                 why = silence(None, stream.time(heard))
             self._events.append(began | {"state": "resolved", "at": at, "until": at, **values, **why})

@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.cluster.group import check_name, join
     from stream_cliques.cluster.worker import Worker
     from stream_cliques.live.access import Access
-    from stream_cliques.live.ledger import Ledger
+    from stream_cliques.live.dead_letters import DeadLetters
     from stream_cliques.live.notices import Notices
     from stream_cliques.live.server.routes import PageServer
     from stream_cliques.live.sources.kafka_topic import kafka_address
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         options = options_of(args)
         group = join(args.group, source, events, options.identity)
         worker = Worker(
-            group, options, partial(Ledger, args.late_file, args.bad_rows_file, notices=Notices())
+            group, options, partial(DeadLetters, args.late_file, args.bad_rows_file, notices=Notices())
         )
         if access is not None:
             say(f"health is at {stack.enter_context(closing(PageServer(access, worker, None))).url}healthz")

@@ -18,7 +18,7 @@ from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.reports import STATUS
 from stream_cliques.errors import StateError
 from stream_cliques.live.access import Access
-from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.delivery.notifiers import Delivery
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.health.problems import Health
@@ -29,14 +29,14 @@ from stream_cliques.live.review import REVIEW_SECONDS, Review
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.session import STOP_PATIENCE
 from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.keeper import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, WATCH
+from stream_cliques.live.storage.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, WATCH
 from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.retention import Retention
 from stream_cliques.live.storage.store import COLLECTOR, Store
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
-from stream_cliques.site.saved import SiteTime
+from stream_cliques.pipeline.checkpoint import SiteTime
 
 _STORED_TIMES = "start", "end", "at", "ended"
 
@@ -171,7 +171,7 @@ class Collector:
     def _look_around(self) -> None:
         wall, source, options = self._clock.now().wall, self._source, self._overview.options
         others = self._overview.problems(is_listening=source.connected and not source.behind)
-        awaited = self._review.awaited([each.receiver for each in self._delivery.couriers])
+        awaited = self._review.awaited([each.receiver for each in self._delivery.notifiers])
         if change := self._health.review(wall, self._overview.received, awaited, others, options.roster):
             self._review.say_change()
             self._messages += [change] * options.notify_health

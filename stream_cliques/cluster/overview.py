@@ -17,7 +17,7 @@ from stream_cliques.model.events import Event
 from stream_cliques.model.saved_values import decode_style
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNITS_PER_SECOND
-from stream_cliques.site.saved import SiteTime
+from stream_cliques.pipeline.checkpoint import SiteTime
 
 SILENT_SECONDS = 3 * LONGEST_PAUSE  # after which a shard has no worker
 

@@ -10,15 +10,15 @@ from stream_cliques.cluster import pieces
 from stream_cliques.cluster.pieces import KeyValues
 from stream_cliques.cluster.records import FORMAT, Forwarded, Tick
 from stream_cliques.errors import StateError
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.machine_clock import ROWS_A_SECOND
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.router import Router
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
-from stream_cliques.site.clocks.now import Now
+from stream_cliques.pipeline.now import Now
 
 LONGEST_TICK = 5.0  # seconds; in a longer gap between two ticks, nobody was listening
 MOST_MERGED = 200_000  # rows that wait for a partition which is behind, and may have none for this shard
@@ -61,9 +61,11 @@ def saved_position(state: KeyValues) -> int | None:
 
 
 class Shard:
-    def __init__(self, options: WatchOptions, ledger: Ledger, topic: str, state: KeyValues) -> None:
-        self.ledger, self._topic = ledger, topic
-        self.router = Router(options, ledger, None, None)
+    def __init__(
+        self, options: WatchOptions, dead_letters: DeadLetters, topic: str, state: KeyValues
+    ) -> None:
+        self.dead_letters, self._topic = dead_letters, topic
+        self.router = Router(options, dead_letters, None, None)
         self.clock, self.position = _Clock(), saved_position(state)
         self._forwarded: dict[str, int] = {}  # the last offset, by the topic's id and the partition
         self._saved_sites = 0
@@ -78,7 +80,7 @@ class Shard:
         sites = {name: pieces.load(state, f"site {name}") or b"" for name in names}
         self.router.restore(head["router"], sites, self.clock.now, same_source=True)
         self.router.sites.wake()  # all at once, or their events would depend on when the shard was opened
-        self.ledger.health.restore(head["health"])
+        self.dead_letters.health.restore(head["health"])
         self._saved_sites = len(sites)
 
     def take(
@@ -94,7 +96,7 @@ class Shard:
             self._take_messages(record)
         behind = clock.partitions if clock.has_lost_track else clock.behind
         if len(router.merger) > MOST_MERGED:
-            self.ledger.notices.warn("full merges", _TOO_MANY_MERGED)
+            self.dead_letters.notices.warn("full merges", _TOO_MANY_MERGED)
             router.release_partitions(clock.now, (), gives_up=True)
         elif clock.partitions:
             router.release_partitions(clock.now, behind)
@@ -112,13 +114,13 @@ class Shard:
         self._forwarded[way], received = record.offsets[-1], self.router.received
         keys = [None if key is None else key.encode() for key in record.keys]
         partition = None if record.are_keyed else record.partition
-        batch = Batch(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
+        batch = Poll(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
         self.router.take(batch, self.clock.now)
         if self.clock.is_behind:
             self.clock.seconds += (self.router.received - received) / ROWS_A_SECOND
 
     def problems(self) -> list[Problem]:
-        router, health = self.router, self.ledger.health
+        router, health = self.router, self.dead_letters.health
         others = router.problems(is_over=False, has_all_sites=False)
         health.review(self.clock.wall, router.received, {}, others, router.options.roster)
         return health.problems
@@ -136,12 +138,12 @@ class Shard:
             "clock": asdict(self.clock),
             "forwarded": self._forwarded,
             "router": router.state(),
-            "health": self.ledger.health.state(),
+            "health": self.dead_letters.health.state(),
         }
         pieces.save(state, _HEAD, encoded(head))
         state.set_bytes(_POSITION, str(self.position).encode())
-        self.ledger.notices.sum_up()
-        self.ledger.flush()
+        self.dead_letters.notices.sum_up()
+        self.dead_letters.flush()
 
 
 _TOO_MANY_MERGED = (

@@ -9,14 +9,14 @@ from functools import lru_cache
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.records.labels.rule import read_site
 
 
-class _QuietLedger(Ledger):
+class _QuietDeadLetters(DeadLetters):
     """The shard that gets a bad message reports it."""
 
     def reject(self, message: object, reason: str) -> None:
@@ -31,7 +31,7 @@ class Sharding:
         if "*" in str(options.by):
             raise SettingsError("a worker needs one site for each record, so --by cannot be within a list.")
         self._by, self._topic, self._shards = options.by, topic, shards
-        self._decoder = Decoder(options, _QuietLedger())
+        self._decoder = Decoder(options, _QuietDeadLetters())
         self._decoder.notes_senders = True
         self._placed = lru_cache(maxsize=1 << 17, typed=True)(self._place)
 
@@ -55,7 +55,7 @@ class Sharding:
         return [(shard, site == key, message)]
 
     def _sites_in(self, message: bytes, key: bytes | None) -> set[str]:
-        batch = Batch([message], topics=[self._topic], keys=[key])
+        batch = Poll([message], topics=[self._topic], keys=[key])
         named = {site for rows in self._decoder.decode(batch) for site, _ in rows.by_site()}
         sites = set()
         for site in named | {each.site for each in batch.heard}:

@@ -13,7 +13,7 @@ from stream_cliques.cluster.records import Stamp, read_record
 from stream_cliques.cluster.reports import Reporter
 from stream_cliques.cluster.shard import Shard, saved_position
 from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
-from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.events import Event, to_json
 
@@ -34,9 +34,13 @@ class _Run:
 
 class Shards:
     def __init__(
-        self, group: WorkerGroup, options: WatchOptions, writer: TopicWriter, new_ledger: Callable[[], Ledger]
+        self,
+        group: WorkerGroup,
+        options: WatchOptions,
+        writer: TopicWriter,
+        new_dead_letters: Callable[[], DeadLetters],
     ) -> None:
-        self._group, self._options, self._writer, self._new_ledger = group, options, writer, new_ledger
+        self._group, self._options, self._writer, self._new_ledger = group, options, writer, new_dead_letters
         self.runs: dict[int, _Run] = {}
         self.events: Counter[str] = Counter()
 
@@ -65,14 +69,14 @@ class Shards:
 
     def _open(self, number: int, state: KeyValues) -> _Run:
         self._drop(number)
-        (ledger := self._new_ledger()).open()
-        shard = Shard(self._options, ledger, self._group.source.topic, state)
+        (dead_letters := self._new_ledger()).open()
+        shard = Shard(self._options, dead_letters, self._group.source.topic, state)
         run = self.runs[number] = _Run(os.urandom(4).hex(), shard, Reporter(shard, self._group.shards))
         return run
 
     def _drop(self, number: int) -> None:
         if (run := self.runs.pop(number, None)) is not None:
-            run.shard.ledger.close()
+            run.shard.dead_letters.close()
 
     def flush(self) -> None:
         """The events must be safe before the state that has given them is."""
@@ -87,7 +91,7 @@ class Shards:
 
     def reopen_files(self) -> None:
         for run in self.runs.values():
-            run.shard.ledger.open()
+            run.shard.dead_letters.open()
 
     def close(self) -> None:
         for number in list(self.runs):

@@ -23,8 +23,8 @@ from stream_cliques.cluster.shards import GONE_SECONDS, Shards
 from stream_cliques.cluster.ticker import Ticker
 from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
 from stream_cliques.errors import ServiceError
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.health.problems import Problem, merged_problems
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.router import COUNTS
@@ -84,8 +84,10 @@ class _OnceForAllShards(logging.Filter):
 class Worker:
     """It is also the status that its server shows."""
 
-    def __init__(self, group: WorkerGroup, options: WatchOptions, new_ledger: Callable[[], Ledger]) -> None:
-        self._group, self._options, self._new_ledger = group, options, new_ledger
+    def __init__(
+        self, group: WorkerGroup, options: WatchOptions, new_dead_letters: Callable[[], DeadLetters]
+    ) -> None:
+        self._group, self._options, self._new_ledger = group, options, new_dead_letters
         self._sharding = Sharding(options, group.source.topic, group.shards)
         self._settings = {"session.timeout.ms": 1000 * SESSION_SECONDS} | client_settings(group.source)
         self._stopped, self._was_hung_up = threading.Event(), threading.Event()

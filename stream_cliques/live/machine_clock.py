@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from stream_cliques.site.clocks.now import Now
+from stream_cliques.pipeline.now import Now
 
 wall_clock = time.time
 # Unlike the plain monotonic clock, Linux's BOOTTIME goes on while the machine sleeps.

@@ -17,8 +17,8 @@ from stream_cliques.model.events import DEFAULT_KINDS, KINDS
 from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
+from stream_cliques.pipeline.options import SiteOptions
 from stream_cliques.records.options import ReadOptions
-from stream_cliques.site.options import SiteOptions
 
 DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
 DEFAULT_MAX_JUMP = "10m"  # well under the hour of a wrong time zone

@@ -14,27 +14,27 @@ from sortedcontainers import SortedList
 
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import SettingsError
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
-from stream_cliques.live.health.lookout import Lookout
 from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.pacing import Pacer
-from stream_cliques.live.partitions import PartitionMerger
-from stream_cliques.live.sites import Sites
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.logs.sorting import joined_where_alike
-from stream_cliques.model.contacts import Contacts, last_of_each
+from stream_cliques.model.batch import Batch, last_of_each
 from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
+from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.saved_rows import restored_contact
-from stream_cliques.model.whereabouts import Heard
 from stream_cliques.output.display import Display
-from stream_cliques.site.clocks.now import Now
-from stream_cliques.site.lister import Beside, Lister
-from stream_cliques.site.outcome import Outcome, Rejection
-from stream_cliques.site.site import Site
+from stream_cliques.pipeline.enumerator import Beside, CliqueEnumerator
+from stream_cliques.pipeline.monitor.feed_monitor import FeedMonitor
+from stream_cliques.pipeline.now import Now
+from stream_cliques.pipeline.outcome import Outcome, Rejection
+from stream_cliques.pipeline.pacing import Pacer
+from stream_cliques.pipeline.partitions import PartitionMerger
+from stream_cliques.pipeline.site import Site
+from stream_cliques.pipeline.sites import Sites
 
 MAX_SITES = 10_000  # more means that --by names the wrong column
 WOKEN_A_TURN = 100  # saved sites with open groups, so that a restart holds up no input
@@ -49,20 +49,20 @@ class Router:
     def __init__(
         self,
         options: WatchOptions,
-        ledger: Ledger,
-        record: Callable[[Contacts], None] | None,
+        dead_letters: DeadLetters,
+        record: Callable[[Batch], None] | None,
         beside: Beside | None,
     ) -> None:
-        self.options, self._ledger, self._record, self._beside = options, ledger, record, beside
-        self._decoder = Decoder(options, ledger)
+        self.options, self._dead_letters, self._record, self._beside = options, dead_letters, record, beside
+        self._decoder = Decoder(options, dead_letters)
         patience = PARTITION_PATIENCE if options.idle is None or options.idle_is_default else options.idle
         self.merger = PartitionMerger(patience, options)
         self.pacer = None if options.speed is None else Pacer(options, options.speed)
         self._site_options = options if self.pacer is None else replace(options, max_jump=None)
-        self.lookout = Lookout(options)
-        self._collected: list[Contacts] = []
+        self.lookout = FeedMonitor(options)
+        self._collected: list[Batch] = []
         self._sites_in_sight = 0  # in the first rows
-        self._unplaced: list[Heard] = []  # of sites that may be among the collected rows
+        self._unplaced: list[Heartbeat] = []  # of sites that may be among the collected rows
         self._mutes: Collection[Mute] = ()
         self.sites = Sites(self._opened)
         self.unsaved: set[Site] = set()
@@ -91,7 +91,7 @@ class Router:
     def has_cliques_ready(self) -> bool:
         return not all(lister.is_searching for lister in self._listers_behind())
 
-    def _listers_behind(self) -> list[Lister]:
+    def _listers_behind(self) -> list[CliqueEnumerator]:
         return [lister for site in self._active if (lister := site.finder.lister) and lister.is_behind]
 
     def close(self) -> None:
@@ -101,9 +101,9 @@ class Router:
     @property
     def received(self) -> int:
         """Rows that were read ahead for pacing have not arrived yet."""
-        return self._ledger.counts["received"] - len(self.pacer or ())
+        return self._dead_letters.counts["received"] - len(self.pacer or ())
 
-    def take(self, batch: Batch, now: Now, *, may_collect: bool = False) -> None:
+    def take(self, batch: Poll, now: Now, *, may_collect: bool = False) -> None:
         """If it `may_collect`, call `share_collected` before anything else but `take`."""
         partition = None if self.options.arrival_time else batch.partition
         if partition is not None:
@@ -128,7 +128,7 @@ class Router:
         if not may_collect:
             self.share_collected(now)
 
-    def _collect(self, rows: Contacts) -> None:
+    def _collect(self, rows: Batch) -> None:
         if not self.sites and not self._collected:
             self._sites_in_sight = len(last_of_each(rows.sites))
         self._collected.append(rows)
@@ -145,7 +145,7 @@ class Router:
         if self._unplaced:
             self._hear(self._unplaced, now, may_wait=False)
 
-    def _hear(self, senders: list[Heard], now: Now, *, may_wait: bool) -> None:
+    def _hear(self, senders: list[Heartbeat], now: Now, *, may_wait: bool) -> None:
         """Messages that gave no row make no site, but may wait for the rows of their batch to make it."""
         waiting = [each for each in senders if may_wait and each.site not in self.sites]
         for heard in (each for each in senders if not may_wait or each.site in self.sites):
@@ -156,13 +156,15 @@ class Router:
                 self.unsaved.add(site)
         senders[:] = waiting
 
-    def _share_out(self, batches: Iterable[Contacts], now: Now) -> None:
+    def _share_out(self, batches: Iterable[Batch], now: Now) -> None:
         for batch in filter(len, batches):
             self._look_for_grid(batch)
             for name, rows in batch.by_site():
                 if (site := self.sites.get(name)) is None and len(self.sites) >= MAX_SITES:
                     reason = f"a watch keeps at most {MAX_SITES:,} sites. Check --by."
-                    self._ledger.note([Rejection("bad", row, row.stampers, reason) for row in rows.rows()])
+                    self._dead_letters.note(
+                        [Rejection("bad", row, row.devices, reason) for row in rows.rows()]
+                    )
                     continue
                 site = site or self.sites.add(name)
                 with self._guarding(site, rows):
@@ -171,7 +173,7 @@ class Router:
                 self._touch(site)
 
     @contextmanager
-    def _guarding(self, site: Site, rows: Contacts | None = None) -> Iterator[None]:
+    def _guarding(self, site: Site, rows: Batch | None = None) -> Iterator[None]:
         """Keep an unexpected error in a site, which is taking these `rows`, from stopping the others.
 
         A site does no I/O, so a full disk or a damaged file is never taken for its fault.
@@ -179,7 +181,7 @@ class Router:
         try:
             yield
         except Exception as error:
-            self._ledger.note_site_error(error, site.name, rows)
+            self._dead_letters.note_site_error(error, site.name, rows)
             site.begin_afresh()
             self._touch(site)
             self.has_closed_a_site = True
@@ -209,7 +211,7 @@ class Router:
             site.reconfigure(self._site_options)
         self.set_mutes(self._mutes)
 
-    def _look_for_grid(self, rows: Contacts) -> None:
+    def _look_for_grid(self, rows: Batch) -> None:
         if self._grid is not None:
             self._grid.add(rows)
             if self.options.is_live and self._grid.times_seen >= _TIMES_FOR_A_HINT:
@@ -228,7 +230,7 @@ class Router:
     def release_partitions(self, now: Now, behind: Collection[int], *, gives_up: bool = False) -> None:
         if self.merger:
             released = self.merger.release(behind, float("inf") if gives_up else now.seconds)
-            self._share_out(Contacts.from_rows(released), now)
+            self._share_out(Batch.from_rows(released), now)
 
     def advance(self, now: Now) -> None:
         """Wake the sites whose deadline has come. One that has just had rows may have an earlier one."""
@@ -269,7 +271,7 @@ class Router:
         self._tell(None, self.pacer.outcome.take())
         if ended or not self.wants_input:
             for site, rows, moment in self.pacer.release(clock, ended):
-                for batch in Contacts.from_rows(rows):
+                for batch in Batch.from_rows(rows):
                     with self._guarding(site, batch):
                         site.feed(batch, now)
                 if moment is not None:
@@ -348,12 +350,12 @@ class Router:
                 and all(each.finder.stream.newest is None for each in self.sites.values())
             ):
                 raise SettingsError(reason)
-        self._ledger.note(outcome.rejections, site)
-        self._ledger.warn(None if site is None else site.name, outcome.warnings)
+        self._dead_letters.note(outcome.rejections, site)
+        self._dead_letters.warn(None if site is None else site.name, outcome.warnings)
 
     def counts(self) -> dict[str, int]:
         """Received is the sum of the others."""
-        counts = Counter(self._ledger.counts)
+        counts = Counter(self._dead_letters.counts)
         counts["received"], counts["waiting"] = self.received, len(self.merger)
         counts.update(self.sites.counts())
         own_count = self.options.reading.shape.counted_as if self.sites else None
@@ -363,7 +365,7 @@ class Router:
     def state(self) -> dict[str, Any]:
         """Everything but the sites, which are saved one by one."""
         return {
-            "counts": dict(self._ledger.counts),
+            "counts": dict(self._dead_letters.counts),
             "decoder": self._decoder.state(),
             "lookout": self.lookout.state(),
             "partitions": self.merger.state(),
@@ -373,7 +375,7 @@ class Router:
     def restore(
         self, state: dict[str, Any], sites: dict[str | None, bytes], now: Now, *, same_source: bool
     ) -> None:
-        self._ledger.counts.update(state["counts"])
+        self._dead_letters.counts.update(state["counts"])
         if same_source:
             self._decoder.restore(state["decoder"])
         if "lookout" in state:
@@ -381,5 +383,5 @@ class Router:
         self.sites.restore(sites)
         self.sites.wake(WOKEN_A_TURN)
         for name, rows in state["paced"]:
-            self._share_out(Contacts.from_rows([restored_contact(fields, name) for fields in rows]), now)
+            self._share_out(Batch.from_rows([restored_contact(fields, name) for fields in rows]), now)
         self.merger.restore(state["partitions"], now.seconds)

@@ -17,11 +17,11 @@ import pyarrow as pa
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import ContactError, ServiceError, SettingsError, StreamCliquesError
 from stream_cliques.live.access import Access
-from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.dead_letters import DeadLetters
+from stream_cliques.live.delivery.notifiers import Delivery
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.machine_clock import MachineClock
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
@@ -29,13 +29,13 @@ from stream_cliques.live.review import REVIEW_SECONDS, Review
 from stream_cliques.live.router import Router
 from stream_cliques.live.server.overview import RouterOverview
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
-from stream_cliques.live.sources.contract import Batch, Source
-from stream_cliques.live.storage.keeper import Keeper
+from stream_cliques.live.sources.contract import Poll, Source
+from stream_cliques.live.storage.checkpointer import Checkpointer
 from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.live.storage.store import Store
 from stream_cliques.model.events import Event
-from stream_cliques.site.clocks.now import Now
+from stream_cliques.pipeline.now import Now
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
@@ -57,7 +57,7 @@ class Session:
         self,
         source: Source,
         options: WatchOptions,
-        ledger: Ledger,
+        dead_letters: DeadLetters,
         state: str | os.PathLike[str] | None,
         routing: Routing,
         access: Access | None,
@@ -66,13 +66,15 @@ class Session:
         options = replace(
             options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
         )
-        self.source, self._options, self._ledger = source, options, ledger
+        self.source, self._options, self._dead_letters = source, options, dead_letters
         self._state, self._routing, self._access = state, routing, access
         source.notes_senders = options.notes_senders
         self._recorder = recorder
-        self.router = Router(options, ledger, None if recorder is None else recorder.add, self._run_beside)
+        self.router = Router(
+            options, dead_letters, None if recorder is None else recorder.add, self._run_beside
+        )
         self._clock = MachineClock(
-            options.arrival_time, partial(ledger.notices.warn, "jumps of this machine's clock")
+            options.arrival_time, partial(dead_letters.notices.warn, "jumps of this machine's clock")
         )
         self._reload: Reload | None = None
         self._refused_reload: list[Problem] = []
@@ -98,12 +100,12 @@ class Session:
             self._store = cleanup.enter_context(
                 contextlib.closing(Store(self._state, self._options.identity))
             )
-            self._review = Review(self._ledger.health, self.source, self._store, "watch")
-            self._keeper = Keeper(
+            self._review = Review(self._dead_letters.health, self.source, self._store, "watch")
+            self._checkpointer = Checkpointer(
                 self._store,
                 self.router,
                 self.source,
-                self._ledger,
+                self._dead_letters,
                 self._options,
                 self._recorder,
                 self._clock,
@@ -113,11 +115,11 @@ class Session:
             pa.enable_signal_handlers(False)
             cleanup.callback(pa.enable_signal_handlers, True)
             cleanup.callback(self._end_searches)
-            cleanup.callback(self._ledger.close)
-            self._ledger.open()
-            position, unwritten = self._keeper.restore()
+            cleanup.callback(self._dead_letters.close)
+            self._dead_letters.open()
+            position, unwritten = self._checkpointer.restore()
             # What earlier runs made of the same file counts for it, and what they made of others does not.
-            self._earlier = Counter({} if self._keeper.resumes_source else self.router.counts())
+            self._earlier = Counter({} if self._checkpointer.resumes_source else self.router.counts())
             self._warn_of_orphans()
             self._note_rules()
             self._look_at_mutes(self._clock.now())
@@ -172,7 +174,7 @@ class Session:
             self.source,
             self._delivery,
             self._store,
-            self._ledger.health,
+            self._dead_letters.health,
         )
         self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
         history = None if self._state is None else History(self._state)
@@ -197,7 +199,7 @@ class Session:
     def _turn(self) -> list[Event]:
         if self.source.failure is not None:
             raise self.source.failure
-        if self._keeper.is_due:
+        if self._checkpointer.is_due:
             self._commit()
         self._is_whole = False
         if (reload := self._reload) is not None:
@@ -214,8 +216,8 @@ class Session:
         self._is_whole = True
         if self.is_finished:
             self.router.lookout.rules.report()
-        self._ledger.notices.sum_up()
-        self._ledger.flush()
+        self._dead_letters.notices.sum_up()
+        self._dead_letters.flush()
         return wanted
 
     def reload(self, read: Reload) -> None:
@@ -226,7 +228,7 @@ class Session:
     def _apply(self, reload: Reload) -> None:
         self._wait = self._next_review = 0.0
         try:
-            self._ledger.open()
+            self._dead_letters.open()
             choices, targets = reload()
             options = with_alerts(self._options, choices)
             routing = Routing(targets, options)
@@ -239,7 +241,7 @@ class Session:
         self.source.notes_senders = options.notes_senders
         with self.lock:
             self.router.reconfigure(options)
-            self._keeper.use(routing)
+            self._checkpointer.use(routing)
             self._delivery.use(routing.receivers)
         self._note_rules()
         self._warn_of_orphans()
@@ -263,7 +265,7 @@ class Session:
         """Those of the events that the user has asked for."""
         if self._status is not None:
             self._status.remember(events)
-        self._keeper.note(events, messages, has_read)
+        self._checkpointer.note(events, messages, has_read)
         kinds = self._options.events
         return [event for event in events if event["event"] in kinds]
 
@@ -279,15 +281,15 @@ class Session:
         with self.lock:
             # A commit may be given up only if the source can send its input again.
             self.is_working = self._state is not None and self.source.position() is not None
-            has_messages = self._keeper.commit(unwritten, is_last=is_last)
+            has_messages = self._checkpointer.commit(unwritten, is_last=is_last)
             self.is_working = False
         self._is_whole = True
         if has_messages:
             self._delivery.wake()
 
-    def _read(self) -> list[Batch]:
+    def _read(self) -> list[Poll]:
         source, began = self.source, time.monotonic()
-        wait = 0.0 if self.router.has_closed_a_site else min(self._wait, self._keeper.wait)
+        wait = 0.0 if self.router.has_closed_a_site else min(self._wait, self._checkpointer.wait)
         was_connected, was_listening = source.connected, self._is_listening
         if self._status is not None:
             self._status.busy_since = None
@@ -319,8 +321,8 @@ class Session:
         source = self.source
         return source.behind and not (source.ended or source.wants_commit or self.is_stopping)
 
-    def _work(self, batches: list[Batch], now: Now) -> tuple[list[Event], list[Event]]:
-        router, source, received = self.router, self.source, self._ledger.counts["received"]
+    def _work(self, batches: list[Poll], now: Now) -> tuple[list[Event], list[Event]]:
+        router, source, received = self.router, self.source, self._dead_letters.counts["received"]
         router.merger.expect(source.partitions, now.seconds)
         for batch in batches:
             router.take(batch, now, may_collect=True)
@@ -332,7 +334,7 @@ class Session:
         router.release_partitions(now, source.partitions_behind if source.connected else source.partitions)
         source.pause(paused := router.merger.full())
         if not self._is_listening:
-            self._clock.read_backlog(self._ledger.counts["received"] - received)
+            self._clock.read_backlog(self._dead_letters.counts["received"] - received)
         if not self._has_input_ended:
             router.advance(now._replace(trusts_silence=False) if paused or source.ended else now)
         self._wait = _WAIT_WHILE_BEHIND if source.connected and source.behind else LONGEST_WAIT
@@ -353,7 +355,7 @@ class Session:
         ):
             self._wait = 0.0
         if source.is_live and router.is_held_up:
-            self._ledger.notices.warn(
+            self._dead_letters.notices.warn(
                 "waits for the listing",
                 "the listing of cliques is so far behind that input waits for it. Give --no-cliques, or a "
                 "lower --max-cliques; alerts and --events gathering need no cliques.",
@@ -363,7 +365,7 @@ class Session:
 
     def _review_health(self, told: Now, *, has_messages: bool) -> list[Event]:
         """Returns what the receivers are to be told of it."""
-        health, now = self._ledger.health, time.monotonic()
+        health, now = self._dead_letters.health, time.monotonic()
         if now < self._next_review and not self.is_finished:
             self._wait = min(self._wait, self._next_review - now)
             return []
@@ -389,7 +391,7 @@ class Session:
         if self._is_whole:
             with self._giving_up():
                 self._commit(unwritten, is_last=True)
-                if self._keeper.holds_lines:
+                if self._checkpointer.holds_lines:
                     self._commit(unwritten)
         if self._status is not None:
             self._status.busy_since, self._status.has_ended = None, self.is_finished

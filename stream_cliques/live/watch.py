@@ -12,9 +12,9 @@ from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import PathName, database_files, is_same_file
 from stream_cliques.live.access import Access
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import (
     DEFAULT_ALERT_LIMIT,
@@ -242,7 +242,7 @@ def watch(
     closed ['a', 'b'] -5 11
     """
     given = locals()
-    # The ledger writes the bad rows.
+    # The dead letters hold the bad rows.
     reading = ReadOptions.among(given | {"bad_rows_file": None}, shape)
     is_path = isinstance(source, str | os.PathLike) and not is_url(source)
     reading = reading if is_path else reading.for_live_source()
@@ -285,11 +285,11 @@ def watch(
     chosen = choose_source(source, options, follow=follow)
     if is_path and source != "-":
         options = replace(options, file=file_label(str(source)))
-    ledger = Ledger(late_file, bad_rows_file, is_recorded=record is not None)
+    dead_letters = DeadLetters(late_file, bad_rows_file, is_recorded=record is not None)
     recorder = (
         None if record is None else Recorder(record, options.per_second, options.retain, options.reading)
     )
-    return Watch(Session(chosen, options, ledger, state, routing, access, recorder))
+    return Watch(Session(chosen, options, dead_letters, state, routing, access, recorder))
 
 
 def check_distinct(**given: object) -> None:

@@ -19,7 +19,7 @@ from stream_cliques.logs.formats import file_rows
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import InputTable, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
-from stream_cliques.model.contacts import DOWN, WEIGHT_UNIT, Contact, Contacts, is_time
+from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, Contact, is_time
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
 from stream_cliques.records.arrays import as_text, from_texts
@@ -68,9 +68,9 @@ class ContactLog:
         self._kind = kind
         self._reading = Reading(options)
         self._is_ordered: bool | None = None
-        self._on_paired: Callable[[Contacts], None] | None = None
+        self._on_paired: Callable[[Batch], None] | None = None
         self._by: str | None = None
-        self._first_fixes: Contacts | None = None
+        self._first_fixes: Batch | None = None
         self._was_read = False
         self._noted: set[str] = set()
         self._stage = (0.0, 1.0)  # the part of the whole work that the current pass makes up
@@ -125,7 +125,7 @@ class ContactLog:
             columns["weight"] = to_arrow(batch.weights / WEIGHT_UNIT)
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 
-    def batches(self, optimistic: bool = False) -> Iterator[Contacts]:
+    def batches(self, optimistic: bool = False) -> Iterator[Batch]:
         """Non-empty batches in time order.
 
         A large file is read twice, first to check its order. `optimistic` saves that pass, and raises
@@ -152,7 +152,7 @@ class ContactLog:
         is_streamed = self._stage == (0.0, 1.0) or self._is_ordered
         return self.counts.read / ((is_streamed and self._reading.fraction) or 1)
 
-    def _ordered(self, optimistic: bool) -> Generator[Contacts, None, None]:
+    def _ordered(self, optimistic: bool) -> Generator[Batch, None, None]:
         must_sort = self.options.sort or self._kind in ("table", "stream") or self._is_ordered is False
         if not must_sort and self._kind == "file" and (optimistic or self._is_ordered):
             self._stage = (0.0, 1.0)
@@ -186,7 +186,7 @@ class ContactLog:
             return sorter.is_full
         return sorter.rows >= HOLD_BACK_ROWS or self._reading.is_live()
 
-    def _streamed(self, stream: Iterator[Checked], latest: int | None, may_sort: bool) -> Iterator[Contacts]:
+    def _streamed(self, stream: Iterator[Checked], latest: int | None, may_sort: bool) -> Iterator[Batch]:
         for checked in stream:
             batch = checked.batch
             if (row := first_disorder(batch, latest)) is None:
@@ -206,7 +206,7 @@ class ContactLog:
                 self._is_ordered = False
                 raise NeedsSorting
 
-    def _drained(self, sorter: Sorter) -> Iterator[Contacts]:
+    def _drained(self, sorter: Sorter) -> Iterator[Batch]:
         if not sorter.was_ordered:
             files = self._reading.files
             self.note(
@@ -250,18 +250,18 @@ def reading_of(log: ContactLog) -> Reading:
     return log._reading  # noqa: SLF001 - ContactLog's own names are public
 
 
-def first_fixes_of(log: ContactLog) -> Contacts | None:
+def first_fixes_of(log: ContactLog) -> Batch | None:
     """Of a log of positions that has been read."""
     return log._first_fixes  # noqa: SLF001
 
 
-def rows_as_they_come(log: ContactLog) -> Generator[Contacts, None, None]:
+def rows_as_they_come(log: ContactLog) -> Generator[Batch, None, None]:
     """Checked, but neither sorted nor paired."""
     with closing(log._pass()) as stream:  # noqa: SLF001
         yield from (each.batch for each in stream)
 
 
-def rows_with_sites(log: ContactLog, by: str) -> Generator[Contacts, None, None]:
+def rows_with_sites(log: ContactLog, by: str) -> Generator[Batch, None, None]:
     """Checked and in time order, but not paired."""
     log._by, log._was_read = by, True  # noqa: SLF001
     try:
@@ -271,7 +271,7 @@ def rows_with_sites(log: ContactLog, by: str) -> Generator[Contacts, None, None]
     reading_of(log).report()
 
 
-def show_paired_rows(log: ContactLog, show: Callable[[Contacts], None]) -> None:
+def show_paired_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:
     """Each batch of sightings or stays will be shown before its contacts are given."""
     log._on_paired = show  # noqa: SLF001
 
@@ -287,8 +287,8 @@ def pairer_of(log: ContactLog) -> "Pairer | None":
 
 
 def _paired(
-    ordered: Iterator[Contacts], pairer: "Pairer", show: Callable[[Contacts], None] | None
-) -> Iterator[Contacts]:
+    ordered: Iterator[Batch], pairer: "Pairer", show: Callable[[Batch], None] | None
+) -> Iterator[Batch]:
     if show is not None and pairer.leaves_out(show):
         show = None
     for batch in ordered:
@@ -315,7 +315,7 @@ def _out_of_order(checked: Checked, row: int, latest: int) -> OutOfOrderError:
     )
 
 
-def _time_column(batch: Contacts) -> pa.Array:
+def _time_column(batch: Batch) -> pa.Array:
     try:
         return time_array(batch.ticks, batch.tick, batch.style)
     except OverflowError:

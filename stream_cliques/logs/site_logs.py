@@ -7,7 +7,7 @@ from dataclasses import replace
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog, rows_with_sites
 from stream_cliques.logs.sorting import RunPart, Runs, gathered
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 
 _ROWS_AT_A_TIME = 500_000  # so that each of a thousand sites gets pages of some size
 
@@ -18,11 +18,11 @@ class SiteLog(ContactLog):
         self.site, self._file = site, file
         self._pages: list[RunPart] = []
 
-    def add(self, rows: Contacts) -> None:
+    def add(self, rows: Batch) -> None:
         self.counts.read += len(rows)
         self._file.write(replace(rows, sites=None), self._pages)
 
-    def _ordered(self, optimistic: bool) -> Generator[Contacts, None, None]:
+    def _ordered(self, optimistic: bool) -> Generator[Batch, None, None]:
         yield from gathered(self._file.read(self._pages))
 
 

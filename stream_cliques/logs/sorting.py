@@ -14,7 +14,7 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.model.arrays import to_arrow, values_of
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import FLOAT, decimal_text
 from stream_cliques.records.arrays import as_text
 from stream_cliques.records.times.columns import too_fine
@@ -25,7 +25,7 @@ PAGE_ROWS = 8192  # what a merge holds of each run
 _OUTPUT_ROWS = 1 << 16
 
 
-def first_disorder(batch: Contacts, latest: int | None) -> int | None:
+def first_disorder(batch: Batch, latest: int | None) -> int | None:
     """The first row that lies before the row above it, where `latest` is the moment before the batch."""
     if latest is not None and batch.moment(0) < latest:
         return 0
@@ -33,7 +33,7 @@ def first_disorder(batch: Contacts, latest: int | None) -> int | None:
     return int(backwards.argmax()) + 1 if backwards.any() else None
 
 
-def joined(batches: Sequence[Contacts]) -> Contacts:
+def joined(batches: Sequence[Batch]) -> Batch:
     """Batches end to end, with one type of label and one number of decimals."""
     first = batches[0]
     if len(batches) == 1:
@@ -53,10 +53,10 @@ def joined(batches: Sequence[Contacts]) -> Contacts:
     return replace(first, decimals=decimals, style=style, named_unit=unit, **columns)
 
 
-def joined_where_alike(batches: Sequence[Contacts]) -> Iterator[Contacts]:
+def joined_where_alike(batches: Sequence[Batch]) -> Iterator[Batch]:
     """Each run of batches in Arrow's columns that agree in all but their rows, as one."""
 
-    def form(batch: Contacts) -> object:
+    def form(batch: Batch) -> object:
         types = [getattr(column, "type", type(column)) for column in batch.columns.values()]
         return list(batch.columns), types, batch.decimals, batch.style, batch.text_labels
 
@@ -66,14 +66,14 @@ def joined_where_alike(batches: Sequence[Contacts]) -> Iterator[Contacts]:
         yield from alike if has_lists else [joined(alike)]
 
 
-def _with_decimals(batch: Contacts, decimals: int) -> Contacts:
+def _with_decimals(batch: Batch, decimals: int) -> Batch:
     try:
         return batch.with_decimals(decimals)
     except OverflowError:
         raise too_fine(decimal_text(batch.moment(int(np.abs(batch.ticks).argmax()))), decimals) from None
 
 
-def _column_or_default(batch: Contacts, name: str) -> Any:
+def _column_or_default(batch: Batch, name: str) -> Any:
     """Beside a file of lasting contacts, a plain contact ends as it starts."""
     return batch.ticks if name == "ends" and batch.ends is None else getattr(batch, name)
 
@@ -88,14 +88,14 @@ def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
         raise ContactError("the labels do not fit one type of number. Convert them to text.") from None
 
 
-def in_time_order(batches: Sequence[Contacts]) -> Contacts:
+def in_time_order(batches: Sequence[Batch]) -> Batch:
     batch = joined(batches)
     if first_disorder(batch, None) is None:
         return batch
     return batch[np.argsort(batch.ticks, kind="stable")]
 
 
-def _cut(batch: Contacts, rows: int) -> Iterator[Contacts]:
+def _cut(batch: Batch, rows: int) -> Iterator[Batch]:
     return (batch[start : start + rows] for start in range(0, len(batch), rows))
 
 
@@ -103,7 +103,7 @@ class RunPart(NamedTuple):
     offset: int
     size: int
     schema: pa.Schema
-    empty: Contacts  # all but the columns
+    empty: Batch  # all but the columns
     types: dict[str, np.dtype[Any]]  # of those that are NumPy arrays
 
 
@@ -117,13 +117,13 @@ class Runs:
         self._latest: int | None = None
         self._schemas: dict[tuple[object, ...], pa.Schema] = {}  # shared, to keep the list of pages small
 
-    def append(self, ordered: Contacts) -> None:
+    def append(self, ordered: Batch) -> None:
         if self._latest is None or ordered.moment(0) < self._latest:
             self.runs.append([])
         self._latest = ordered.moment(-1)
         self.write(ordered, self.runs[-1])
 
-    def write(self, ordered: Contacts, run: list[RunPart]) -> None:
+    def write(self, ordered: Batch, run: list[RunPart]) -> None:
         for page in _cut(ordered, PAGE_ROWS):
             columns = page.columns
             numbers = {name: column for name, column in columns.items() if isinstance(column, np.ndarray)}
@@ -144,7 +144,7 @@ class Runs:
             run.append(RunPart(self._size, len(data), schema, empty, types))
             self._size += len(data)
 
-    def read(self, run: list[RunPart]) -> Iterator[Contacts]:
+    def read(self, run: list[RunPart]) -> Iterator[Batch]:
         for page in run:
             self.file.seek(page.offset)
             record = pa.ipc.read_record_batch(pa.py_buffer(self.file.read(page.size)), page.schema)
@@ -161,7 +161,7 @@ class Runs:
             return
 
 
-def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
+def _merged(runs: Iterable[Iterator[Batch]]) -> Iterator[Batch]:
     """K-way merge: emit rows up to the smallest last time among the loaded pages.
 
     Rows of one time keep their order, which tells a `down` and then an `up` from the reverse.
@@ -187,9 +187,9 @@ def _merged(runs: Iterable[Iterator[Contacts]]) -> Iterator[Contacts]:
         yield in_time_order(ready)
 
 
-def gathered(batches: Iterable[Contacts], least: int = _OUTPUT_ROWS // 2) -> Iterator[Contacts]:
+def gathered(batches: Iterable[Batch], least: int = _OUTPUT_ROWS // 2) -> Iterator[Batch]:
     """Small batches are joined, to about so many rows."""
-    held: list[Contacts] = []
+    held: list[Batch] = []
     for batch in batches:
         held.append(batch)
         if sum(map(len, held)) >= least:
@@ -207,7 +207,7 @@ class Sorter:
         self.was_ordered = True
         self.latest: int | None = None  # while `was_ordered`
         self._in_memory = in_memory
-        self._held: list[Contacts] = []
+        self._held: list[Batch] = []
         self._held_bytes = 0
         self._disk: Runs | None = None
 
@@ -216,7 +216,7 @@ class Sorter:
         """Whether the next batch sends those in hand to disk."""
         return self._held_bytes >= MEMORY_BYTES and not self._in_memory
 
-    def add(self, batch: Contacts) -> None:
+    def add(self, batch: Batch) -> None:
         if self.is_full:
             self._spill()
         self.was_ordered = self.was_ordered and first_disorder(batch, self.latest) is None
@@ -230,14 +230,14 @@ class Sorter:
         for batch in self._take_held():
             self._disk.append(batch)
 
-    def _take_held(self) -> Iterator[Contacts]:
+    def _take_held(self) -> Iterator[Batch]:
         held, self._held, self._held_bytes = self._held, [], 0
         if held and not self.was_ordered:
             held = list(_cut(in_time_order(held), _OUTPUT_ROWS))
         while held:
             yield held.pop(0)
 
-    def drain(self) -> Iterator[Contacts]:
+    def drain(self) -> Iterator[Batch]:
         if self._disk is None:
             yield from self._take_held()
             return

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.model.intervals import ranges
 from stream_cliques.model.times import UNIT
 

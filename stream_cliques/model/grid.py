@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 
 
 class Grid:
@@ -15,7 +15,7 @@ class Grid:
         self.times_seen = 0  # changes of time, as far as they were looked at
         self._last: int | None = None
 
-    def add(self, contacts: Contacts) -> None:
+    def add(self, contacts: Batch) -> None:
         """They may come in any order."""
         first, tick = contacts.moment(0), contacts.tick
         if first != self._last:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints, is_time
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints, is_time
 
 
-def pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
+def pairs_and_times(batch: Batch) -> tuple[Ints, Ints, Ints | None]:
     """Of a whole log: each contact's pair, its start, and its end if it lasts. Downs become ends.
 
     A pair is `lower * len(labels) + higher`, of two places among the labels of `batch.coded`.
@@ -23,7 +23,7 @@ def pairs_and_times(batch: Contacts) -> tuple[Ints, Ints, Ints | None]:
     return pairs[kept], starts[kept], None if ends is None else ends[kept]
 
 
-def lengths_of_lasting(batch: Contacts) -> tuple[Ints, Ints]:
+def lengths_of_lasting(batch: Batch) -> tuple[Ints, Ints]:
     """Of a whole log: how long the contacts last that have an end or a down, and those that have none."""
     assert batch.ends is not None
     pairs = _pairs(batch)
@@ -32,7 +32,7 @@ def lengths_of_lasting(batch: Contacts) -> tuple[Ints, Ints]:
     return (ends - starts)[is_time(ends)], (last - starts)[ends == OPEN]
 
 
-def _pairs(batch: Contacts) -> Ints:
+def _pairs(batch: Batch) -> Ints:
     labels, us, vs = batch.coded
     pairs: Ints = np.minimum(us, vs).astype(np.int64) * len(labels) + np.maximum(us, vs)
     return pairs

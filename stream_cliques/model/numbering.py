@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.model import kernels
 from stream_cliques.model.arrays import TEXT, small_numbers, taken, texts, to_arrow, to_numpy
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 
 FIRST_BORROWED = 2**31
 _PLAIN_NUMBER = r"^(0|[1-9][0-9]{0,9})$"
@@ -52,14 +52,14 @@ class Names:
 
 
 class Numbering:
-    def __init__(self, first: Contacts) -> None:
+    def __init__(self, first: Batch) -> None:
         kind = first.u.type
         if first.text_labels or pa.types.is_string(kind) or pa.types.is_string_view(kind):
             kind = TEXT
         self.names = Names(kind, texts([]) if kind == TEXT else first.u[:0], np.empty(0, np.uint32))
         self._last_batch = np.empty(0, np.int64)  # in which each borrowed label was seen
 
-    def number(self, batch: Contacts, serial: int) -> tuple[Nodes, Nodes]:
+    def number(self, batch: Batch, serial: int) -> tuple[Nodes, Nodes]:
         """The nodes of both columns. `serial` counts the batches."""
         if numbers := small_numbers(batch.u, batch.v):
             return numbers

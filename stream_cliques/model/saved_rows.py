@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from stream_cliques.model.contacts import Contact
+from stream_cliques.model.batch import Contact
 from stream_cliques.model.times import read_time
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings

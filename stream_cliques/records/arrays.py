@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stream_cliques.errors import ContactError
 from stream_cliques.model import kernels
 from stream_cliques.model.arrays import texts, to_numpy, values_of
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.records.column_types import decoded, is_coded
 
 Mask: TypeAlias = NDArray[np.bool_]

@@ -16,9 +16,9 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, Ints, as_points, is_time, moments_by
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact, Ints, as_points, is_time, moments_by
+from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
-from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.arrays import (
     LARGEST_TICK,
     Faults,
@@ -52,7 +52,7 @@ _UNUSABLE = "unusable"
 class Checked(NamedTuple):
     """Contacts in the order of their source, which need not be that of time, and the rows they came from."""
 
-    batch: Contacts
+    batch: Batch
     rows: Rows
     kept: Ints | None  # None if every row was
 
@@ -163,7 +163,7 @@ def _reject(rows: Rows, faults: Faults, reading: Reading) -> None:
         reading.reject(rows, faults)
 
 
-def _senders(rows: Rows, reading: Reading, unusable: set[int]) -> list[Heard]:
+def _senders(rows: Rows, reading: Reading, unusable: set[int]) -> list[Heartbeat]:
     """Who sent the rows, and when. It reads no other column, so a row that fails in another still counts."""
     sites, devices = rows.extra.get("sites"), _devices(rows, reading)
     if not len(rows):
@@ -178,7 +178,7 @@ def _senders(rows: Rows, reading: Reading, unusable: set[int]) -> list[Heard]:
     quiet.day_first, quiet.is_watched = reading.day_first, True
     _, timed, timeless = _judged(bare, quiet)
     heard = [
-        Heard(site, device, moments, is_unusable=mark == _UNUSABLE)
+        Heartbeat(site, device, moments, is_unusable=mark == _UNUSABLE)
         for batch, _, _ in timed
         for (site, device, mark), moments in moments_by(batch, batch.sites, batch.devices, batch.u)
     ]
@@ -189,7 +189,7 @@ def _senders(rows: Rows, reading: Reading, unusable: set[int]) -> list[Heard]:
             site = read_site(cells["sites"][row]) if sites is not None else None
             device = read_device(cells["devices"][row]) if devices is not None else None
         if site is not None or sites is None:
-            heard.append(Heard(site, device, [], is_unusable=row in unusable))
+            heard.append(Heartbeat(site, device, [], is_unusable=row in unusable))
     return heard
 
 
@@ -262,7 +262,7 @@ def _check_each(rows: Rows, reading: Reading) -> _Verdict:
             faults[row] = str(error)
     reading.counts.read += len(rows)
     reading.counts.filtered += len(rows) - len(contacts) - len(faults)
-    batches, unit = list(Contacts.from_rows(contacts)), reading.merged_files.named_unit
+    batches, unit = list(Batch.from_rows(contacts)), reading.merged_files.named_unit
     batches = [replace(b, named_unit=unit) if unit and b.style.kind != "datetime" else b for b in batches]
     return _Verdict(rows, [Checked(batch, rows, None) for batch in batches], faults)
 
@@ -342,7 +342,7 @@ def _check(rows: Rows, reading: Reading) -> _Verdict:
 
 def _contacts(
     rows: Rows, kept: Ints | None, options: ReadOptions, reading: Reading
-) -> tuple[Contacts | None, dict[int, str]]:
+) -> tuple[Batch | None, dict[int, str]]:
     faults: dict[int, str] = {}
     u, v, t = (column if kept is None else taken(column, kept) for column in (rows.u, rows.v, rows.t))
     if not len(t):
@@ -352,9 +352,7 @@ def _contacts(
         known = None if reading.is_watched else reading.style
         times = read_times(t, options, known, faults, may_mix=reading.is_watched)
         is_count = times.style.kind != "datetime" and not pa.types.is_duration(t.type)
-        batch = Contacts(
-            u, v, *times, rows.text_labels, reading.merged_files.named_unit if is_count else None
-        )
+        batch = Batch(u, v, *times, rows.text_labels, reading.merged_files.named_unit if is_count else None)
         coordinates = {}
         for role, column in rows.extra.items():
             column = column if kept is None else taken(column, kept)
@@ -375,8 +373,8 @@ def _contacts(
 
 
 def _with_column(
-    batch: Contacts, role: str, column: pa.Array, options: ReadOptions, unit: DurationUnit, faults: Faults
-) -> Contacts:
+    batch: Batch, role: str, column: pa.Array, options: ReadOptions, unit: DurationUnit, faults: Faults
+) -> Batch:
     if role == "weight":
         return replace(batch, weights=read_weights(column, options.decimal, faults))
     if role in SIGNALS:
@@ -402,7 +400,7 @@ def _check_is_one_day(each: Checked, reading: Reading) -> None:
         )
 
 
-def _in_the_logs_style(batch: Contacts, reading: Reading) -> Contacts:
+def _in_the_logs_style(batch: Batch, reading: Reading) -> Batch:
     """Dates come back in the zone of the log's first, whatever offsets the later ones have."""
     if reading.style is None:
         reading.style = batch.style

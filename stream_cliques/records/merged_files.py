@@ -14,7 +14,7 @@ class _Header(NamedTuple):
 
 
 class MergedFiles:
-    """What the files of one pass have shown so far. `named_unit` is as in `Contacts`."""
+    """What the files of one pass have shown so far. `named_unit` is as in `Batch`."""
 
     def __init__(self) -> None:
         self.named_unit: str | None = None

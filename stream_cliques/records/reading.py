@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self, TextIO, TypeAlias
 import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import TimeStyle
-from stream_cliques.model.whereabouts import Heard
 from stream_cliques.records.envelopes import Envelope
 from stream_cliques.records.json_values import json_text
 from stream_cliques.records.labels.remarks import Advice, Remarks
@@ -114,7 +114,7 @@ class Reading:
         self.clock: Callable[[], datetime] | None = None  # gives the time, where no column does
         self.on_bad_row: Callable[[Rows, int, str], None] | None = None  # in place of the bad-rows file
         self.is_watched = False  # the contacts go to a watch: see `checker.watched_contacts`
-        self.heard: list[Heard] | None = None  # who sent the rows that were dropped, if that is wanted
+        self.heard: list[Heartbeat] | None = None  # who sent the rows that were dropped, if that is wanted
         self.expects_heartbeats = False
         self.is_resumed = False  # an earlier run has accepted the log's times
         self.is_log = True  # a file, a table or a pipe, and not a broker's messages

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import taken, to_arrow
-from stream_cliques.model.contacts import ONE_PLACE, Ints
+from stream_cliques.model.batch import ONE_PLACE, Ints
 from stream_cliques.patterns import Pattern
 from stream_cliques.records.arrays import Faults, as_text, distinct, from_texts, is_text
 from stream_cliques.records.envelopes import NOWHERE, Envelope

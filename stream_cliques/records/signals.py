@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.model.arrays import values_of
-from stream_cliques.model.contacts import NO_SIGNAL
+from stream_cliques.model.batch import NO_SIGNAL
 from stream_cliques.records.arrays import Faults, as_text, read_distinct
 from stream_cliques.records.times.spellings import read_number
 from stream_cliques.records.where import NO_VALUE

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import WEIGHT_UNIT, Ints
+from stream_cliques.model.batch import WEIGHT_UNIT, Ints
 from stream_cliques.records.arrays import Faults, as_text, is_text, nulls_of, read_distinct
 from stream_cliques.records.times.spellings import read_number
 

@@ -7,7 +7,7 @@ from stream_cliques.engine.contract import Found
 from stream_cliques.engine.reference import Reference
 from stream_cliques.errors import SettingsError
 from stream_cliques.replay.stopwatch import Stopwatch
-from stream_cliques.stream.driver import Piece, Raw, Totals
+from stream_cliques.search.driver import Piece, Raw, Totals
 
 
 def search_by_reference(pieces: list[Piece], stopwatch: Stopwatch) -> tuple[list[Raw], Totals, int]:

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from stream_cliques.model.batch import DOWN, OPEN, Batch
 from stream_cliques.model.clique_batch import CliqueBatch, labelled
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts
 from stream_cliques.model.numbering import Numbering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras, Scale, check_extras, check_first_time, check_fits, merged_style
 from stream_cliques.model.times import TimeStyle
+from stream_cliques.search.driver import Piece, Raw
 from stream_cliques.stream.blocks import Block
-from stream_cliques.stream.driver import Piece, Raw
 
 
 def batch_of(raw: Raw) -> CliqueBatch:
@@ -39,14 +39,14 @@ class Cutter:
         self._shape = Extras.PLAIN
         self.contacts = self.self_contacts = self.stray_downs = 0  # the last: before any contact
 
-    def pieces(self, batches: Iterable[Contacts]) -> Iterator[Piece]:
+    def pieces(self, batches: Iterable[Batch]) -> Iterator[Piece]:
         for batch in batches:
             if len(batch):
                 yield from self._cut(batch)
         if self._last_time is not None:
             yield self._last_time
 
-    def _cut(self, batch: Contacts) -> Iterator[Piece]:
+    def _cut(self, batch: Batch) -> Iterator[Piece]:
         unit = batch.tick
         first = int(batch.ticks[0]) * unit
         if self._numbering is None:

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import to_arrow
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.clique import Clique, in_order, sorted_rows
-from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.labels import Labels, check_label
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_fits, tick_of
@@ -35,7 +35,7 @@ class RowLog:
         self.plain_labels = False
         self._label_type: pa.DataType | None = None
 
-    def batches(self, optimistic: bool = False) -> Iterator[Contacts]:
+    def batches(self, optimistic: bool = False) -> Iterator[Batch]:
         """Rows must come in time order, so `optimistic` changes nothing."""
         while rows := [self._row(*contact) for contact in islice(self._contacts, _ROWS_PER_BATCH)]:
             us, vs, moments = zip(*rows, strict=True)
@@ -44,9 +44,7 @@ class RowLog:
             ticks = np.array([moment // tick for moment in moments], np.int64)
             nodes = self._column(us + vs)
             assert self._gate.style is not None
-            yield Contacts(
-                nodes[: len(us)], nodes[len(us) :], ticks, decimals_of(tick), self._gate.style, False
-            )
+            yield Batch(nodes[: len(us)], nodes[len(us) :], ticks, decimals_of(tick), self._gate.style, False)
 
     def _column(self, nodes: tuple[int, ...]) -> pa.Array:
         if not self.plain_labels:

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.engine.contract import GATHERINGS, Buffer
-from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, Ints, is_time, rows_before
+from stream_cliques.model.batch import DOWN, OPEN, WEIGHT_UNIT, Batch, Ints, is_time, rows_before
 from stream_cliques.model.labels import FIRST_NUMBERED, Labels
 from stream_cliques.model.ticks import Extras, Scale, check_fits, merged_style
-from stream_cliques.stream.findings import Stays
+from stream_cliques.search.findings import Stays
+from stream_cliques.search.labelling import Labelling
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.labelling import Labelling
 from stream_cliques.stream.reorder import Pairs
 
 _WIDEST_RANGE = 2**62  # of one batch's times, so that their differences fit 64 bits
@@ -101,7 +101,7 @@ class Block:
 
 
 def admitted(
-    gate: Gate, contacts: Contacts, numbers_are_nodes: bool
+    gate: Gate, contacts: Batch, numbers_are_nodes: bool
 ) -> tuple[Block, list[tuple[int, int]]] | None:
     """The contacts that are in time, and for each late one its row and the moment that time had reached.
 

@@ -9,7 +9,7 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.model.clique import Clique, Group, cliques_from
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES, Settings, whole_number
 from stream_cliques.model.times import Duration, Time
-from stream_cliques.stream.findings import Findings
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream.push_stream import OnLate, PushStream
 
 OnFormed = Callable[[Group], object]

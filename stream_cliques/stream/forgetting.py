@@ -10,7 +10,7 @@ from typing import Any
 from stream_cliques.engine.contract import DOWN, NEVER, OPEN, SPANS_STATE, WEIGHT_UNIT, rows_of
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.saved_values import decode_labels, encode_labels
-from stream_cliques.stream.gathering_tables import without_founders
+from stream_cliques.search.gathering_tables import without_founders
 from stream_cliques.stream.saved import GATHERINGS, SavedStream
 
 

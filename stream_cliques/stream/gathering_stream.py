@@ -8,7 +8,7 @@ from stream_cliques.errors import StateError
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering, OpenGathering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Duration, Time
-from stream_cliques.stream.findings import Findings
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream.push_stream import OnLate, PushStream
 
 

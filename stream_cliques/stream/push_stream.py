@@ -12,7 +12,7 @@ from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings, read_weight
 from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
 from stream_cliques.model.triples import End, read_end
-from stream_cliques.stream.findings import Counts, Findings
+from stream_cliques.search.findings import Counts, Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Stream

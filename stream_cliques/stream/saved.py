@@ -38,8 +38,8 @@ from stream_cliques.model.saved_values import decode_labels, decode_style, encod
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras, Scale
 from stream_cliques.model.times import INT, Time, read_time
-from stream_cliques.stream.driver import State, Totals
-from stream_cliques.stream.findings import Findings
+from stream_cliques.search.driver import State, Totals
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
 from stream_cliques.stream.stream import Stream

@@ -26,15 +26,15 @@ from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras, Scale
 from stream_cliques.model.times import FLOAT, INT, MICRO, UNIT, Time, TimeStyle
-from stream_cliques.stream.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
-from stream_cliques.stream.findings import Counts, Findings, Results, RuleSettings
+from stream_cliques.search.driver import Driver, OutOfAllowance, Piece, Raw, Totals, Wanted
+from stream_cliques.search.findings import Counts, Findings, Results, RuleSettings
+from stream_cliques.search.labelling import Labelling
 from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.labelling import Labelling
 from stream_cliques.stream.reorder import Pairs, ReorderBuffer
 from stream_cliques.stream.ups import LatestUps
 
 if TYPE_CHECKING:
-    from stream_cliques.model.contacts import Contact, Contacts
+    from stream_cliques.model.batch import Batch, Contact
     from stream_cliques.stream.blocks import Block
 
 MOST_WORK = 100_000_000  # of a size rule in one window, beyond what each question gets free
@@ -178,7 +178,7 @@ class Stream:
         pairs.append(row)
         return pairs
 
-    def feed(self, contacts: "Contacts") -> LeftOut:
+    def feed(self, contacts: "Batch") -> LeftOut:
         """`push` for each of a backlog, by whole columns where nothing in them needs a closer look."""
         from stream_cliques.stream.blocks import admitted  # NumPy stays unloaded for those who only push
 
@@ -199,7 +199,7 @@ class Stream:
                 parts += [part[cut:], part[:cut]]
         return left_out
 
-    def _push_each(self, contacts: "Contacts", left_out: LeftOut) -> None:
+    def _push_each(self, contacts: "Batch", left_out: LeftOut) -> None:
         for contact in contacts.rows():
             try:
                 if self.push_span(*contact[:4], contact.end, contact.weight) is None:
@@ -411,14 +411,14 @@ class Stream:
 
             results.stays.append(stays_in(raw.gatherings, labelling))
         elif raw.gatherings:
-            from stream_cliques.stream.gathering_tables import ended_gatherings
+            from stream_cliques.search.gathering_tables import ended_gatherings
 
             results.gatherings += ended_gatherings(raw.gatherings, labelling, self.findings)
         for (name, rule), table in zip(self.findings.rules.items(), raw.changes, strict=True):
             results.changes.setdefault(name, []).extend(labelling.changes(table, rule.kind))
 
     def open_gatherings(self) -> list[OpenGathering]:
-        from stream_cliques.stream.gathering_tables import open_gatherings
+        from stream_cliques.search.gathering_tables import open_gatherings
 
         if not self.driver.has_started:
             return []
@@ -426,7 +426,7 @@ class Stream:
 
     def drop_absent_members(self, last_seen_before: int) -> None:
         """Open gatherings go on without them. Call it once the stream has been worked off so far."""
-        from stream_cliques.stream.gathering_tables import without_members
+        from stream_cliques.search.gathering_tables import without_members
 
         driver = self.driver
         if not driver.has_started or not driver.parameters.follows_gatherings:

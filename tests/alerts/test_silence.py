@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stream_cliques import Rule, watch
 from stream_cliques.live.delivery.wording import title_and_body
-from stream_cliques.model import whereabouts
+from stream_cliques.model import last_seen
 from tests.live.by_hand import ByHand
 from tests.live.helpers import together
 
@@ -199,7 +199,7 @@ def test_places_and_reasons_follow_their_definitions_live_as_in_a_back_test(rows
         elif alert["reason"] == "dispersed":
             assert known[-1]["ts"] > alert["until"]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(whereabouts.Whereabouts, "is_untidy", True)
+        patch.setattr(last_seen.LastSeen, "is_untidy", True)
         live, events = ByHand(**keywords), []
         for place, row in enumerate(rows):
             live.send(row)

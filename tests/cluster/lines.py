@@ -11,7 +11,7 @@ from stream_cliques.cluster.records import Stamp, Tick
 from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.shards import Shards
-from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.sources.kafka_topic import kafka_address
 from tests.live.helpers import NOW, message, together
 
@@ -59,7 +59,9 @@ class Line:
 
     def worker(self, written):
         address = kafka_address("kafka://127.0.0.1/contacts", {})
-        return Shards(WorkerGroup("g", "0123456789ab", address, address, 1, 1), self.options, written, Ledger)
+        return Shards(
+            WorkerGroup("g", "0123456789ab", address, address, 1, 1), self.options, written, DeadLetters
+        )
 
     def written(self, commits=(), crashes=()):
         """The events topic, if workers commit after some records and die after others."""

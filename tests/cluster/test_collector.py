@@ -13,7 +13,7 @@ import pytest
 from stream_cliques import Rule, StateError
 from stream_cliques.cluster import overview
 from stream_cliques.cluster.collector import Collector
-from stream_cliques.live.sources.contract import Batch, Source
+from stream_cliques.live.sources.contract import Poll, Source
 from tests.cluster.lines import Line, State, Topic, meeting, options
 from tests.command import command
 from tests.live.helpers import NOW, closed, rows_of, stored, together, watched
@@ -35,7 +35,7 @@ class Events(Source):
         rest, self._offset = self._messages[self._offset :], len(self._messages)
         if not rest:
             self.on_end()
-        return [Batch([value for _, value in rest], keys=[key for key, _ in rest])]
+        return [Poll([value for _, value in rest], keys=[key for key, _ in rest])]
 
     def position(self):
         return self._offset

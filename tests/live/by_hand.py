@@ -5,10 +5,10 @@ Tests of behaviour reach the inside of a watch only through this file. A redesig
 
 from stream_cliques import watch
 from stream_cliques.alerts.mutes import Mute
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import UNIT
-from stream_cliques.site.clocks.now import Now
+from stream_cliques.pipeline.now import Now
 from tests.conftest import NOW
 
 
@@ -31,7 +31,7 @@ class ByHand:
 
     def send(self, *messages, partition=None):
         """Returns the new events."""
-        self._router.take(Batch(messages, partition), self.now)
+        self._router.take(Poll(messages, partition), self.now)
         return self.wait(0)
 
     def wait(self, seconds):
@@ -86,8 +86,8 @@ class ByHand:
         self._session.open()
 
     def commit(self):
-        self._session._keeper.note(self.events, [], has_read=True)
-        self._session._keeper.commit()
+        self._session._checkpointer.note(self.events, [], has_read=True)
+        self._session._checkpointer.commit()
         self.events = []
 
     def close(self):
@@ -129,7 +129,7 @@ class ByHand:
 
     def problems(self, *, is_over=False):
         """What health reports now."""
-        health, others = self._session._ledger.health, self._router.problems(is_over=is_over)
+        health, others = self._session._dead_letters.health, self._router.problems(is_over=is_over)
         health.review(self.now.wall, self._router.received, {}, others, self._router.options.roster)
         return health.problems
 

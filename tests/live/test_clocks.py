@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from stream_cliques.site.clocks import hearing, leaps
+from stream_cliques.pipeline.clocks import jumps, quorum
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, cliques_of, closed, random_log, together, watched
 
@@ -18,7 +18,7 @@ FAULTS = {
 
 
 def fewer_witnesses(monkeypatch, count):
-    for module in hearing, leaps:
+    for module in quorum, jumps:
         monkeypatch.setattr(module, "WITNESSES", count)
 
 

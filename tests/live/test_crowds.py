@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stream_cliques import Rule, watch
 from stream_cliques.live.watch import give_up_turn
-from stream_cliques.site import lister
+from stream_cliques.pipeline import enumerator
 from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     PATIENCE,
@@ -43,9 +43,9 @@ HALL = in_time_order(room(CROWD, range(20)), together(CROWD[:3], range(20, 40)),
 
 @pytest.fixture
 def tiny_slices(monkeypatch):
-    monkeypatch.setattr(lister, "SLICE_CLIQUES", 2)
-    monkeypatch.setattr(lister, "PAGE_CLIQUES", 2)
-    monkeypatch.setattr(lister, "MOST_LAG", 10)
+    monkeypatch.setattr(enumerator, "SLICE_CLIQUES", 2)
+    monkeypatch.setattr(enumerator, "PAGE_CLIQUES", 2)
+    monkeypatch.setattr(enumerator, "MOST_LAG", 10)
 
 
 def test_a_crowd_costs_only_its_own_cliques_until_it_has_thinned(engine, caplog):
@@ -85,8 +85,8 @@ def test_slices_pages_and_restarts_change_no_event(engine, log, keywords, most, 
     keywords |= {"max_cliques": most, "events": "closed,formed,overflow", "idle": "off", "max_jump": "off"}
     expected = list(watch(log, **keywords, engine="python"))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lister, "SLICE_CLIQUES", 1)
-        patch.setattr(lister, "PAGE_CLIQUES", 1)
+        patch.setattr(enumerator, "SLICE_CLIQUES", 1)
+        patch.setattr(enumerator, "PAGE_CLIQUES", 1)
         assert unordered(with_restarts(log, every, **keywords, engine=engine)) == unordered(expected)
 
 
@@ -114,7 +114,7 @@ def test_a_signal_ends_a_search_that_would_never_end(tmp_path):
         assert process.wait(PATIENCE) == 0
 
 
-@pytest.mark.parametrize("during", ["site.site.Site.take", "live.storage.store._alert_row"])
+@pytest.mark.parametrize("during", ["pipeline.site.Site.take", "live.storage.store._alert_row"])
 def test_work_that_is_given_up_after_a_signal_is_done_again(tmp_path, monkeypatch, caplog, during):
     (tmp_path / "log").write_text(as_lines(HALL))
     keywords = {"delta": 2, "state": tmp_path / "state.db", "rules": Rule("r", people=10)}

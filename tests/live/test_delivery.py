@@ -15,7 +15,7 @@ from stream_cliques import ServiceError, SettingsError
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cli import main
 from stream_cliques.live import session
-from stream_cliques.live.delivery import couriers as delivery
+from stream_cliques.live.delivery import notifiers as delivery
 from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.live.delivery.receivers import open_receivers
 from stream_cliques.live.delivery.wording import title_and_body

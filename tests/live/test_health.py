@@ -79,7 +79,7 @@ def test_an_alert_that_waits_for_a_minute_degrades_the_watch_and_receivers_hear_
 
     with serving(notify=receiver, rules=Rule("trio", size=3)) as feed:
         feed.send(*together("abc", [0, 1]))
-        until(lambda: feed._session._ledger.health.may_change)
+        until(lambda: feed._session._dead_letters.health.may_change)
         assert "degraded" not in get(feed, "/healthz").text
         clock[0] += 61
         until(lambda: '"cause":"delivery"' in get(feed, "/healthz").text)
@@ -92,7 +92,7 @@ def test_receivers_hear_of_a_source_that_stays_away(clock):
     told = []
     with serving(notify=told.append, notify_health=True) as feed:
         feed._session.source.connected = False
-        until(lambda: feed._session.source.wake() or feed._session._ledger.health.may_change)
+        until(lambda: feed._session.source.wake() or feed._session._dead_letters.health.may_change)
         clock[0] += 61
         assert [problem["cause"] for problem in until(lambda: told)[0]["problems"]] == ["source"]
         assert get(feed, "/healthz").status == 503

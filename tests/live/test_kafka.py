@@ -4,9 +4,9 @@ from contextlib import ExitStack, closing, contextmanager
 import pytest
 
 from stream_cliques import SettingsError
-from stream_cliques.live import partitions
 from stream_cliques.live.sources import kafka
 from stream_cliques.live.watch import watch
+from stream_cliques.pipeline import partitions
 from tests.live.brokers import KafkaTopic, MockKafka, failure_of
 from tests.live.helpers import (
     PATIENCE,

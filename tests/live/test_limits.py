@@ -209,7 +209,7 @@ def test_half_a_line_from_a_crash_is_cut_off_and_a_whole_one_is_kept(tmp_path, r
 
 
 @pytest.mark.parametrize(
-    "during", ["site.site.Site.feed", "stream.stream.Stream.work", "site.site.Site.take"]
+    "during", ["pipeline.site.Site.feed", "stream.stream.Stream.work", "pipeline.site.Site.take"]
 )
 def test_the_totals_add_up_after_work_was_given_up(monkeypatch, during):
     feed = watch(random_log(492), 2, max_jump="off")

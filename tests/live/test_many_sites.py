@@ -4,7 +4,7 @@ import pytest
 
 from stream_cliques import Rule
 from stream_cliques.live import router
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, closed, message, random_log, together
 
@@ -26,7 +26,7 @@ def test_a_backlog_in_one_bite_gives_what_single_messages_give():
     for each in messages:
         singly.send(each)
     for start in range(0, len(messages), 50):
-        at_once._router.take(Batch(messages[start : start + 50]), at_once.now, may_collect=True)
+        at_once._router.take(Poll(messages[start : start + 50]), at_once.now, may_collect=True)
     assert at_once._router.wants_more_at_once
     at_once._router.share_collected(at_once.now)
     assert by_site(at_once.finish()) == by_site(singly.finish())

@@ -130,12 +130,12 @@ def test_a_message_that_meets_a_bug_is_set_aside_alone(planted, form, size, tmp_
 
 
 PLACES_OF_BUGS = {
-    "clocks": "site.clocks.early:EarlyRows.take",
-    "search": "site.finder:Finder._work",
-    "rules": "site.alerting:Alerting.take",
-    "report": "site.finder:Finder.report",
-    "deadline": "site.site:Site.next_deadline",
-    "time": "site.site:Site.advance",
+    "clocks": "pipeline.clocks.early:EarlyRows.take",
+    "search": "pipeline.finder:Finder._work",
+    "rules": "pipeline.alerting:Alerting.take",
+    "report": "pipeline.finder:Finder.report",
+    "deadline": "pipeline.site:Site.next_deadline",
+    "time": "pipeline.site:Site.advance",
 }
 
 
@@ -177,7 +177,7 @@ def test_a_site_that_meets_a_bug_is_closed_and_begins_afresh(planted, place, is_
 
 
 def test_a_site_that_cannot_be_saved_is_closed_and_the_others_are_saved(planted, tmp_path):
-    planted("site.site:Site.to_bytes", lambda site: site.name == "ward" and site.newest is not None)
+    planted("pipeline.site:Site.to_bytes", lambda site: site.name == "ward" and site.newest is not None)
     keywords = {"delta": 5, "by": "site", "max_jump": "off", "state": tmp_path / "s.db"}
     player.watch(meeting("abc", [1], "ward") + meeting("xyz", [1], "lab"), then_stop=True, **keywords)
     watched(meeting("xyz", [3], "lab"), **keywords)

@@ -15,7 +15,7 @@ from stream_cliques.live.storage.record_lines import record_lines
 from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.live.storage.store import Store
 from stream_cliques.live.watch import watch
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.times import INT, UNIT
 from tests.live.helpers import NOW, Tap, as_lines, message, on_thread, random_log, together, until, watched
 
@@ -122,7 +122,7 @@ def test_retain_prunes_the_record_by_the_contacts_times_and_nothing_else(tmp_pat
 
 def test_ends_and_weights_are_written():
     rows = [Contact("a", "b", UNIT, INT, end=end) for end in (3 * UNIT, OPEN, DOWN)]
-    (contacts,) = Contacts.from_rows(rows)
+    (contacts,) = Batch.from_rows(rows)
     lines = record_lines(replace(contacts, weights=np.array([10**9, 25 * 10**7, 0]))).splitlines()
     assert [[each.get(key) for key in ("end", "up_down", "weight")] for each in map(json.loads, lines)] == [
         [3, None, 1],

@@ -50,7 +50,7 @@ def running(**keywords):
         def settle():
             until(lambda: feed._session.source._is_waking_open)
             after_turns(feed, 3)
-            until(lambda: feed._session._keeper._due is None)
+            until(lambda: feed._session._checkpointer._due is None)
 
         def meet(*messages):
             settle()

@@ -7,7 +7,7 @@ from itertools import permutations
 import pytest
 
 from stream_cliques import Rule
-from stream_cliques.site.clocks import early
+from stream_cliques.pipeline.clocks import early
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, cliques_of, closed, together, watched
 

@@ -74,8 +74,8 @@ def test_settings_that_suit_no_contact_stop_the_watch():
 
 
 def test_tight_cliques_keep_their_ends_through_a_long_search_in_pages(monkeypatch):
-    monkeypatch.setattr("stream_cliques.site.lister.SLICE_CLIQUES", 2)
-    monkeypatch.setattr("stream_cliques.site.lister.PAGE_CLIQUES", 3)
+    monkeypatch.setattr("stream_cliques.pipeline.enumerator.SLICE_CLIQUES", 2)
+    monkeypatch.setattr("stream_cliques.pipeline.enumerator.PAGE_CLIQUES", 3)
     log = random_log(200)
     expected = cliques_of(log, delta=20, tight=True)
     assert closed(watched(log, delta=20, tight=True)[0]) == expected != cliques_of(log, delta=20)

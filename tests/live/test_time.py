@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import watch
-from stream_cliques.live import partitions, session
-from stream_cliques.live.sources.contract import Batch, Source
-from stream_cliques.site import intake
+from stream_cliques.live import session
+from stream_cliques.live.sources.contract import Poll, Source
+from stream_cliques.pipeline import intake, partitions
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, cliques_of, closed, message, random_log, watched
 from tests.strategies import logs, options
@@ -105,7 +105,7 @@ class Scripted(Source):
         messages, self.messages = self.messages, []
         self.waits.append(timeout)
         self.seconds += 0 if messages else timeout
-        return [Batch(messages)] if messages else []
+        return [Poll(messages)] if messages else []
 
 
 @pytest.fixture

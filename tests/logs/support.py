@@ -2,9 +2,9 @@ import io
 
 import openpyxl
 
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
-from stream_cliques.live.ledger import Ledger
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.live.watch import watch
 from stream_cliques.logs.contact_log import read_contacts
 
@@ -42,5 +42,5 @@ def workbook(**sheets):
 
 def decoded(*batches, **reading):
     """The contacts that a watch makes of batches of messages."""
-    decoder = Decoder(watch([], 1, **reading)._session._options, Ledger())
-    return [row for batch in batches for each in decoder.decode(Batch(batch)) for row in each.rows()]
+    decoder = Decoder(watch([], 1, **reading)._session._options, DeadLetters())
+    return [row for batch in batches for each in decoder.decode(Poll(batch)) for row in each.rows()]

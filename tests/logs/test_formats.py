@@ -66,7 +66,7 @@ FILES = {
     "R row names": text_of('"{i}" "{u}" "{v}" {t}', '"who" "whom" "t"'),
     "numbered header": text_of("{i},{u},{v},{t}", ",0,1,2"),
     "header in any case": text_of("{v},{t},{u}", " TARGET , Time Stamp,source"),
-    "title": "Contacts, ward 3\nExported,2024-03-01,by Kim\n\n" + CSV,
+    "title": "Batch, ward 3\nExported,2024-03-01,by Kim\n\n" + CSV,
     "title over an unknown header": "Ward 3,,\n" + text_of("{u},{v},{t}", "wer,wen,wann"),
     "separator line": "sep=;\n" + CSV.replace(",", ";"),
     "trailing delimiter": text_of("{u},{v},{t},", "u,v,t"),

@@ -8,7 +8,7 @@ import pytest
 
 from stream_cliques import Gathering, companion_table, gatherings
 from stream_cliques.cli import main
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output import report
 from stream_cliques.replay.jobs import gathering_links
@@ -157,7 +157,7 @@ def test_a_report_that_cannot_be_written_is_refused_at_once(name, remedy, tmp_pa
 
 def links_of(rows, found, count_repeats=False):
     with closing(gathering_links.GatheringLinks(count_repeats)) as links:
-        for batch in Contacts.from_rows(rows):
+        for batch in Batch.from_rows(rows):
             links.add(batch[:7])
             links.add(batch[7:])
         return [

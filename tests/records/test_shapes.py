@@ -14,11 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cliques import ContactError, SettingsError, maximal_cliques, read_contacts, watch
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
-from stream_cliques.live.ledger import Ledger
-from stream_cliques.live.sources.contract import Batch
+from stream_cliques.live.sources.contract import Poll
 from stream_cliques.logs import sorting, sources, tables
-from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts, is_time
+from stream_cliques.model.batch import DOWN, OPEN, WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.times import UNIT
 from stream_cliques.records import selection
 from stream_cliques.records.shapes import pieces
@@ -166,7 +166,7 @@ def test_stays_in_any_order(stays, size):
     records = [dict(zip(("who", "room", "t", "length"), stay, strict=True)) for stay in stays]
     seen, contacts = Sightings(0, 99, None), []
     for start in range(0, len(records), size):
-        for batch in Contacts.from_rows(decoded(records[start : start + size], **options)):
+        for batch in Batch.from_rows(decoded(records[start : start + size], **options)):
             contacts += [row for each in seen.contacts(batch) for row in each.rows()]
         state, seen = seen.state(), Sightings(0, 99, None)
         seen.restore(state)
@@ -214,10 +214,10 @@ def test_a_cluster_reads_every_shape_from_parts(tmp_path, shape):
     ],
 )
 def test_a_restarted_feed_goes_on_with_the_shape_that_it_found(first, second, options):
-    before, after = (Decoder(watch([], 1, **options)._session._options, Ledger()) for _ in range(2))
-    assert list(before.decode(Batch([first])))
+    before, after = (Decoder(watch([], 1, **options)._session._options, DeadLetters()) for _ in range(2))
+    assert list(before.decode(Poll([first])))
     after.restore(json.loads(json.dumps(before.state())))
-    rows = [[row for each in one.decode(Batch([second])) for row in each.rows()] for one in (before, after)]
+    rows = [[row for each in one.decode(Poll([second])) for row in each.rows()] for one in (before, after)]
     assert rows[0] == rows[1] != []
 
 

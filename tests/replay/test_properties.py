@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from stream_cliques import maximal_cliques
 from stream_cliques.engine import choose_engine
 from stream_cliques.engine.contract import Reporting
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import FLOAT
 from stream_cliques.replay.jobs.clique_search import CliqueSearch
@@ -20,7 +20,7 @@ from stream_cliques.replay.jobs.cliques import unchanged
 from stream_cliques.replay.jobs.selection import CliqueSelection
 from stream_cliques.replay.parallel.slices import Slice
 from stream_cliques.replay.pieces import Cutter, batch_of
-from stream_cliques.stream.driver import Driver, Wanted
+from stream_cliques.search.driver import Driver, Wanted
 from tests.definition import brute_force
 from tests.strategies import as_set, logs, options, streamed, turning_fractional
 
@@ -43,7 +43,7 @@ def in_batches(contacts, cuts):
             if all(label.isdigit() and str(int(label)) == label for label in us + vs):
                 labels = labels.cast(pa.int64())
             ticks = np.array([round(time * 100) for time in times])
-            yield Contacts(labels[: len(us)], labels[len(us) :], ticks, 2, FLOAT, True)
+            yield Batch(labels[: len(us)], labels[len(us) :], ticks, 2, FLOAT, True)
 
 
 cuts = st.lists(st.integers(0, 60), max_size=12)
@@ -121,7 +121,7 @@ def test_lasting_contacts_move_to_threads_only_for_a_costlier_search(
     times = np.arange(20_000)
     us, vs, ends = pa.array(times % 7), pa.array(times % 7 + 1), times + 3 if is_lasting else None
     search = CliqueSearch(Settings.read(delta=5), engine)
-    list(search.results([Contacts(us, vs, times, 0, FLOAT, True, ends=ends)], None))
+    list(search.results([Batch(us, vs, times, 0, FLOAT, True, ends=ends)], None))
     assert search.jobs_used == (jobs if engine == "native" else 1)
 
 

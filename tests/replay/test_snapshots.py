@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import SettingsError, gatherings, read_contacts, snapshot_table
-from stream_cliques.model import whereabouts
+from stream_cliques.model import last_seen
 from tests.definition import expanded
 from tests.gathering_definition import chains_of, nodes_of, parts_of
 from tests.live.by_hand import ByHand
@@ -123,7 +123,7 @@ def test_a_gathering_is_where_its_last_members_were_at_its_end(sightings, steps,
         if each.is_reported(3)
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(whereabouts, "_ROWS_BETWEEN_TIDYINGS", -100)
+        patch.setattr(last_seen, "_ROWS_BETWEEN_TIDYINGS", -100)
         found = list(gatherings(log, **AS_SIGHTINGS, **options))
         feed, events = ByHand(events="gathering", **AS_SIGHTINGS, **options), []
         for who, at, t in sightings:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 
 from stream_cliques import SettingsError, maximal_cliques, sweep
-from stream_cliques.stream.driver import Driver
+from stream_cliques.search.driver import Driver
 from tests.command import run
 from tests.conftest import ROOT
 from tests.engine.test_hard_graphs import trios

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from stream_cliques import Clique
 from stream_cliques.engine import choose_engine
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.batch import Batch, Contact
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNIT, read_time
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream import saved
 from stream_cliques.stream import stream as module
-from stream_cliques.stream.findings import Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Stream
 from tests.live.helpers import random_log
@@ -31,7 +31,7 @@ def new_stream(keywords, lateness=0, engine=None):
 
 
 def batches(log):
-    return Contacts.from_rows([Contact(u, v, *read_time(t)) for u, v, t in log])
+    return Batch.from_rows([Contact(u, v, *read_time(t)) for u, v, t in log])
 
 
 def results(stream, log, cuts, fewest):
@@ -99,7 +99,7 @@ def test_numbers_as_nodes_give_what_a_table_of_labels_gives(contacts, keywords, 
                     engine, Findings(has_text_labels=True)
                 )
             us, vs, times = zip(*contacts[first : first + 7], strict=True)
-            stream.feed(Contacts(pa.array(us), pa.array(vs), np.array(times), 0, INT, text_labels=True))
+            stream.feed(Batch(pa.array(us), pa.array(vs), np.array(times), 0, INT, text_labels=True))
             stream.work()
             found += stream.take_results().cliques
     stream.close()

@@ -12,15 +12,15 @@ from hypothesis import strategies as st
 from stream_cliques import CliqueStream, ContactError, GatheringStream, SettingsError, sweep
 from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.arrays import to_arrow
-from stream_cliques.model.contacts import DOWN, OPEN, WEIGHT_UNIT, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, WEIGHT_UNIT, Batch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.model.triples import read_end
 from stream_cliques.replay.jobs.clique_search import CliqueSearch
 from stream_cliques.replay.parallel import opening
+from stream_cliques.search.findings import Findings, RuleSettings
 from stream_cliques.stream import saved
 from stream_cliques.stream import stream as stream_module
-from stream_cliques.stream.findings import Findings, RuleSettings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Stream
 from tests.definition import brute_force, expanded
@@ -70,7 +70,7 @@ def batches_of(rows, cuts):
             [t if e is None else markers.get(e, e) for t, e in zip(times, ends, strict=True)]
         )
         units = np.array([int((1 if weight is None else weight) * WEIGHT_UNIT) for weight in weights])
-        yield Contacts(
+        yield Batch(
             *(to_arrow(np.array(nodes) - 2) for nodes in (us, vs)),  # a negative label borrows its node
             np.array(times),
             0,

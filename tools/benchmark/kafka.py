@@ -162,9 +162,8 @@ def in_real_time(cluster: LocalCluster, release: Path | None) -> bool:
         print(
             f"| {SITES:,} sites in real time: the {name}, {memory(service)} | {cores[name]:.3f} cores | | | |"
         )
-    print(
-        f"| The workers' changelog grows by | {(changelog_bytes() - logged) / MEASURED / 1000:,.0f} KB/s | | | |"
-    )
+    growth = (changelog_bytes() - logged) / MEASURED / 1000
+    print(f"| The workers' changelog grows by | {growth:,.0f} KB/s | | | |")
     if release is None:
         return True
     return (

@@ -34,7 +34,7 @@ from stream_cliques.cli.worker import options_of
 from stream_cliques.cluster.group import FEWEST_SHARDS, SESSION_SECONDS
 from stream_cliques.cluster.records import read_record
 from stream_cliques.cluster.shard import Shard
-from stream_cliques.live.ledger import Ledger
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.notices import log
 from stream_cliques.live.router import PARTITION_PATIENCE
 from stream_cliques.live.storage.store import Store
@@ -156,7 +156,7 @@ class _NothingSaved(dict[str, bytes]):
 def of_unbroken_drivers(cluster: LocalCluster, call: list[str]) -> Results:
     log.disabled = True
     options, events = options_of(_parsed(call)), []
-    shards = [Shard(options, Ledger(), "contacts", _NothingSaved()) for _ in range(FEWEST_SHARDS)]
+    shards = [Shard(options, DeadLetters(), "contacts", _NothingSaved()) for _ in range(FEWEST_SHARDS)]
     with closing(Consumer(cluster.config | {"group.id": "check", "enable.auto.commit": False})) as consumer:
         consumer.assign([TopicPartition("ward-shards", n, OFFSET_BEGINNING) for n in range(FEWEST_SHARDS)])
         record: Any

@@ -16,18 +16,19 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError, StreamCliquesError
+from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.lines import FEED, FeedLines
 from stream_cliques.live.decoding.records import FeedRecords
-from stream_cliques.live.ledger import Ledger
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Batch
+from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Poll
 from stream_cliques.logs.code_pages import guess_encoding, remark_on
 from stream_cliques.logs.json_logs import COMMENT_STARTS, not_a_contact, parse_json
 from stream_cliques.logs.messages import records_of, status_record
 from stream_cliques.logs.text import joined
-from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.whereabouts import Heard
+from stream_cliques.model.batch import Batch
+from stream_cliques.model.last_seen import Heartbeat
+from stream_cliques.pipeline.clocks.site_clock import SPREAD
 from stream_cliques.records.checker import Checked, expanded, good_rows
 from stream_cliques.records.day_order import learn_day_order
 from stream_cliques.records.envelopes import (
@@ -45,15 +46,14 @@ from stream_cliques.records.reading import Reading, Rows
 from stream_cliques.records.roles import Roles
 from stream_cliques.records.sample import DoubtfulLog
 from stream_cliques.records.selection import cell_text
-from stream_cliques.site.clocks.site_clock import SPREAD
 
 _NO_ENVELOPE = Envelope()
 _LOOKS_FOR_A_PRESET = 20  # batches, as the first messages may only say that a gateway is online
 
 
 class Decoder:
-    def __init__(self, options: WatchOptions, ledger: Ledger) -> None:
-        self._ledger, self._file = ledger, options.file
+    def __init__(self, options: WatchOptions, dead_letters: DeadLetters) -> None:
+        self._dead_letters, self._file = dead_letters, options.file
         self.notes_senders = options.notes_senders
         self._hint = ""  # follows each complaint, once a preset is recognised
         self._arrived = datetime.min.replace(tzinfo=UTC)
@@ -73,8 +73,8 @@ class Decoder:
         self._is_capture = False  # lines of a topic and a payload have come
         self._looks_left = _LOOKS_FOR_A_PRESET if options.reading.preset is None else 0
 
-    def decode(self, batch: Batch, arrived: float = 0.0) -> Iterator[Contacts]:
-        """The good contacts, in the order in which they came. The ledger is told of everything else.
+    def decode(self, batch: Poll, arrived: float = 0.0) -> Iterator[Batch]:
+        """The good contacts, in the order in which they came. Everything else goes to the dead letters.
 
         They are made as they are asked for, since a few large groups stand for millions.
         """
@@ -85,7 +85,7 @@ class Decoder:
         if self._looks_left and batch.messages:
             self._look_for_preset(batch)
         for contacts in chain(batch.contacts, self._contacts(batch)):
-            self._ledger.counts["received"] += len(contacts)
+            self._dead_letters.counts["received"] += len(contacts)
             if self._assumes_seconds and (unit := contacts.named_unit):
                 self._assumes_seconds = False
                 log.warning(
@@ -94,19 +94,19 @@ class Decoder:
                 )
             yield contacts
         for message, reason in batch.faults:
-            self._ledger.reject(message, reason)
+            self._dead_letters.reject(message, reason)
         filtered = batch.filtered + counts.filtered - filtered_before
-        self._ledger.counts["received"] += filtered
-        self._ledger.counts["filtered"] += filtered
+        self._dead_letters.counts["received"] += filtered
+        self._dead_letters.counts["filtered"] += filtered
 
-    def _look_for_preset(self, batch: Batch) -> None:
+    def _look_for_preset(self, batch: Poll) -> None:
         reading, self._looks_left = self._reading, self._looks_left - 1
         reading.beginning = "\n".join(message_text(each, JUDGED_CHARACTERS) for each in batch.messages[:20])
         reading.topics = [*batch.topics[:20]]
         if '"' in reading.beginning and (preset := reading.fitting_preset()):
             self._hint, self._looks_left = f" {preset.hint}", 0
 
-    def _contacts(self, batch: Batch) -> Iterator[Contacts]:
+    def _contacts(self, batch: Poll) -> Iterator[Batch]:
         messages = batch.messages
         if self._encoding is None and self._reading.is_log and not (data := joined(messages)).isascii():
             self._encoding = guess_encoding(data)
@@ -120,7 +120,7 @@ class Decoder:
             try:
                 yield from (each.batch for each in expanded(good, self._reading))
             except Exception as error:
-                self._ledger.note_message_error(error, good.rows.original(0))
+                self._dead_letters.note_message_error(error, good.rows.original(0))
 
     def _good_rows(self, messages: Sequence[Any], envelopes: list[Envelope] | None) -> list[Checked]:
         """The checked rows of some messages.
@@ -141,11 +141,11 @@ class Decoder:
             if reading.heard is not None:
                 del reading.heard[heard:]
             if len(messages) <= 1:
-                self._ledger.note_message_error(error, next(iter(messages), ""))
+                self._dead_letters.note_message_error(error, next(iter(messages), ""))
                 return []
         else:
             for message, reason in self._rejected:
-                self._ledger.reject(message, reason)
+                self._dead_letters.reject(message, reason)
             self._rejected = []
             return good
         halves = slice(len(messages) // 2), slice(len(messages) // 2, None)
@@ -298,7 +298,7 @@ class Decoder:
             else:
                 self._reject(contact if is_array else message, not_a_contact(contact))
 
-    def _sender_of_nothing(self, envelope: Envelope) -> list[Heard]:
+    def _sender_of_nothing(self, envelope: Envelope) -> list[Heartbeat]:
         """An array with no items has only its envelope to say whose scan it was."""
         options, extra = self._reading.options, self._reading.extra
         place = options.roles.v if options.roles and options.shape.has_place else None
@@ -306,7 +306,11 @@ class Decoder:
             (is_outside(name) and cell_text(value_at(Enveloped({}, envelope), str(name))).strip()) or None
             for name in (extra.get("sites"), extra.get("devices", place))
         )
-        return [] if "sites" in extra and site is None else [Heard(site, device and options.fold(device), [])]
+        return (
+            []
+            if "sites" in extra and site is None
+            else [Heartbeat(site, device and options.fold(device), [])]
+        )
 
     def state(self) -> dict[str, Any]:
         is_given = self._reading.options.roles is not None

@@ -1,4 +1,4 @@
-"""How a receiver tells its courier that an alert was not taken."""
+"""How a receiver tells its notifier that an alert was not taken."""
 
 from datetime import UTC
 

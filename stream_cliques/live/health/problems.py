@@ -13,8 +13,8 @@ from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 from stream_cliques.errors import shown
-from stream_cliques.live.health.suspects import Suspects
-from stream_cliques.model.contacts import Stampers
+from stream_cliques.live.health.faulty_devices import FaultyDevices
+from stream_cliques.model.batch import Devices
 from stream_cliques.model.events import Event, new_event, stable_id
 from stream_cliques.model.roster import NO_ROSTER, Roster
 
@@ -54,7 +54,7 @@ class Health:
     def __init__(self) -> None:
         self.problems: list[Problem] = []
         self.faults: Counter[str] = Counter()  # by cause, since the last review
-        self._suspects = Suspects()
+        self._faulty = FaultyDevices()
         self._periods: deque[_Period] = deque()
         self._received = 0
         self._waits: dict[tuple[str, str], float] = {}  # since when, by cause and by what is awaited
@@ -63,9 +63,9 @@ class Health:
     def add_error(self, site: str | None) -> None:
         self._errors[site] = None
 
-    def add_fault(self, cause: str, site: str | None, device: Stampers, clock_error: float | None) -> None:
+    def add_fault(self, cause: str, site: str | None, device: Devices, clock_error: float | None) -> None:
         self.faults[cause] += 1
-        self._suspects.add(cause, site, device, clock_error)
+        self._faulty.add(cause, site, device, clock_error)
 
     @property
     def may_change(self) -> bool:
@@ -87,7 +87,7 @@ class Health:
         keys = [(cause, name) for cause, names in awaited.items() for name in names]
         self._waits = {key: self._waits.get(key, now) for key in keys}
         stuck = {cause for (cause, _), since in self._waits.items() if now - since >= STUCK_SECONDS}
-        before, faulty = self._news, self._suspects.review(now)
+        before, faulty = self._news, self._faulty.review(now)
         problems = [
             problem for cause in _OF_INPUT if (problem := self._of_input(cause, faulty.get(cause, [])))
         ]
@@ -134,7 +134,7 @@ class Health:
 
     def _of_input(self, cause: str, devices: list[Problem]) -> Problem | None:
         was_blamed = any(each["cause"] == cause and each["devices"] for each in self.problems)
-        if cause in _OF_CLOCKS and was_blamed and not self._suspects.has_any(cause):
+        if cause in _OF_CLOCKS and was_blamed and not self._faulty.has_any(cause):
             for period in self._periods:  # the clocks have been mended, so the past no longer counts
                 del period.faults[cause]
         count = sum(period.faults[cause] for period in self._periods)
@@ -151,7 +151,7 @@ class Health:
             "periods": [[each.start, each.received, each.faults] for each in self._periods],
             "waits": [[*key, since] for key, since in self._waits.items() if key[0] in self._causes],
             "received": self._received,
-            "suspects": self._suspects.state(),
+            "suspects": self._faulty.state(),
             "errors": list(self._errors.items()),
         }
 
@@ -161,7 +161,7 @@ class Health:
         self._periods += (
             _Period(start, count, Counter(faults)) for start, count, faults, *_ in state["periods"]
         )
-        self._suspects.restore(state.get("suspects", []))
+        self._faulty.restore(state.get("suspects", []))
         self._errors = dict(state.get("errors", []))
 
 

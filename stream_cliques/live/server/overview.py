@@ -10,8 +10,8 @@ from stream_cliques.live.router import Router
 from stream_cliques.model.clock import wall_number
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import INT, UNIT
-from stream_cliques.site.saved import SiteTime
-from stream_cliques.site.site import Site
+from stream_cliques.pipeline.checkpoint import SiteTime
+from stream_cliques.pipeline.site import Site
 
 MOST_GROUPS = 2000
 # Open groups are listed up to so many, and so many more for each person. A crowd shows only as a gathering.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from stream_cliques.live import machine_clock
-from stream_cliques.live.delivery.couriers import Delivery
+from stream_cliques.live.delivery.notifiers import Delivery
 from stream_cliques.live.health.problems import Health, Problem
 from stream_cliques.live.server.overview import Overview
 from stream_cliques.live.sources.contract import Source
@@ -129,8 +129,8 @@ class Status:
             **self._overview.totals()._asdict(),
             "events": dict(self._event_counts),
             "outbox": sum(self._store.undelivered().values()),
-            "delivered": sum(courier.delivered for courier in self._delivery.couriers),
-            "delivery_failures": sum(courier.failures for courier in self._delivery.couriers),
+            "delivered": sum(notifier.delivered for notifier in self._delivery.notifiers),
+            "delivery_failures": sum(notifier.failures for notifier in self._delivery.notifiers),
         }
 
     def _everything(self) -> bytes:

@@ -14,8 +14,8 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from stream_cliques.live.notices import log
-from stream_cliques.model.contacts import Contacts
-from stream_cliques.model.whereabouts import Heard
+from stream_cliques.model.batch import Batch
+from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.records.envelopes import Envelope
 from stream_cliques.waiting import in_turns
 
@@ -27,20 +27,20 @@ _REASONS_AN_OUTAGE = 4  # that are told; the first is often not the one that las
 
 
 @dataclass
-class Batch:
+class Poll:
     """Messages, or the `contacts` of a log that its own reader has checked."""
 
     messages: Sequence[Any] = ()
     partition: int | None = None
-    contacts: Iterable[Contacts] = ()
+    contacts: Iterable[Batch] = ()
     faults: Sequence[tuple[object, str]] = ()  # what could not be handed on, and why
     filtered: int = 0  # rows that --where has dropped already
     is_log: bool = False  # the messages are the lines of a file or a pipe
     topics: Sequence[str] = ()  # one for each message, where the source has them
     keys: Sequence[bytes | None] = ()  # likewise
     arrived: float | None = None  # seconds since 1970, if that was before this run
-    heard: list[Heard] = field(default_factory=list)  # grows as the batch is read
-    sighted: Sequence[Contacts] = ()  # the rows of which a sorted log's reader has made the `contacts`
+    heard: list[Heartbeat] = field(default_factory=list)  # grows as the batch is read
+    sighted: Sequence[Batch] = ()  # the rows of which a sorted log's reader has made the `contacts`
 
     def envelopes(self, file: str | None) -> list[Envelope]:
         blanks = [None] * len(self.messages)
@@ -66,7 +66,7 @@ class Inbox(Protocol):
 
 class Source(ABC):
     name: str  # holds no secret
-    notes_senders = False  # whether to fill `Batch.heard`
+    notes_senders = False  # whether to fill `Poll.heard`
     is_live = True  # silence means that nothing happens, not that nothing was recorded
     connected = True
     behind = True  # more can be read at once
@@ -93,7 +93,7 @@ class Source(ABC):
     def _open(self, position: Any, durable_id: str | None) -> None: ...
 
     @abstractmethod
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         """What has come, waiting up to `timeout` seconds for it. It may return early with nothing."""
 
     def position(self) -> Any:

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import SettingsError
-from stream_cliques.live.sources.contract import Batch, Source
+from stream_cliques.live.sources.contract import Poll, Source
 
 if TYPE_CHECKING:
     import asyncio
@@ -27,11 +27,11 @@ class CollectionSource(Source):
     def _open(self, position: Any, durable_id: str | None) -> None:
         """Like a pipe, it has no position: the caller says where it starts."""
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         messages = list(islice(self._messages, MAX_QUEUED))
         self.ended = not messages
         self.behind = not self.ended
-        return [Batch(messages)] if messages else []
+        return [Poll(messages)] if messages else []
 
 
 class IterableSource(Source):
@@ -97,7 +97,7 @@ class IterableSource(Source):
             self._room.wait()
             self._room.clear()
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         if not self._queue and not self._is_drained:
             self.sleep(timeout)
         is_drained = self._is_drained
@@ -106,7 +106,7 @@ class IterableSource(Source):
         self.behind = bool(self._queue)
         if is_drained and not messages:
             self.failure, self.ended = self._error, self._error is None
-        return [Batch(messages)] if messages else []
+        return [Poll(messages)] if messages else []
 
     def close(self) -> None:
         self._is_closed = True

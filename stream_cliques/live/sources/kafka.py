@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 from stream_cliques.errors import ServiceError, import_extra, shown
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
 from stream_cliques.live.sources.kafka_topic import (
     ENVIRONMENT,
     REQUEST_TIMEOUT,
@@ -215,7 +215,7 @@ class KafkaSource(Source):
         closing.start()
         return closing
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         if time.monotonic() >= self._probe_at:
             self._probe()
         if self._consumer is None:
@@ -234,7 +234,7 @@ class KafkaSource(Source):
                 self.partitions_behind.discard(number)
         self.behind = bool(self.partitions_behind - self._paused)
         return [
-            Batch(
+            Poll(
                 [value for value, _ in each],
                 number,
                 topics=[self._topic] * len(each),

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Batch, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Poll, Source
 from stream_cliques.logs.text import Lines
 
 POLL_SECONDS = 0.1
@@ -40,7 +40,7 @@ class LineCutter:
         self.rest = b""
         self.is_dropping = is_dropping
 
-    def cut(self, data: bytes) -> list[Batch]:
+    def cut(self, data: bytes) -> list[Poll]:
         if self._at_start and data.startswith(_NOT_LINES):
             raise ContactError(
                 f"{self._name} is compressed, binary or in UTF-16, which cannot be followed line by line. "
@@ -64,11 +64,11 @@ class LineCutter:
         if len(self.rest) > MAX_MESSAGE_BYTES:
             faults.append((self.rest[:200], TOO_LONG))
             self.rest, self.is_dropping = b"", True
-        return [Batch(lines, faults=faults, is_log=True)] if end or faults else []
+        return [Poll(lines, faults=faults, is_log=True)] if end or faults else []
 
-    def last_line(self) -> list[Batch]:
+    def last_line(self) -> list[Poll]:
         rest, self.rest = self.rest.rstrip(b"\x1a"), b""
-        return [Batch([rest], is_log=True)] if rest else []
+        return [Poll([rest], is_log=True)] if rest else []
 
 
 class PipeSource(Source):
@@ -94,7 +94,7 @@ class PipeSource(Source):
             with suppress(OSError):
                 fcntl.fcntl(self._descriptor, fcntl.F_SETPIPE_SZ, BATCH_BYTES)
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         assert self._descriptor is not None
         pieces: list[bytes] = []
         size = 0
@@ -166,14 +166,14 @@ class FileSource(Source):
         alike = (path for path in self._path.parent.iterdir() if path.name.startswith(self._path.stem))
         return sorted(path for path in alike if not is_reserved(path))
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         batches = self._next()
         if not batches and not self.behind and not self.ended:
             self.sleep(POLL_SECONDS if timeout is None else min(timeout, POLL_SECONDS))
             batches = self._next()
         return batches
 
-    def _next(self) -> list[Batch]:
+    def _next(self) -> list[Poll]:
         file = self._file
         # Also true of a file that was emptied and has grown past the old place since the last look.
         if file is not None and self._marks_at(file, self._offset) != self._marks:
@@ -211,14 +211,14 @@ class FileSource(Source):
         rotated = [(path.stat().st_mtime_ns, path) for path in self._namesakes() if is_rotated(path.name)]
         return min((entry for entry in rotated if entry[0] > written), default=(0, self._path))[1]
 
-    def _turn_to(self, file: BinaryIO) -> list[Batch]:
+    def _turn_to(self, file: BinaryIO) -> list[Poll]:
         rest = self._cutter.rest
         self._begin(file)
         self.behind = True
         reason = "the file was replaced in the middle of this line. End every line with a line feed."
-        return [Batch(faults=[(rest, reason)])] if rest.strip() else []
+        return [Poll(faults=[(rest, reason)])] if rest.strip() else []
 
-    def _noted(self, batches: list[Batch]) -> list[Batch]:
+    def _noted(self, batches: list[Poll]) -> list[Poll]:
         offset = self._offset - len(self._cutter.rest)
         marks = self._marks_at(self._file, offset)
         self._saved = {"offset": offset, "marks": marks, "dropping": self._cutter.is_dropping}

@@ -16,7 +16,7 @@ from stream_cliques.live import machine_clock
 from stream_cliques.live.access import TOKEN_VARIABLE as PAGE_TOKEN_VARIABLE
 from stream_cliques.live.access import host_and_port, read_token
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Posted, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Posted, Source
 
 TOKEN_VARIABLE = "STREAM_CLIQUES_LISTEN_TOKEN"
 MOST_WAITING_BYTES = 24 << 20  # beyond which gateways are asked to come back later; uploads have 8 MiB more
@@ -103,7 +103,7 @@ class ListenSource(Source):
         self._waiting.extend(enumerate(messages, last_number - len(messages) + 1))
         self.wake()
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         if not self._waiting and not self._faults:
             self.sleep(timeout)
         taken, size = [], 0
@@ -117,9 +117,9 @@ class ListenSource(Source):
         batches = []
         for arrived, run in groupby(taken, lambda each: each[0]):
             _, topics, bodies = zip(*(message for _, message in run), strict=True)
-            batches.append(Batch(bodies, topics=topics, arrived=arrived))
+            batches.append(Poll(bodies, topics=topics, arrived=arrived))
         faults = [self._faults.popleft() for _ in range(len(self._faults))]
-        return [*batches, Batch(faults=faults)] if faults else batches
+        return [*batches, Poll(faults=faults)] if faults else batches
 
     def position(self) -> Any:
         return {"saved_at": machine_clock.wall_clock()}

@@ -19,7 +19,7 @@ from typing import Any
 from stream_cliques.errors import ServiceError, SettingsError, import_extra, shown
 from stream_cliques.live.notices import log
 from stream_cliques.live.sources.addresses import read_address
-from stream_cliques.live.sources.contract import BATCH_BYTES, Batch, Outage, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
 from stream_cliques.live.sources.mqtt_properties import without_properties
 from stream_cliques.live.sources.mqtt_tls import (
     CLIENT_FILES,
@@ -266,7 +266,7 @@ class MqttSource(Source):
         self._topics.append(message._topic.decode(errors="backslashreplace"))  # noqa: SLF001 - `topic` can fail
         self._bytes += len(payload)
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         timeout = KEEPALIVE / 4 if timeout is None else min(timeout, KEEPALIVE / 4)
         self.behind = False
         if self._client is None and self._problem is None:
@@ -280,7 +280,7 @@ class MqttSource(Source):
             self._drop_connection()
             self._retry_at = time.monotonic() + self._outage.failed(self._problem)
             self._problem = None
-        batch = Batch(self._payloads, topics=self._topics)
+        batch = Poll(self._payloads, topics=self._topics)
         self._payloads, self._topics, self._bytes = [], [], 0
         return [batch] if batch.messages else []
 

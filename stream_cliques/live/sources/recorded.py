@@ -8,10 +8,10 @@ from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import Batch, Source
+from stream_cliques.live.sources.contract import Poll, Source
 from stream_cliques.logs.contact_log import as_log, show_paired_rows
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.records.checker import checked
 from stream_cliques.records.day_order import with_day_order
 from stream_cliques.records.options import ReadOptions
@@ -52,7 +52,7 @@ class RecordedSource(Source):
         head = self._head[:size] if self._head else self._path.encode(errors="replace")
         return [size, zlib.crc32(head), self._options.sort]
 
-    def read(self, timeout: float | None) -> list[Batch]:
+    def read(self, timeout: float | None) -> list[Poll]:
         batch = next(self._batches, None)
         self.ended = batch is None
         self.behind = not self.ended
@@ -64,7 +64,7 @@ class RecordedSource(Source):
     def _keep_fault(self, rows: Rows, row: int, why: str) -> None:
         self._faults.append((rows.original(row), f"{rows.place(row)}: {why}"))
 
-    def _in_file_order(self) -> Generator[Batch, None, None]:
+    def _in_file_order(self) -> Generator[Poll, None, None]:
         reading, seen = Reading.for_watch(self._options, self._by, log.info), 0
         reading.on_bad_row, reading.expects_heartbeats = self._keep_fault, self._expects_heartbeats
         stream = file_rows([self._path], reading)
@@ -75,34 +75,34 @@ class RecordedSource(Source):
             if seen > self._done:
                 self._faults, reading.counts.filtered, self._done, resumed_at = [], 0, seen, self._done
                 # The pairs of large groups are made only as the watch takes them, and it then has the counts.
-                batch = Batch(faults=self._faults)
+                batch = Poll(faults=self._faults)
                 reading.heard = batch.heard if self.notes_senders else None
                 batch.contacts = _contacts(_from_row(rows, first, resumed_at), reading, batch)
                 yield batch
 
-    def _sorted(self) -> Generator[Batch, None, None]:
+    def _sorted(self) -> Generator[Poll, None, None]:
         whole = as_log(self._path, replace(self._options, bad_rows="skip"))
         assert whole is not None
         whole.on_note, whole.on_bad_row = log.info, self._keep_fault
         resumed_at, seen = self._done, 0
-        sighted: list[Contacts] = []
+        sighted: list[Batch] = []
         if self.notes_senders:
             show_paired_rows(whole, sighted.append)
         for contacts in whole.batches():
             first, seen = seen, seen + len(contacts)
             if seen > self._done:
                 rest, self._done = contacts[max(0, self._done - first) :], seen
-                yield Batch(contacts=[rest], sighted=[*sighted])
+                yield Poll(contacts=[rest], sighted=[*sighted])
             sighted.clear()
         if self._done > resumed_at or not resumed_at:
-            yield Batch(faults=self._faults, filtered=whole.counts.filtered, sighted=sighted)
+            yield Poll(faults=self._faults, filtered=whole.counts.filtered, sighted=sighted)
 
     def close(self) -> None:
         self._batches.close()
         super().close()
 
 
-def _contacts(rows: Rows, reading: Reading, batch: Batch) -> Iterator[Contacts]:
+def _contacts(rows: Rows, reading: Reading, batch: Poll) -> Iterator[Batch]:
     yield from (each.batch for each in checked(rows, reading))
     batch.filtered = reading.counts.filtered
 

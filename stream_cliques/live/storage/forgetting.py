@@ -17,14 +17,14 @@ import orjson
 
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import PathName, replacing
-from stream_cliques.live.storage.keeper import WATCH, site_name
+from stream_cliques.live.storage.checkpointer import WATCH, site_name
 from stream_cliques.live.storage.recorder import sync_folder, write_additions
 from stream_cliques.live.storage.store import Store, stored_clique, write_checkpoint
 from stream_cliques.logs.record_files import recorded_before
 from stream_cliques.model.events import Event, without_labels
 from stream_cliques.model.saved_rows import decoded, encoded
+from stream_cliques.pipeline.forgetting import Forgetter, names_place, stand_in_for
 from stream_cliques.records.shapes.groups import group_device
-from stream_cliques.site.forgetting import Forgetter, names_place, stand_in_for
 
 
 def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counter[str], bool]:

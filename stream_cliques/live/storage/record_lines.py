@@ -7,13 +7,13 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import DOWN, NO_SIGNAL, OPEN, WEIGHT_UNIT, Contacts, Ints
+from stream_cliques.model.batch import DOWN, NO_SIGNAL, OPEN, WEIGHT_UNIT, Batch, Ints
 from stream_cliques.model.times import UNIT, decimal_text, time_text
 
 _EXACT_DIGITS = 15  # a JSON number with more is rounded by those who read it, so it is written as text
 
 
-def record_lines(contacts: Contacts) -> bytes:
+def record_lines(contacts: Batch) -> bytes:
     labels, us, vs = contacts.coded
     quoted = np.array([orjson.dumps(str(label)) for label in labels], object)
     columns = {"u": quoted[us], "v": quoted[vs]} if contacts.places is None else {"node": quoted[us]}
@@ -42,7 +42,7 @@ def record_lines(contacts: Contacts) -> bytes:
     return (line * len(contacts)) % tuple(cells.ravel().tolist())
 
 
-def _times(contacts: Contacts, ticks: Ints) -> Any:
+def _times(contacts: Batch, ticks: Ints) -> Any:
     if contacts.style.kind != "datetime" and not contacts.decimals:
         return orjson.dumps(ticks.tolist())[1:-1].split(b",")
     return _each_distinct(ticks, lambda each: _time(contacts, each))
@@ -53,12 +53,12 @@ def _each_distinct(values: NDArray[Any], spelled: Callable[[Any], bytes]) -> Any
     return np.array(list(map(spelled, distinct.tolist())), object)[places]
 
 
-def _time(contacts: Contacts, ticks: int) -> bytes:
+def _time(contacts: Batch, ticks: int) -> bytes:
     moment, style = ticks * contacts.tick, contacts.style
     return orjson.dumps(time_text(style.time(moment))) if style.kind == "datetime" else _number(moment)
 
 
-def _end(contacts: Contacts, end: int) -> bytes:
+def _end(contacts: Batch, end: int) -> bytes:
     if end in (OPEN, DOWN):
         return b'null,"up_down":"up"' if end == OPEN else b'null,"up_down":"down"'
     return _time(contacts, end)

@@ -18,8 +18,8 @@ from stream_cliques.live.storage.lasting_lines import still_lasting
 from stream_cliques.live.storage.record_lines import record_lines
 from stream_cliques.live.storage.retention import FIRST_DATE
 from stream_cliques.logs.record_files import record_file_name, recorded_before
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.clock import CURRENT_SECONDS, WRONG_UNIT, wall_number
-from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.times import UNIT, TimeStyle
 from stream_cliques.records.options import ReadOptions
 
@@ -39,7 +39,7 @@ class Recorder:
         self._max_stay = np.inf if reading.max_stay_moment is None else reading.max_stay_moment / UNIT
         self._until_next = reading.until_next
         self._period = max(1, int((self._retain or 0) / FILES_A_RETENTION))
-        self._batches: list[Contacts] = []
+        self._batches: list[Batch] = []
         self._unwritten = 0
         self._wall = 0.0
         self._newest: float | None = None  # the latest time that a site has reached, short of the future
@@ -65,7 +65,7 @@ class Recorder:
     def is_due(self) -> bool:
         return self._unwritten >= MOST_UNWRITTEN
 
-    def add(self, contacts: Contacts) -> None:
+    def add(self, contacts: Batch) -> None:
         if len(contacts):
             self._batches.append(contacts)
             self._unwritten += len(contacts)
@@ -94,7 +94,7 @@ class Recorder:
             (name, _size_of(self._folder / name), b"".join(each).decode()) for name, each in names.items()
         ]
 
-    def _by_file(self, contacts: Contacts) -> Iterator[tuple[int, Contacts]]:
+    def _by_file(self, contacts: Batch) -> Iterator[tuple[int, Batch]]:
         """With --retain a file holds one period of the contacts' times, and otherwise one day's arrivals."""
         if self._families and contacts.style.family not in self._families:
             return  # no site can use such times, and they would stop a replay

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.clock import CURRENT_SECONDS, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
-from stream_cliques.site.saved import SiteTime
+from stream_cliques.pipeline.checkpoint import SiteTime
 
 FIRST_DATE = 1e8  # seconds; a smaller number counts from the start of a study
 PRUNINGS_A_RETENTION = 64

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import shown
 from stream_cliques.model.arrays import to_numpy
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import time_text
 from stream_cliques.patterns import Pattern
 from stream_cliques.records.labels.rule import folded, is_mac
@@ -61,7 +61,7 @@ class Remarks:
         self._unset: str | None = None  # the first time in 1970
         self._has_recent = self._has_middle = False
 
-    def look_at(self, batch: Contacts, has_place: bool) -> None:
+    def look_at(self, batch: Batch, has_place: bool) -> None:
         self._batches += 1
         if self._rows_left <= 0 and len(batch) < _LATER_ROWS and self._batches % 16:
             return  # on a feed of single messages, a look at each would cost a tenth of the work
@@ -132,7 +132,7 @@ class Remarks:
         )
         self._advise(topic, text, advice)
 
-    def _look_at_times(self, batch: Contacts) -> None:
+    def _look_at_times(self, batch: Batch) -> None:
         """A clock that was never set starts in 1970. Times that merely count from 0 leave no gap after it."""
         if self._has_middle:
             return

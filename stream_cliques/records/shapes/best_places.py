@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from stream_cliques.model.contacts import NO_SIGNAL, Contact, Contacts
+from stream_cliques.model.batch import NO_SIGNAL, Batch, Contact
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.records.shapes.pairer import Pairer, in_columns
 
@@ -22,13 +22,13 @@ class BestPlaces(Pairer):
         # By node and place, in time order: each sighting there that no later one equals or beats.
         self._rivals: dict[Any, dict[str | None, deque[Contact]]] = {}
         self._text_labels = True
-        self._on_kept: Callable[[Contacts], None] | None = None
+        self._on_kept: Callable[[Batch], None] | None = None
 
-    def leaves_out(self, on_kept: Callable[[Contacts], None]) -> bool:
+    def leaves_out(self, on_kept: Callable[[Batch], None]) -> bool:
         self._on_kept = on_kept
         return True
 
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]:
+    def contacts(self, rows: Batch) -> Iterator[Batch]:
         self._text_labels = rows.text_labels
         kept: list[Contact] = []
         for row in rows.rows():
@@ -66,19 +66,19 @@ class BestPlaces(Pairer):
                 if not places:
                     del self._rivals[row.u]
 
-    def _paired(self, rows: list[Contact]) -> Iterator[Contacts]:
+    def _paired(self, rows: list[Contact]) -> Iterator[Batch]:
         if self._on_kept is not None:
-            for batch in Contacts.from_rows(rows):
+            for batch in Batch.from_rows(rows):
                 self._on_kept(batch)
         for batch in in_columns(rows, self._text_labels):
             yield from self._pairer.contacts(batch)
 
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         yield from self._paired(list(self._winners_before(moment - self.delay)))
         self._forget_before(moment - 2 * self.delay)
         yield from self._pairer.pass_time(moment - self.delay)
 
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         if self._waiting:
             yield from self._paired(list(self._winners_before(self._waiting[-1].moment + 1)))
         yield from self._pairer.finish()

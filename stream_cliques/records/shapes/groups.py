@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stream_cliques.model.arrays import taken
-from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.intervals import ranges
 from stream_cliques.records.arrays import from_texts
 from stream_cliques.records.shapes.pieces import pieces
@@ -16,7 +16,7 @@ def group_device(first_member: object) -> str:
     return f"group {first_member}, …"
 
 
-def member_pairs(members: Contacts, names_devices: bool) -> Iterator[tuple[Contacts, Ints]]:
+def member_pairs(members: Batch, names_devices: bool) -> Iterator[tuple[Batch, Ints]]:
     """A contact for each two members of a row, which `places` numbers, and the place of the later member."""
     labels, nodes, _ = members.coded
     rows = members.coded_places[1].astype(np.int64)

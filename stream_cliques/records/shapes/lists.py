@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.records.arrays import Faults
 from stream_cliques.records.json_values import value_at
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stream_cliques.model.arrays import taken, to_arrow
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.batch import Batch, Contact
 from stream_cliques.model.labels import Labels, number_in
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.model.times import FLOAT, INT
@@ -21,7 +21,7 @@ class NumberedRows:
         self._nodes, self._places = Labels(), Labels()
         self._text_labels = False
 
-    def joined(self, old: Contacts | None, batch: Contacts) -> Contacts:
+    def joined(self, old: Batch | None, batch: Batch) -> Batch:
         """Some numbered rows, and then those of a batch."""
         (labels, nodes), (names, places) = batch.coded_nodes, batch.coded_places
         nodes = np.array([self._nodes[label] for label in labels], np.int64)[nodes]
@@ -40,7 +40,7 @@ class NumberedRows:
         }
         return replace(new, style=FLOAT if decimals and new.style == INT else new.style, **columns)
 
-    def labelled(self, pairs: Contacts) -> Contacts:
+    def labelled(self, pairs: Batch) -> Batch:
         is_used = np.zeros(max(int(pairs.u.max()), int(pairs.v.max())) + 1, np.bool_)
         is_used[pairs.u] = is_used[pairs.v] = True
         labels = list(map(self._nodes.names.__getitem__, np.flatnonzero(is_used).tolist()))
@@ -53,21 +53,21 @@ class NumberedRows:
             u, v = taken(column, ranks[pairs.u]), taken(column, ranks[pairs.v])
         return replace(pairs, u=u, v=v, text_labels=self._text_labels, places=None)
 
-    def keep_labels_of(self, rows: Contacts) -> None:
+    def keep_labels_of(self, rows: Batch) -> None:
         for labels, numbers in ((self._nodes, rows.u), (self._places, np.asarray(rows.places))):
             if len(labels) > 2 * len(rows) + _SPARE_LABELS:
                 labels.keep_only(np.unique(numbers).tolist())
 
-    def plain(self, rows: Contacts) -> list[Contact]:
+    def plain(self, rows: Batch) -> list[Contact]:
         nodes = [self._nodes.names[node] for node in rows.u.tolist()]
         places = [self._places.names[place] for place in np.asarray(rows.places).tolist()]
         return replace(rows, u=nodes, v=nodes, places=places).rows()
 
-    def saved(self, rows: Contacts) -> list[Any]:
+    def saved(self, rows: Batch) -> list[Any]:
         return list(map(saved_contact, self.plain(rows)))
 
-    def restored(self, saved: list[Any]) -> Contacts | None:
+    def restored(self, saved: list[Any]) -> Batch | None:
         rows = None
-        for batch in Contacts.from_rows([restored_contact(fields, None) for fields in saved]):
+        for batch in Batch.from_rows([restored_contact(fields, None) for fields in saved]):
             rows = self.joined(rows, batch)
         return rows

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import pyarrow as pa
 
 from stream_cliques.errors import shown
-from stream_cliques.model.contacts import Contact, Contacts
+from stream_cliques.model.batch import Batch, Contact
 from stream_cliques.model.times import time_text
 from stream_cliques.records.arrays import from_texts
 
@@ -20,19 +20,19 @@ class Pairer(ABC):
 
     delay = 0  # by which the contacts lag behind the rows
 
-    def leaves_out(self, on_kept: Callable[[Contacts], None]) -> bool:
+    def leaves_out(self, on_kept: Callable[[Batch], None]) -> bool:
         """Whether it chooses among the rows. If so, it shows `on_kept` those that it keeps."""
         return False
 
     @abstractmethod
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]: ...
+    def contacts(self, rows: Batch) -> Iterator[Batch]: ...
 
     @abstractmethod
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         """Promise that no earlier row will come."""
 
     @abstractmethod
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         """No more rows will come."""
 
     @property
@@ -64,9 +64,9 @@ def label_column(labels: Sequence[Any]) -> pa.Array:
     return from_texts(labels) if isinstance(labels[0], str) else pa.array(labels)
 
 
-def in_columns(rows: Sequence[Contact], text_labels: bool) -> Iterator[Contacts]:
+def in_columns(rows: Sequence[Contact], text_labels: bool) -> Iterator[Batch]:
     """Rows as the batches that a search of a whole log takes."""
-    for batch in Contacts.from_rows(rows):
+    for batch in Batch.from_rows(rows):
         places = batch.places and from_texts(batch.places)
         u, v = label_column(batch.u), label_column(batch.v)
         yield replace(batch, u=u, v=v, places=places, devices=None, text_labels=text_labels)

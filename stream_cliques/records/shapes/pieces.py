@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 
 PIECE_PAIRS = 1 << 17
 

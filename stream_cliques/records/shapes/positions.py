@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.engine import choose_engine, pairing_for
 from stream_cliques.engine.near_fixes import Fixes, Nearness
-from stream_cliques.model.contacts import OPEN, Contacts, Ints, rows_before
+from stream_cliques.model.batch import OPEN, Batch, Ints, rows_before
 from stream_cliques.model.times import time_text
 from stream_cliques.records.shapes import pieces
 from stream_cliques.records.shapes.numbered import NumberedRows
@@ -33,15 +33,15 @@ class Positions(Pairer):
         engine = "python" if options.engine == "reference" else choose_engine(options.engine)
         self._near_pairs = pairing_for(engine)
         self._numbered = NumberedRows()
-        self._fixes: Contacts | None = None  # in time order: those that can still be met, then the unpaired
+        self._fixes: Batch | None = None  # in time order: those that can still be met, then the unpaired
         self._paired = 0  # of those
         self._fixes_so_far = self._contacts_so_far = 0
 
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]:
+    def contacts(self, rows: Batch) -> Iterator[Batch]:
         self._fixes = self._numbered.joined(self._fixes, rows)
         return self.pass_time(rows.moment(-1))
 
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         if (fixes := self._fixes) is None or not len(fixes):
             return
         stop = rows_before(fixes.ticks, fixes.tick, moment)
@@ -56,7 +56,7 @@ class Positions(Pairer):
         self._fixes, self._paired = fixes[np.append(latest, np.arange(stop, len(fixes)))], len(latest)
         self._numbered.keep_labels_of(self._fixes)
 
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         due = self.next_due()
         return iter(()) if due is None else self.pass_time(due + 1)
 
@@ -64,7 +64,7 @@ class Positions(Pairer):
         fixes = self._fixes
         return None if fixes is None or self._paired == len(fixes) else fixes.moment(-1)
 
-    def _pairs(self, fixes: Contacts, position: int) -> Iterator[Contacts]:
+    def _pairs(self, fixes: Batch, position: int) -> Iterator[Batch]:
         assert fixes.points is not None
         points, radius = in_space(fixes.points), self._radius * (1 + _TOLERANCE)
         if fixes.points.dtype.names == ("lat", "lon"):
@@ -83,11 +83,9 @@ class Positions(Pairer):
                 self._leave_out(fixes, crowded)
             if len(own):
                 scale = fixes.decimals, fixes.style, fixes.text_labels, fixes.named_unit
-                yield self._numbered.labelled(
-                    Contacts(fixes.u[own], fixes.u[other], fixes.ticks[own], *scale)
-                )
+                yield self._numbered.labelled(Batch(fixes.u[own], fixes.u[other], fixes.ticks[own], *scale))
 
-    def _leave_out(self, fixes: Contacts, crowded: Ints) -> None:
+    def _leave_out(self, fixes: Batch, crowded: Ints) -> None:
         rows = self._numbered.plain(fixes[crowded])
         reason = (
             f"over {self._options.max_nodes:,} nodes are within --radius {self._radius:g} of one fix at "

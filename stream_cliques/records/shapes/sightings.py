@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints
 from stream_cliques.model.intervals import ranges
 from stream_cliques.records.arrays import Mask
 from stream_cliques.records.shapes.numbered import NumberedRows
@@ -24,10 +24,10 @@ class Sightings(Pairer):
     def __init__(self, within: int, most_nodes: int, on_excess: OnExcess) -> None:
         self._within, self._most_nodes, self._on_excess = within, most_nodes, on_excess
         self._numbered = NumberedRows()
-        self._seen: Contacts | None = None  # with numbers for nodes and places
+        self._seen: Batch | None = None  # with numbers for nodes and places
         self._last_times: tuple[int, int] | None = None  # the latest start, and the latest start or end
 
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]:
+    def contacts(self, rows: Batch) -> Iterator[Batch]:
         presence = _Presence(*self._with(rows), self._within)
         if (presence.crowds[presence.is_new] > self._most_nodes).any():
             if excess := presence.excess(self._most_nodes):
@@ -41,18 +41,18 @@ class Sightings(Pairer):
         for pairs in presence.pairs():
             yield self._numbered.labelled(pairs)
 
-    def _with(self, batch: Contacts) -> tuple[Contacts, Mask]:
+    def _with(self, batch: Batch) -> tuple[Batch, Mask]:
         rows = self._numbered.joined(self._seen, batch)
         return rows, np.arange(len(rows)) >= len(rows) - len(batch)
 
-    def _note_last_times(self, batch: Contacts) -> None:
+    def _note_last_times(self, batch: Batch) -> None:
         if batch.ends is not None:
             start = int(batch.ticks.max())
             end = int(batch.ends[batch.ends != OPEN].max(initial=start))
             before = self._last_times or (start * batch.tick, start * batch.tick)
             self._last_times = max(before[0], start * batch.tick), max(before[1], end * batch.tick)
 
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         """Stays without an end last until the log's last time, which this contact carries to the search."""
         if self._seen is None or self._seen.ends is None or self._last_times is None:
             return
@@ -67,12 +67,12 @@ class Sightings(Pairer):
     def is_empty(self) -> bool:
         return self._seen is None or self._seen.ends is None or not len(self._seen)
 
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         if self._seen is not None:
             self._forget_before(moment, self._seen)
         return iter(())
 
-    def _forget_before(self, moment: int, seen: Contacts) -> None:
+    def _forget_before(self, moment: int, seen: Batch) -> None:
         horizon = -(-moment // seen.tick)
         is_past = seen.ticks < horizon
         is_over = (
@@ -101,7 +101,7 @@ class _Presence:
     present. A place and a time make one key, in which a stretch is a range.
     """
 
-    def __init__(self, seen: Contacts, is_new: Mask, within: int) -> None:
+    def __init__(self, seen: Batch, is_new: Mask, within: int) -> None:
         self.order = np.lexsort((is_new, seen.ticks, seen.u, np.asarray(seen.places)))
         seen, self.is_new = seen[self.order], is_new[self.order]
         within = min(within // seen.tick, OPEN // 2)
@@ -142,7 +142,7 @@ class _Presence:
                 present[node] = max(reach, present.get(node, reach))
         return sorted(excess)
 
-    def pairs(self) -> Iterator[Contacts]:
+    def pairs(self) -> Iterator[Batch]:
         seen = self.seen
         rows = np.flatnonzero(seen.ticks >= seen.ticks[self.is_new].min())
         rows = rows[np.argsort(seen.ticks[rows], kind="stable")]
@@ -165,7 +165,7 @@ class _Presence:
         return rows[places], stretches
 
 
-def _same_as_next(seen: Contacts) -> Mask:
+def _same_as_next(seen: Batch) -> Mask:
     places = np.asarray(seen.places)
     same: Mask = (seen.u[1:] == seen.u[:-1]) & (places[1:] == places[:-1])
     return same

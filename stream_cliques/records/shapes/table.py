@@ -12,7 +12,7 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.records.shapes.options import ENDINGS, SIGNALS, ShapeOptions
 
 if TYPE_CHECKING:
-    from stream_cliques.model.contacts import Contacts, Ints
+    from stream_cliques.model.batch import Batch, Ints
     from stream_cliques.records.shapes.pairer import OnExcess, Pairer
 
 
@@ -50,7 +50,7 @@ class Shape:
             return "up and down events"
         return "contacts" if set(ENDINGS).isdisjoint(roles) else "lasting contacts"
 
-    def expanded(self, rows: "Contacts", names_devices: bool) -> "Iterator[tuple[Contacts, Ints | None]]":
+    def expanded(self, rows: "Batch", names_devices: bool) -> "Iterator[tuple[Batch, Ints | None]]":
         """The pairing that needs no other row. Each piece comes with the rows that it was made from."""
         yield rows, None
 
@@ -74,7 +74,7 @@ class _Groups(Shape):
     def title(self, roles: Collection[str], has_list: bool) -> str:
         return "group rows"
 
-    def expanded(self, rows: "Contacts", names_devices: bool) -> "Iterator[tuple[Contacts, Ints | None]]":
+    def expanded(self, rows: "Batch", names_devices: bool) -> "Iterator[tuple[Batch, Ints | None]]":
         from stream_cliques.records.shapes.groups import member_pairs
 
         return member_pairs(rows, names_devices)

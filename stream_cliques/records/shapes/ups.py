@@ -4,7 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.records.shapes.pairer import Pairer, in_columns
 
@@ -18,7 +18,7 @@ class LimitedUps(Pairer):
         self._last: int | None = None  # the log's last time, at which all that is still up ends anyway
         self._text_labels = True
 
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]:
+    def contacts(self, rows: Batch) -> Iterator[Batch]:
         self._text_labels = rows.text_labels
         made: list[Contact] = []
         for row in rows.rows():
@@ -37,10 +37,10 @@ class LimitedUps(Pairer):
             up = self._ups.popitem(last=False)[1]
             yield up._replace(moment=due, end=DOWN)
 
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         return in_columns(list(self._downs_before(moment)), self._text_labels)
 
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         return self.pass_time(self._last or 0)
 
     def next_due(self) -> int | None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from sortedcontainers import SortedDict
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.saved_rows import restored_contact, saved_contact
 from stream_cliques.records.shapes.options import ShapeOptions
 from stream_cliques.records.shapes.pairer import OnExcess, Pairer, in_columns, too_crowded
@@ -42,7 +42,7 @@ class Visits(Pairer):
         self._made: list[Contact] = []
         self._text_labels = True
 
-    def contacts(self, rows: Contacts) -> Iterator[Contacts]:
+    def contacts(self, rows: Batch) -> Iterator[Batch]:
         self._text_labels = rows.text_labels
         for row in rows.rows():
             yield from self._leave_before(row.moment)
@@ -90,12 +90,12 @@ class Visits(Pairer):
             if not elsewhere or elsewhere.isdisjoint(self._places_of[other])
         ]
 
-    def _leave_before(self, moment: int) -> Iterator[Contacts]:
+    def _leave_before(self, moment: int) -> Iterator[Batch]:
         while self._leaving and self._leaving.peekitem(0)[0][0] < moment:
             (due, _), row = self._leaving.popitem(0)
             yield from self._leave(row, due)
 
-    def _leave(self, row: Contact, moment: int) -> Iterator[Contacts]:
+    def _leave(self, row: Contact, moment: int) -> Iterator[Batch]:
         del self._at[row.place][row.u]
         self._places_of[row.u].remove(row.place)
         self._pair_with_those_present(row, moment, DOWN)
@@ -106,16 +106,16 @@ class Visits(Pairer):
         if len(self._made) >= PIECE_PAIRS:
             yield from self._hand_on()
 
-    def _hand_on(self) -> Iterator[Contacts]:
+    def _hand_on(self) -> Iterator[Batch]:
         made, self._made = self._made, []
         return in_columns(made, self._text_labels)
 
-    def pass_time(self, moment: int) -> Iterator[Contacts]:
+    def pass_time(self, moment: int) -> Iterator[Batch]:
         self._last = None if self._last is None else max(self._last, moment)
         yield from self._leave_before(moment)
         yield from self._hand_on()
 
-    def finish(self) -> Iterator[Contacts]:
+    def finish(self) -> Iterator[Batch]:
         if (last := self._last) is not None:
             yield from self._leave_before(last)
             self._leaving.clear()

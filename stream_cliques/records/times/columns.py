@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model import kernels
 from stream_cliques.model.arrays import taken, to_arrow, values_of
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.model.times import FLOAT, INT, MAX_DECIMALS, UNIT, TimeStyle, decimals_of
 from stream_cliques.records.arrays import (
     LARGEST_TICK,

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts
+from stream_cliques.model.batch import DOWN, OPEN, Batch
 from stream_cliques.model.times import (
     FLOAT,
     INT,
@@ -128,8 +128,8 @@ def read_length(value: object, options: TimeOptions, unit: DurationUnit) -> int:
 
 
 def with_ends(
-    batch: Contacts, role: str, column: pa.Array, options: TimeOptions, unit: DurationUnit, faults: Faults
-) -> Contacts:
+    batch: Batch, role: str, column: pa.Array, options: TimeOptions, unit: DurationUnit, faults: Faults
+) -> Batch:
     """The batch with its `ends`, on a scale that holds them too. Bad rows are added to `faults`."""
     if pa.types.is_nested(column.type):
         raise ContactError(f"the column of ends holds {column.type}. Give numbers or dates.")

@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from stream_cliques.errors import ContactError
-from stream_cliques.model.contacts import Contact, Contacts, is_time
+from stream_cliques.model.batch import Batch, Contact, is_time
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.records.arrays import Faults
 
@@ -25,7 +25,7 @@ def check_is_set(row: Contact) -> None:
         raise ContactError(_COMPLAINT)
 
 
-def find_unset(rows: Contacts, faults: Faults) -> None:
+def find_unset(rows: Batch, faults: Faults) -> None:
     """`check_is_set` for whole columns. The rows that fail are added to `faults`."""
     if rows.style.kind != "datetime":
         return

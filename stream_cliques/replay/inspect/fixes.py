@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.times import UNIT, time_text
 from stream_cliques.records.shapes.positions import in_space
 from stream_cliques.replay.inspect.proposal import best_cut, rounded_up
@@ -39,7 +39,7 @@ def round_length(ticks: Ints, gap: int) -> int | None:
     return length if length <= gap // 4 and len(firsts) < 0.75 * len(ticks) else None
 
 
-def better_align(fixes: Contacts | None, step: int | None) -> str | None:
+def better_align(fixes: Batch | None, step: int | None) -> str | None:
     """A time for --align, if the grid through 0 cuts rounds in two, as when some collars fire early."""
     if not fixes or not step or round_length(fixes.ticks, gap := min(step // fixes.tick, 2**62)) is None:
         return None
@@ -57,7 +57,7 @@ def better_align(fixes: Contacts | None, step: int | None) -> str | None:
     return time_text(fixes.style.time(firsts[0] - (firsts[0] - best) % step))
 
 
-def spacing_of(fixes: Contacts, within: int) -> Spacing:
+def spacing_of(fixes: Batch, within: int) -> Spacing:
     """The radius takes in nearly all distances of the shorter kind, or else the usual nearest neighbour."""
     nearest = _nearest_distances(fixes, within)
     if not len(distances := np.concatenate([np.empty(0), *nearest])):
@@ -71,7 +71,7 @@ def spacing_of(fixes: Contacts, within: int) -> Spacing:
     return Spacing(_round(float(np.median([each[0] for each in nearest if len(each)]))), False)
 
 
-def _nearest_distances(fixes: Contacts, within: int) -> list[NDArray[np.float64]]:
+def _nearest_distances(fixes: Batch, within: int) -> list[NDArray[np.float64]]:
     fixes = fixes[np.argsort(fixes.ticks, kind="stable")]
     assert fixes.points is not None
     points, nodes, places = in_space(fixes.points), fixes.coded_nodes[1], fixes.coded_places[1]

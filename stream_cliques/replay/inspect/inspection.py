@@ -8,7 +8,7 @@ import numpy as np
 from stream_cliques.errors import ContactError
 from stream_cliques.logs.contact_log import ContactLog, reading_of
 from stream_cliques.logs.sorting import joined
-from stream_cliques.model.contacts import WEIGHT_UNIT, Contacts, is_time
+from stream_cliques.model.batch import WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.intervals import lengths_of_lasting, pairs_and_times
 from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
@@ -58,7 +58,7 @@ class Inspection:
 def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None) -> Inspection:
     """Reads the whole log once, in memory that grows only with the number of people."""
     contacts_of: Counter[object] = Counter()
-    sample: list[Contacts] = []
+    sample: list[Batch] = []
     contacts = self_contacts = last = 0
     for batch in log.batches():
         labels, us, vs = batch.coded
@@ -142,7 +142,7 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
     )
 
 
-def _endless(batch: Contacts, per_second: int | None) -> tuple[int, int | None]:
+def _endless(batch: Batch, per_second: int | None) -> tuple[int, int | None]:
     if batch.ends is None:
         return 0, None
     ended, still_up = lengths_of_lasting(batch)
@@ -169,7 +169,7 @@ def _doubts_about_people(contacts_of: Counter[object], contacts: int, display: D
     return doubts
 
 
-def _doubts_about_times(batch: Contacts, display: Display) -> list[str]:
+def _doubts_about_times(batch: Batch, display: Display) -> list[str]:
     doubts = []
     if display.time_unit is None:
         doubts.append(

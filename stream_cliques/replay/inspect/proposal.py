@@ -12,7 +12,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.model.intervals import running_maxima
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, decimal_text
 from stream_cliques.output.text import duration_text

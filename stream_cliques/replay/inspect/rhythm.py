@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cliques.logs.contact_log import ContactLog, rows_as_they_come
 from stream_cliques.logs.sorting import joined
-from stream_cliques.model.contacts import Contacts, Ints
+from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.records.labels.rule import is_mac
 from stream_cliques.replay.inspect.fixes import round_length
 
@@ -28,8 +28,8 @@ class Rhythm(NamedTuple):
     round_length: int | None = None  # of positions, if the nodes take their fixes together
 
 
-def first_rows(log: ContactLog) -> Contacts | None:
-    batches: list[Contacts] = []
+def first_rows(log: ContactLog) -> Batch | None:
+    batches: list[Batch] = []
     with closing(rows_as_they_come(log)) as rows:
         for batch in rows:
             batches.append(batch)
@@ -38,7 +38,7 @@ def first_rows(log: ContactLog) -> Contacts | None:
     return joined(batches) if batches else None
 
 
-def rhythm_of(sample: Contacts | None) -> Rhythm:
+def rhythm_of(sample: Batch | None) -> Rhythm:
     if sample is None:
         return Rhythm(0, 0, False, 0, 0)
     labels, nodes, _ = sample.coded

@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import ContactLog, reading_of, rows_as_they_come
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import UNITS_PER_SECOND, read_duration
 from stream_cliques.records.column_names import names_node
 from stream_cliques.records.envelopes import ARRIVAL
@@ -78,7 +78,7 @@ class Trials:
             return
         is_asked_for = not is_open or any(self.given.get(name) for name in _FOR_SIGHTINGS)
         is_listed = any(choice.has_list for choice in reading.choices)
-        is_doubtful = not isinstance(first, Contacts) or is_listed or _makes_no_group(first)
+        is_doubtful = not isinstance(first, Batch) or is_listed or _makes_no_group(first)
         if sample is not None and (is_asked_for or is_doubtful):
             suggestion = suggest(sample, self.options)
             if suggestion is not None and (is_asked_for or _is_better(suggestion, reading, first)):
@@ -93,7 +93,7 @@ class Trials:
             ReadOptions(**self.given)  # refuses an option that is only for sightings
         self._check_is_timed()
 
-    def _first_look(self) -> tuple[Reading, Contacts | Exception | None]:
+    def _first_look(self) -> tuple[Reading, Batch | Exception | None]:
         """With the first rows, or with the reason why there are none."""
         log = self.open_log(self.options)
         try:
@@ -149,7 +149,7 @@ class Trials:
                 )
         return rhythm
 
-    def _choose_nearness(self, fixes: Contacts, rhythm: Rhythm) -> None:
+    def _choose_nearness(self, fixes: Batch, rhythm: Rhythm) -> None:
         unit = self.options.time_unit or "s"
         per_second = UNITS_PER_SECOND[unit]
         gap = duration_option(rounded_up(max(1, rhythm.usual_gap * 19 // 20), None, per_second), unit)
@@ -186,13 +186,13 @@ class Trials:
             )
 
 
-def _makes_no_group(rows: Contacts) -> bool:
+def _makes_no_group(rows: Batch) -> bool:
     """Whether no node that sees another is itself seen."""
     _, us, vs = rows.coded
     return not np.isin(us[us != vs], vs[us != vs]).any()
 
 
-def _is_better(suggestion: Suggestion, reading: Reading, first: Contacts | Exception | None) -> bool:
+def _is_better(suggestion: Suggestion, reading: Reading, first: Batch | Exception | None) -> bool:
     if isinstance(first, Exception):
         return suggestion.is_sure or suggestion.call in str(first)
     sample, roles = reading.first_sample, reading.roles

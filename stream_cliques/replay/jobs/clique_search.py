@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 from stream_cliques.engine import choose_engine
 from stream_cliques.engine.contract import Reporting
 from stream_cliques.errors import SettingsError
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.clique_batch import CliqueBatch
-from stream_cliques.model.contacts import Contacts
 from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.replay.parallel.opening import SerialOpening
 from stream_cliques.replay.parallel.slices import Slice, cut_slices
 from stream_cliques.replay.parallel.threads import Ahead, core_count
 from stream_cliques.replay.pieces import Cutter, batch_of
 from stream_cliques.replay.stopwatch import Stopwatch
-from stream_cliques.stream.driver import Driver, Piece, Raw, Totals, Wanted
+from stream_cliques.search.driver import Driver, Piece, Raw, Totals, Wanted
 
 Converted = TypeVar("Converted")
 Convert = Callable[[CliqueBatch], Converted]
@@ -55,7 +55,7 @@ class CliqueSearch:
         return self.cutter.self_contacts + (self._searched if opening is None else opening.rows)
 
     def results(
-        self, batches: Iterable[Contacts], convert: Convert[Converted] | None
+        self, batches: Iterable[Batch], convert: Convert[Converted] | None
     ) -> Generator[Converted, None, None]:
         """What `convert` makes of each batch of cliques, in order. None only counts the cliques."""
         with closing(Ahead(self.cutter.pieces(batches), depth=2)) as ahead:

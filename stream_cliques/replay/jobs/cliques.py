@@ -18,7 +18,7 @@ from stream_cliques.replay.jobs.clique_search import CliqueSearch, Convert, repo
 from stream_cliques.replay.jobs.log_job import LogJob, Output
 from stream_cliques.replay.jobs.selection import CliqueSelection
 from stream_cliques.replay.row_log import RowLog
-from stream_cliques.stream.driver import Totals
+from stream_cliques.search.driver import Totals
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.clique import in_order
 from stream_cliques.model.companions import Attendance, DirectTime, Together
-from stream_cliques.model.contacts import Contacts, Ints
 from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label, spellings
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration, read_time, time_text
@@ -25,7 +25,7 @@ from stream_cliques.replay.jobs.gatherings import GatheringSearchJob
 from stream_cliques.replay.jobs.log_job import Output
 from stream_cliques.replay.jobs.periods import Period, Periods
 from stream_cliques.replay.row_log import RowLog
-from stream_cliques.stream.findings import Stays
+from stream_cliques.search.findings import Stays
 
 _COLUMNS: Columns = {
     "member": CellKind.LABEL,
@@ -70,7 +70,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         self._rows = 0
         self._minute = 60.0  # in the log's unit
 
-    def _batches(self) -> Iterator[Contacts]:
+    def _batches(self) -> Iterator[Batch]:
         for number, batch in enumerate(super()._batches()):
             if number == 0:
                 self._learn_from_first(batch)
@@ -78,7 +78,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
             self._direct.add(batch)
             yield batch
 
-    def _learn_from_first(self, batch: Contacts) -> None:
+    def _learn_from_first(self, batch: Batch) -> None:
         display = self._display = self._display.fitted(batch.moment(0), batch.style)
         if batch.text_labels or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
             self._members = tuple(map(str, self._members))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.logs.sorting import joined
-from stream_cliques.model.contacts import DOWN, Contacts, Ints, rows_before
+from stream_cliques.model.batch import DOWN, Batch, Ints, rows_before
 from stream_cliques.model.intervals import pairs_and_times, uncovered_starts
 from stream_cliques.model.labels import FIRST_NUMBERED, Labels
 from stream_cliques.model.settings import Settings
@@ -31,7 +31,7 @@ class DirectContacts:
         self.labels.spell_numbers()
         self._settings, self._members, self._periods = settings, members, periods
         self._spans: PairSpans | None = None
-        self._lasting: list[Contacts] = []
+        self._lasting: list[Batch] = []
         self._tallies: defaultdict[Period, _Tally] = defaultdict(partial(_Tally, settings.count_repeats))
 
     @property
@@ -39,7 +39,7 @@ class DirectContacts:
         """The start of the step's grid."""
         return 0 if self._spans is None else self._spans.origin
 
-    def add(self, batch: Contacts) -> None:
+    def add(self, batch: Batch) -> None:
         if batch.numbers:
             us, vs = (each.astype(np.int64) + FIRST_NUMBERED for each in batch.numbers)
         else:
@@ -60,7 +60,7 @@ class DirectContacts:
                 if len(pairs[rows]):
                     self._tallies[period].count(pairs[rows], ticks[rows], tick)
 
-    def _add_lasting(self, batch: Contacts, spans: PairSpans) -> None:
+    def _add_lasting(self, batch: Batch, spans: PairSpans) -> None:
         labels, (pairs, starts, ends) = batch.coded[0], pairs_and_times(batch)
         assert ends is not None
         us, vs = self._nodes(labels, *np.divmod(pairs, len(labels)))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contacts, Ints
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import UNIT, read_time
@@ -32,7 +32,7 @@ class GatheringLinks:
     def close(self) -> None:
         self._file.close()
 
-    def add(self, batch: Contacts) -> None:
+    def add(self, batch: Batch) -> None:
         """The batches must be in time order."""
         labels, us, vs = batch.coded
         nodes = np.array(list(map(self.labels.__getitem__, labels)), np.int32)

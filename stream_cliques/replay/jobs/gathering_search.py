@@ -5,12 +5,12 @@ from contextlib import closing
 from typing import Any
 
 from stream_cliques.engine import choose_engine
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_first_time
 from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.parallel.threads import Ahead
-from stream_cliques.stream.findings import Findings
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Stream
 
@@ -39,7 +39,7 @@ class GatheringSearch:
         self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
         self.contacts_searched, self._places = 0, places
 
-    def results(self, batches: Iterable[Contacts]) -> Generator[list[Any], None, None]:
+    def results(self, batches: Iterable[Batch]) -> Generator[list[Any], None, None]:
         """Gatherings, or their `Stays`. The batches must be in time order."""
         stream = self.stream
         with closing(Ahead(_with_coded_labels(batches), depth=2)) as ahead:
@@ -61,6 +61,6 @@ class GatheringSearch:
         yield from filter(None, [results.gatherings, results.stays])
 
 
-def _with_coded_labels(batches: Iterable[Contacts]) -> Iterator[Contacts]:
+def _with_coded_labels(batches: Iterable[Batch]) -> Iterator[Batch]:
     """The reader's thread has time to spare for this."""
     return (batch for batch in batches if len(batch) and (batch.numbers or batch.coded))

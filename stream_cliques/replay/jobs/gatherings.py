@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from stream_cliques.logs.contact_log import ContactLog, show_paired_rows
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.row_lines import seconds_or_number
@@ -44,7 +44,7 @@ class GatheringSearchJob(LogJob[Portion]):
         )
         self._contacts = 0
 
-    def _batches(self) -> Iterator[Contacts]:
+    def _batches(self) -> Iterator[Batch]:
         for batch in self.log.batches(self._optimistic):
             self._contacts += len(batch)
             yield batch

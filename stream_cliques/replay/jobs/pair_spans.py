@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.contacts import Ints
+from stream_cliques.model.batch import Ints
 from stream_cliques.model.intervals import running_maxima
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT

@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Iterable
 
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
+from stream_cliques.model.last_seen import LastSeen, horizons
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.whereabouts import Whereabouts, horizons
 from stream_cliques.records.options import ReadOptions
 
 
@@ -19,20 +19,20 @@ class LogPlaces:
 
     def __init__(self, settings: Settings, reading: ReadOptions) -> None:
         self._settings, self._reading = settings, reading
-        self._whereabouts, self._shown = Whereabouts(), deque[Contacts]()
+        self._last_seen, self._shown = LastSeen(), deque[Batch]()
         self.show = self._shown.append
 
     def place(self, members: Iterable[str], moment: int) -> str | None:
         self._see_shown()
-        return self._whereabouts.place(members, moment)
+        return self._last_seen.place(members, moment)
 
     def settle(self, reached: int) -> None:
         """Whoever began a stay long ago may still be there."""
         self._see_shown()
-        if self._whereabouts.is_untidy:
+        if self._last_seen.is_untidy:
             settled, horizon = horizons(reached, self._settings, self._reading.within_moment)
-            self._whereabouts.settle(settled, horizon, _Everybody if self._reading.lasts else set)
+            self._last_seen.settle(settled, horizon, _Everybody if self._reading.lasts else set)
 
     def _see_shown(self) -> None:
         while self._shown:
-            self._whereabouts.see(self._shown.popleft())
+            self._last_seen.see(self._shown.popleft())

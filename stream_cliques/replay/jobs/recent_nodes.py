@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from stream_cliques.model.contacts import DOWN, OPEN, Contact, Contacts, is_time, rows_before
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact, is_time, rows_before
 from stream_cliques.records.options import ReadOptions
 
 
@@ -14,12 +14,12 @@ class RecentNodes:
 
     def __init__(self, reading: ReadOptions) -> None:
         self._reading = reading
-        self._waiting: deque[Contacts] = deque()
+        self._waiting: deque[Batch] = deque()
         self._last: dict[Hashable, int] = {}
         self._up: dict[Hashable, Contact] = {}  # rows that have no end yet
         self.latest = 0  # of all rows and their ends
 
-    def show(self, rows: Contacts) -> None:
+    def show(self, rows: Batch) -> None:
         self._waiting.append(rows)
 
     @property
@@ -45,7 +45,7 @@ class RecentNodes:
         self._last = {node: moment for node, moment in self._last.items() if moment >= first}
         return {*self._last, *(node for row in self._up.values() for node in (row.u, row.v))}
 
-    def _take(self, rows: Contacts) -> None:
+    def _take(self, rows: Batch) -> None:
         lasts = rows.ticks if rows.ends is None else np.where(is_time(rows.ends), rows.ends, rows.ticks)
         self.latest = (
             max(self.latest, int(lasts.max()) * rows.tick)

@@ -7,7 +7,7 @@ from itertools import accumulate, takewhile
 
 from stream_cliques.files import replacing
 from stream_cliques.logs.contact_log import ContactLog
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import Display
@@ -31,7 +31,7 @@ class ReportJob(GatheringJob):
         self._direct = DirectContacts(self.settings, (), None)
         self._links, self._first_time = GatheringLinks(self.settings.count_repeats), (0, INT)
 
-    def _batches(self) -> Iterator[Contacts]:
+    def _batches(self) -> Iterator[Batch]:
         assert self._links is not None
         for number, batch in enumerate(filter(len, super()._batches())):
             if number == 0:

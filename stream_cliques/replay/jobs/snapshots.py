@@ -10,8 +10,8 @@ from stream_cliques.engine import choose_engine
 from stream_cliques.engine.contract import GATHERINGS, RUNS, Reporting, rows_of, values
 from stream_cliques.errors import SettingsError
 from stream_cliques.logs.contact_log import ContactLog, show_paired_rows
+from stream_cliques.model.batch import Batch, rows_before
 from stream_cliques.model.clique import in_order, sorted_rows
-from stream_cliques.model.contacts import Contacts, rows_before
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, check_first_time
 from stream_cliques.model.times import FLOAT, INT, UNIT, Duration, decimal_text, read_duration
@@ -22,8 +22,8 @@ from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.jobs.recent_nodes import RecentNodes
 from stream_cliques.replay.pieces import Cutter
 from stream_cliques.replay.row_log import RowLog
-from stream_cliques.stream.driver import Driver, Piece, Wanted
-from stream_cliques.stream.labelling import bounds
+from stream_cliques.search.driver import Driver, Piece, Wanted
+from stream_cliques.search.labelling import bounds
 
 if TYPE_CHECKING:
     from stream_cliques.output.row_tables import RowLayout
@@ -59,13 +59,13 @@ class SnapshotJob(LogJob[list[Row]]):
         if isinstance(self.log, ContactLog) and self._reading.shape.has_place:
             show_paired_rows(self.log, self._show)
 
-    def _show(self, rows: Contacts) -> None:
+    def _show(self, rows: Batch) -> None:
         self._style = self._style if self._style is FLOAT else rows.style
         self._recent.show(rows)
         if self._places is not None:
             self._places.show(rows)
 
-    def _batches(self) -> Iterator[Contacts]:
+    def _batches(self) -> Iterator[Batch]:
         for batch in self.log.batches(self._optimistic):
             if not self._reading.shape.has_place:
                 self._show(batch)

@@ -29,7 +29,7 @@ from stream_cliques.records.options import ReadOptions
 from stream_cliques.replay.parallel import dask_tasks
 from stream_cliques.replay.parallel.dask_parts import RowGroup, Survey, read_between, survey
 from stream_cliques.replay.pieces import Cutter, batch_of
-from stream_cliques.stream.driver import Driver, Piece, State, Totals, Wanted
+from stream_cliques.search.driver import Driver, Piece, State, Totals, Wanted
 
 SLICE_ROWS = 4_000_000  # a worker holds one slice in memory
 _SLICES_PER_THREAD = 4  # so that the last ones finish close together

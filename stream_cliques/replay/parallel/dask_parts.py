@@ -16,7 +16,7 @@ from stream_cliques.logs.sorting import in_time_order
 from stream_cliques.logs.sources import list_files
 from stream_cliques.logs.tables import InputTable, flat_columns
 from stream_cliques.model.arrays import to_numpy
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.ticks import tick_of
 from stream_cliques.model.times import MAX_DECIMALS, UNIT, TimeStyle
 from stream_cliques.records.options import ReadOptions
@@ -30,7 +30,7 @@ class RowGroup:
 
     def read(
         self, options: ReadOptions, on_note: Callable[[str], None] | None = None
-    ) -> tuple[list[Contacts], ContactLog]:
+    ) -> tuple[list[Batch], ContactLog]:
         with pq.ParquetFile(self.path) as file:
             table = InputTable(*flat_columns(file.read_row_group(self.row_group, use_threads=False)))
         log = ContactLog(partial(table.rows, text_labels=True), "table", options, on_note)
@@ -103,9 +103,9 @@ def survey(part: RowGroup, options: ReadOptions) -> Survey:
     return Survey(*counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction)
 
 
-def read_between(parts: Iterable[RowGroup], options: ReadOptions, *bounds: int) -> list[list[Contacts]]:
+def read_between(parts: Iterable[RowGroup], options: ReadOptions, *bounds: int) -> list[list[Batch]]:
     """For each two moments in a row, the contacts from the one to just before the other, in time order."""
-    stretches: list[list[Contacts]] = [[] for _ in bounds[1:]]
+    stretches: list[list[Batch]] = [[] for _ in bounds[1:]]
     for part in parts:
         for batch in part.read(options)[0]:
             rows = [_rows_before(batch, bound) for bound in bounds]
@@ -115,7 +115,7 @@ def read_between(parts: Iterable[RowGroup], options: ReadOptions, *bounds: int) 
     return [[in_time_order(stretch)] if stretch else [] for stretch in stretches]
 
 
-def _rows_before(batch: Contacts, moment: int) -> int:
+def _rows_before(batch: Batch, moment: int) -> int:
     ticks = -(-moment // 10 ** (MAX_DECIMALS - batch.decimals))
     if ticks > int(batch.ticks[-1]):
         return len(batch)

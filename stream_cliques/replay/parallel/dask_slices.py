@@ -7,7 +7,7 @@ from stream_cliques.engine.contract import Reporting
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.replay.parallel.slices import Slice
 from stream_cliques.replay.pieces import batch_of
-from stream_cliques.stream.driver import Driver, Totals, Wanted
+from stream_cliques.search.driver import Driver, Totals, Wanted
 
 LEAST_ROWS = 100_000  # a task costs milliseconds
 

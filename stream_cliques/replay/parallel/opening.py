@@ -4,7 +4,7 @@ import itertools
 import time
 from collections.abc import Iterator
 
-from stream_cliques.stream.driver import Driver, Piece, Raw
+from stream_cliques.search.driver import Driver, Piece, Raw
 
 LEAST_SLICE_ROWS = 2048
 LEAST_SLICE_SECONDS = 0.02  # well above the cost of starting a thread and an engine

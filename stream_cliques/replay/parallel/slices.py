@@ -8,7 +8,7 @@ engine would have made. A cut may fall between any two contacts.
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from stream_cliques.stream.driver import Driver, Piece, Raw, State
+from stream_cliques.search.driver import Driver, Piece, Raw, State
 
 WINDOWS_PER_SLICE = 8  # resuming costs about as much as searching one window's contacts
 

@@ -18,7 +18,7 @@ from stream_cliques.engine.contract import Reporting
 from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.arrays import to_arrow
-from stream_cliques.model.contacts import Contacts
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.numbering import Nodes, Numbering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.sweep_row import SweepRow
@@ -31,7 +31,7 @@ from stream_cliques.replay.pieces import Cutter
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.replay.stopwatch import Stopwatch
 from stream_cliques.replay.sweep.ranges import read_deltas, read_gammas
-from stream_cliques.stream.driver import Driver, Wanted
+from stream_cliques.search.driver import Driver, Wanted
 from stream_cliques.waiting import in_turns
 
 
@@ -95,7 +95,7 @@ def _is_ready(result: "AsyncResult[SweepRow]", seconds: float) -> bool:
     return result.ready()
 
 
-def _numbered(batches: Iterable[Contacts]) -> Iterator[Contacts]:
+def _numbered(batches: Iterable[Batch]) -> Iterator[Batch]:
     """The log with small numbers for labels, which cost each setting nothing."""
     nodes: list[Nodes] = []
     numbering, rest = None, []
@@ -113,7 +113,7 @@ def _numbered(batches: Iterable[Contacts]) -> Iterator[Contacts]:
 class _Trial:
     """Measures one setting at a time, on any number of threads."""
 
-    def __init__(self, batches: list[Contacts], engine: str) -> None:
+    def __init__(self, batches: list[Batch], engine: str) -> None:
         self._batches, self._engine = batches, engine
         self._drivers: set[Driver] = set()
 

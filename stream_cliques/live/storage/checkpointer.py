@@ -1,0 +1,205 @@
+"""When and what a watch commits, and how it picks up again."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from stream_cliques.errors import StateError
+from stream_cliques.live.dead_letters import DeadLetters
+from stream_cliques.live.delivery.routing import Routing
+from stream_cliques.live.machine_clock import MachineClock
+from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.router import Router
+from stream_cliques.live.sources.contract import Source
+from stream_cliques.live.storage.recorder import Addition, Recorder
+from stream_cliques.live.storage.retention import Horizons, Retention
+from stream_cliques.live.storage.store import Store
+from stream_cliques.model.events import Event
+from stream_cliques.model.saved_rows import decoded, encoded
+from stream_cliques.pipeline.checkpoint import SiteTime
+
+COMMIT_SECONDS = 0.5
+COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits
+MAX_UNCOMMITTED_EVENTS, EVENTS_A_SITE = 20_000, 25  # more may wait for each site that a commit must save
+SECONDS_A_SITE = 0.0002  # to save one
+WATCH, _SITE = "watch", "site"  # the names of checkpoints
+
+
+def site_name(checkpoint: str) -> str | None:
+    return checkpoint.partition(" ")[2] or None
+
+
+class Checkpointer:
+    """Without a state file only the outbox is written."""
+
+    def __init__(
+        self,
+        store: Store,
+        router: Router,
+        source: Source,
+        dead_letters: DeadLetters,
+        options: WatchOptions,
+        recorder: Recorder | None,
+        clock: MachineClock,
+        routing: Routing,
+    ) -> None:
+        self._routing = routing
+        self._store, self._router, self._source, self._dead_letters = store, router, source, dead_letters
+        self._options, self._recorder, self._clock = options, recorder, clock
+        self._is_durable = options.has_state_file
+        self._retention = None if options.retain is None else Retention(options, options.retain)
+        self._events: list[Event] = []
+        self._messages: list[tuple[str, Event]] = []
+        self._interval = COMMIT_SECONDS
+        self._due: float | None = None  # on the monotonic clock
+        self.resumes_source = False
+        self._sleepers: dict[str | None, SiteTime] = {}  # whose data expires though they are never woken
+        self._additions: list[Addition] = []  # to the record, by the last commit
+
+    def restore(self) -> tuple[Any, list[Event]]:
+        """Fill the router. Returns the source's position, and the events that were never handed on."""
+        position, unwritten = self._restore()
+        if self._recorder is not None:
+            self._recorder.open(self._store.id, self._additions)
+            if self._retention is not None and (latest := self._recorder.latest_period()) is not None:
+                self._retention.begin_no_later_than(latest)
+        return position, unwritten
+
+    def _restore(self) -> tuple[Any, list[Event]]:
+        saved = self._store.checkpoint()
+        if not saved:
+            self._store.upgrade()
+            return None, []
+        try:
+            whole = decoded(saved.pop(WATCH), self._options.reading.zone)
+            if len(saved) != whole["sites"]:
+                raise self._store.damaged()
+            sites = {site_name(name): data for name, data in saved.items()}
+            same_source = whole["source"] == self._source.name
+            self.resumes_source = same_source and whole["position"] is not None
+            if "clock" in whole:
+                self._clock.restore(whole["clock"])
+            if self._retention is not None and whole.get("retention"):
+                self._retention.restore(whole["retention"])
+            self._router.restore(whole["pipeline"], sites, self._clock.now(), same_source=same_source)
+            self._take_over(whole)
+            self._sleepers = self._router.sites.saved_times
+            self._additions = whole.get("record", [])
+            if "health" in whole:
+                self._dead_letters.health.restore(whole["health"])
+            self._store.upgrade()
+            return whole["position"], whole["unwritten"]
+        except StateError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise self._store.damaged() from error
+
+    def use(self, routing: Routing) -> None:
+        earlier, self._routing = self._routing.state(), routing
+        self._take_over(earlier)
+        self._due = time.monotonic()
+
+    def _take_over(self, earlier_routing: dict[str, Any]) -> None:
+        """New receivers, as after a URL was corrected, will get resolutions and so need the firings."""
+        self._routing.follow(earlier_routing)
+        for site in self._router.sites.awake.values():
+            for alert in site.finder.sent_incidents():
+                self._messages += [(key, alert) for key in self._routing.newcomers_for(alert)]
+
+    def note(self, events: list[Event], messages: list[Event], has_read: bool) -> None:
+        if self._is_durable:
+            self._events += events
+        self._messages += [(key, message) for message in messages for key in self._routing.keys_for(message)]
+        if self._due is None and (has_read or self._router.unsaved):
+            self._due = time.monotonic() + max(
+                self._interval,
+                SECONDS_A_SITE * len(self._router.unsaved) / COMMIT_SHARE * self._source.behind,
+            )
+
+    @property
+    def wait(self) -> float:
+        """The seconds until a commit is due by time alone."""
+        pruning = self._until_pruning if self._options.is_live else math.inf
+        return max(0.0, min(pruning, math.inf if self._due is None else self._due - time.monotonic()))
+
+    @property
+    def _until_pruning(self) -> float:
+        if self._retention is not None and self._sleepers:
+            return 0.0
+        due = None if self._retention is None else self._retention.next_pruning()
+        return math.inf if due is None else due - self._clock.running
+
+    @property
+    def is_due(self) -> bool:
+        most = MAX_UNCOMMITTED_EVENTS + EVENTS_A_SITE * len(self._router.unsaved)
+        if self._messages or self._source.wants_commit or len(self._events) >= most:
+            return True
+        if self._recorder is not None and self._recorder.is_due:
+            return True
+        return (self._due is not None and not self._is_durable) or not self.wait
+
+    def commit(self, unwritten: Sequence[Event] = (), *, is_last: bool = False) -> bool:
+        """Returns whether the outbox has grown."""
+        began, has_messages, recorder = time.monotonic(), bool(self._messages), self._recorder
+        self._dead_letters.flush(durable=self._is_durable)
+        horizons = Horizons({}, None)
+        if recorder is not None or self._retention is not None:
+            wall = self._clock.now().wall
+            horizons = self._horizons(wall, is_last)
+            self._additions = [] if recorder is None else recorder.take_additions(wall, horizons.of_record)
+        if self._is_durable:
+            self._router.unsaved.update(self._router.sites.forget_last_seen(horizons.of_sites))
+            self._store.commit(
+                self._checkpoint(unwritten),
+                self._events,
+                self._messages,
+                horizons.of_sites,
+                self._source.read_from_inbox,
+            )
+        elif has_messages:
+            self._store.commit({}, (), self._messages, {})
+        if recorder is not None:
+            recorder.write(self._additions, durable=self._is_durable)
+            recorder.prune()
+        self._router.unsaved.clear()
+        self._events, self._messages, self._due = [], [], None
+        self._source.acknowledge()
+        self._interval = max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)
+        return has_messages
+
+    def _horizons(self, wall: float, is_last: bool) -> Horizons:
+        """None are given between two prunings."""
+        retention, running = self._retention, self._clock.running
+        times = self._sleepers | {site.name: time for site in self._router.unsaved if (time := site.time)}
+        self._sleepers = {}
+        for name, time in times.items():
+            if self._recorder is not None:
+                self._recorder.note_site(*time, wall)
+            if retention is not None:
+                retention.note(name, time, wall, running)
+        if retention is None or not (is_last or self._until_pruning <= 0):
+            return Horizons({}, None)
+        return retention.horizons(wall, running)
+
+    @property
+    def holds_lines(self) -> bool:
+        """Whether the next start would write the record's last lines again, if they were deleted."""
+        return self._is_durable and bool(self._additions)
+
+    def _checkpoint(self, unwritten: Sequence[Event]) -> dict[str, bytes]:
+        sites = self._router.changed_sites()  # first, as an error in one changes the health
+        whole = {
+            "source": self._source.name,
+            "position": self._source.position(),
+            "pipeline": self._router.state(),
+            "sites": len(self._router.sites),
+            "unwritten": list(unwritten),
+            **self._routing.state(),
+            "record": self._additions,
+            "health": self._dead_letters.health.state(),
+            "clock": self._clock.state(),
+            "retention": self._retention and self._retention.state(self._clock.running),
+        }
+        named = {_SITE if name is None else f"{_SITE} {name}": data for name, data in sites.items()}
+        return named | {WATCH: encoded(whole)}
