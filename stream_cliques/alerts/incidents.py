@@ -195,29 +195,34 @@ class Incidents:
             for each in over
         ]
 
-    def state(self) -> list[Any]:
-        return [
-            [
-                each.id,
-                each.since,
-                each.announced_size,
-                each.until,
-                list(each.left.items()),
-                sorted(each.stays),
-                [each.centre, each.place, *each.reporter],
-            ]
-            for each in self.open.values()
-        ]
+    def state(self) -> list[dict[str, Any]]:
+        return list(map(_saved, self.open.values()))
 
-    def restore(self, state: list[Any]) -> None:
-        for name, since, announced_size, until, left, stays, *more in state:
-            centre, place, device, reported = more[0] if more else [None] * 4
-            incident = self._opened(name, since, centre)
-            incident.place, incident.reporter = place, (device, reported)
-            incident.announced_size, incident.until, incident.left = announced_size, until, dict(left)
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for saved in state:
+            incident = self._opened(saved["id"], saved["since"], saved["centre"])
+            incident.announced_size, incident.until = saved["announced_size"], saved["until"]
+            incident.place, incident.reporter = saved["place"], (saved["device"], saved["reported"])
+            incident.left = dict(zip(saved["left"]["members"], saved["left"]["times"], strict=True))
             for member in incident.left:
                 self._known_to.setdefault(member, set()).add(incident)
-            for stay, member in stays:
-                self._enter(incident, (stay, member))
+            for stay in zip(saved["stays"]["stay_names"], saved["stays"]["members"], strict=True):
+                self._enter(incident, stay)
         lapsed = (incident for incident in self.open.values() if not incident.present)
         self._lapsed = dict.fromkeys(sorted(lapsed, key=attrgetter("until")))
+
+
+def _saved(incident: Incident) -> dict[str, Any]:
+    stays = sorted(incident.stays)
+    return {
+        "id": incident.id,
+        "since": incident.since,
+        "announced_size": incident.announced_size,
+        "until": incident.until,
+        "left": {"members": list(incident.left), "times": list(incident.left.values())},
+        "stays": {"stay_names": [name for name, _ in stays], "members": [member for _, member in stays]},
+        "centre": incident.centre,
+        "place": incident.place,
+        "device": incident.reporter[0],
+        "reported": incident.reporter[1],
+    }

@@ -92,5 +92,4 @@ class RateLimit:
         return vars(self._window)
 
     def restore(self, state: dict[str, Any]) -> None:
-        waiting = state["waiting"] if "waiting" in state else dict.fromkeys(state["muted"])
-        self._window = _Window(state["ends"], state["sent"], state["held_back"], dict(waiting))
+        self._window = _Window(**state)

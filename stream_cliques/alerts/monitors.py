@@ -1,4 +1,4 @@
-"""One rule at one site: what the site's stream found in, alerts out."""
+"""One rule at one site: what the site's search found in, alerts out."""
 
 from collections.abc import Callable, Iterable
 from itertools import groupby
@@ -15,8 +15,8 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import Time, read_duration
 from stream_cliques.search.findings import RuleSettings
 from stream_cliques.search.labelling import RuleChange
-from stream_cliques.stream.saved import AROUND
-from stream_cliques.stream.stream import Stream
+from stream_cliques.search.saved import AROUND
+from stream_cliques.search.search import Search
 
 # As plain numbers, since looking up a member of an enum for each row is slow.
 _GROUP, _JOINS, _REMAINS, _LEAVES, _UNDECIDED = map(int, contract.Change)
@@ -32,13 +32,13 @@ class Monitor(Protocol):
     @property
     def has_open_incidents(self) -> bool: ...
 
-    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
-        """The alerts so far. Once the stream is closed and worked off, every incident ends."""
+    def take(self, search: Search, input_end: int | None = None) -> list[Event]:
+        """The alerts so far. Once the search is finished, every incident ends."""
 
-    def deadline(self, stream: Stream) -> int | None:
+    def deadline(self, search: Search) -> int | None:
         """The next moment at which the clock alone matters, though no run opens or ends."""
 
-    def open_incidents(self, stream: Stream) -> list[Event]:
+    def open_incidents(self, search: Search) -> list[Event]:
         """Each as a firing alert, with those who are there now. One that is `cooling` says so."""
 
     def state(self) -> dict[str, Any]: ...
@@ -106,11 +106,11 @@ class ThresholdMonitor:
             self._site, self.rule.name, str(at), sorted(group.members), *filter(None, [group.centre])
         )
 
-    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
+    def take(self, search: Search, input_end: int | None = None) -> list[Event]:
         incidents, changes = self._incidents, list[IncidentChange]()
-        found = stream.results.changes.pop(self.key, [])
+        found = search.results.changes.pop(self.key, [])
         events = [
-            new_event("overflow", self._site, at=stream.time(at), rule=self.rule.name)
+            new_event("overflow", self._site, at=search.time(at), rule=self.rule.name)
             for kind, at, _, _ in found
             if kind == _UNDECIDED
         ]
@@ -121,9 +121,11 @@ class ThresholdMonitor:
                 self._end(at, rows)
             else:
                 changes += self._begin(at, rows)
-        if stream.reached is not None and is_worked_off:
-            changes += incidents.resolve(float("inf") if stream.is_closed else stream.reached - self._step)
-        return events + [self._alert(change, stream.time, input_end) for change in changes]
+        if search.watermark is not None:
+            changes += incidents.resolve(
+                float("inf") if search.is_finished else search.watermark - self._step
+            )
+        return events + [self._alert(change, search.time, input_end) for change in changes]
 
     def _begin(self, at: int, rows: Iterable[RuleChange]) -> list[IncidentChange]:
         groups: list[NewGroup] = []
@@ -211,30 +213,30 @@ class ThresholdMonitor:
         """The members whose silence would explain an incident's end."""
         return {each for incident in self._incidents.open.values() for each in self._last_trackers(incident)}
 
-    def deadline(self, stream: Stream) -> int | None:
+    def deadline(self, search: Search) -> int | None:
         due = self._incidents.deadline()
-        return None if due is None else stream.just_after(due + self._step)
+        return None if due is None else search.just_after(due + self._step)
 
-    def open_incidents(self, stream: Stream) -> list[Event]:
-        return [self._open_incident(each, stream) for each in self._incidents.open.values()]
+    def open_incidents(self, search: Search) -> list[Event]:
+        return [self._open_incident(each, search) for each in self._incidents.open.values()]
 
-    def _open_incident(self, incident: Incident, stream: Stream) -> Event:
-        members, now = sorted(incident.present or incident.left), stream.reached or 0
+    def _open_incident(self, incident: Incident, search: Search) -> Event:
+        members, now = sorted(incident.present or incident.left), search.watermark or 0
         place = (incident.present and self._place_of(members, now)) or incident.place
-        event = self._event(IncidentChange("firing", now, incident, members, place=place), stream.time)
+        event = self._event(IncidentChange("firing", now, incident, members, place=place), search.time)
         if incident.present:
             return event
         last_there = self._named(incident.last_there(self._delta))
-        event |= {"cooling": True, "last_there": last_there, "until": stream.time(incident.until)}
+        event |= {"cooling": True, "last_there": last_there, "until": search.time(incident.until)}
         if (silent := self._silent_device(incident, now)) is not None:
-            event |= last_heard(silent[0], stream.time(silent[1]))
+            event |= last_heard(silent[0], search.time(silent[1]))
         return event
 
     def forget_those_gone_before(self, moment: int) -> None:
         self._incidents.forget_those_gone_before(moment)
 
     def stays(self) -> list[tuple[str, Any, int]]:
-        """For a saved stream that lacks them. An incident is as good a circle as the engine's own."""
+        """For a saved search that lacks them. An incident is as good a circle as the engine's own."""
         return [(member, stay, each.number) for (stay, member), each in self._incidents.stays.items()]
 
     def state(self) -> dict[str, Any]:

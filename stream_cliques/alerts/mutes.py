@@ -78,7 +78,13 @@ class Mutes:
         return int(free) if self.waiting and (free := self.next_free(self._since)) < math.inf else None
 
     def state(self) -> dict[str, Any]:
-        return {"times": [self._is_ordered, self._lifted, self._since], "waiting": self.waiting}
+        return {
+            "is_ordered": self._is_ordered,
+            "lifted": self._lifted,
+            "since": self._since,
+            "waiting": self.waiting,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        (self._is_ordered, self._lifted, self._since), self.waiting = state["times"], dict(state["waiting"])
+        self._is_ordered, self._lifted, self._since = state["is_ordered"], state["lifted"], state["since"]
+        self.waiting = dict(state["waiting"])

@@ -36,7 +36,6 @@ class Outlet:
         return {"mutes": self.mutes.state(), "limit": self._limit and self._limit.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        if "mutes" in state:
-            self.mutes.restore(state["mutes"])
+        self.mutes.restore(state["mutes"])
         if state["limit"] and self._limit is not None:
             self._limit.restore(state["limit"])

@@ -13,6 +13,7 @@ Each kind of finding alternates "began" and "ended". A surge and a shift can be 
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from typing import Any, Self
 
 from stream_cliques.alerts.unusual_base import DAY, HOUR, Finding
@@ -110,10 +111,7 @@ class UnusualActivity:
             "people": encode_labels(self._people),
             "surges": self._surges.state(),
             "shifts": self._shifts.state(),
-            "findings": [
-                [each.kind, each.state, each.at, each.expected, each.observed, encode_labels(each.members)]
-                for each in self._findings
-            ],
+            "findings": [asdict(each) | {"members": encode_labels(each.members)} for each in self._findings],
         }
 
     @classmethod
@@ -137,8 +135,7 @@ class UnusualActivity:
         self._surges.restore(state["surges"])
         self._shifts.restore(state["shifts"])
         self._findings = [
-            Finding(kind, phase, at, expected, observed, decode_labels(members))
-            for kind, phase, at, expected, observed, members in state["findings"]
+            Finding(**each | {"members": decode_labels(each["members"])}) for each in state["findings"]
         ]
 
 

@@ -1,4 +1,4 @@
-"""The "unusual" rule as a monitor: it stops the stream for each reading, and words findings as alerts."""
+"""The "unusual" rule as a monitor: it stops the search for each reading, and words findings as alerts."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from stream_cliques.model.last_seen import LastSeen
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Extras
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
-from stream_cliques.stream.stream import Stream
+from stream_cliques.search.search import Search
 
 _MINUTE = 60  # every interval between the detector's readings is a multiple of it
 _SILENT_SECONDS = 300  # without a message, after which an incident has ended for want of news
@@ -33,27 +33,27 @@ class UnusualMonitor:
         self._open: dict[str, Event] = {}  # by kind of finding
         self._events: list[Event] = []
 
-    def read_until(self, moment: int, stream: Stream) -> int:
-        """Take the readings up to a moment before which nothing is queued. Returns that of the next one."""
-        self._stream = stream
+    def read_until(self, moment: int, search: Search) -> int:
+        """Take the readings up to a moment before which all contacts are in. Returns that of the next one."""
+        self._search = search
         detector, seconds, goal = self._detector, moment // self._second, None
         last_read = seconds if detector.due is None else detector.due + LONGEST_READ
         while goal != seconds:
-            if (detector.due or 0) > last_read and _has_lasting_runs(stream):
+            if (detector.due or 0) > last_read and _has_lasting_runs(search):
                 detector.skip_to(seconds)
             # One call stops reading once nobody is in a group, but contacts that last can yet form one.
-            is_stirring = detector.due is not None and detector.due < seconds and _has_lasting_runs(stream)
+            is_stirring = detector.due is not None and detector.due < seconds and _has_lasting_runs(search)
             goal = (detector.due or 0) if is_stirring else seconds
             for finding in detector.advance(goal):
-                self._report(finding, stream)
+                self._report(finding, search)
         return (detector.due or 0) * self._second
 
     def _people_at(self, seconds: int) -> tuple[str, ...]:
-        self._stream.work(until=seconds * self._second)
-        return people_in_triangles(self._stream.open_pairs(seconds * self._second))
+        self._search.advance(seconds * self._second)
+        return people_in_triangles(self._search.open_pairs(seconds * self._second))
 
-    def _report(self, finding: Finding, stream: Stream) -> None:
-        at = stream.time(moment := finding.at * self._second)
+    def _report(self, finding: Finding, search: Search) -> None:
+        at = search.time(moment := finding.at * self._second)
         values = {"expected": round(finding.expected, 2), "observed": round(finding.observed, 2)}
         if finding.state == "began":
             name = stable_id(self._site, self.rule.name, finding.kind, finding.at)
@@ -67,27 +67,27 @@ class UnusualMonitor:
         elif began := self._open.pop(finding.kind, None):
             heard, why = self._last_seen.last_heard(None, moment - 1), {"reason": "dispersed"}
             if heard is not None and heard < moment - self._quiet:
-                why = silence(None, stream.time(heard))
+                why = silence(None, search.time(heard))
             self._events.append(began | {"state": "resolved", "at": at, "until": at, **values, **why})
 
-    def take(self, stream: Stream, is_worked_off: bool = True, input_end: int | None = None) -> list[Event]:
+    def take(self, search: Search, input_end: int | None = None) -> list[Event]:
         events, self._events = self._events, []
-        if stream.is_closed and self._open and is_worked_off:
-            at = stream.time(max(stream.reached or 0, stream.newest or 0))
+        if search.is_finished and self._open:
+            at = search.time(search.watermark or 0)
             resolved = {"state": "resolved", "at": at, "until": at, "reason": "end of input"}
             events += [began | resolved for began in self._open.values()]
             self._open.clear()
         return events
 
-    def deadline(self, stream: Stream) -> int | None:
+    def deadline(self, search: Search) -> int | None:
         minute = _MINUTE * self._second
-        return None if stream.reached is None else (stream.reached // minute + 1) * minute
+        return None if search.watermark is None else (search.watermark // minute + 1) * minute
 
     @property
     def has_open_incidents(self) -> bool:
         return bool(self._open)
 
-    def open_incidents(self, stream: Stream) -> list[Event]:
+    def open_incidents(self, search: Search) -> list[Event]:
         return list(self._open.values())
 
     def state(self) -> dict[str, Any]:
@@ -100,5 +100,5 @@ class UnusualMonitor:
         )
 
 
-def _has_lasting_runs(stream: Stream) -> bool:
-    return bool(stream.gate.extras & Extras.LASTING and stream.driver.runs())
+def _has_lasting_runs(search: Search) -> bool:
+    return bool(search.extras & Extras.LASTING and search.driver.runs())

@@ -7,7 +7,7 @@ from stream_cliques.engine.contract import NEVER, Found, Parameters, Reporting, 
 from stream_cliques.engine.crowds import Crowds
 from stream_cliques.engine.graph import Graph
 from stream_cliques.engine.results import ResultBuffers, Stalled
-from stream_cliques.engine.search import Search
+from stream_cliques.engine.search import Enumeration
 from stream_cliques.engine.tight import Tightener
 from stream_cliques.engine.windows import Pair, Windows
 
@@ -105,7 +105,7 @@ class Listing:
             results.add(members, since)
 
         def search() -> None:
-            Search(self._graph, youngest, self._parameters.min_size, report).run(edges)
+            Enumeration(self._graph, youngest, self._parameters.min_size, report).run(edges)
 
         return results.collect(end, search, self.allowance)
 
@@ -120,7 +120,7 @@ class Listing:
             results.add(members, max(since[u, v] for u in members for v in members if u < v))
 
         def search() -> None:
-            Search(graph, 0, self._parameters.min_size, report).run((0, p.u, p.v) for p in pairs)
+            Enumeration(graph, 0, self._parameters.min_size, report).run((0, p.u, p.v) for p in pairs)
 
         try:
             return results.take() if results.collect(now, search, most) else None

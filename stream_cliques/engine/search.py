@@ -13,7 +13,7 @@ from stream_cliques.engine.graph import Graph
 _NO_NODES: frozenset[int] = frozenset()
 
 
-class Search:
+class Enumeration:
     """One instant's search. Edges that opened after `youngest` are treated as absent."""
 
     def __init__(
@@ -31,7 +31,7 @@ class Search:
         self._banned: list[int] = []
 
     def run(self, edges: Iterable[tuple[int, int, int]]) -> None:
-        """Search the edges, given as (since, u, v). Oldest first, as those leave the least to the rest."""
+        """Enumeration the edges, given as (since, u, v). Oldest first, as those leave the least to the rest."""
         for since, u, v in sorted(edges):
             if since > self._youngest:
                 break

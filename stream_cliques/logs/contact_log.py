@@ -6,8 +6,9 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +20,7 @@ from stream_cliques.logs.formats import file_rows
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import InputTable, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
-from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, Contact, is_time
+from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
 from stream_cliques.records.arrays import as_text, from_texts
@@ -28,9 +29,6 @@ from stream_cliques.records.keywords import ShapeKeywords
 from stream_cliques.records.options import ReadOptions
 from stream_cliques.records.reading import ReadCounts, Reading, Rows
 from stream_cliques.records.roles import ColumnSpec
-
-if TYPE_CHECKING:
-    from stream_cliques.records.shapes.pairer import Pairer
 
 LogKind: TypeAlias = Literal["file", "pipe", "table", "stream"]
 
@@ -136,16 +134,23 @@ class ContactLog:
         self._was_read = True
         self.grid, grid = 0, Grid()
         with closing(self._ordered(optimistic)) as ordered:
-            for batch in (
-                ordered if (pairer := pairer_of(self)) is None else _paired(ordered, pairer, self._on_paired)
-            ):
-                if pairer is not None and (reason := pairer.why_too_many(self._expected_rows)):
-                    raise SettingsError(reason)
+            for batch in self._paired(ordered) if self.options.needs_pairing else ordered:
                 grid.add(batch)
                 self.grid = grid.size
                 yield batch
         self._stage = (1.0, 1.0)
         self._reading.report()
+
+    def _paired(self, ordered: Iterator[Batch]) -> Iterator[Batch]:
+        from stream_cliques.logs.pairing import LogPairing
+
+        if (first := next(ordered, None)) is None:
+            return
+        pairing = LogPairing(first, self._reading, self._on_paired)
+        for batch in pairing.contacts(chain([first], ordered)):
+            if reason := pairing.pairer.why_too_many(self._expected_rows):
+                raise SettingsError(reason)
+            yield batch
 
     @property
     def _expected_rows(self) -> float:
@@ -274,29 +279,6 @@ def rows_with_sites(log: ContactLog, by: str) -> Generator[Batch, None, None]:
 def show_paired_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:
     """Each batch of sightings or stays will be shown before its contacts are given."""
     log._on_paired = show  # noqa: SLF001
-
-
-def pairer_of(log: ContactLog) -> "Pairer | None":
-    def on_excess(rows: list[Contact], reason: str) -> None:
-        if log.options.bad_rows == "stop":
-            raise ContactError(f"{reason} To leave out only the excess, give --bad-rows skip.")
-        log.counts.skipped += len(rows)
-        log._reading.first_skipped = log._reading.first_skipped or reason  # noqa: SLF001
-
-    return log.options.shape.pairer(log.options, on_excess)
-
-
-def _paired(
-    ordered: Iterator[Batch], pairer: "Pairer", show: Callable[[Batch], None] | None
-) -> Iterator[Batch]:
-    if show is not None and pairer.leaves_out(show):
-        show = None
-    for batch in ordered:
-        if show is not None:
-            show(batch)
-        yield from pairer.contacts(batch)
-        yield from pairer.pass_time(batch.moment(-1))
-    yield from pairer.finish()
 
 
 def _stays_ordered(stream: Iterator[Checked], latest: int | None) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import replace
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog, rows_with_sites
@@ -20,7 +19,7 @@ class SiteLog(ContactLog):
 
     def add(self, rows: Batch) -> None:
         self.counts.read += len(rows)
-        self._file.write(replace(rows, sites=None), self._pages)
+        self._file.write(rows, self._pages)
 
     def _ordered(self, optimistic: bool) -> Generator[Batch, None, None]:
         yield from gathered(self._file.read(self._pages))

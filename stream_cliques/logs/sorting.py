@@ -5,7 +5,6 @@ Stretches that come in order stay one run, so ordered files that overlap in time
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,19 +52,6 @@ def joined(batches: Sequence[Batch]) -> Batch:
     return replace(first, decimals=decimals, style=style, named_unit=unit, **columns)
 
 
-def joined_where_alike(batches: Sequence[Batch]) -> Iterator[Batch]:
-    """Each run of batches in Arrow's columns that agree in all but their rows, as one."""
-
-    def form(batch: Batch) -> object:
-        types = [getattr(column, "type", type(column)) for column in batch.columns.values()]
-        return list(batch.columns), types, batch.decimals, batch.style, batch.text_labels
-
-    for _, run in groupby(batches, form):
-        alike = list(run)
-        has_lists = any(isinstance(column, list) for column in alike[0].columns.values())
-        yield from alike if has_lists else [joined(alike)]
-
-
 def _with_decimals(batch: Batch, decimals: int) -> Batch:
     try:
         return batch.with_decimals(decimals)
@@ -89,10 +75,7 @@ def _in_one_type(columns: list[pa.Array], text_labels: bool) -> list[pa.Array]:
 
 
 def in_time_order(batches: Sequence[Batch]) -> Batch:
-    batch = joined(batches)
-    if first_disorder(batch, None) is None:
-        return batch
-    return batch[np.argsort(batch.ticks, kind="stable")]
+    return joined(batches).in_time_order()
 
 
 def _cut(batch: Batch, rows: int) -> Iterator[Batch]:

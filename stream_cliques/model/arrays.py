@@ -95,14 +95,3 @@ def offsets_of(sizes: NDArray[Any]) -> NDArray[np.int64]:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
-
-
-def small_numbers(u: pa.Array, v: pa.Array) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | None:
-    """Two columns as they are, if both hold only integers from 0 to below 2**31."""
-    if not pa.types.is_integer(u.type):
-        return None
-    both = to_numpy(u), to_numpy(v)
-    if not all(0 <= np.bitwise_or.reduce(numbers) < np.int64(2**31) for numbers in both):
-        return None
-    us, vs = (each.view(np.uint32) if each.itemsize == 4 else each.astype(np.uint32) for each in both)
-    return us, vs

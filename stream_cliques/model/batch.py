@@ -1,8 +1,6 @@
-"""Contacts in named columns: what every reader makes, and what every search takes.
+"""The batch: rows in named columns. Every reader makes batches, and every search takes them."""
 
-Nothing here loads Arrow unless a column is an Arrow array already.
-"""
-
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,24 +8,30 @@ from itertools import count, groupby, pairwise, repeat
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from stream_cliques.engine.contract import DOWN as DOWN
 from stream_cliques.engine.contract import OPEN as OPEN
 from stream_cliques.engine.contract import WEIGHT_UNIT as WEIGHT_UNIT
-from stream_cliques.model.times import MAX_DECIMALS, UNIT, Time, TimeStyle, decimals_of
+from stream_cliques.model import kernels
+from stream_cliques.model.arrays import taken, to_numpy
+from stream_cliques.model.label_columns import Nodes, nodes_of
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.times import INT, MAX_DECIMALS, UNIT, Time, TimeStyle, decimals_of
 
 Ints: TypeAlias = NDArray[np.int64]
-LabelColumn: TypeAlias = Any  # a list, or an Arrow array without nulls
+LabelColumn: TypeAlias = Any  # a list, an Arrow array without nulls, or in a numbered batch `Nodes`
 # The device whose clock stamped a row. For a plain pair that is unknown, and both nodes stand here.
 Devices: TypeAlias = tuple[str, ...]
 
+FEW_ROWS = 64  # up to so many, a loop in Python is quicker than several calls of NumPy
 NO_SIGNAL = -1e308  # of a sighting with no reading, which any other beats
 ONE_PLACE = "(one place)"  # of sightings and stays that have no column of places
 
 
 class Contact(NamedTuple):
-    """One row of `Batch`, for the few that are held back or reported one by one."""
+    """One row of a batch, for the few that are rejected or judged one by one."""
 
     u: Any
     v: Any
@@ -57,6 +61,14 @@ class Contact(NamedTuple):
         return (self.u, self.v) if self.u <= self.v else (self.v, self.u)
 
 
+class TimeRange(NamedTuple):
+    """The least and the greatest moment of a batch, and whether its rows are in time order."""
+
+    earliest: int
+    latest: int
+    is_ordered: bool
+
+
 @dataclass(frozen=True)
 class Batch:
     """Some consecutive contacts. Repeats and self-contacts are still in.
@@ -71,6 +83,8 @@ class Batch:
     WEIGHT_UNIT and are not negative. Where files are merged, only some batches may have ends.
     With `places`, the rows are sightings of `u`, which `v` repeats. They become contacts before any search.
     `devices`, which only a watch reads, say whose clock stamped each row, unless that is the place's.
+
+    A batch that has been `numbered` has a table of `labels`, and its columns of labels hold their nodes.
     """
 
     u: LabelColumn
@@ -86,9 +100,9 @@ class Batch:
     places: LabelColumn | None = None
     devices: LabelColumn | None = None
     signals: NDArray[np.float64] | None = None  # of sightings; the higher, the better
-    points: NDArray[np.void] | None = (
-        None  # of fixes: floats that are named x and y, perhaps z, or lat and lon
-    )
+    points: NDArray[np.void] | None = None  # of fixes: floats named x and y, perhaps z, or lat and lon
+    arrivals: NDArray[np.float64] | None = None  # of rows that wait: when each came, in seconds
+    labels: Labels | None = field(default=None, repr=False, compare=False)
     # Of a batch that was made from one row, as a single message is. Several stages of a watch ask for it.
     _only_row: Contact | None = field(default=None, init=False, repr=False, compare=False)
 
@@ -97,22 +111,43 @@ class Batch:
 
     def __getitem__(self, rows: slice | NDArray[np.integer]) -> Self:
         """The contacts in a range, or at some places."""
-        known, part = (
-            vars(self),
-            object.__new__(type(self)),
-        )  # `replace` would take most of a small batch's time
-        fields = {name: known[name] for name in ("decimals", "style", "text_labels", "named_unit")}
-        for name in _COLUMNS:
-            fields[name] = None if (column := known[name]) is None else _taken(column, rows)
-        if "numbers" in known:
-            fields["numbers"] = known["numbers"] and tuple(nodes[rows] for nodes in known["numbers"])
+        fields = {name: _taken(column, rows) for name, column in self.columns.items()}
+        return self._with(fields)
+
+    def _with(self, fields: dict[str, Any]) -> Self:
+        """A batch like this one that has just these columns. `replace` would take ten times as long."""
+        part = object.__new__(type(self))
+        vars(part).update(
+            decimals=self.decimals,
+            style=self.style,
+            text_labels=self.text_labels,
+            named_unit=self.named_unit,
+            labels=self.labels,
+        )
         vars(part).update(fields)
         return part
 
     @property
     def columns(self) -> dict[str, Any]:
         """The columns that this batch has, by name."""
-        return {name: column for name in _COLUMNS if (column := getattr(self, name)) is not None}
+        known = vars(self)
+        return {name: known[name] for name in _COLUMNS if known.get(name) is not None}
+
+    def numbered(self, labels: Labels) -> Self:
+        """The same rows, with each label replaced by its node."""
+        fields = self.columns
+        for name in fields.keys() & LABEL_COLUMNS:
+            fields[name] = nodes_of(fields[name], labels, as_text=self.text_labels or name not in ("u", "v"))
+        return self._with(fields | {"labels": labels})
+
+    def with_arrivals(self, arrivals: NDArray[np.float64] | None) -> Self:
+        return self._with(self.columns | {"arrivals": arrivals})
+
+    def nodes(self) -> list[int]:
+        """Of a numbered batch: the nodes whose labels it needs, some more than once."""
+        columns = [column for name, column in self.columns.items() if name in LABEL_COLUMNS]
+        nodes: list[int] = np.unique(np.concatenate(columns)).tolist()
+        return nodes
 
     def with_decimals(self, decimals: int) -> Self:
         """The same contacts on a finer scale. OverflowError if they do not fit."""
@@ -129,10 +164,18 @@ class Batch:
         """The moment that one of `ticks` stands for."""
         return int(10 ** (MAX_DECIMALS - self.decimals))
 
-    @property
-    def newest_tick(self) -> int:
-        """A live feed has mostly batches of one, for which NumPy's `max` is slow."""
-        return int(self.ticks[0] if len(self.ticks) == 1 else self.ticks.max())
+    @cached_property
+    def span(self) -> TimeRange:
+        if len(self.ticks) <= FEW_ROWS:
+            ticks = self.ticks.tolist()
+            ordered = sorted(ticks)
+            return TimeRange(ordered[0] * self.tick, ordered[-1] * self.tick, ticks == ordered)
+        is_ordered = bool((self.ticks[1:] >= self.ticks[:-1]).all())
+        return TimeRange(int(self.ticks.min()) * self.tick, int(self.ticks.max()) * self.tick, is_ordered)
+
+    def in_time_order(self) -> Self:
+        """Rows of one time keep their order, which tells a `down` and then an `up` from the reverse."""
+        return self if self.span.is_ordered else self[np.argsort(self.ticks, kind="stable")]
 
     @property
     def time_numbers(self) -> NDArray[np.float64]:
@@ -146,22 +189,13 @@ class Batch:
     @cached_property
     def coded(self) -> tuple[list[Any], NDArray[np.integer], NDArray[np.integer]]:
         """The distinct labels as Python values, and `u` and `v` as places among them."""
-        labels, places = _coded([self.u, self.v], self.text_labels)
+        labels, places = self.distinct([self.u, self.v], self.text_labels)
         return labels, places[: len(self)], places[len(self) :]
 
     @property
     def coded_nodes(self) -> tuple[list[Any], NDArray[np.integer]]:
         """`coded` for sightings, whose `v` only repeats `u`."""
-        return _coded([self.u], self.text_labels)
-
-    @cached_property
-    def numbers(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32]] | None:
-        """`u` and `v`, if they are integers below 2**31 that stand for their spellings."""
-        if not self.text_labels or isinstance(self.u, list):
-            return None
-        from stream_cliques.model.arrays import small_numbers
-
-        return small_numbers(self.u, self.v)
+        return self.distinct([self.u], self.text_labels)
 
     @property
     def device_column(self) -> LabelColumn | None:
@@ -170,31 +204,89 @@ class Batch:
 
     @property
     def coded_places(self) -> tuple[list[Any], NDArray[np.integer]]:
-        return _coded([self.places], as_text=True)
+        return self.distinct([self.places])
+
+    def distinct(
+        self, columns: list[LabelColumn], as_text: bool = True
+    ) -> tuple[list[Any], NDArray[np.integer]]:
+        """The distinct labels in some of its columns, and the place of each cell among them."""
+        if self.labels is not None:
+            nodes, places = np.unique(np.concatenate(columns), return_inverse=True)
+            return self.listed(nodes), places
+        if isinstance(columns[0], list):
+            labels = [label for column in columns for label in column]
+            place_of = dict(zip(dict.fromkeys(labels), count()))
+            places = np.fromiter(map(place_of.__getitem__, labels), np.int32, len(labels))
+            return self.listed(list(place_of), as_text), places
+        encoded = kernels.encoded(pa.concat_arrays(columns))
+        return self.listed(encoded.dictionary, as_text), to_numpy(encoded.indices)
+
+    def listed(self, column: LabelColumn, as_text: bool = True) -> list[Any]:
+        """The labels in one of its columns, as Python values."""
+        if self.labels is not None:
+            return list(map(self.labels.names.__getitem__, column.tolist()))
+        labels: list[Any] = column if isinstance(column, list) else column.to_pylist()
+        return list(map(str, labels)) if as_text and labels and type(labels[0]) is not str else labels
 
     def by_site(self) -> Iterator[tuple[str | None, Self]]:
-        """Each site's contacts in their order, and the sites in order of first appearance."""
+        """Each site's rows in their order, without the column of sites. Sites come in order of appearance.
+
+        One sort serves all sites, and one pass finds each one's `span`, so that a site costs only a slice.
+        """
         if self.sites is None:
             yield None, self
             return
-        names, places = _coded([self.sites], as_text=True)
-        sizes = np.bincount(places)
-        if np.count_nonzero(sizes) == 1:
-            yield names[places[0]], self
+        fields = self.columns
+        sites = fields.pop("sites")
+        names, sites = self.distinct([sites]) if self.labels is None else (self.labels.names, sites)
+        if len(self) == 1 or (sites == sites[0]).all():
+            yield names[int(sites[0])], self._with(fields)
             return
-        order = np.argsort(places.astype(np.uint16) if len(names) < 2**16 else places, kind="stable")
-        grouped, stops = self[order], np.cumsum(sizes)
-        _ = grouped.numbers  # once for all, as its slices take it over
-        starts, used = stops - sizes, np.flatnonzero(sizes)
-        for site in used[np.argsort(order[starts[used]])].tolist():
-            yield names[site], grouped[int(starts[site]) : int(stops[site])]
+        order = np.argsort(sites, kind="stable")
+        grouped, sites = self._with(fields)[order], sites[order]
+        is_first = np.append(True, sites[1:] != sites[:-1])
+        starts, ticks, tick = np.flatnonzero(is_first), grouped.ticks, self.tick
+        steps_back = np.append(False, ticks[1:] < ticks[:-1]) & ~is_first
+        earliest, latest, is_disordered = (
+            reduce.reduceat(column, starts).tolist()
+            for reduce, column in ((np.minimum, ticks), (np.maximum, ticks), (np.logical_or, steps_back))
+        )
+        bounds, codes = [*starts.tolist(), len(self)], sites[starts].tolist()
+        for place in np.argsort(order[starts]).tolist():
+            part = grouped[bounds[place] : bounds[place + 1]]
+            vars(part)["span"] = TimeRange(
+                earliest[place] * tick, latest[place] * tick, not is_disordered[place]
+            )
+            yield names[codes[place]], part
+
+    def whole_if_possible(self) -> Self:
+        """With integers for times, if they have decimals only because other rows of their batch had."""
+        unit = 10**self.decimals
+        if not self.decimals or self.style.kind != "float" or (self.ticks % unit).any():
+            return self
+        ends = self.ends
+        if ends is not None:
+            if (ends[is_time(ends)] % unit).any():
+                return self
+            ends = np.where(is_time(ends), ends // unit, ends)
+        return replace(self, ticks=self.ticks // unit, ends=ends, decimals=0, style=INT)
+
+    def stamps(self) -> list[tuple[Devices, int]]:
+        """The `devices` and the `moment` of each row."""
+        devices: Iterable[Devices]
+        if self.device_column is None:
+            pairs = zip(self.listed(self.u), self.listed(self.v), strict=True)
+            devices = [(u, v) if u <= v else (v, u) for u, v in pairs]
+        else:
+            devices = zip(self.listed(self.device_column))
+        return list(zip(devices, map(self.tick.__mul__, self.ticks.tolist()), strict=True))
 
     def rows(self) -> list[Contact]:
         if self._only_row is not None:
             return [self._only_row]
-        us, vs = (_listed(column, self.text_labels) for column in (self.u, self.v))
+        us, vs = (self.listed(column, self.text_labels) for column in (self.u, self.v))
         sites, places, devices = (
-            repeat(None) if column is None else _listed(column, True)
+            repeat(None) if column is None else self.listed(column)
             for column in (self.sites, self.places, self.devices)
         )
         tick = self.tick
@@ -259,7 +351,8 @@ class Batch:
             yield batch
 
 
-_COLUMNS = "u", "v", "ticks", "sites", "ends", "weights", "places", "devices", "signals", "points"
+LABEL_COLUMNS = "u", "v", "sites", "places", "devices"
+_COLUMNS = *LABEL_COLUMNS, "ticks", "ends", "weights", "signals", "points", "arrivals"
 
 
 def as_points(coordinates: Mapping[str, Any]) -> NDArray[np.void]:
@@ -273,22 +366,26 @@ def is_time(end: Any) -> Any:
     return (end != OPEN) & (end != DOWN)
 
 
-def last_of_each(column: LabelColumn) -> Ints:
-    """The last row of each label, in the order of the rows."""
-    codes = _coded([column], as_text=False)[1]
-    return np.sort(len(codes) - 1 - np.unique(codes[::-1], return_index=True)[1])
+def last_of_each(nodes: Nodes) -> Ints:
+    """The last row of each node, in the order of the rows."""
+    return np.sort(len(nodes) - 1 - np.unique(nodes[::-1], return_index=True)[1])
 
 
-def moments_by(rows: Batch, *columns: LabelColumn | None) -> Iterator[tuple[tuple[Any, ...], list[int]]]:
+def moments_by(rows: Batch, *columns: LabelColumn | None) -> Iterable[tuple[tuple[Any, ...], list[int]]]:
     """For each set of values in some columns of the rows, as text, its distinct moments in order."""
-    if len(rows) <= 1:
-        if len(rows):
-            yield (
-                tuple(None if each is None else _listed(each, True)[0] for each in columns),
-                [rows.moment(0)],
-            )
-        return
-    coded = [None if each is None else _coded([each], as_text=True) for each in columns]
+    if len(rows) > FEW_ROWS:
+        return _many_moments_by(rows, columns)
+    cells = [[None] * len(rows) if column is None else rows.listed(column) for column in columns]
+    ticks_of: defaultdict[tuple[Any, ...], set[int]] = defaultdict(set)
+    for key, ticks in zip(zip(*cells, strict=True), rows.ticks.tolist(), strict=True):
+        ticks_of[key].add(ticks)
+    return [(key, list(map(rows.tick.__mul__, sorted(ticks)))) for key, ticks in ticks_of.items()]
+
+
+def _many_moments_by(
+    rows: Batch, columns: Sequence[LabelColumn | None]
+) -> Iterator[tuple[tuple[Any, ...], list[int]]]:
+    coded = [None if each is None else rows.distinct([each]) for each in columns]
     keys = [each[1] for each in coded if each is not None]
     order = np.lexsort((rows.ticks, *keys)) if keys else np.argsort(rows.ticks, kind="stable")
     is_first, ticks = np.zeros(len(order), np.bool_), rows.ticks[order]
@@ -332,29 +429,7 @@ def _taken(column: Any, rows: slice | NDArray[np.integer]) -> Any:
         return column.take(rows)  # many times quicker than indexing, for points
     if isinstance(column, list):
         return list(map(column.__getitem__, rows.tolist()))
-    from stream_cliques.model.arrays import taken
-
     return taken(column, rows)
-
-
-def _listed(column: LabelColumn, as_text: bool) -> list[Any]:
-    labels: list[Any] = column if isinstance(column, list) else column.to_pylist()
-    return list(map(str, labels)) if as_text and labels and type(labels[0]) is not str else labels
-
-
-def _coded(columns: list[LabelColumn], as_text: bool) -> tuple[list[Any], NDArray[np.integer]]:
-    if isinstance(columns[0], list):
-        labels = [label for column in columns for label in column]
-        place_of = dict(zip(dict.fromkeys(labels), count()))
-        places = np.fromiter(map(place_of.__getitem__, labels), np.int32, len(labels))
-        return _listed(list(place_of), as_text), places
-    import pyarrow as pa
-
-    from stream_cliques.model import kernels
-    from stream_cliques.model.arrays import to_numpy
-
-    encoded = kernels.encoded(pa.concat_arrays(columns))
-    return _listed(encoded.dictionary, as_text), to_numpy(encoded.indices)
 
 
 def rows_before(times: Ints, unit: int, moment: int) -> int:

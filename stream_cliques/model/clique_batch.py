@@ -15,7 +15,7 @@ from stream_cliques.errors import ContactError
 from stream_cliques.model import kernels
 from stream_cliques.model.arrays import TEXT, offsets_of, taken, texts, time_array, to_arrow, to_numpy
 from stream_cliques.model.clique import Clique
-from stream_cliques.model.numbering import Names, Nodes
+from stream_cliques.model.label_columns import ArrowNames, Nodes
 from stream_cliques.model.times import INT, UNIT, TimeStyle
 
 
@@ -112,7 +112,7 @@ def table_of(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.concat_tables(table.cast(tables[-1].schema, safe=False) for table in tables)
 
 
-def labelled(found: Found, names: Names, tick: int, style: TimeStyle, engine: str) -> CliqueBatch:
+def labelled(found: Found, names: ArrowNames, tick: int, style: TimeStyle, engine: str) -> CliqueBatch:
     """An engine's output in the public order, which depends on the labels and not on their numbers."""
     encoded = kernels.encoded(to_arrow(np.frombuffer(found.members, np.uint32)))
     nodes = to_numpy(encoded.dictionary)

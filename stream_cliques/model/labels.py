@@ -1,4 +1,4 @@
-"""Labels to node numbers and back, for as long as a node has a window."""
+"""The table of labels. An engine knows nodes only by number, and this gives each label its number."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -8,7 +8,10 @@ from typing import Any
 from stream_cliques.errors import ContactError, shown
 
 FIRST_NUMBERED = 2**31  # the node of the label "0"
+FEWEST_TO_SWEEP = 10_000  # labels; a smaller table is not worth the search for those that are out of use
 _PLAIN_NUMBER = re.compile("0|[1-9][0-9]{0,9}").fullmatch
+
+NumberType = type[str] | type[int]
 
 
 @dataclass(frozen=True)
@@ -18,50 +21,66 @@ class PinnedId:
     id: str
 
 
-class _Names(dict[int, Any]):
-    def __missing__(self, node: int) -> str:
+class Names(dict[int, Any]):
+    """The label of each node. Those from FIRST_NUMBERED on are numbers, and are not stored."""
+
+    def __init__(self, names: Iterable[tuple[int, Any]], numbers: NumberType) -> None:
+        super().__init__(names)
+        self.numbers = numbers
+
+    def __missing__(self, node: int) -> str | int:
         if node < FIRST_NUMBERED:
             raise KeyError(node)
-        return str(node - FIRST_NUMBERED)
+        return self.numbers(node - FIRST_NUMBERED)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle a copy, since another thread may be adding labels."""
+        return Names, (list(self.copy().items()), self.numbers)
 
 
 class Labels(dict[Hashable, int]):
-    """`labels[label]` is its node, numbered on first use, and `labels.names[node]` is its label.
+    """`labels[label]` is its node, numbered from 0 on first use, and `labels.names[node]` is its label.
 
-    With `spell_numbers`, the plain spelling of a number has a fixed node. A column of such labels then needs
-    no lookups, and nothing has to be remembered for them.
+    Many logs have whole numbers as labels. Give `numbers` as `str` if they are spelled like "7", or as `int`.
+    Each then has a fixed node, so that a column of them needs no lookups and the table does not grow.
     """
 
-    def __init__(self, names: Iterable[tuple[int, Hashable]] = ()) -> None:
-        self.names: dict[int, Any] = _Names(names)
+    def __init__(
+        self, names: Iterable[tuple[int, Hashable]] = (), *, numbers: NumberType | None = None
+    ) -> None:
+        self.numbers = numbers
+        self.names = Names(names, numbers or str)
         super().__init__((label, node) for node, label in self.names.items())
-        self._free = [node for node in range(max(self.names, default=0)) if node not in self.names]
-        self._spells_numbers = False
-        self._numbers_in_table: set[Hashable] = set()
-
-    def spell_numbers(self) -> None:
-        self._spells_numbers = True
-        self._numbers_in_table = {label for label in self if number_in(label) is not None}
-
-    @property
-    def numbers_are_nodes(self) -> bool:
-        """Not while a restored stream still knows some number by a node of the table."""
-        return self._spells_numbers and not self._numbers_in_table
+        self._next_node = 0
+        self._size_after_sweep = 0
 
     def __missing__(self, label: Hashable) -> int:
-        if self._spells_numbers and (number := number_in(label)) is not None:
+        if self.numbers is str and (number := number_in(label)) is not None:
             return FIRST_NUMBERED + number
+        if self.numbers is int and type(label) is int and 0 <= label < FIRST_NUMBERED:
+            return FIRST_NUMBERED + label
         check_label(label)
-        node = self._free.pop() if self._free else len(self)
+        # A freed node is not used again until the numbers wrap around, so a stale one raises a KeyError.
+        node = self._next_node
+        while node in self.names:
+            node = (node + 1) % FIRST_NUMBERED
+        self._next_node = (node + 1) % FIRST_NUMBERED
         self[label] = node
         self.names[node] = label
         return node
 
+    @property
+    def needs_sweep(self) -> bool:
+        """Whether `keep_only` is worth calling. Waiting for the table to double spreads its cost thinly."""
+        return len(self) >= FEWEST_TO_SWEEP and len(self) > 2 * self._size_after_sweep
+
     def keep_only(self, nodes: Iterable[int]) -> None:
-        for node in self.names.keys() - nodes:
-            del self[label := self.names.pop(node)]
-            self._numbers_in_table.discard(label)
-            self._free.append(node)
+        """Forget the labels of all other nodes. Whoever holds the earlier `names` can still read them."""
+        known = self.names
+        self.names = Names(((node, known[node]) for node in known.keys() & nodes), known.numbers)
+        self.clear()
+        self.update(zip(self.names.values(), self.names, strict=True))
+        self._size_after_sweep = len(self)
 
 
 def number_in(label: Hashable) -> int | None:

@@ -154,24 +154,29 @@ class LastSeen:
                 del self._spoke[device]
 
     def state(self) -> dict[str, Any]:
-        seen = [
-            [node, *spot, moments] for node, spots in self._seen.items() for spot, moments in spots.items()
-        ]
-        return {"spoke": list(self._spoke.items()), "seen": seen, "covered": self._covered}
+        return {
+            "heard": [{"device": device, "moments": moments} for device, moments in self._spoke.items()],
+            "seen": [
+                {"node": node, "device": device, "place": place, "moments": moments}
+                for node, spots in self._seen.items()
+                for (device, place), moments in spots.items()
+            ],
+            "covered": self._covered,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._spoke.update(state["spoke"])
+        self._spoke.update((each["device"], each["moments"]) for each in state["heard"])
         self._covered = state["covered"]
-        for node, device, place, moments in state["seen"]:
-            self._seen[node][device, place] = moments
+        for each in state["seen"]:
+            self._seen[each["node"]][each["device"], each["place"]] = each["moments"]
 
 
-def horizons(reached: int, settings: Settings, within: int) -> tuple[int, int]:
-    """For a search that has reached a moment: the two that `LastSeen.settle` takes.
+def horizons(watermark: int, settings: Settings, within: int) -> tuple[int, int]:
+    """For a search that has reached a watermark: the two that `LastSeen.settle` takes.
 
     A run is known to have ended two steps later, and a gathering's last contact may be Δ before that.
     """
-    settled = reached - 3 * settings.first_step - 1 - settings.delta
+    settled = watermark - 3 * settings.first_step - 1 - settings.delta
     return settled, settled - settings.delta - within
 
 

@@ -1,39 +1,57 @@
 """Rows that wait, and documents that hold dates, as JSON."""
 
 import json
+from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from stream_cliques.model.batch import Contact
-from stream_cliques.model.times import read_time
+import numpy as np
+
+from stream_cliques.model.batch import LABEL_COLUMNS, Batch, Contact, as_points
+from stream_cliques.model.saved_values import decode_style, encode_style
+from stream_cliques.model.times import INT
+
+_NUMBERS = {"ticks": np.int64, "ends": np.int64, "weights": np.int64, "signals": float, "arrivals": float}
 
 
 def encoded(document: Any) -> bytes:
-    return json.dumps(document, default=_saved_date, separators=(",", ":")).encode()
+    return _ENCODER.encode(document).encode()
 
 
 def decoded(data: bytes, zone: tzinfo | None) -> Any:
     return json.loads(data, object_hook=lambda fields: _restored_object(fields, zone))
 
 
-def saved_contact(contact: Contact) -> list[Any]:
-    """The time gives its style, and the moment its exact value."""
-    exact = {
-        name: getattr(contact, name)
-        for name in ("moment", "end", "weight", "place", "device", "signal", "point")
-    }
-    return [contact.u, contact.v, contact.time, {k: v for k, v in exact.items() if v is not None}]
+def saved_batch(batch: Batch) -> dict[str, Any]:
+    """Each column under its own name, with labels in place of nodes."""
+    fields: dict[str, Any] = {"decimals": batch.decimals, "style": encode_style(batch.style, batch.moment(0))}
+    for name, column in batch.columns.items():
+        if name in LABEL_COLUMNS:
+            fields[name] = batch.listed(column)
+        elif name == "points":
+            fields[name] = {axis: column[axis].tolist() for axis in column.dtype.names}
+        else:
+            fields[name] = column.tolist()
+    return fields
 
 
-def is_saved_contact(value: object) -> bool:
-    return isinstance(value, list) and len(value) == 4 and isinstance(value[3], dict) and "moment" in value[3]
+def restored_batch(fields: dict[str, Any]) -> Batch:
+    columns: dict[str, Any] = {name: fields[name] for name in LABEL_COLUMNS if name in fields}
+    columns |= {name: np.array(fields[name], kind) for name, kind in _NUMBERS.items() if name in fields}
+    if "points" in fields:
+        columns["points"] = as_points(fields["points"])
+    style = decode_style(fields["style"]) or INT
+    return Batch(decimals=fields["decimals"], style=style, text_labels=False, **columns)
 
 
-def restored_contact(fields: list[Any], site: str | None) -> Contact:
-    u, v, time, *more = fields
-    return Contact(u, v, *read_time(time), site)._replace(**(more[0] if more else {}))
+def saved_rows(rows: Iterable[Contact]) -> list[dict[str, Any]]:
+    return list(map(saved_batch, Batch.from_rows(list(rows))))
+
+
+def restored_rows(batches: Iterable[dict[str, Any]]) -> list[Contact]:
+    return [row for fields in batches for row in restored_batch(fields).rows()]
 
 
 def _saved_date(when: object) -> dict[str, str]:
@@ -56,3 +74,6 @@ def _restored_object(fields: dict[str, Any], zone: tzinfo | None) -> Any:
 def _date(text: str, zone: tzinfo | None) -> datetime:
     date = datetime.fromisoformat(text)
     return date.astimezone(zone) if zone and date.tzinfo else date
+
+
+_ENCODER = json.JSONEncoder(default=_saved_date, separators=(",", ":"), check_circular=False)

@@ -120,6 +120,11 @@ class ReadOptions(ShapeOptions):
         return " or ".join(["--where"] * bool(self.conditions) + ["--ignore"] * bool(self.ignored))
 
     @property
+    def needs_pairing(self) -> bool:
+        """Whether the contacts differ from the rows, and can be made only from rows in time order."""
+        return self.shape.has_place or self.max_stay_moment is not None
+
+    @property
     def names_places(self) -> bool:
         return self.roles is not None and self.shape.has_place and self.roles.v != NOWHERE
 

@@ -1,4 +1,4 @@
-"""What a stream is asked to find, what it has found, and what became of its contacts."""
+"""What a search is asked to find, and what it has found."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -10,21 +10,6 @@ from stream_cliques.model.clique import Group
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.times import Time
 from stream_cliques.search.labelling import CliqueRow, Members, RuleChange
-
-
-@dataclass(frozen=True, slots=True)
-class Counts:
-    """What became of the contacts that a stream took. `waiting` ones are held back for `lateness`.
-
-    `stray_downs` are down events of a pair that was not up.
-    """
-
-    used: int
-    repeats: int
-    self_contacts: int
-    late: int
-    waiting: int
-    stray_downs: int = field(default=0, repr=False)
 
 
 class RuleSettings(NamedTuple):
@@ -39,7 +24,7 @@ class RuleSettings(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What a stream is to find."""
+    """What a search is to find."""
 
     cliques: bool = True
     formed: bool = False
@@ -47,7 +32,6 @@ class Findings(NamedTuple):
     min_peak: int = 0  # of gatherings; 0 for none
     rests_crowds: bool = False
     is_disposable: bool = False  # not used again once interrupted
-    has_text_labels: bool = False
     wants_stays: bool = False  # of the gatherings, in columns, in place of the objects
     site: str | None = None  # which is part of a gathering's id
     place_of: Callable[[Iterable[str], int], str | None] | None = None  # where some were, up to a moment

@@ -8,9 +8,11 @@ from stream_cliques.engine.contract import GATHERINGS, Buffer, rows_of, table_of
 from stream_cliques.model.clique import in_order, sorted_rows
 from stream_cliques.model.events import stable_id
 from stream_cliques.model.gathering import Gathering, OpenGathering
-from stream_cliques.model.labels import Labels, PinnedId
-from stream_cliques.search.findings import Findings
+from stream_cliques.model.labels import FIRST_NUMBERED, Labels, PinnedId
+from stream_cliques.search.findings import Findings, Stays
 from stream_cliques.search.labelling import Labelling, bounds
+
+_SIZE = 5  # the place of the number of members, in a gathering's row
 
 
 def ended_gatherings(tables: list[Buffer], labelling: Labelling, findings: Findings) -> list[Gathering]:
@@ -19,6 +21,20 @@ def ended_gatherings(tables: list[Buffer], labelling: Labelling, findings: Findi
 
 def open_gatherings(tables: list[Buffer], labelling: Labelling, findings: Findings) -> list[OpenGathering]:
     return list(starmap(OpenGathering, _fields(tables, labelling, findings, are_open=True)))
+
+
+def stays_in(tables: list[Buffer], labelling: Labelling) -> Stays:
+    """Who attended the gatherings, in columns. Those shorter than `min_duration` are left out."""
+    import numpy as np  # a program that only pushes contacts never loads it
+
+    sizes = np.frombuffer(tables[0], np.int64)[_SIZE :: len(GATHERINGS[0])]
+    nodes, firsts, lasts, _ = np.frombuffer(tables[1], np.int64).reshape(-1, len(GATHERINGS[1])).T
+    starts, scale = np.cumsum(sizes) - sizes, labelling.scale
+    lengths = np.maximum.reduceat(lasts, starts) - np.minimum.reduceat(firsts, starts)
+    kept = np.repeat(lengths >= -(-scale.settings.min_duration // scale.tick), sizes)
+    nodes, gatherings = nodes[kept], np.repeat(np.arange(len(sizes)), sizes)[kept]
+    labels = {node: labelling.names[node] for node in np.unique(nodes[nodes < FIRST_NUMBERED]).tolist()}
+    return Stays(gatherings, nodes, firsts[kept], lasts[kept], scale.tick, labels)
 
 
 def _fields(
@@ -38,7 +54,7 @@ def _fields(
     ids, formed = _names(tables, label_of, labelling.scale.tick, findings.site)
     shortest, found = -(-labelling.scale.settings.min_duration // labelling.scale.tick), []
     for (name, parent, taker, ended, peak, *_), (a, b) in zip(
-        rows, bounds(row[5] for row in rows), strict=True
+        rows, bounds(row[_SIZE] for row in rows), strict=True
     ):
         start, end = min(firsts[a:b]), max(lasts[a:b])
         if end - start < shortest:
@@ -97,8 +113,8 @@ def without_members(
     rows, members = (rows_of(*each) for each in zip(tables[:2], GATHERINGS, strict=False))
     stay = [bool(edges) or not goes(node, last) for node, _, last, edges in members]
     rows = [
-        (*row[:5], sum(stay[a:b]), row[6])
-        for row, (a, b) in zip(rows, bounds(r[5] for r in rows), strict=True)
+        (*row[:_SIZE], sum(stay[a:b]), *row[_SIZE + 1 :])
+        for row, (a, b) in zip(rows, bounds(r[_SIZE] for r in rows), strict=True)
     ]
     members = list(compress(members, stay))
     remaining = {member[0] for member in members}

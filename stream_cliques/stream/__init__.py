@@ -1,1 +1,1 @@
-"""Contacts to results: the checks on time, the one driver of an engine, and saving."""
+"""`CliqueStream` and `GatheringStream`: contacts pushed one at a time, on a quick path without NumPy."""

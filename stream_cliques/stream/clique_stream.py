@@ -54,15 +54,15 @@ class CliqueStream(PushStream[Clique]):
 
     def groups(self) -> list[Group]:
         """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""
-        return self._stream.groups()
+        return self._stream.search.groups()
 
     def _take(self) -> list[Clique]:
-        results = self._stream.results
+        results = self._stream.search.results
         while results.formed and self._on_formed is not None:
             self._on_formed(results.formed.popleft())
         if results.overflows:
             times, results.overflows = [time for time, _ in results.overflows], []
-            raise self._stream.settings.too_many_cliques(list(dict.fromkeys(times)))
+            raise self._stream.search.settings.too_many_cliques(list(dict.fromkeys(times)))
         if not results.cliques:
             return []
         rows, results.cliques = results.cliques, []

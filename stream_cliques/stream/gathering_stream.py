@@ -49,10 +49,10 @@ class GatheringStream(PushStream[Gathering]):
 
         The contacts at the latest time are not in them yet, since more of that time may come.
         """
-        return self._stream.open_gatherings()
+        return self._stream.search.open_gatherings()
 
     def _take(self) -> list[Gathering]:
-        results = self._stream.results
+        results = self._stream.search.results
         found, results.gatherings = results.gatherings, []
         return found
 

@@ -12,10 +12,10 @@ from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings, read_weight
 from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
 from stream_cliques.model.triples import End, read_end
-from stream_cliques.search.findings import Counts, Findings
+from stream_cliques.search.findings import Findings
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.reorder import Pairs
-from stream_cliques.stream.stream import Stream
+from stream_cliques.stream.stream import Counts, Stream
 
 OnLate = Callable[[Any, Any, Any], object]
 Result = TypeVar("Result")
@@ -106,7 +106,7 @@ class PushStream(ABC, Generic[Result]):
         self._same_time, self._quick_from, self._has_quick = t, t + 1, True
         if not engine.has_results():
             return []
-        self._leave_short_ways().collect()
+        self._leave_short_ways().search.collect()
         results = self._take()
         self._take_short_ways(t, [])
         return results
@@ -117,7 +117,7 @@ class PushStream(ABC, Generic[Result]):
         self._same_type = type(t) if isinstance(t, int | float) else None
         self._same_time, self._same_pairs = t, waiting or None
         if not waiting:
-            self._engine, quick = self._stream.driver.engine, self._stream.quick_times()
+            self._engine, quick = self._stream.search.driver.engine, self._stream.quick_times()
             self._add, self._quick_from, self._quick_stop = self._engine.add, quick.start, quick.stop
 
     def _leave_short_ways(self) -> Stream:
@@ -167,12 +167,12 @@ class PushStream(ABC, Generic[Result]):
     @property
     def engine(self) -> str:
         """The name of the engine in use."""
-        return self._stream.engine
+        return self._stream.search.engine
 
     def __repr__(self) -> str:
-        stream, counts = self._stream, self.counts
-        time = "" if stream.reached is None else f", at {time_text(stream.time(stream.reached))}"
-        settings = f"delta={decimal_text(stream.settings.delta)} gamma={stream.settings.gamma}"
+        stream, counts, gate = self._stream, self.counts, self._stream.gate
+        time = "" if gate.watermark is None else f", at {time_text(stream.search.time(gate.watermark))}"
+        settings = f"delta={decimal_text(gate.settings.delta)} gamma={gate.settings.gamma}"
         state = f"{counts.used:,} contact(s) used{', closed' if stream.is_closed else time}"
         return f"<{type(self).__name__} {settings}: {state}>"
 

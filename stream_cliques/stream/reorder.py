@@ -1,4 +1,4 @@
-"""Contacts that wait for their turn."""
+"""Pushed contacts that wait for `lateness`."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sortedcontainers import SortedDict
 
-# Each is (u, v), or (u, v, end, weight) where the end is a moment, OPEN or DOWN. A site's rows are
-# `Contact`s.
+# Each is (u, v), or (u, v, end, weight) where the end is a moment, OPEN or DOWN.
 Pairs = list[tuple[Any, ...]]
 
 
@@ -28,10 +27,6 @@ class ReorderBuffer:
             self._pairs_at[moment] = []
             self.latest = moment if self.latest is None else max(self.latest, moment)
         return self._pairs_at[moment]
-
-    @property
-    def earliest(self) -> int | None:
-        return self._pairs_at.peekitem(0)[0] if self._pairs_at else None
 
     def release(self, through: int, take: Callable[[tuple[int, Pairs]], None]) -> None:
         if waiting := self._pairs_at:

@@ -141,7 +141,7 @@ class Remarks:
         if lowest >= _YEAR_2001 * second:
             self._has_recent = True
         else:
-            if max(-lowest, batch.newest_tick) >= _YEAR * second:
+            if max(-lowest, batch.span.latest // batch.tick) >= _YEAR * second:
                 early, recent = np.abs(batch.ticks) < _YEAR * second, batch.ticks >= _YEAR_2001 * second
                 self._has_middle = not (early | recent).all()
                 self._has_recent |= bool(recent.any())

@@ -1,39 +1,45 @@
-"""What a pairer is: it takes a log's rows in time order, and gives their contacts in time order."""
+"""What a pairer is: it takes a log's rows in time order, and gives their contacts in time order.
+
+Both come in numbered batches, which share one table of labels.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
-
-import pyarrow as pa
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from stream_cliques.errors import shown
 from stream_cliques.model.batch import Batch, Contact
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import time_text
-from stream_cliques.records.arrays import from_texts
 
-OnExcess: TypeAlias = Callable[[list[Contact], str], None]  # is given rows that are left out, and the reason
+
+class Excess(NamedTuple):
+    """Rows that were left out because they would make too many contacts."""
+
+    rows: list[Contact]
+    reason: str
 
 
 class Pairer(ABC):
-    """Each iterator must be used up before the next call."""
+    """Each iterator must be used up before the next call. The caller empties `excess` and `sighted`."""
 
     delay = 0  # by which the contacts lag behind the rows
 
-    def leaves_out(self, on_kept: Callable[[Batch], None]) -> bool:
-        """Whether it chooses among the rows. If so, it shows `on_kept` those that it keeps."""
-        return False
+    def __init__(self, labels: Labels) -> None:
+        self.labels = labels
+        self.excess: list[Excess] = []
+        self.sighted: list[Batch] = []  # the rows that show where their nodes were
 
     @abstractmethod
     def contacts(self, rows: Batch) -> Iterator[Batch]: ...
 
-    @abstractmethod
     def pass_time(self, moment: int) -> Iterator[Batch]:
         """Promise that no earlier row will come."""
+        return iter(())
 
-    @abstractmethod
     def finish(self) -> Iterator[Batch]:
         """No more rows will come."""
+        return iter(())
 
     @property
     def is_empty(self) -> bool:
@@ -52,6 +58,10 @@ class Pairer(ABC):
         """Whether a row that came late ends something that is still up, and so must count all the same."""
         return False
 
+    def nodes(self) -> Iterable[int]:
+        """Those whose labels the table must keep."""
+        return ()
+
     @abstractmethod
     def state(self) -> dict[str, Any]:
         """As values that `saved_rows.encoded` takes."""
@@ -59,17 +69,8 @@ class Pairer(ABC):
     @abstractmethod
     def restore(self, state: dict[str, Any]) -> None: ...
 
-
-def label_column(labels: Sequence[Any]) -> pa.Array:
-    return from_texts(labels) if isinstance(labels[0], str) else pa.array(labels)
-
-
-def in_columns(rows: Sequence[Contact], text_labels: bool) -> Iterator[Batch]:
-    """Rows as the batches that a search of a whole log takes."""
-    for batch in Batch.from_rows(rows):
-        places = batch.places and from_texts(batch.places)
-        u, v = label_column(batch.u), label_column(batch.v)
-        yield replace(batch, u=u, v=v, places=places, devices=None, text_labels=text_labels)
+    def _batches(self, rows: list[Contact]) -> Iterator[Batch]:
+        return (batch.numbered(self.labels) for batch in Batch.from_rows(rows))
 
 
 def too_crowded(row: Contact, most: int) -> str:

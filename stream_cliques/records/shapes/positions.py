@@ -4,7 +4,8 @@ Of one node's fixes at one instant the last counts, so an instant is paired only
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from numpy.typing import NDArray
 
 from stream_cliques.engine import choose_engine, pairing_for
 from stream_cliques.engine.near_fixes import Fixes, Nearness
+from stream_cliques.model import kernels
+from stream_cliques.model.arrays import to_arrow, to_numpy
 from stream_cliques.model.batch import OPEN, Batch, Ints, rows_before
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import time_text
-from stream_cliques.records.shapes import pieces
-from stream_cliques.records.shapes.numbered import NumberedRows
+from stream_cliques.records.shapes import pieces, remembered
 from stream_cliques.records.shapes.options import MAX_NODES, ShapeOptions
-from stream_cliques.records.shapes.pairer import OnExcess, Pairer
+from stream_cliques.records.shapes.pairer import Excess, Pairer
 
 EARTH_RADIUS = 6_371_008.8  # metres
 # So that rounding cannot part two fixes that are exactly the radius apart: a share of it, and on Earth
@@ -28,17 +31,18 @@ MOST_CONTACTS, _MANY_NEIGHBOURS = 10**9, 100
 
 
 class Positions(Pairer):
-    def __init__(self, options: ShapeOptions, on_excess: OnExcess) -> None:
-        self._options, self._on_excess, self._radius = options, on_excess, float(options.radius or 0)
+    def __init__(self, labels: Labels, options: ShapeOptions) -> None:
+        super().__init__(labels)
+        self._options, self._radius = options, float(options.radius or 0)
         engine = "python" if options.engine == "reference" else choose_engine(options.engine)
         self._near_pairs = pairing_for(engine)
-        self._numbered = NumberedRows()
         self._fixes: Batch | None = None  # in time order: those that can still be met, then the unpaired
         self._paired = 0  # of those
         self._fixes_so_far = self._contacts_so_far = 0
 
     def contacts(self, rows: Batch) -> Iterator[Batch]:
-        self._fixes = self._numbered.joined(self._fixes, rows)
+        self.sighted.append(rows)
+        self._fixes = remembered.with_rows(self._fixes, remembered.bare(rows))
         return self.pass_time(rows.moment(-1))
 
     def pass_time(self, moment: int) -> Iterator[Batch]:
@@ -54,7 +58,6 @@ class Positions(Pairer):
         ]
         latest = np.sort(recent[np.unique(fixes.u[recent], return_index=True)[1]])
         self._fixes, self._paired = fixes[np.append(latest, np.arange(stop, len(fixes)))], len(latest)
-        self._numbered.keep_labels_of(self._fixes)
 
     def finish(self) -> Iterator[Batch]:
         due = self.next_due()
@@ -72,7 +75,9 @@ class Positions(Pairer):
         cell = max(2.01 * radius, 1e-12 * float(np.abs(points).max()), 1e-100)
         within = min(self._options.within_moment // fixes.tick, OPEN)
         nearness = Nearness(within, radius, cell, self._options.max_nodes - 1, pieces.PIECE_PAIRS)
-        columns = Fixes(fixes.u, fixes.places, np.ascontiguousarray(fixes.ticks), points)
+        # The engine keeps an array by node, so they are numbered from 0 here.
+        nodes = to_numpy(kernels.encoded(to_arrow(fixes.u)).indices).astype(np.int64)
+        columns = Fixes(nodes, np.asarray(fixes.places, np.int64), np.ascontiguousarray(fixes.ticks), points)
         while position < len(fixes):
             *tables, reached = self._near_pairs(columns, nearness, position)
             own, other, crowded = (np.frombuffer(table, np.int64) for table in tables)
@@ -82,16 +87,17 @@ class Positions(Pairer):
             if len(crowded):
                 self._leave_out(fixes, crowded)
             if len(own):
-                scale = fixes.decimals, fixes.style, fixes.text_labels, fixes.named_unit
-                yield self._numbered.labelled(Batch(fixes.u[own], fixes.u[other], fixes.ticks[own], *scale))
+                yield replace(
+                    fixes, u=fixes.u[own], v=fixes.u[other], ticks=fixes.ticks[own], places=None, points=None
+                )
 
     def _leave_out(self, fixes: Batch, crowded: Ints) -> None:
-        rows = self._numbered.plain(fixes[crowded])
+        rows = fixes[crowded].rows()
         reason = (
             f"over {self._options.max_nodes:,} nodes are within --radius {self._radius:g} of one fix at "
             f"{time_text(rows[0].time)}, which is the limit of --max-nodes. Lower the radius."
         )
-        self._on_excess(rows, reason)
+        self.excess.append(Excess(rows, reason))
 
     def why_too_many(self, rows: float) -> str | None:
         neighbours = self._contacts_so_far / max(1, self._fixes_so_far)
@@ -105,15 +111,15 @@ class Positions(Pairer):
             "the crowd is real, say how large it can be with --max-nodes."
         )
 
+    def nodes(self) -> Iterable[int]:
+        return () if self._fixes is None else self._fixes.nodes()
+
     def state(self) -> dict[str, Any]:
-        return (
-            {}
-            if self._fixes is None
-            else {"fixes": self._numbered.saved(self._fixes), "paired": self._paired}
-        )
+        return {"fixes": remembered.saved(self._fixes), "paired": self._paired}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._fixes, self._paired = self._numbered.restored(state.get("fixes", [])), state.get("paired", 0)
+        self._fixes = remembered.restored(state.get("fixes", []), self.labels)
+        self._paired = state.get("paired", 0)
 
 
 def in_space(points: NDArray[np.void]) -> NDArray[np.float64]:

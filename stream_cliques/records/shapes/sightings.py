@@ -1,6 +1,6 @@
 """Sightings and stays become the contacts of those who were at one place together."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints
 from stream_cliques.model.intervals import ranges
+from stream_cliques.model.labels import Labels
 from stream_cliques.records.arrays import Mask
-from stream_cliques.records.shapes.numbered import NumberedRows
-from stream_cliques.records.shapes.pairer import OnExcess, Pairer, too_crowded
+from stream_cliques.records.shapes import remembered
+from stream_cliques.records.shapes.pairer import Excess, Pairer, too_crowded
 from stream_cliques.records.shapes.pieces import pieces
 
 
@@ -21,28 +22,28 @@ class Sightings(Pairer):
     contacts that it adds to those of the batches before it.
     """
 
-    def __init__(self, within: int, most_nodes: int, on_excess: OnExcess) -> None:
-        self._within, self._most_nodes, self._on_excess = within, most_nodes, on_excess
-        self._numbered = NumberedRows()
-        self._seen: Batch | None = None  # with numbers for nodes and places
+    def __init__(self, labels: Labels, within: int, most_nodes: int) -> None:
+        super().__init__(labels)
+        self._within, self._most_nodes = within, most_nodes
+        self._seen: Batch | None = None
         self._last_times: tuple[int, int] | None = None  # the latest start, and the latest start or end
 
     def contacts(self, rows: Batch) -> Iterator[Batch]:
+        self.sighted.append(rows)
         presence = _Presence(*self._with(rows), self._within)
         if (presence.crowds[presence.is_new] > self._most_nodes).any():
             if excess := presence.excess(self._most_nodes):
                 left_out = rows[np.array(excess)].rows()
-                self._on_excess(left_out, too_crowded(left_out[0], self._most_nodes))
+                self.excess.append(Excess(left_out, too_crowded(left_out[0], self._most_nodes)))
             if not len(rows := rows[np.delete(np.arange(len(rows)), excess)]):
                 return
             presence = _Presence(*self._with(rows), self._within)
         self._seen = presence.seen
         self._note_last_times(rows)
-        for pairs in presence.pairs():
-            yield self._numbered.labelled(pairs)
+        yield from presence.pairs()
 
     def _with(self, batch: Batch) -> tuple[Batch, Mask]:
-        rows = self._numbered.joined(self._seen, batch)
+        rows = remembered.with_rows(self._seen, remembered.bare(batch))
         return rows, np.arange(len(rows)) >= len(rows) - len(batch)
 
     def _note_last_times(self, batch: Batch) -> None:
@@ -59,8 +60,8 @@ class Sightings(Pairer):
         seen = self._seen[np.flatnonzero(self._seen.ends == OPEN)]  # in order of place and node
         for row in np.flatnonzero((np.diff(np.asarray(seen.places)) == 0) & (np.diff(seen.u) != 0))[:1]:
             start, end = (np.array([moment // seen.tick]) for moment in self._last_times)
-            yield self._numbered.labelled(
-                replace(seen[row : row + 1], v=seen.u[row + 1 : row + 2], ticks=start, ends=end)
+            yield replace(
+                seen[row : row + 1], v=seen.u[row + 1 : row + 2], ticks=start, ends=end, places=None
             )
 
     @property
@@ -79,19 +80,21 @@ class Sightings(Pairer):
             seen.ticks < (moment - self._within) // seen.tick if seen.ends is None else seen.ends < horizon
         )
         is_replaced = np.append(_same_as_next(seen) & is_past[1:], False)[: len(seen)]
-        self._seen = seen = seen[np.flatnonzero(~is_over & ~is_replaced)]
-        self._numbered.keep_labels_of(seen)
+        self._seen = seen[np.flatnonzero(~is_over & ~is_replaced)]
+
+    def nodes(self) -> Iterable[int]:
+        return () if self._seen is None else self._seen.nodes()
 
     def state(self) -> dict[str, Any]:
-        if self._seen is None:
-            return {}
-        return {"seen": self._numbered.saved(self._seen), "last_times": self._last_times}
+        last_start, last_end = self._last_times or (None, None)
+        return {"seen": remembered.saved(self._seen), "last_start": last_start, "last_end": last_end}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._seen = self._numbered.restored(state.get("seen", []))
+        self._seen = remembered.restored(state.get("seen", []), self.labels)
         if self._seen is not None:
             self._seen = _Presence(self._seen, np.ones(len(self._seen), np.bool_), self._within).seen
-        self._last_times = tuple(state["last_times"]) if state.get("last_times") else None
+        if state.get("last_start") is not None:
+            self._last_times = state["last_start"], state["last_end"]
 
 
 class _Presence:
@@ -112,7 +115,7 @@ class _Presence:
         self.seen = seen if seen.ends is None else replace(seen, ends=reach)
 
         times, ranks = np.unique(seen.ticks, return_inverse=True)
-        base = np.asarray(seen.places) * (len(times) + 1)
+        base = np.asarray(seen.places, np.int64) * (len(times) + 1)
         self._keys = keys = base + ranks
         self._stops = stops = base + np.searchsorted(times, reach, "right")
         stops[:-1][goes_on] = np.minimum(stops[:-1], keys[1:])[goes_on]
@@ -155,7 +158,7 @@ class _Presence:
             if len(kept):
                 pairs, other = seen[own[kept]], other[kept]
                 ends = None if seen.ends is None else np.minimum(seen.ends[own[kept]], seen.ends[other])
-                yield replace(pairs, v=seen.u[other], ends=ends)
+                yield replace(pairs, v=seen.u[other], ends=ends, places=None)
 
     def _met(self, rows: Ints, starts: Ints) -> tuple[Ints, Ints]:
         """Each of some sightings with each stretch in which it lies."""

@@ -13,7 +13,8 @@ from stream_cliques.records.shapes.options import ENDINGS, SIGNALS, ShapeOptions
 
 if TYPE_CHECKING:
     from stream_cliques.model.batch import Batch, Ints
-    from stream_cliques.records.shapes.pairer import OnExcess, Pairer
+    from stream_cliques.model.labels import Labels
+    from stream_cliques.records.shapes.pairer import Pairer
 
 
 class Shape:
@@ -54,13 +55,11 @@ class Shape:
         """The pairing that needs no other row. Each piece comes with the rows that it was made from."""
         yield rows, None
 
-    def pairer(self, options: ShapeOptions, on_excess: "OnExcess") -> "Pairer | None":
-        """The pairing that needs the rows in time order, if there is any."""
-        if options.max_stay_moment is None:
-            return None
-        from stream_cliques.records.shapes.ups import LimitedUps
+    def pairer(self, options: ShapeOptions, labels: "Labels") -> "Pairer":
+        """The pairing that needs the rows in time order."""
+        from stream_cliques.records.shapes.ups import Pairs
 
-        return LimitedUps(options.max_stay_moment)
+        return Pairs(labels, options.max_stay_moment)
 
     def __reduce__(self) -> str:
         """So that a cluster's workers get their own row of the table, and not a copy."""
@@ -104,14 +103,14 @@ class _Sightings(Shape):
     def title(self, roles: Collection[str], has_list: bool) -> str:
         return "sightings" if {*ENDINGS, "until_next"}.isdisjoint(roles) else "stays"
 
-    def pairer(self, options: ShapeOptions, on_excess: "OnExcess") -> "Pairer":
+    def pairer(self, options: ShapeOptions, labels: "Labels") -> "Pairer":
         if options.until_next or options.up_down or (options.ending and options.max_stay is not None):
             from stream_cliques.records.shapes.visits import Visits
 
-            return Visits(options, on_excess)
+            return Visits(labels, options)
         from stream_cliques.records.shapes.sightings import Sightings
 
-        sightings = Sightings(options.within_moment, options.max_nodes, on_excess)
+        sightings = Sightings(labels, options.within_moment, options.max_nodes)
         if not options.compares_places:
             return sightings
         from stream_cliques.records.shapes.best_places import BestPlaces
@@ -147,10 +146,10 @@ class _Positions(Shape):
     def title(self, roles: Collection[str], has_list: bool) -> str:
         return "positions"
 
-    def pairer(self, options: ShapeOptions, on_excess: "OnExcess") -> "Pairer":
+    def pairer(self, options: ShapeOptions, labels: "Labels") -> "Pairer":
         from stream_cliques.records.shapes.positions import Positions
 
-        return Positions(options, on_excess)
+        return Positions(labels, options)
 
 
 def _refuse_radius(options: ShapeOptions) -> None:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from sortedcontainers import SortedDict
 
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
-from stream_cliques.model.saved_rows import restored_contact, saved_contact
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.saved_rows import restored_rows, saved_rows
 from stream_cliques.records.shapes.options import ShapeOptions
-from stream_cliques.records.shapes.pairer import OnExcess, Pairer, in_columns, too_crowded
+from stream_cliques.records.shapes.pairer import Excess, Pairer, too_crowded
 from stream_cliques.records.shapes.pieces import PIECE_PAIRS
 
 
@@ -27,12 +28,9 @@ class _Visit(NamedTuple):
 
 
 class Visits(Pairer):
-    def __init__(self, options: ShapeOptions, on_excess: OnExcess) -> None:
-        self._longest, self._most_nodes, self._on_excess = (
-            options.max_stay_moment,
-            options.max_nodes,
-            on_excess,
-        )
+    def __init__(self, labels: Labels, options: ShapeOptions) -> None:
+        super().__init__(labels)
+        self._longest, self._most_nodes = options.max_stay_moment, options.max_nodes
         self._until_next = options.until_next
         self._at: dict[str | None, dict[Any, _Visit]] = {}  # by place and node
         self._places_of: dict[Any, set[str | None]] = {}
@@ -40,10 +38,9 @@ class Visits(Pairer):
         self._serials = count()
         self._last: int | None = None  # the log's last time
         self._made: list[Contact] = []
-        self._text_labels = True
 
     def contacts(self, rows: Batch) -> Iterator[Batch]:
-        self._text_labels = rows.text_labels
+        self.sighted.append(rows)
         for row in rows.rows():
             yield from self._leave_before(row.moment)
             self._take(row)
@@ -61,7 +58,7 @@ class Visits(Pairer):
             if row.end == DOWN:
                 return
             if len(self._at.get(row.place, ())) >= self._most_nodes:
-                self._on_excess([row], too_crowded(row, self._most_nodes))
+                self.excess.append(Excess([row], too_crowded(row, self._most_nodes)))
                 return
             self._pair_with_those_present(row, row.moment, OPEN)
             visit = _Visit(row, None, until)
@@ -108,7 +105,7 @@ class Visits(Pairer):
 
     def _hand_on(self) -> Iterator[Batch]:
         made, self._made = self._made, []
-        return in_columns(made, self._text_labels)
+        return self._batches(made)
 
     def pass_time(self, moment: int) -> Iterator[Batch]:
         self._last = None if self._last is None else max(self._last, moment)
@@ -142,15 +139,23 @@ class Visits(Pairer):
         return (self._until_next or row.end == DOWN) and bool(self._visits_ended_by(row))
 
     def state(self) -> dict[str, Any]:
-        visits = [[saved_contact(each.row), each.arrived, each.at_least_until] for each in self._visits()]
-        return {"visits": visits, "last": self._last}
+        visits = self._visits()
+        return {
+            "visits": saved_rows(each.row for each in visits),
+            "arrived": [each.arrived for each in visits],
+            "at_least_until": [each.at_least_until for each in visits],
+            "last": self._last,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
-        for fields, arrived, until in state.get("visits", ()):
-            self._keep(_Visit(restored_contact(fields, None), arrived, until))
+        if "visits" in state:
+            for visit in map(
+                _Visit, restored_rows(state["visits"]), state["arrived"], state["at_least_until"]
+            ):
+                self._keep(visit)
         self._last = state.get("last")
         # Stays that were paired before --max-stay was given. Their pairs are up already.
-        for row in (restored_contact(fields, None) for fields in state.get("seen", ())):
+        for row in restored_rows(state.get("seen", ())):
             is_open = row.end in (None, OPEN)
             self._keep(_Visit(row, row.moment if is_open else None, row.moment if is_open else row.end or 0))
             self._last = max(row.moment, self._last or row.moment)

@@ -58,7 +58,7 @@ class CliqueSearch:
         self, batches: Iterable[Batch], convert: Convert[Converted] | None
     ) -> Generator[Converted, None, None]:
         """What `convert` makes of each batch of cliques, in order. None only counts the cliques."""
-        with closing(Ahead(self.cutter.pieces(batches), depth=2)) as ahead:
+        with closing(Ahead(self.cutter.cut(batches), depth=2)) as ahead:
             pieces = iter(ahead)
             if self.engine == "reference":
                 from stream_cliques.replay.by_reference import search_by_reference

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from stream_cliques.errors import ContactError
 from stream_cliques.files import replacing_folder
-from stream_cliques.logs.contact_log import ContactLog, pairer_of
+from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.clique_batch import CliqueBatch, table_of
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
@@ -114,7 +114,7 @@ class CliqueJob(LogJob[CliqueBatch]):
 
         options = self.log.options
         # Where a row meets those of earlier parts, this machine pairs them and hands out the contacts.
-        is_read_here = bool(options.bad_rows_file or options.files or pairer_of(self.log))
+        is_read_here = bool(options.bad_rows_file or options.files or options.needs_pairing)
         is_read_here = is_read_here or self.search.settings.tight  # which looks back to where a run opened
         parts = [] if is_read_here else parquet_parts(self.log.paths)
         is_apart = parts and result_of(submit(self.search.client, can_be_searched_apart, parts, options))

@@ -114,8 +114,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         self._periods = Periods(Period(since, until), display if self._is_per_day else None)
 
     def results(self, convert: Callable[[list[Row]], Output] | None) -> Generator[Output, None, None]:
-        labels, attendance = Labels(), None
-        labels.spell_numbers()
+        labels, attendance = Labels(numbers=str), None
         with closing(self._gatherings()) as batches:
             for stays in chain.from_iterable(batches):
                 attendance = attendance or Attendance(self._direct.origin)  # the first contact has settled it

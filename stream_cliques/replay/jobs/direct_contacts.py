@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.batch import DOWN, Batch, Ints, rows_before
 from stream_cliques.model.intervals import pairs_and_times, uncovered_starts
-from stream_cliques.model.labels import FIRST_NUMBERED, Labels
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.replay.jobs.pair_spans import PairSpans, strides
 from stream_cliques.replay.jobs.periods import Period, Periods
@@ -27,8 +27,7 @@ class DirectContacts:
 
     def __init__(self, settings: Settings, members: tuple[Hashable, ...], periods: Periods | None) -> None:
         """Without `periods`, nothing is counted, and only the spans are kept."""
-        self.labels = Labels()
-        self.labels.spell_numbers()
+        self.labels = Labels(numbers=str)
         self._settings, self._members, self._periods = settings, members, periods
         self._spans: PairSpans | None = None
         self._lasting: list[Batch] = []
@@ -40,10 +39,8 @@ class DirectContacts:
         return 0 if self._spans is None else self._spans.origin
 
     def add(self, batch: Batch) -> None:
-        if batch.numbers:
-            us, vs = (each.astype(np.int64) + FIRST_NUMBERED for each in batch.numbers)
-        else:
-            us, vs = self._nodes(*batch.coded)
+        numbered = batch.numbered(self.labels)
+        us, vs = numbered.u.astype(np.int64), numbered.v.astype(np.int64)
         is_contact = us != vs if batch.ends is None else (us != vs) & (batch.ends != DOWN)
         if self._spans is None and is_contact.any():
             first = batch.moment(int(is_contact.argmax()))

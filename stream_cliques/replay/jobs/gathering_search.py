@@ -6,17 +6,17 @@ from typing import Any
 
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.batch import Batch
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.ticks import check_first_time
 from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.parallel.threads import Ahead
 from stream_cliques.search.findings import Findings
-from stream_cliques.stream.gate import Gate
-from stream_cliques.stream.stream import Stream
+from stream_cliques.search.scaler import Scaler
+from stream_cliques.search.search import Search
 
 
 class GatheringSearch:
-    """After `results` has run, `stream.counts` describes the whole log."""
+    """After `results` has run, `scaler` and `search` have the counts of the whole log."""
 
     def __init__(
         self,
@@ -30,37 +30,36 @@ class GatheringSearch:
         findings = Findings(
             cliques=False,
             min_peak=settings.min_size,
-            has_text_labels=True,
             is_disposable=True,
             wants_stays=wants_stays,
             site=site,
             place_of=None if places is None else places.place,
         )
-        self.stream = Stream(Gate(settings, lateness=0), choose_engine(engine), findings)
+        self.search = Search(settings, choose_engine(engine), findings, Labels(numbers=str))
+        self.scaler = Scaler(settings)
         self.contacts_searched, self._places = 0, places
 
     def results(self, batches: Iterable[Batch]) -> Generator[list[Any], None, None]:
         """Gatherings, or their `Stays`. The batches must be in time order."""
-        stream = self.stream
-        with closing(Ahead(_with_coded_labels(batches), depth=2)) as ahead:
+        with closing(Ahead(filter(len, batches), depth=2)) as ahead:
             for batch in ahead:
-                if stream.reached is None:
-                    check_first_time(stream.settings, batch.moment(0), batch.style, batch.named_unit)
-                for _, error in stream.feed(batch).refused:
-                    raise error
+                self._feed(batch)
                 yield from self._found()
                 if self._places is not None:
                     self._places.settle(batch.moment(-1))
                 self.contacts_searched += len(batch)
-        stream.close()
+        self.search.finish()
         yield from self._found()
 
+    def _feed(self, batch: Batch) -> None:
+        search, scaler = self.search, self.scaler
+        search.style = scaler.style = scaler.style_with(batch.style, batch.moment(0), batch.named_unit)
+        for piece in scaler.pieces(scaler.without_strays(batch.numbered(search.labels))):
+            search.feed(piece)
+        search.advance(batch.moment(-1))
+        if search.labels.needs_sweep:
+            search.labels.keep_only(search.needed_nodes())
+
     def _found(self) -> Iterator[list[Any]]:
-        self.stream.work()
-        results = self.stream.take_results()
+        results = self.search.take_results()
         yield from filter(None, [results.gatherings, results.stays])
-
-
-def _with_coded_labels(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """The reader's thread has time to spare for this."""
-    return (batch for batch in batches if len(batch) and (batch.numbers or batch.coded))

@@ -60,11 +60,11 @@ class GatheringSearchJob(LogJob[Portion]):
         """The summary's figures about the results."""
 
     def summary(self) -> dict[str, Any]:
-        stream = self._search.stream
-        counts = self._row_counts(
-            self._contacts, stream.counts.repeats, stream.counts.self_contacts, stream.counts.stray_downs
-        )
-        return {"contacts": self._contacts, **self._found(), **counts, "engine": stream.engine}
+        scaler, search = self._search.scaler, self._search.search
+        totals = search.driver.totals()
+        stray_downs = scaler.stray_downs + totals.stray_downs
+        counts = self._row_counts(self._contacts, totals.repeats, scaler.self_contacts, stray_downs)
+        return {"contacts": self._contacts, **self._found(), **counts, "engine": search.engine}
 
 
 class GatheringJob(GatheringSearchJob[list[Gathering]]):

@@ -78,7 +78,7 @@ class SnapshotJob(LogJob[list[Row]]):
                 yield convert(batch)
 
     def _rows(self) -> Iterator[Row]:
-        for piece in self._cutter.pieces(self._batches()):
+        for piece in self._cutter.cut(self._batches()):
             tick = piece.scale.tick
             if self._next is None:
                 self._begin(piece.scale.origin)

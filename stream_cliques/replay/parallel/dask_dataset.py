@@ -55,9 +55,9 @@ class TimeSlice:
         run_up, own = read_between(self.parts, self.options, self.overlap, self.begin, self.end)
         cutter = Cutter(self.first_scale.settings, scale=self.first_scale)
         scout = Driver(self.engine, Wanted(Reporting.NOTHING))
-        for piece in cutter.pieces(run_up):
+        for piece in cutter.cut(run_up):
             scout.follow(piece)
-        return scout, cutter.pieces(own)
+        return scout, cutter.cut(own)
 
     def open_runs(self, state: State) -> pa.Table:
         """A state's runs by label, row for row."""

@@ -12,14 +12,12 @@ from functools import partial
 from multiprocessing.pool import AsyncResult, ThreadPool
 from typing import Any
 
-import numpy as np
-
 from stream_cliques.engine.contract import Reporting
 from stream_cliques.errors import TooManyCliquesError
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.batch import Batch
-from stream_cliques.model.numbering import Nodes, Numbering
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.sweep_row import SweepRow
 from stream_cliques.model.times import INT
@@ -97,17 +95,10 @@ def _is_ready(result: "AsyncResult[SweepRow]", seconds: float) -> bool:
 
 def _numbered(batches: Iterable[Batch]) -> Iterator[Batch]:
     """The log with small numbers for labels, which cost each setting nothing."""
-    nodes: list[Nodes] = []
-    numbering, rest = None, []
+    labels = Labels()
     for batch in batches:
-        numbering = numbering or Numbering(batch)
-        nodes += numbering.number(batch, 0)
-        rest.append(replace(batch, u=None, v=None, text_labels=False))
-    if nodes:
-        numbers = to_arrow(np.concatenate(nodes)).dictionary_encode().indices
-        for batch in rest:
-            yield replace(batch, u=numbers[: len(batch)], v=numbers[len(batch) : 2 * len(batch)])
-            numbers = numbers[2 * len(batch) :]
+        numbered = batch.numbered(labels)
+        yield replace(batch, u=to_arrow(numbered.u), v=to_arrow(numbered.v), text_labels=False)
 
 
 class _Trial:
@@ -124,7 +115,7 @@ class _Trial:
         driver, iterations = Driver(self._engine, Wanted(Reporting.TALLY)), None
         self._drivers.add(driver)
         try:
-            pieces = list(Cutter(settings).pieces(self._batches))
+            pieces = list(Cutter(settings).cut(self._batches))
             if self._engine == "reference":
                 _, totals, iterations = search_by_reference(pieces, Stopwatch())
             else:
