@@ -12,10 +12,10 @@ def modules(folder):
     return [(path.relative_to(PACKAGE), ast.parse(path.read_text())) for path in folder.rglob("*.py")]
 
 
-def test_a_site_reads_no_clock_does_no_io_and_starts_no_thread():
+def test_the_pipeline_reads_no_clock_does_no_io_and_starts_no_thread():
     imported = {
         name.partition(".")[0]
-        for _, module in modules(PACKAGE / "site")
+        for _, module in modules(PACKAGE / "pipeline")
         for node in ast.walk(module)
         if isinstance(node, ast.Import | ast.ImportFrom)
         for name in (

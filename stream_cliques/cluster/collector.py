@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from datetime import datetime
+from typing import Any
 
 import orjson
 
@@ -18,6 +19,7 @@ from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.reports import STATUS
 from stream_cliques.errors import StateError
 from stream_cliques.live.access import Access
+from stream_cliques.live.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS
 from stream_cliques.live.delivery.notifiers import Delivery
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
@@ -29,14 +31,14 @@ from stream_cliques.live.review import REVIEW_SECONDS, Review
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.session import STOP_PATIENCE
 from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, WATCH
+from stream_cliques.live.storage.migrations import upgraded_collector
 from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.retention import Retention
-from stream_cliques.live.storage.store import COLLECTOR, Store
+from stream_cliques.live.storage.store import COLLECTOR, WATCH, Store
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
-from stream_cliques.pipeline.checkpoint import SiteTime
+from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
 
 _STORED_TIMES = "start", "end", "at", "ended"
 
@@ -61,7 +63,7 @@ class Collector:
         self._routed_for: WatchOptions | None = None
         self._routing_state: dict[str, object] = {}
         self._retention: Retention | None = None
-        self._saved_retention: list[object] | None = None
+        self._saved_retention: dict[str, Any] | None = None
         self._site_times: dict[str | None, SiteTime] = {}
         self._events: list[Event] = []
         self._messages: list[Event] = []
@@ -113,7 +115,7 @@ class Collector:
         store = self._store = stack.enter_context(closing(Store(self._state, COLLECTOR)))
         position = None
         if saved := store.checkpoint():
-            whole = decoded(saved[WATCH], None)
+            whole = upgraded_collector(decoded(saved[WATCH], None))
             position, self._repeats, self._routing_state = (
                 whole["position"],
                 Repeats(whole["repeats"]),
@@ -125,7 +127,8 @@ class Collector:
             self._overview.describe(whole["described"])
             self._health.restore(whole["health"])
             self._site_times = {
-                site: SiteTime(*read_time(time), per_second) for site, time, per_second in whole["times"]
+                each["site"]: SiteTime(*read_time(each["time"]), each["per_second"])
+                for each in whole["times"]
             }
         store.upgrade()
         self._delivery = Delivery([], store)
@@ -227,6 +230,7 @@ class Collector:
 
     def _checkpoint(self) -> dict[str, object]:
         return {
+            "format": FORMAT,
             "position": self._source.position(),
             "repeats": self._repeats.state(),
             "partial_events": self._joiner.state(),
@@ -239,7 +243,7 @@ class Collector:
             if self._retention is None
             else self._retention.state(self._clock.running),
             "times": [
-                [site, each.style.time(each.reached), each.per_second]
+                {"site": site, "time": each.style.time(each.watermark), "per_second": each.per_second}
                 for site, each in self._site_times.items()
             ],
         }

@@ -55,9 +55,14 @@ class Dispatch:
         return mutes is not None and incident["id"] in mutes.waiting
 
     def state(self) -> dict[str, Any]:
-        return {"sent": self.sent, "held": [[*source, mutes.state()] for source, mutes in self._held.items()]}
+        return {
+            "sent": self.sent,
+            "held": [
+                {"rule": rule, "site": site, **each.state()} for (rule, site), each in self._held.items()
+            ],
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.sent = state["sent"]
-        for rule, site, saved in state["held"]:
-            self._mutes_of((rule, site)).restore(saved)
+        for saved in state["held"]:
+            self._mutes_of((saved["rule"], saved["site"])).restore(saved)

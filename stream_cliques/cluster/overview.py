@@ -9,9 +9,9 @@ from typing import Any
 
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cluster.reports import LONGEST_PAUSE
+from stream_cliques.live.feed import COUNTS
 from stream_cliques.live.health.problems import STUCK_SECONDS, Problem, merged_problems
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.router import COUNTS
 from stream_cliques.live.server.overview import MOST_GROUPS, Headline, OpenItems, largest
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_values import decode_style

@@ -7,7 +7,7 @@ from typing import Any
 from stream_cliques.cluster.records import MOST_EVENT_BYTES
 from stream_cliques.cluster.shard import Shard
 from stream_cliques.live import machine_clock
-from stream_cliques.live.server.overview import RouterOverview
+from stream_cliques.live.server.overview import FeedOverview
 from stream_cliques.model.events import to_json
 from stream_cliques.model.saved_values import encode_style
 
@@ -20,7 +20,7 @@ _LISTS = "groups", "gatherings", "incidents", "sites"  # in the order in which t
 class Reporter:
     def __init__(self, shard: Shard, shards: int) -> None:
         self._shard, self._shards = shard, shards
-        self._overview, self._due = RouterOverview(shard.router), 0.0
+        self._overview, self._due = FeedOverview(shard.feed), 0.0
         self.latest: dict[str, Any] = {}
 
     def report(self) -> bytes | None:
@@ -38,7 +38,7 @@ class Reporter:
             "rules": [
                 {"name": rule.name, "notify": [*rule.notify], "mute": [*rule.mute]} for rule in options.rules
             ],
-            "time": some and [str(some.reached), encode_style(some.style, some.reached), some.per_second],
+            "time": some and [str(some.watermark), encode_style(some.style, some.watermark), some.per_second],
             "problems": self._shard.problems(),
             "totals": overview.totals()._asdict(),
             "open": overview.open_items()._asdict(),

@@ -3,6 +3,7 @@
 It is told the time by each record's own timestamp, so reading the records again gives the same events.
 """
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,11 +12,12 @@ from stream_cliques.cluster.pieces import KeyValues
 from stream_cliques.cluster.records import FORMAT, Forwarded, Tick
 from stream_cliques.errors import StateError
 from stream_cliques.live.dead_letters import DeadLetters
+from stream_cliques.live.feed import Feed
 from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.machine_clock import ROWS_A_SECOND
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.router import Router
 from stream_cliques.live.sources.contract import Poll
+from stream_cliques.live.storage.migrations import upgraded_feed, upgraded_health
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.now import Now
@@ -65,7 +67,7 @@ class Shard:
         self, options: WatchOptions, dead_letters: DeadLetters, topic: str, state: KeyValues
     ) -> None:
         self.dead_letters, self._topic = dead_letters, topic
-        self.router = Router(options, dead_letters, None, None)
+        self.feed = Feed(options, dead_letters)
         self.clock, self.position = _Clock(), saved_position(state)
         self._forwarded: dict[str, int] = {}  # the last offset, by the topic's id and the partition
         self._saved_sites = 0
@@ -78,8 +80,13 @@ class Shard:
         self.clock, self._forwarded = _Clock(**head["clock"]), head["forwarded"]
         names = decoded(pieces.load(state, _NAMES) or b"[]", None)
         sites = {name: pieces.load(state, f"site {name}") or b"" for name in names}
-        self.router.restore(head["router"], sites, self.clock.now, same_source=True)
-        self.router.sites.wake()  # all at once, or their events would depend on when the shard was opened
+        if "router" in head:  # format 1
+            head |= {
+                "feed": upgraded_feed(head["router"], self.clock.seconds),
+                "health": upgraded_health(head["health"]),
+            }
+        self.feed.restore(head["feed"], sites, same_source=True)
+        self.feed.pipeline.sites.wake()  # all at once, or their events would depend on when it was opened
         self.dead_letters.health.restore(head["health"])
         self._saved_sites = len(sites)
 
@@ -87,57 +94,60 @@ class Shard:
         self, record: Forwarded | Tick, offset: int, timestamp: float
     ) -> tuple[list[Event], list[Event]]:
         """Returns the events, and the messages for the receivers."""
-        clock, router = self.clock, self.router
+        clock, pipeline = self.clock, self.feed.pipeline
         clock.wall, self.position = max(clock.wall, timestamp), offset + 1
         if isinstance(record, Tick):
             clock.tick(record)
-            router.merger.expect(record.partitions, clock.seconds)
+            pipeline.merger.expect(record.partitions, clock.seconds)
         else:
             self._take_messages(record)
-        behind = clock.partitions if clock.has_lost_track else clock.behind
-        if len(router.merger) > MOST_MERGED:
+        if len(pipeline.merger) > MOST_MERGED:
             self.dead_letters.notices.warn("full merges", _TOO_MANY_MERGED)
-            router.release_partitions(clock.now, (), gives_up=True)
+            pipeline.merge_partitions((), math.inf)
         elif clock.partitions:
-            router.release_partitions(clock.now, behind)
-        router.advance(clock.now)
-        events, messages = router.take_events()
-        while router.is_listing:
-            more_events, more_messages = router.take_events()
-            events, messages = events + more_events, messages + more_messages
-        return events, messages
+            pipeline.merge_partitions(
+                clock.partitions if clock.has_lost_track else clock.behind, clock.seconds
+            )
+        pipeline.feed_sites(clock.now)
+        pipeline.advance(clock.now)
+        outcome = self.feed.take()
+        while pipeline.is_listing:
+            while outcome.searches:
+                outcome.searches.pop()()
+            outcome.extend(self.feed.take())
+        return outcome.events, outcome.messages
 
     def _take_messages(self, record: Forwarded) -> None:
         way = f"{record.topic_id} {record.partition}"
         if not (record := record.after(self._forwarded.get(way, -1))).messages:
             return
-        self._forwarded[way], received = record.offsets[-1], self.router.received
+        self._forwarded[way], received = record.offsets[-1], self.feed.received
         keys = [None if key is None else key.encode() for key in record.keys]
         partition = None if record.are_keyed else record.partition
-        batch = Poll(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
-        self.router.take(batch, self.clock.now)
+        poll = Poll(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
+        self.feed.decode(poll, self.clock.now)
         if self.clock.is_behind:
-            self.clock.seconds += (self.router.received - received) / ROWS_A_SECOND
+            self.clock.seconds += (self.feed.received - received) / ROWS_A_SECOND
 
     def problems(self) -> list[Problem]:
-        router, health = self.router, self.dead_letters.health
-        others = router.problems(is_over=False, has_all_sites=False)
-        health.review(self.clock.wall, router.received, {}, others, router.options.roster)
+        feed, health = self.feed, self.dead_letters.health
+        others = feed.pipeline.problems(is_over=False, has_all_sites=False)
+        health.review(self.clock.wall, feed.received, {}, others, feed.options.roster)
         return health.problems
 
     def save(self, state: KeyValues) -> None:
-        router = self.router
-        for name, data in router.changed_sites().items():
+        sites = self.feed.pipeline.sites
+        for name, data in self.feed.changed_sites().items():
             pieces.save(state, f"site {name}", data)
-        router.unsaved.clear()
-        if self._saved_sites != len(router.sites):
-            pieces.save(state, _NAMES, encoded(list(router.sites)))
-            self._saved_sites = len(router.sites)
+        sites.unsaved.clear()
+        if self._saved_sites != len(sites):
+            pieces.save(state, _NAMES, encoded(list(sites)))
+            self._saved_sites = len(sites)
         head = {
             "format": FORMAT,
             "clock": asdict(self.clock),
             "forwarded": self._forwarded,
-            "router": router.state(),
+            "feed": self.feed.state(),
             "health": self.dead_letters.health.state(),
         }
         pieces.save(state, _HEAD, encoded(head))

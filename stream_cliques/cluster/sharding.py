@@ -55,10 +55,10 @@ class Sharding:
         return [(shard, site == key, message)]
 
     def _sites_in(self, message: bytes, key: bytes | None) -> set[str]:
-        batch = Poll([message], topics=[self._topic], keys=[key])
-        named = {site for rows in self._decoder.decode(batch) for site, _ in rows.by_site()}
+        poll = Poll([message], topics=[self._topic], keys=[key])
+        named = {site for rows in self._decoder.decode(poll) for site in rows.listed(rows.sites)}
         sites = set()
-        for site in named | {each.site for each in batch.heard}:
+        for site in named | {each.site for each in poll.heartbeats}:
             with suppress(ContactError):
                 sites.add(read_site(site))
         return sites

@@ -24,10 +24,10 @@ from stream_cliques.cluster.ticker import Ticker
 from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
 from stream_cliques.errors import ServiceError
 from stream_cliques.live.dead_letters import DeadLetters
+from stream_cliques.live.feed import COUNTS
 from stream_cliques.live.health.problems import Problem, merged_problems
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.router import COUNTS
 from stream_cliques.live.server.status import STUCK_SECONDS
 from stream_cliques.live.sources.contract import FIRST_RETRY, LONGEST_RETRY
 from stream_cliques.live.sources.kafka_topic import client_settings

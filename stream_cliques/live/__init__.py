@@ -1,11 +1,10 @@
-"""Live feeds: the driver of the sites. Data flows down this list.
+"""A live feed on one machine: `watch`, and the loop in `session.py` that drives the pipeline.
 
-sources/      messages in, behind one contract
-decoding/     messages become rows
-partitions    the rows of several partitions are merged by time
-router        each row goes to its site, and each site is woken at its deadline
-session       the loop: read, work, hand the events on, commit, acknowledge
-storage/      the state file and the record
-delivery/     alerts go to their receivers
-server/       the live page, the metrics and the history
+sources/   messages from a pipe, a file, a broker or HTTP
+decoding/  messages become batches
+feed       batches go into the pipeline, and what it could not use to the dead letters
+storage/   the state file and the record
+delivery/  alerts go from the outbox to their receivers
+health/    whether the watch does its job
+server/    the live page and the metrics
 """

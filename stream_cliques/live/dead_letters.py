@@ -1,4 +1,4 @@
-"""What became of the rows that no stream used: counted, reported at a bounded rate, and kept on request."""
+"""The dead letters: the rows and messages that were not used, counted, reported and kept on request."""
 
 import os
 import re
@@ -14,12 +14,11 @@ from stream_cliques.errors import shown
 from stream_cliques.files import LineFile
 from stream_cliques.live.health.problems import Health
 from stream_cliques.live.notices import Notices, log
-from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, Contact, is_time
+from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Contact, is_time
 from stream_cliques.model.times import UNIT, decimal_text, time_text
 from stream_cliques.output.text import duration_text
 from stream_cliques.pipeline.clocks.devices import device_text
-from stream_cliques.pipeline.outcome import Notice, Rejection
-from stream_cliques.pipeline.site import Site
+from stream_cliques.pipeline.outcome import Notice, Rejection, SiteError
 from stream_cliques.records.json_values import message_text
 
 KEPT_CHARACTERS = 10_000  # of one bad message
@@ -56,24 +55,24 @@ class DeadLetters:
             elif path is not None:
                 self._files[kind] = LineFile(path)
 
-    def note(self, rejections: Iterable[Rejection], site: Site | None = None) -> None:
+    def note(self, rejections: Iterable[Rejection]) -> None:
         for each in rejections:
-            # A site counts its late rows itself.
-            self.counts["rejected"] += each.cause != "late"
-            error = None if site is None else site.clock_error(each)
-            self.health.add_fault(
-                "late" if each.cause == "late" else "rejected", each.row.site, each.device, error
-            )
-            self._note_late(each) if each.cause == "late" else self._set_aside(each)
+            if each.cause == "late":  # which its site has counted
+                self.health.add_fault("late", each.row.site, each.devices, each.clock_error)
+                self._note_late(each)
+            else:
+                self.counts["rejected"] += 1
+                self.health.add_fault("rejected", each.row.site, each.devices, each.clock_error)
+                self._set_aside(each)
 
     def _note_late(self, late: Rejection) -> None:
-        row, is_named = late.row, len(late.device) == 1
-        if self.notices.allows("late contacts", late.device[0] if is_named else None):
+        row, is_named = late.row, len(late.devices) == 1
+        if self.notices.allows("late contacts", late.devices[0] if is_named else None):
             kept = "but is in the record" if self._is_recorded else "and --record FOLDER would keep it"
             log.warning(
                 f"{_row_text(row)} is {_lateness_text(late)} late: time had reached "
-                f"{time_text(row.style.time(late.reached))}. It is left out, {kept} for replay. "
-                + f"If the clock of {device_text(late.device)} is behind, correct it. "
+                f"{time_text(row.style.time(late.watermark))}. It is left out, {kept} for replay. "
+                + f"If the clock of {device_text(late.devices)} is behind, correct it. "
                 * is_named
                 + "Raise --lateness to wait longer, give --sort for a log that is out of order, "
                 "or --follow for one that grows."
@@ -82,7 +81,7 @@ class DeadLetters:
             self._keep("late", _contact_record(row))
 
     def _set_aside(self, rejection: Rejection) -> None:
-        cause, row, device, reason, _ = rejection
+        cause, row, device, reason, *_ = rejection
         topic, once_for = "bad rows", None
         if cause == "ahead":
             topic, once_for = "contacts from wrong clocks", device[0]
@@ -98,8 +97,8 @@ class DeadLetters:
         if "rejected" in self._files:
             self._keep("rejected", {**_contact_record(row), "reason": reason})
 
-    def warn(self, site: str | None, notices: Iterable[Notice]) -> None:
-        for topic, text, device, seconds in notices:
+    def warn(self, notices: Iterable[Notice]) -> None:
+        for topic, text, device, seconds, site in notices:
             if device:
                 self.health.add_fault("ahead", site, device, seconds or None)
             if self.notices.allows(topic, device[0] if device else None):
@@ -131,12 +130,13 @@ class DeadLetters:
         self._note_error(error, None, "a message is set aside")
         self.reject(message, f"reading it raised {type(error).__name__}.")
 
-    def note_site_error(self, error: Exception, site: str | None, rows: Batch | None) -> None:
-        """A site has raised an error that nobody expected. It counts those of the `rows` that it has lost."""
+    def note_site_error(self, failure: SiteError) -> None:
+        """A site has raised an error that nobody expected. It counts the rows that it has lost itself."""
+        error, site, rows = failure
         which = "the search" if site is None else f"the site {shown(site, 40)}"
         self._note_error(error, site, f"{which} is closed and begins afresh")
         reason = f"its site raised {type(error).__name__} and began afresh, so it may not have been used."
-        for row in rows.rows() if rows is not None and "rejected" in self._files else ():
+        for row in rows:
             self._keep("rejected", {**_contact_record(row), "reason": reason})
 
     def _note_error(self, error: Exception, site: str | None, consequence: str) -> None:
@@ -174,8 +174,8 @@ class DeadLetters:
 
 
 def _lateness_text(late: Rejection) -> str:
-    behind = late.reached - late.row.moment
-    if late.row.style.kind != "datetime" and not 1e9 < late.reached / UNIT < 5e9:
+    behind = late.watermark - late.row.moment
+    if late.row.style.kind != "datetime" and not 1e9 < late.watermark / UNIT < 5e9:
         return decimal_text(behind)  # in a unit that is not known
     if behind < 120 * UNIT:
         return f"{decimal_text(behind)} s"

@@ -60,8 +60,8 @@ class MachineClock:
         """After a connection, a backlog needs a moment to show."""
         self._trusted_from = self._listened + seconds
 
-    def state(self) -> list[Any]:
-        return [self._seconds, self._listened, self._stepped]
+    def state(self) -> dict[str, Any]:
+        return {"seconds": self._seconds, "listened": self._listened, "stepped": self._stepped}
 
-    def restore(self, state: list[Any]) -> None:
-        self._seconds, self._listened, self._stepped = state
+    def restore(self, state: dict[str, Any]) -> None:
+        self._seconds, self._listened, self._stepped = state["seconds"], state["listened"], state["stepped"]

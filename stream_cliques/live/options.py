@@ -17,7 +17,7 @@ from stream_cliques.model.events import DEFAULT_KINDS, KINDS
 from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
-from stream_cliques.pipeline.options import SiteOptions
+from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.records.options import ReadOptions
 
 DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
@@ -33,11 +33,9 @@ DEFAULT_LATENESS = _NotGiven(0)  # a site raises it once its times prove to be c
 
 
 @dataclass(frozen=True, kw_only=True)
-class WatchOptions(SiteOptions):
+class WatchOptions(PipelineOptions):
     by: str | None
-    speed: float | None
     notify_health: bool
-    expect_every: float | None  # seconds
     file: str | None = None  # the source's name as the column @file, if it is a file
 
     @property

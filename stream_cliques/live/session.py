@@ -17,20 +17,20 @@ import pyarrow as pa
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import ContactError, ServiceError, SettingsError, StreamCliquesError
 from stream_cliques.live.access import Access
+from stream_cliques.live.checkpointer import Checkpointer
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.delivery.notifiers import Delivery
 from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
+from stream_cliques.live.feed import Feed
 from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.machine_clock import MachineClock
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
 from stream_cliques.live.review import REVIEW_SECONDS, Review
-from stream_cliques.live.router import Router
-from stream_cliques.live.server.overview import RouterOverview
+from stream_cliques.live.server.overview import FeedOverview
 from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.sources.contract import Poll, Source
-from stream_cliques.live.storage.checkpointer import Checkpointer
 from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.live.storage.store import Store
@@ -41,7 +41,7 @@ END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that t
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
 _SEARCH_PATIENCE = 0.5  # seconds for a search that has been cancelled
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
-_LONGEST_BITE = 2.0  # seconds of reading on in a backlog, before the sites get its rows
+_LONGEST_GATHERING = 2.0  # seconds of reading on in a backlog, before the sites get its rows
 _LONGEST_WORK = 1.0  # seconds of a turn that can count as silence; for longer, no one was listening
 
 
@@ -70,9 +70,7 @@ class Session:
         self._state, self._routing, self._access = state, routing, access
         source.notes_senders = options.notes_senders
         self._recorder = recorder
-        self.router = Router(
-            options, dead_letters, None if recorder is None else recorder.add, self._run_beside
-        )
+        self.feed = Feed(options, dead_letters, recorder)
         self._clock = MachineClock(
             options.arrival_time, partial(dead_letters.notices.warn, "jumps of this machine's clock")
         )
@@ -81,7 +79,7 @@ class Session:
         self._mutes: list[Mute] = []
         self._next_look_at_mutes = 0.0
         self._searches: list[threading.Thread] = []
-        self.lock = threading.Lock()  # held while the router changes
+        self.lock = threading.Lock()  # held while the feed changes
         self.engine: str = options.engine
         self.url: str | None = None
         self.is_stopping = self.is_finished = self._has_input_ended = self.is_working = False
@@ -90,7 +88,9 @@ class Session:
         self._last_read = time.monotonic()
         self._wait: float = 0.0
         self._next_review = 0.0
-        self._was_given_up = False
+        self._next_play: float | None = None  # seconds, while --speed has rows left to play
+        self._paused: set[int] = set()  # partitions
+        self._was_given_up = self._was_listing = False
         self._is_whole = False  # not in the middle of a turn, so fit to be saved
 
     def open(self) -> list[Event]:
@@ -103,9 +103,8 @@ class Session:
             self._review = Review(self._dead_letters.health, self.source, self._store, "watch")
             self._checkpointer = Checkpointer(
                 self._store,
-                self.router,
+                self.feed,
                 self.source,
-                self._dead_letters,
                 self._options,
                 self._recorder,
                 self._clock,
@@ -119,7 +118,7 @@ class Session:
             self._dead_letters.open()
             position, unwritten = self._checkpointer.restore()
             # What earlier runs made of the same file counts for it, and what they made of others does not.
-            self._earlier = Counter({} if self._checkpointer.resumes_source else self.router.counts())
+            self._earlier = Counter({} if self._checkpointer.resumes_source else self.feed.counts())
             self._warn_of_orphans()
             self._note_rules()
             self._look_at_mutes(self._clock.now())
@@ -130,18 +129,18 @@ class Session:
             cleanup.callback(self.source.close)
             self.source.inbox = self._store if is_durable else None
             self.source.open(position, self._store.id if is_durable else None)
-            if self.router.sites:
+            if self.feed.pipeline.sites:
                 self._clock.doubt_silence_for(self._options.idle or 0.0)
                 # Incidents of rules that have gone are resolved now, in case no turn follows.
                 with self.lock:
-                    unwritten += self._noted(*self.router.take_events(), has_read=False)
+                    unwritten += self._noted(*self._take(), has_read=False)
         except BaseException:
             cleanup.close()
             raise
         self._is_whole = True
         return unwritten
 
-    def _run_beside(self, search: Callable[[], None]) -> None:
+    def _run_on_thread(self, search: Callable[[], None]) -> None:
         def run() -> None:
             search()
             self.source.wake()
@@ -151,7 +150,7 @@ class Session:
         thread.start()
 
     def _end_searches(self) -> None:
-        self.router.close()
+        self.feed.pipeline.cancel_searches()
         for thread in self._searches:
             thread.join(_SEARCH_PATIENCE)
 
@@ -169,7 +168,7 @@ class Session:
         from stream_cliques.live.storage.history import History
 
         self._status = Status(
-            RouterOverview(self.router),
+            FeedOverview(self.feed),
             self.lock,
             self.source,
             self._delivery,
@@ -205,17 +204,17 @@ class Session:
         if (reload := self._reload) is not None:
             self._reload = None
             self._apply(reload)
-        batches = self._read()
+        polls = self._read()
         with self.lock:
             self.is_working = True
             now = self._clock.now(is_listening=self._is_listening)
-            events, messages = self._work(batches, now)
+            events, messages = self._work(polls, now)
             self.is_working = False
             messages += self._review_health(now, has_messages=bool(messages))
-            wanted = self._noted(events, messages, has_read=bool(batches))
+            wanted = self._noted(events, messages, has_read=bool(polls))
         self._is_whole = True
         if self.is_finished:
-            self.router.lookout.rules.report()
+            self.feed.pipeline.monitor.rules.report()
         self._dead_letters.notices.sum_up()
         self._dead_letters.flush()
         return wanted
@@ -240,7 +239,7 @@ class Session:
         self._options, self._routing, self._refused_reload = options, routing, []
         self.source.notes_senders = options.notes_senders
         with self.lock:
-            self.router.reconfigure(options)
+            self.feed.reconfigure(options)
             self._checkpointer.use(routing)
             self._delivery.use(routing.receivers)
         self._note_rules()
@@ -259,7 +258,7 @@ class Session:
             self._next_look_at_mutes = time.monotonic() + POLL_SECONDS
             if (mutes := self._store.mutes(now.wall)) != self._mutes:
                 self._mutes = mutes
-                self.router.set_mutes(mutes)
+                self.feed.pipeline.sites.set_mutes(mutes)
 
     def _noted(self, events: list[Event], messages: list[Event], *, has_read: bool) -> list[Event]:
         """Those of the events that the user has asked for."""
@@ -271,7 +270,7 @@ class Session:
 
     def counts(self) -> dict[str, int]:
         with self.lock:
-            counts = self.router.counts()
+            counts = self.feed.counts()
         if self._was_given_up:  # some rows were on their way from one part to the next
             counts["waiting"] += 2 * counts["received"] - sum(counts.values())
         return counts
@@ -289,15 +288,15 @@ class Session:
 
     def _read(self) -> list[Poll]:
         source, began = self.source, time.monotonic()
-        wait = 0.0 if self.router.has_closed_a_site else min(self._wait, self._checkpointer.wait)
+        wait = 0.0 if self.feed.pipeline.has_work_left else min(self._wait, self._checkpointer.wait)
         was_connected, was_listening = source.connected, self._is_listening
         if self._status is not None:
             self._status.busy_since = None
-        batches = []
-        if source.ended or not self.router.wants_input:
+        polls = []
+        if source.ended or not self.feed.pipeline.wants_input:
             source.sleep(wait)
         else:
-            batches = source.read(wait)
+            polls = source.read(wait)
         now = time.monotonic()
         if self._status is not None:
             self._status.busy_since = now
@@ -308,60 +307,87 @@ class Session:
         elif not was_connected:
             self._clock.doubt_silence_for(max(self._options.idle or 0.0, _LONGEST_WORK))
         self._last_read = now
-        return batches
+        return polls
 
     @property
     def _is_listening(self) -> bool:
         """Whether hearing nothing means that nothing has happened."""
         source = self.source
-        return source.is_live and source.connected and not source.behind and not self.router.is_held_up
+        return source.is_live and source.connected and not source.behind and not self.feed.pipeline.is_held_up
 
     @property
     def _has_backlog(self) -> bool:
         source = self.source
         return source.behind and not (source.ended or source.wants_commit or self.is_stopping)
 
-    def _work(self, batches: list[Poll], now: Now) -> tuple[list[Event], list[Event]]:
-        router, source, received = self.router, self.source, self._dead_letters.counts["received"]
-        router.merger.expect(source.partitions, now.seconds)
-        for batch in batches:
-            router.take(batch, now, may_collect=True)
-        began = time.monotonic()
-        while router.wants_more_at_once and self._has_backlog and time.monotonic() < began + _LONGEST_BITE:
-            for batch in source.read(0.0):
-                router.take(batch, now, may_collect=True)
-        router.share_collected(now)
-        router.release_partitions(now, source.partitions_behind if source.connected else source.partitions)
-        source.pause(paused := router.merger.full())
+    def _work(self, polls: list[Poll], now: Now) -> tuple[list[Event], list[Event]]:
+        """The stages of a turn. Returns the events, and the messages for the receivers."""
+        self._decode(polls, now)
+        self.feed.pipeline.feed_sites(now)
+        self._pass_time(now)
+        self._look_at_mutes(now)
+        results = self._take()
+        self._plan_next_turn(now)
+        return results
+
+    def _decode(self, polls: list[Poll], now: Now) -> None:
+        """Decode the polls and merge their partitions. In a backlog, read on while that saves work."""
+        feed, pipeline, source = self.feed, self.feed.pipeline, self.source
+        received, deadline = self._dead_letters.counts["received"], time.monotonic() + _LONGEST_GATHERING
+        while True:
+            pipeline.merger.expect(source.partitions, now.seconds)
+            for poll in polls:
+                feed.decode(poll, now)
+            if source.partitions:
+                behind = source.partitions_behind if source.connected else source.partitions
+                pipeline.merge_partitions(behind, now.seconds)
+                self._paused = pipeline.merger.full()
+                source.pause(self._paused)
+            has_more = bool(polls) and self._has_backlog
+            if not (has_more and pipeline.wants_more_at_once and time.monotonic() < deadline):
+                break
+            polls = source.read(_WAIT_WHILE_BEHIND if source.partitions else 0.0)
         if not self._is_listening:
             self._clock.read_backlog(self._dead_letters.counts["received"] - received)
-        if not self._has_input_ended:
-            router.advance(now._replace(trusts_silence=False) if paused or source.ended else now)
-        self._wait = _WAIT_WHILE_BEHIND if source.connected and source.behind else LONGEST_WAIT
-        if router.pacer is not None:
-            self._wait = router.pace(now, time.monotonic(), ended=source.ended)
-        if source.ended and not router.pacer and not self._has_input_ended:
-            router.finish(now)
+
+    def _pass_time(self, now: Now) -> None:
+        """Tell the sites the time, and at the end of the input that no more rows will come."""
+        pipeline, ended = self.feed.pipeline, self.source.ended
+        if self._has_input_ended:
+            return
+        pipeline.advance(now._replace(trusts_silence=False) if self._paused or ended else now)
+        if self._options.speed is not None:
+            self._next_play = pipeline.play(now, time.monotonic(), is_all_read=ended)
+        if ended and self._next_play is None:
+            self.feed.finish(now)
             self._has_input_ended = True
-        was_listing = router.is_listing
-        self._look_at_mutes(now)
-        results = router.take_events()
-        if self._is_listening and not source.ended and (due := router.next_deadline()) is not None:
+
+    def _take(self) -> tuple[list[Event], list[Event]]:
+        outcome = self.feed.take()
+        for search in outcome.searches:
+            self._run_on_thread(search)
+        return outcome.events, outcome.messages
+
+    def _plan_next_turn(self, now: Now) -> None:
+        pipeline, source = self.feed.pipeline, self.source
+        if self._options.speed is not None:
+            self._wait = self._next_play or 0.0
+        elif source.connected and source.behind:
+            self._wait = _WAIT_WHILE_BEHIND
+        elif self._is_listening and not source.ended and (due := pipeline.next_deadline()) is not None:
             self._wait = min(LONGEST_WAIT, max(_SHORTEST_WAIT, due - now.seconds))
-        if (
-            router.sites.has_some_to_wake
-            or router.has_cliques_ready
-            or (was_listing and not router.is_listing)
-        ):
+        else:
+            self._wait = LONGEST_WAIT
+        if self._was_listing and not pipeline.is_listing:
             self._wait = 0.0
-        if source.is_live and router.is_held_up:
+        self._was_listing = pipeline.is_listing
+        if source.is_live and pipeline.is_held_up:
             self._dead_letters.notices.warn(
                 "waits for the listing",
                 "the listing of cliques is so far behind that input waits for it. Give --no-cliques, or a "
                 "lower --max-cliques; alerts and --events gathering need no cliques.",
             )
-        self.is_finished = self._has_input_ended and not router.is_listing
-        return results
+        self.is_finished = self._has_input_ended and not self._was_listing
 
     def _review_health(self, told: Now, *, has_messages: bool) -> list[Event]:
         """Returns what the receivers are to be told of it."""
@@ -371,11 +397,11 @@ class Session:
             return []
         self._next_review = now + REVIEW_SECONDS
         awaited = self._review.awaited(self._routing.receivers)
-        others = self._refused_reload + self.router.problems(is_over=self.is_finished)
-        change = health.review(told.wall, self.router.received, awaited, others, self._options.roster)
+        others = self._refused_reload + self.feed.pipeline.problems(is_over=self.is_finished)
+        change = health.review(told.wall, self.feed.received, awaited, others, self._options.roster)
         may_change = health.may_change or has_messages or change or self._mutes
         self._wait = min(
-            self._wait, max(REVIEW_SECONDS, 0 if may_change else self.router.lookout.seconds_left())
+            self._wait, max(REVIEW_SECONDS, 0 if may_change else self.feed.pipeline.monitor.seconds_left())
         )
         if change is None:
             return []
@@ -414,10 +440,10 @@ class Session:
             log.warning(f"{count:,} alert(s) are not delivered yet. They go out when the watch starts again.")
 
     def check_was_of_use(self) -> None:
-        counts = Counter(self.router.counts()) - self._earlier
+        counts = Counter(self.feed.counts()) - self._earlier
         used = counts["used"] + counts["repeats"] + counts["sightings"] + counts["fixes"]
-        if self.is_finished and not used and self.router.unit_complaint is not None:
-            raise SettingsError(self.router.unit_complaint)
+        if self.is_finished and not used and self.feed.unit_complaint is not None:
+            raise SettingsError(self.feed.unit_complaint)
         if self.is_finished and counts["late"] + counts["rejected"] and not used:
             raise ContactError(
                 f"nothing in {self.source.name} could be used: {counts['late']:,} late, "

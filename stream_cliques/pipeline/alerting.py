@@ -1,4 +1,4 @@
-"""A site's rules: their monitors, what they know of places and devices, and which alerts are sent."""
+"""A site's rules: their monitors, and which of their alerts are sent."""
 
 import json
 from collections.abc import Callable, Collection
@@ -6,7 +6,7 @@ from typing import Any
 
 from stream_cliques.alerts.limit import RateLimit
 from stream_cliques.alerts.monitors import Monitor, ThresholdMonitor
-from stream_cliques.alerts.mutes import Mutes
+from stream_cliques.alerts.mutes import Calendar, Mutes
 from stream_cliques.alerts.outlet import Outlet
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.alerts.timetable import Timetable
@@ -15,57 +15,65 @@ from stream_cliques.errors import shown
 from stream_cliques.model.events import Event, event_order, stable_id
 from stream_cliques.model.last_seen import LastSeen, horizons
 from stream_cliques.model.ticks import Extras
-from stream_cliques.model.times import INT
-from stream_cliques.pipeline.options import SiteOptions
+from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.pipeline.outcome import Notice
-from stream_cliques.stream.stream import Stream
+from stream_cliques.search.search import Search
 
-_OF_OPEN_ONES = "cooling", "last_there", "last_heard", "device"
+EXPIRIES_A_RETENTION = 8  # looks at the open gatherings and incidents, for members who are long gone
+_KEYS_FOR_THE_PAGE = "cooling", "last_there", "last_heard", "device"
+
+
+def monitors_for(
+    site: str | None, options: PipelineOptions, last_seen: LastSeen, uncounted: Collection[str]
+) -> list[Monitor]:
+    """One for each rule that covers the site. The `uncounted` nodes are excluded from every rule."""
+    monitors: list[Monitor] = []
+    for rule in (rule for rule in options.rules if rule.covers(site)):
+        if rule.unusual:
+            monitors.append(UnusualMonitor(rule, site, options.settings, options.per_second, last_seen))
+            continue
+        for_engine = options.rules_for_engine[rule.name]
+        for_engine = for_engine._replace(excluded=(*for_engine.excluded, *uncounted))
+        has_trackers = options.reading.shape.has_points
+        monitors.append(
+            ThresholdMonitor(
+                rule, for_engine, site, options.settings, options.cooldown, last_seen, has_trackers
+            )
+        )
+    return monitors
 
 
 class Alerting:
-    """`stream` gives the one whose runs the rules read.
-
-    The `uncounted` nodes are excluded from every rule.
-    """
+    """The monitors read their rules' results from `search`."""
 
     def __init__(
-        self, site: str | None, options: SiteOptions, stream: Callable[[], Stream], uncounted: Collection[str]
+        self,
+        site: str | None,
+        options: PipelineOptions,
+        monitors: list[Monitor],
+        search: Search,
+        last_seen: LastSeen,
     ) -> None:
-        self._site, self._options, self._stream, self._uncounted = site, options, stream, uncounted
-        self.last_seen = LastSeen()
-        self.monitors = [self._monitor(rule) for rule in options.rules if rule.covers(site)]
-        self.thresholds = [each for each in self.monitors if isinstance(each, ThresholdMonitor)]
-        self.learners = [each for each in self.monitors if isinstance(each, UnusualMonitor)]
-        self.needs_last_seen = bool(self.monitors) or (
-            options.reports_gatherings and options.reading.names_places
-        )
-        self._outlets = {each.rule.name: self._outlet(each.rule) for each in self.monitors}
-        self.input_end: int | None = None  # while the stream is closed
+        self._site, self._options, self._search, self._last_seen = site, options, search, last_seen
+        self.monitors = monitors
+        self._thresholds = [each for each in monitors if isinstance(each, ThresholdMonitor)]
+        self._learners = [each for each in monitors if isinstance(each, UnusualMonitor)]
+        self._outlets = {each.rule.name: self._outlet(each.rule) for each in monitors}
+        self.has_timers = bool(self._learners or (options.retain and not search.findings.cliques))
+        self.wall = 0  # this machine's clock as a moment, for --retain
+        self._next_expiry: int | None = None
         self._untaken: list[Event] = []
         self._retired: list[Event] = []  # resolutions of rules that have changed or gone
         self._never_sent: list[str] = []  # the ids of some of those
 
-    def _monitor(self, rule: Rule) -> Monitor:
-        options, site, last_seen = self._options, self._site, self.last_seen
-        if rule.unusual:
-            return UnusualMonitor(rule, site, options.settings, options.per_second, last_seen)
-        settings = options.rules_for_engine[rule.name]
-        settings = settings._replace(excluded=(*settings.excluded, *self._uncounted))
-        has_trackers = options.reading.shape.has_points
-        return ThresholdMonitor(
-            rule, settings, site, options.settings, options.cooldown, last_seen, has_trackers
-        )
-
     def _outlet(self, rule: Rule) -> Outlet:
-        stream, options = self._stream, self._options
-        mutes = Mutes(Timetable(rule.mute), lambda at: options.display.fitted(at, stream().gate.style or INT))
-        if options.alert_limit is None:
+        mutes = Mutes(Timetable(rule.mute), self._calendar)
+        if (limit := self._options.alert_limit) is None:
             return Outlet(mutes, None)
-        limit = RateLimit(
-            self._site, rule.name, *options.alert_limit, lambda at: stream().time(at), mutes.next_free
-        )
-        return Outlet(mutes, limit)
+        return Outlet(mutes, RateLimit(self._site, rule.name, *limit, self._search.time, mutes.next_free))
+
+    def _calendar(self, moment: int) -> Calendar:
+        return self._options.display.fitted(moment, self._search.style)
 
     def mute(self, is_muted: Callable[[str], bool]) -> None:
         for name, outlet in self._outlets.items():
@@ -74,37 +82,68 @@ class Alerting:
     @property
     def _settled(self) -> int | None:
         """Every resolution before this moment has come."""
-        reached = self._stream().reached
-        return None if reached is None else reached - self._options.settings.first_step
+        watermark = self._search.watermark
+        return None if watermark is None else watermark - self._options.settings.first_step
 
-    def collect(self, *, is_worked_off: bool = True) -> None:
-        for monitor in self.monitors:
-            self._untaken += monitor.take(self._stream(), is_worked_off, self.input_end)
+    # Timers, for which the search must stop at regular moments
 
-    def deadlines(self) -> list[int | None]:
+    def run_timers(self, moment: int) -> int:
+        """Do what is due up to a moment before which all contacts are in. Returns when more is due."""
+        dues = []
+        if retain := self._options.retain:
+            period = max(1, retain // EXPIRIES_A_RETENTION)
+            latest, due = moment - moment % period, self._next_expiry
+            if due is not None and due <= moment:
+                for instant in sorted({due, latest}):
+                    self._drop_long_gone(instant, retain)
+            self._next_expiry = max(latest + period, due or latest)
+            dues.append(self._next_expiry)
+        return min(dues + [learner.read_until(moment, self._search) for learner in self._learners])
+
+    def _drop_long_gone(self, moment: int, retain: int) -> None:
+        for learner in self._learners:
+            learner.read_until(moment, self._search)
+        self._search.advance(moment)
+        horizon = min(moment, self.wall) - retain
+        self._search.drop_absent_members(horizon)
+        self.collect()
+        for monitor in self._thresholds:
+            monitor.forget_those_gone_before(horizon)
+
+    def deadlines(self) -> list[int]:
         """The next moments at which the clock alone matters."""
         self.collect()
-        stream, step = self._stream(), self._options.settings.first_step
+        step = self._options.settings.first_step
+        of_monitors = (monitor.deadline(self._search) for monitor in self.monitors)
         of_outlets = (due for outlet in self._outlets.values() for due in outlet.deadlines())
-        return [
-            *(monitor.deadline(stream) for monitor in self.monitors),
-            *(due + step for due in of_outlets if due is not None),
+        return [due for due in of_monitors if due is not None] + [
+            due + step for due in of_outlets if due is not None
         ]
+
+    # Alerts
+
+    def collect(self, input_end: int | None = None) -> None:
+        for monitor in self.monitors:
+            self._untaken += monitor.take(self._search, input_end)
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The events that have been collected, and the messages for the receivers."""
-        messages = [each for each in self._retired if each["id"] not in self._never_sent]
-        if events := self._untaken:
+        events, messages = (
+            self._untaken,
+            [each for each in self._retired if each["id"] not in self._never_sent],
+        )
+        if len(events) > 1:
             # Events of one instant come in the same order, however often they were collected in between.
             rank = {name: place for place, name in enumerate(self._outlets)}
             events.sort(key=lambda each: (event_order(each), rank.get(each["rule"], 0)))
-        for alert in (each for each in events if each["event"] == "alert"):
-            outlet = self._outlets.get(alert["rule"])
-            messages += [alert] if outlet is None else outlet.admit(alert)
+        for event in events:
+            if event["event"] == "alert":
+                outlet = self._outlets.get(event["rule"])
+                messages += [event] if outlet is None else outlet.admit(event)
         if self._outlets and (settled := self._settled) is not None:
             for outlet in self._outlets.values():
-                messages += outlet.pass_time(float("inf") if self._stream().is_closed else settled)
-        if self.last_seen.is_untidy:
+                messages += outlet.pass_time(float("inf") if self._search.is_finished else settled)
+        if self._last_seen.is_untidy:
             self.forget_last_seen()
         events, self._untaken, self._retired, self._never_sent = self._retired + events, [], [], []
         return events, messages
@@ -114,26 +153,27 @@ class Alerting:
 
         All alerts must have been collected.
         """
-        if (reached := self._stream().reached) is not None:
-            settled, horizon = horizons(reached, self._options.settings, self._options.reading.within_moment)
-            horizon = horizon if before is None else max(horizon, before)
-            self.last_seen.settle(settled, horizon, self._needed_nodes)
-            awaited = {device for each in self.thresholds for device in each.awaited_devices}
-            self.last_seen.forget_devices(horizon, awaited)
+        if (watermark := self._search.watermark) is None or not self._last_seen:
+            return
+        settled, horizon = horizons(watermark, self._options.settings, self._options.reading.within_moment)
+        horizon = horizon if before is None else max(horizon, before)
+        self._last_seen.settle(settled, horizon, self._needed_nodes)
+        awaited = {device for each in self._thresholds for device in each.awaited_devices}
+        self._last_seen.forget_devices(horizon, awaited)
 
     def _needed_nodes(self) -> set[str]:
         """Those whose last sighting can still matter, however old it is."""
-        stream = self._stream()
-        nodes = {tracker for each in self.thresholds for tracker in each.awaited_trackers}
-        if stream.gate.extras & Extras.LASTING:
-            nodes |= {stream.labels.names[node] for run in stream.driver.runs() for node in run[:2]}
+        search = self._search
+        nodes = {tracker for each in self._thresholds for tracker in each.awaited_trackers}
+        if search.extras & Extras.LASTING:
+            nodes |= {search.labels.names[node] for run in search.driver.runs() for node in run[:2]}
         return nodes
 
     @property
     def is_idle(self) -> bool:
         """No incident is open or unsent, and no rule learns from silence."""
         waits = (due for outlet in self._outlets.values() for due in outlet.deadlines())
-        return not (self.learners or self.has_news or any(due is not None for due in waits))
+        return not (self._learners or self.has_news or any(due is not None for due in waits))
 
     @property
     def has_news(self) -> bool:
@@ -141,18 +181,19 @@ class Alerting:
         return bool(self._untaken or self._retired or any(each.has_open_incidents for each in self.monitors))
 
     def open_incidents(self) -> list[Event]:
-        return [
-            event | {"muted": True}
-            if event["id"] in self._outlets[monitor.rule.name].mutes.waiting
-            else event
-            for monitor in self.monitors
-            for event in monitor.open_incidents(self._stream())
-        ]
+        incidents = []
+        for monitor in self.monitors:
+            muted = self._outlets[monitor.rule.name].mutes.waiting
+            for event in monitor.open_incidents(self._search):
+                incidents.append(event | {"muted": True} if event["id"] in muted else event)
+        return incidents
 
     def sent_incidents(self) -> list[Event]:
         """The open ones of which the receivers have been told, as a new receiver is to get them."""
         unsent = {name for outlet in self._outlets.values() for name in outlet.unsent}
         return [as_alert(event, "until") for event in self.open_incidents() if event["id"] not in unsent]
+
+    # Saving
 
     def state(self) -> dict[str, Any]:
         self.forget_last_seen()
@@ -168,50 +209,59 @@ class Alerting:
             }
             for monitor in self.monitors
         }
-        untaken = [self._untaken, self._retired, self._never_sent]
-        return {"rules": rules, "alerts": untaken, "whereabouts": self.last_seen.state()}
+        return {
+            "rules": rules,
+            "alerts": self._untaken,
+            "retired": self._retired,
+            "never_sent": self._never_sent,
+            "next_expiry": self._next_expiry,
+        }
 
-    def restore(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Returns the saved state of the rules that have changed or gone."""
-        self._untaken, self._retired, self._never_sent = state.get("alerts", ([], [], []))
-        if "whereabouts" in state and self.needs_last_seen:
-            self.last_seen.restore(state["whereabouts"])
-        gone = dict(state["rules"])
-        for monitor in self.monitors:
-            rule = gone.get(name := monitor.rule.name)
-            if rule is not None and not set(saved_digests(rule)).isdisjoint(_digests(monitor)):
-                if isinstance(monitor, ThresholdMonitor):
-                    monitor.key = rule.get("key", monitor.key)  # under which the stream has saved its part
-                monitor.restore(gone.pop(name)["monitor"])
-                self._outlets[name].restore(rule)
-        return gone
+    def _unchanged(self, state: dict[str, Any]) -> list[Monitor]:
+        """The monitors whose rules were the same when the state was saved."""
+        digests = {name: set(rule["digests"]) for name, rule in state["rules"].items()}
+        return [
+            each for each in self.monitors if digests.get(each.rule.name, set()).intersection(_digests(each))
+        ]
 
-    def retire(self, gone: dict[str, Any]) -> list[Notice]:
-        stream = self._stream()
-        for rule in gone.values():
-            at = stream.time(stream.reached or 0) if rule["open"] else None
-            resolved = {"state": "resolved", "at": at, "reason": "rule changed"}
-            self._retired += [{"until": at} | as_alert(each) | resolved for each in rule["open"]]
-            self._never_sent += rule.get("unsent", (rule["limit"] or {}).get("muted", ()))
-        texts = (
-            f"the rule {shown(name)} has changed or "
-            f"gone{', so its open incidents are resolved' * bool(rule['open'])}."
-            for name, rule in gone.items()
+    def restore(self, state: dict[str, Any]) -> dict[str, ThresholdMonitor]:
+        """Returns the monitors that go on, by the key under which the search has saved their part."""
+        self._untaken, self._retired, self._never_sent = (
+            state["alerts"],
+            state["retired"],
+            state["never_sent"],
         )
-        return [Notice("changed rules", text) for text in texts]
+        self._next_expiry, kept = state["next_expiry"], {}
+        for monitor in self._unchanged(state):
+            rule = state["rules"][monitor.rule.name]
+            monitor.restore(rule["monitor"])
+            self._outlets[monitor.rule.name].restore(rule)
+            if isinstance(monitor, ThresholdMonitor):
+                kept[rule["key"] or monitor.key] = monitor
+        return kept
+
+    def retire_changed_rules(self, state: dict[str, Any]) -> list[Notice]:
+        """Resolve the open incidents of the saved rules that have changed or gone."""
+        notices, unchanged = [], {monitor.rule.name for monitor in self._unchanged(state)}
+        for name, rule in state["rules"].items():
+            if name in unchanged:
+                continue
+            text = f"the rule {shown(name)} has changed or gone"
+            if rule["open"]:
+                at = self._search.time(state["watermark"] or 0)
+                resolved = {"state": "resolved", "at": at, "reason": "rule changed"}
+                self._retired += [{"until": at} | as_alert(each) | resolved for each in rule["open"]]
+                text += ", so its open incidents are resolved"
+            self._never_sent += rule["unsent"]
+            notices.append(Notice("changed rules", f"{text}."))
+        return notices
 
 
 def as_alert(incident: Event, *also_without: str) -> Event:
     """An open incident without the keys that only the page is given."""
-    return {key: value for key, value in incident.items() if key not in (*_OF_OPEN_ONES, *also_without)}
+    return {key: value for key, value in incident.items() if key not in (*_KEYS_FOR_THE_PAGE, *also_without)}
 
 
 def _digests(monitor: Monitor) -> list[str]:
     """A definition may name people, whom the state file must be able to forget."""
     return [stable_id(json.dumps(each)) for each in monitor.definitions]
-
-
-def saved_digests(rule: dict[str, Any]) -> list[str]:
-    """Formats 1 and 2 have the definition itself."""
-    digests: list[str] = rule.get("digests") or [stable_id(rule["definition"])]
-    return digests

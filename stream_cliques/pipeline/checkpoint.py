@@ -1,7 +1,12 @@
-"""The saved form of a site: a line of JSON, and then its saved streams."""
+"""The saved form of a site: a line of JSON, and then the tables of its searches.
+
+Every value in the JSON has a named field, and the fields that hold labels are declared here. `forget` goes by
+that declaration. So a new field that can hold a label must have one of these names, or be added to them.
+"""
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -9,7 +14,15 @@ from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.saved_values import decode_style, encode_style
 from stream_cliques.model.times import INT, TimeStyle
 
-_SUMMARY_STARTS = b'{"summary":'
+FORMAT = 4
+# Each holds a label, or lists of them. Any other value in such a field, such as a number, is no label.
+NODE_FIELDS = frozenset(
+    ["u", "v", "node", "members", "people", "centre", "stay_names", "labels", "crowd", "busiest"]
+)
+DEVICE_FIELDS = frozenset(["device", "devices"])  # a gateway, or a node that stamps its own rows
+PLACE_FIELDS = frozenset(["place", "places"])
+
+_START = b'{"format":%d,"summary":' % FORMAT
 
 
 class Activity(IntEnum):
@@ -19,7 +32,7 @@ class Activity(IntEnum):
 
 
 class SiteTime(NamedTuple):
-    reached: int
+    watermark: int
     style: TimeStyle
     per_second: int
 
@@ -31,42 +44,61 @@ class Summary(NamedTuple):
     counts: Counter[str]
     time: SiteTime | None
 
-    def saved(self) -> list[Any]:
-        time = self.time and [
-            self.time.reached,
-            encode_style(self.time.style, self.time.reached),
-            self.time.per_second,
-        ]
-        return [self.activity, self.counts, time]
+    def saved(self) -> dict[str, Any]:
+        time = self.time and self.time._asdict() | {
+            "style": encode_style(self.time.style, self.time.watermark)
+        }
+        return {"activity": self.activity, "counts": self.counts, "time": time}
+
+
+def is_current_format(data: bytes) -> bool:
+    return data.startswith(_START)
 
 
 def summary_of(data: bytes) -> Summary | None:
-    """Formats 1 and 2 have none."""
-    if not data.startswith(_SUMMARY_STARTS):
+    """None if the site must be opened to tell, as one of an earlier format must."""
+    if not is_current_format(data):
         return None
-    activity, counts, time = json.loads(data[len(_SUMMARY_STARTS) : data.index(b',"clock":')])
-    return Summary(
-        Activity(activity), Counter(counts), time and SiteTime(time[0], decode_style(time[1]) or INT, time[2])
+    if (saved := json.loads(data[len(_START) : data.index(b',"clock":')])) is None:
+        return None
+    time = saved["time"] and SiteTime(
+        **saved["time"] | {"style": decode_style(saved["time"]["style"]) or INT}
     )
+    return Summary(Activity(saved["activity"]), Counter(saved["counts"]), time)
 
 
-def packed(document: dict[str, Any], streams: dict[str, bytes]) -> bytes:
-    sizes = {"streams": {role: len(data) for role, data in streams.items()}}
-    return b"".join([encoded(document | sizes), b"\n", *streams.values()])
+def packed(summary: dict[str, Any] | None, document: dict[str, Any], tables: dict[str, bytes]) -> bytes:
+    """The document must begin with its clock."""
+    sizes = {role: len(data) for role, data in tables.items()}
+    line = encoded({"format": FORMAT, "summary": summary, **document, "table_bytes": sizes})
+    return b"".join([line, b"\n", *tables.values()])
 
 
-def unpacked(data: bytes, zone: Any) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """A document of format 1 or 2 has no "clock", and holds its streams itself."""
+def unpacked(data: bytes, zone: Any) -> tuple[dict[str, Any] | None, dict[str, Any], dict[str, bytes]]:
+    """The arguments of `packed`."""
     line, _, rest = data.partition(b"\n")
-    document, streams = decoded(line, zone), {}
-    for role, size in document["streams"].items() if "clock" in document else ():
-        streams[role], rest = rest[:size], rest[size:]
-    return document, streams
+    document, tables = decoded(line, zone), {}
+    for role, size in document.pop("table_bytes").items():
+        tables[role], rest = rest[:size], rest[size:]
+    del document["format"]
+    return document.pop("summary"), document, tables
+
+
+def labels_in(value: Any, fields: frozenset[str], *, is_inside: bool = False) -> Iterator[str]:
+    """The labels that some of the declared fields hold, anywhere in a document."""
+    if isinstance(value, dict):
+        for key, each in value.items():
+            yield from labels_in(each, fields, is_inside=key in fields)
+    elif isinstance(value, list | tuple):
+        for each in value:
+            yield from labels_in(each, fields, is_inside=is_inside)
+    elif is_inside and isinstance(value, str):
+        yield value
 
 
 def holds_last_seen(data: bytes) -> bool:
-    """Whether a site that has a summary remembers when or where it last saw some node or device."""
-    document, _ = unpacked(data, None)
-    last_seen = document["search"]["whereabouts"]
-    devices = [device for device, _ in last_seen["spoke"] if device is not None]
-    return bool(document["clock"]["votes"] or last_seen["seen"] or devices)
+    """Whether a saved site remembers when or where it last saw some node or device."""
+    _, document, _ = unpacked(data, None)
+    return any(
+        labels_in([document["clock"]["votes"], document["search"]["last_seen"]], NODE_FIELDS | DEVICE_FIELDS)
+    )

@@ -1,40 +1,36 @@
-"""Lists a site's cliques a slice at a time, so that alerts and signals never wait behind a crowd.
+"""The clique enumerator, which lists a site's cliques a slice at a time.
 
-The lister's stream may fall behind the site's. A search that is too long for one slice is done by a twin
-engine, on a thread if the driver supplies one, and its results are handed on in pages. Until the last page
-the stream itself stays just before that search, so a checkpoint needs only the number of results that have
-been handed on.
+A crowd can have millions of cliques, and alerts and signals must not wait for them. So this search may fall
+behind the site, with the contacts in a queue. One instant's search that is too long for a slice is done by a
+twin engine, which the driver may run on a thread, and its results are handed on in pages. Until the last page
+the search itself stays just before that instant, so a checkpoint needs only the number of results handed on.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, TypeAlias
+from collections import deque
+from typing import Any
 
 import numpy as np
 
 from stream_cliques.engine import ordering_for
 from stream_cliques.engine.contract import Found, Stall
 from stream_cliques.model.arrays import to_arrow, to_numpy
-from stream_cliques.search.driver import OutOfAllowance
+from stream_cliques.search.driver import OutOfAllowance, Piece
 from stream_cliques.search.findings import Results
-from stream_cliques.stream.stream import Stream
+from stream_cliques.search.search import Search
 
 SLICE_CLIQUES = 50_000  # a few tenths of a second of making, writing and storing events
 PAGE_CLIQUES = 10_000
 MOST_LAG = 300_000  # contacts; each checkpoint holds them, so past this the watch stops reading for a while
 
-Beside: TypeAlias = Callable[[Callable[[], None]], None]  # runs a function, and need not wait for it
 
-
-class _LongSearch:
-    def __init__(self, stream: Stream, stall: Stall, beside: Beside | None) -> None:
-        self.stall, self.twin = stall, stream.driver.twin().resume(stream.driver.state())
-        self._labelling = stream.labelling
+class LongSearch:
+    def __init__(self, search: Search, stall: Stall) -> None:
+        self.stall, self.twin = stall, search.driver.twin().resume(search.driver.state())
+        self._labelling = search.labelling
         self._error: BaseException | None = None
         self._is_cancelled = self.is_done = False
-        self._run() if beside is None else beside(self._run)
 
-    def _run(self) -> None:
+    def run(self) -> None:
         try:
             engine = self.twin.engine
             engine.search(*self.stall)
@@ -86,70 +82,112 @@ class _LongSearch:
 
 
 class CliqueEnumerator:
-    def __init__(self, stream: Stream, beside: Beside | None, saved: list[Any] | None = None) -> None:
-        self.stream, self._beside = stream, beside
-        self.is_behind = self._was_behind = bool(saved) or stream.is_closed or bool(stream.queue)
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.queue: deque[Piece] = deque()
+        self._watermark: int | None = None
+        self._is_closed = False
+        self.is_behind = self._was_behind = False
         self._lag = 0
-        self._search: _LongSearch | None = None
-        self._stall: Stall | None = Stall(*saved[0]) if saved else None
-        self._handed_on: int = saved[1] if saved else 0
-        stream.driver.allow(0 if saved else SLICE_CLIQUES)  # 0 leads straight back to the long search
+        self._stall: Stall | None = None  # the search at which the last slice ended
+        self._long_search: LongSearch | None = None
+        self._is_long_search_new = False
+        self._handed_on = 0  # of its results
+        search.driver.allow(SLICE_CLIQUES)
 
-    def state(self) -> list[Any] | None:
-        return [self._stall, self._handed_on] if self._handed_on else None
+    def advance(self, watermark: int) -> None:
+        self._watermark = watermark
+        self._keep_up()
 
-    @property
-    def is_searching(self) -> bool:
-        """Whether `take` has nothing until a search beside the caller is done."""
-        return self._search is not None and not self._search.is_done
+    def finish(self) -> None:
+        self._is_closed = True
+        self._keep_up()
 
-    @property
-    def wants_input(self) -> bool:
-        return not self.is_behind or (self._lag <= MOST_LAG and not self.stream.is_closed)
-
-    def keep_up(self) -> None:
+    def _keep_up(self) -> None:
         """Work within what is left of this slice."""
         if not self.is_behind:
             self._work()
 
     def _work(self) -> None:
-        with suppress(OutOfAllowance):
-            self.stream.work()
-        stall = self.stream.driver.stall
+        try:
+            while self.queue:
+                self._feed(self.queue.popleft())
+            if self._is_closed:
+                self.search.finish()
+            elif self._watermark is not None:
+                self.search.advance(self._watermark)
+        except OutOfAllowance:
+            stall = self.search.driver.stall
+        else:
+            stall = None
         self.is_behind = stall is not None
         if stall != self._stall:
             self._stall, self._handed_on = stall, 0
         elif stall is not None:  # a whole slice was not enough for it
-            self._search = _LongSearch(self.stream, stall, self._beside)
+            self._long_search, self._is_long_search_new = LongSearch(self.search, stall), True
+
+    def _feed(self, piece: Piece) -> None:
+        try:
+            self.search.feed(piece)
+        finally:
+            if (position := self.search.driver.position) < len(piece):
+                self.queue.appendleft(piece[position:])
+
+    @property
+    def waiting(self) -> int:
+        return sum(map(len, self.queue))
+
+    @property
+    def wants_input(self) -> bool:
+        return not self.is_behind or (self._lag <= MOST_LAG and not self._is_closed)
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether `take` has nothing until a long search is done."""
+        return self._long_search is not None and not self._long_search.is_done
+
+    def take_long_search(self) -> LongSearch | None:
+        """One that somebody must now run."""
+        is_new, self._is_long_search_new = self._is_long_search_new, False
+        return self._long_search if is_new else None
 
     def take(self) -> Results:
         """The results of this slice. The next one begins."""
-        self._lag = self.stream.counts.waiting if self.is_behind else 0
-        if self._search is not None:
-            return Results() if self.is_searching else self._next_page(self._search)
+        self._lag = self.waiting if self.is_behind else 0
+        if self._long_search is not None:
+            return Results() if self.is_searching else self._next_page(self._long_search)
         if self._was_behind:
             self._work()
         self._was_behind = self.is_behind
-        self.stream.driver.allow(SLICE_CLIQUES)
-        return self.stream.take_results()
+        self.search.driver.allow(SLICE_CLIQUES)
+        return self.search.take_results()
 
-    def _next_page(self, search: _LongSearch) -> Results:
-        results, is_last = search.page(self._handed_on)
+    def _next_page(self, long_search: LongSearch) -> Results:
+        results, is_last = long_search.page(self._handed_on)
         self._handed_on += PAGE_CLIQUES
         if is_last:
-            self.stream.driver.allow(SLICE_CLIQUES)
-            self.stream.driver.resume(search.twin.state())
-            self._search, self._stall, self._handed_on = None, None, 0
+            self.search.driver.allow(SLICE_CLIQUES)
+            self.search.driver.resume(long_search.twin.state())
+            self._long_search, self._stall, self._handed_on = None, None, 0
         return results
 
-    def search_here(self) -> None:
-        """From now on, with no thread."""
-        self._beside = None
-        if self.is_searching:
-            self.cancel()
-            self._search = None
-            self.stream.driver.allow(0)
-
     def cancel(self) -> None:
-        if self._search is not None:
-            self._search.cancel()
+        """End a long search that is running. The next slice leads straight back to it."""
+        if self._long_search is not None and self.is_searching:
+            self._long_search.cancel()
+            self._long_search = None
+            self.search.driver.allow(0)
+
+    def state(self) -> dict[str, Any] | None:
+        if self._stall is None or not self._handed_on:
+            return None
+        return self._stall._asdict() | {"handed_on": self._handed_on}
+
+    def restore(self, state: dict[str, Any] | None, watermark: int | None, *, is_closed: bool) -> None:
+        """Call it once the search and the queue are filled."""
+        self._watermark, self._is_closed = watermark, is_closed
+        self.is_behind = self._was_behind = state is not None or is_closed or bool(self.queue)
+        if state is not None:
+            self._stall, self._handed_on = Stall(state["is_closing"], state["instant"]), state["handed_on"]
+            self.search.driver.allow(0)
+        self._keep_up()

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-PATIENCE = 1.0  # seconds that a doubtful row waits for the rows of other devices
+GRACE_PERIOD = 1.0  # seconds that a doubtful row waits for the rows of other devices
 
 
 class Now(NamedTuple):

@@ -1,4 +1,4 @@
-"""What a site needs to know. It is the same for all sites of a feed."""
+"""What the pipeline needs to know. It is the same for all sites of a feed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,8 +18,8 @@ from stream_cliques.search.findings import RuleSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class SiteOptions:
-    """Durations are moments, but for `idle`, which is seconds of this machine's clock."""
+class PipelineOptions:
+    """Durations are moments, but for `idle` and `expect_every`, which are seconds."""
 
     settings: Settings
     engine: str
@@ -38,6 +38,8 @@ class SiteOptions:
     alert_limit: tuple[int, int] | None
     retain: int | None
     cliques: bool
+    speed: float | None
+    expect_every: float | None
     per_second: int  # of the feed's units
     in_seconds: frozenset[str]  # which of `max_jump` and `alert_limit` were given as 10m and not as 600
     has_state_file: bool = False
@@ -53,6 +55,11 @@ class SiteOptions:
     def reports_gatherings(self) -> bool:
         return self.has_state_file or self.has_page or "gathering" in self.events
 
+    @property
+    def lists_cliques(self) -> bool:
+        is_taken = self.has_state_file or self.has_page or not self.events.isdisjoint(("closed", "formed"))
+        return self.cliques and is_taken
+
     @cached_property
     def display(self) -> Display:
         reading = self.reading
@@ -61,11 +68,11 @@ class SiteOptions:
         )
 
     def fitted_to(self, time: SiteTime | None) -> Display:
-        return self.display if time is None else self.display.fitted(time.reached, time.style)
+        return self.display if time is None else self.display.fitted(time.watermark, time.style)
 
     @cached_property
     def jump(self) -> float:
-        """The longest leap that needs no vote, as a number in the feed's unit."""
+        """The longest jump in time that needs no vote, as a number in the feed's unit."""
         return float("inf") if self.max_jump is None else max(self.max_jump, 2 * self.lateness) / UNIT
 
     def moments(self, seconds: float) -> int:

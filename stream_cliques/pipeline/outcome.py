@@ -1,11 +1,12 @@
-"""What a site has to tell its driver, as values."""
+"""What the pipeline has to tell its driver, as values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
 from stream_cliques.model.batch import Contact, Devices
 from stream_cliques.model.events import Event
-from stream_cliques.model.saved_rows import restored_contact, saved_contact
+from stream_cliques.model.saved_rows import restored_rows, saved_rows
 
 
 class Rejection(NamedTuple):
@@ -13,9 +14,10 @@ class Rejection(NamedTuple):
 
     cause: Literal["late", "ahead", "bad", "unit", "settings"]
     row: Contact
-    device: Devices
+    devices: Devices  # that are to blame
     reason: str = ""
-    reached: int = 0  # of a late row: the moment that time had reached
+    watermark: int = 0  # which a late row came after
+    clock_error: float | None = None  # the seconds by which a late row's time, or one that was ahead, is off
 
 
 class Notice(NamedTuple):
@@ -23,8 +25,17 @@ class Notice(NamedTuple):
 
     topic: str
     text: str
-    device: Devices = ()  # whose clock is ahead, by so many `seconds`
+    devices: Devices = ()  # whose clock is ahead, by so many `seconds`
     seconds: float = 0.0
+    site: str | None = None
+
+
+class SiteError(NamedTuple):
+    """An error that nobody expected, after which a site has begun afresh. It may have lost the `rows`."""
+
+    error: Exception
+    site: str | None
+    rows: list[Contact]
 
 
 @dataclass
@@ -33,25 +44,35 @@ class Outcome:
     messages: list[Event] = field(default_factory=list)  # to be delivered to the receivers
     rejections: list[Rejection] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    # Listings that take long. The driver must call each once, on any thread, and then take the next outcome.
+    searches: list[Callable[[], None]] = field(default_factory=list)
 
     def take(self) -> "Outcome":
-        taken = Outcome(self.events, self.messages, self.rejections, self.warnings)
-        self.events, self.messages, self.rejections, self.warnings = [], [], [], []
+        """All that it holds, after which it is empty."""
+        taken = Outcome(self.events, self.messages, self.rejections, self.warnings, self.searches)
+        self.events, self.messages, self.rejections, self.warnings, self.searches = [], [], [], [], []
         return taken
 
-    def state(self) -> list[Any]:
-        rejections = [(cause, saved_contact(row), *rest) for cause, row, *rest in self.rejections]
-        return [self.events, self.messages, rejections, self.warnings]
+    def extend(self, other: "Outcome") -> None:
+        self.events += other.events
+        self.messages += other.messages
+        self.rejections += other.rejections
+        self.warnings += other.warnings
+        self.searches += other.searches
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "events": self.events,
+            "messages": self.messages,
+            "rejections": [each._asdict() | {"row": saved_rows([each.row])} for each in self.rejections],
+            "warnings": [each._asdict() for each in self.warnings],
+        }
 
     @classmethod
-    def restored(cls, state: list[Any], site: str | None) -> Self:
-        events, messages, rejections, warnings = state
-        return cls(
-            events,
-            messages,
-            [
-                Rejection(why, restored_contact(row, site), tuple(who), *rest)
-                for why, row, who, *rest in rejections
-            ],
-            [Notice(topic, text, tuple(device), seconds) for topic, text, device, seconds in warnings],
-        )
+    def restored(cls, state: dict[str, Any]) -> Self:
+        rejections = [
+            Rejection(**each | {"row": restored_rows(each["row"])[0], "devices": tuple(each["devices"])})
+            for each in state["rejections"]
+        ]
+        warnings = [Notice(**each | {"devices": tuple(each["devices"])}) for each in state["warnings"]]
+        return cls(state["events"], state["messages"], rejections, warnings)

@@ -12,7 +12,7 @@ from stream_cliques.pipeline.alerting import as_alert
 from stream_cliques.pipeline.outcome import Outcome
 
 
-class Debts:
+class Recovery:
     def __init__(self) -> None:
         self.rows = 0  # that were fed, less those that were handed back as rejected
         self._shown: dict[str, Event] = {}  # the last alert of each open incident among the events, by its id

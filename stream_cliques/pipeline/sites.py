@@ -4,26 +4,32 @@ After a restart a site stays *asleep* in its saved form until it is needed.
 """
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 
+from stream_cliques.alerts.mutes import Mute
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import UNIT
 from stream_cliques.pipeline.checkpoint import Activity, SiteTime, Summary, holds_last_seen, summary_of
+from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.pipeline.site import Site
 
 Name = str | None
 
 
 class Sites(Mapping[Name, Site]):
-    """`opened` makes a site of its saved form, or a new one of None. Looking a site up wakes it."""
+    """Looking a site up wakes it."""
 
-    def __init__(self, opened: Callable[[Name, bytes | None], Site]) -> None:
-        self._opened = opened
+    def __init__(self, options: PipelineOptions, labels: Labels) -> None:
+        self._options, self._labels = options, labels
+        self._mutes: Collection[Mute] = ()
         self._all: dict[Name, Site | bytes] = {}
         self.awake: dict[Name, Site] = {}
+        self.active: dict[Site, None] = {}  # in order; they may have events to take, or a new deadline
+        self.unsaved: set[Site] = set()  # they have changed since the last checkpoint
         self._to_wake: deque[Name] = deque()  # something is open there
-        self._stirring: dict[Site, None] = {}  # not known to be idle
+        self._maybe_busy: dict[Site, None] = {}  # not known to be idle
         self._uncounted: set[Site] = set()
         self._counted: dict[Name, Counter[str]] = {}
         self._total: Counter[str] = Counter()
@@ -47,8 +53,33 @@ class Sites(Mapping[Name, Site]):
         return self._open(name, None)
 
     def _open(self, name: Name, data: bytes | None) -> Site:
-        site = self._all[name] = self.awake[name] = self._opened(name, data)
+        if data is None:
+            site = Site(name, self._options, self._labels)
+        else:
+            site = Site.from_bytes(data, name, self._options, self._labels)
+        self._all[name] = self.awake[name] = site
+        site.mute(self._mutes)
+        self.touch(site)
         return site
+
+    def touch(self, site: Site, *, has_changed: bool = True) -> None:
+        """Note that a site has been called. Unless it `has_changed`, its last checkpoint will still do."""
+        self.active[site] = self._maybe_busy[site] = None
+        self._uncounted.add(site)
+        if has_changed:
+            self.unsaved.add(site)
+
+    def set_mutes(self, mutes: Collection[Mute]) -> None:
+        self._mutes = mutes
+        for site in self.awake.values():
+            site.mute(mutes)
+            self.touch(site)
+
+    def reconfigure(self, options: PipelineOptions) -> None:
+        self._options = options
+        for site in self.awake.values():
+            site.reconfigure(options)
+        self.set_mutes(self._mutes)
 
     def restore(self, saved: Mapping[Name, bytes]) -> None:
         for name, data in saved.items():
@@ -74,28 +105,22 @@ class Sites(Mapping[Name, Site]):
         for _ in range(len(self._to_wake) if most is None else min(most, len(self._to_wake))):
             self.get(self._to_wake.popleft())
 
-    def forget_last_seen(self, horizons: Mapping[Name, float]) -> list[Site]:
-        """Let each site forget whom it last saw before its horizon. Returns those that have changed."""
-        changed = []
+    def forget_last_seen(self, horizons: Mapping[Name, float]) -> None:
+        """Let each site forget whom it last saw before its horizon."""
         for name, horizon in horizons.items():
             if isinstance(saved := self._all.get(name), bytes):
-                if name in self._expired or self.saved_times[name].reached / UNIT >= horizon:
+                if name in self._expired or self.saved_times[name].watermark / UNIT >= horizon:
                     continue
                 if not holds_last_seen(saved):
                     self._expired.add(name)
                     continue
             if self[name].forget_last_seen(horizon):
-                changed.append(self[name])
-        return changed
+                self.unsaved.add(self[name])
 
-    def note_change(self, site: Site) -> None:
-        self._stirring[site] = None
-        self._uncounted.add(site)
-
-    def stirring(self) -> list[Site]:
+    def busy(self) -> list[Site]:
         """Those that are not idle, and those that have turned so since this was last asked."""
-        sites = list(self._stirring)
-        self._stirring = {site: None for site in sites if site.activity != Activity.IDLE}
+        sites = list(self._maybe_busy)
+        self._maybe_busy = {site: None for site in sites if site.activity != Activity.IDLE}
         return sites
 
     def counts(self) -> Counter[str]:

@@ -158,7 +158,7 @@ def test_a_rule_lists_no_cliques(engine):
 
 def test_a_hit_bound_is_announced_and_resolves_nothing(engine, monkeypatch):
     """All meet at first. Then a tenth of the pairs part, and whether 36 are left together is hard to tell."""
-    monkeypatch.setattr("stream_cliques.stream.stream.MOST_WORK", 1)
+    monkeypatch.setattr("stream_cliques.search.search.MOST_WORK", 1)
     rng, everyone = random.Random(1), together([f"p{number}" for number in range(90)], [0])
     staying = [(u, v) for u, v, _ in everyone if rng.random() < 0.9]
     log = everyone + [(u, v, t) for u, v in staying for t in (10, 20)]

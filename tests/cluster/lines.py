@@ -77,7 +77,7 @@ class Line:
             elif offset in commits:
                 shards.flush()
                 saved, committed = State(state), offset
-        self.counts = shards.runs[0].shard.router.counts()
+        self.counts = shards.runs[0].shard.feed.counts()
         return [(key, value) for _, key, value in written]
 
     def collected(self, commits=(), crashes=()):

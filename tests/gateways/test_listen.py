@@ -9,9 +9,9 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 import pytest
 
 from stream_cliques import ServiceError, SettingsError, watch
+from stream_cliques.live import checkpointer
 from stream_cliques.live.sources import listen
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
-from stream_cliques.live.storage import keeper
 from stream_cliques.live.storage.store import Store
 from tests.conftest import NOW
 from tests.gateways.helpers import post
@@ -191,7 +191,7 @@ def test_a_secret_in_a_rejected_message_is_left_out(caplog, tmp_path):
 
 
 def test_an_answer_waits_for_the_disk_and_one_commit_serves_all_who_wait(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 1000)
+    monkeypatch.setattr(checkpointer, "COMMIT_SECONDS", 1000)
     groups, may_write, add, answered = [], threading.Event(), Store.add_to_inbox, []
     monkeypatch.setattr(
         Store, "add_to_inbox", lambda *each: (groups.append(len(each[1])), may_write.wait(), add(*each))[-1]

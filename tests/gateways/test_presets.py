@@ -88,11 +88,8 @@ def proposed_for_live(url, send, count, monkeypatch):
 def trios_seen_live(url, keywords, send, count, monkeypatch):
     """The feed then falls silent for hours, by the machine's clock and by the time that it has listened."""
     with on_thread(url, **keywords, idle=0 if keywords["arrival_time"] else 60) as feed:
-        session, heard, take = feed._session, [], feed._session.router.take
-        session.router.take = lambda batch, now, **how: (
-            take(batch, now, **how),
-            heard.extend(batch.messages),
-        )
+        session, heard, decode = feed._session, [], feed._session.feed.decode
+        session.feed.decode = lambda poll, now: (decode(poll, now), heard.extend(poll.messages))
         until(lambda: session.source.connected and getattr(session.source, "_server", True))
         send()
         until(lambda: len(heard) == count)

@@ -23,7 +23,8 @@ class ByHand:
         self.behind = set()  # the partitions that have a backlog
         self.events, self.messages = [], []  # all so far, and those for the receivers
         self._session = watch(iter([]), **keywords)._session
-        self._router = self._session.router
+        self._feed = self._session.feed
+        self._pipeline = self._feed.pipeline
 
     @property
     def now(self):
@@ -31,15 +32,16 @@ class ByHand:
 
     def send(self, *messages, partition=None):
         """Returns the new events."""
-        self._router.take(Poll(messages, partition), self.now)
+        self._feed.decode(Poll(messages, partition), self.now)
         return self.wait(0)
 
     def wait(self, seconds):
         """Returns the new events."""
         self.seconds += seconds
         before = len(self.events)
-        self._router.release_partitions(self.now, self.behind)
-        self._router.advance(self.now)
+        self._pipeline.merge_partitions(self.behind, self.seconds)
+        self._pipeline.feed_sites(self.now)
+        self._pipeline.advance(self.now)
         self._collect()
         return self.events[before:]
 
@@ -54,32 +56,34 @@ class ByHand:
     @property
     def due(self):
         """The next deadline, on the scale of `seconds`."""
-        return self._router.next_deadline()
+        return self._pipeline.next_deadline()
 
     def finish(self):
         """End the input. Returns all events."""
-        self._router.release_partitions(self.now, ())
-        self._router.finish(self.now)
+        self._pipeline.merge_partitions((), self.seconds)
+        self._pipeline.feed_sites(self.now)
+        self._feed.finish(self.now)
         self._collect()
         return self.events
 
     def _collect(self):
-        events, messages = self._router.take_events()
-        self.events += events
-        self.messages += messages
+        outcome = self._feed.take()
+        self.events += outcome.events
+        self.messages += outcome.messages
+        for search in outcome.searches:
+            search()
 
     def restarted(self, **changes):
         """Another that goes on from this one's checkpoint. It has no events yet."""
         after = ByHand(**self.keywords | changes)
         after.seconds, after.away, after.stepped = self.seconds, self.away, self.stepped
-        sites = {name: self.checkpoint(name) for name in list(self._router.sites)}
-        state = decoded(encoded(self._router.state()), None)
-        after._router.restore(state, sites, after.now, same_source=True)
-        self._router.close()
+        sites = {name: self.checkpoint(name) for name in list(self._pipeline.sites)}
+        state = decoded(encoded(self._feed.state()), None)
+        after._feed.restore(state, sites, same_source=True)
         return after
 
     def checkpoint(self, site=None):
-        return self._router.sites[site].to_bytes()
+        return self._pipeline.sites[site].to_bytes()
 
     def open_files(self):
         """Open `state` and `record` as a start does, for `commit` and `close`."""
@@ -95,47 +99,43 @@ class ByHand:
 
     def mute_sites(self, *sites):
         """These in place of the earlier ones."""
-        self._router.set_mutes([Mute(number, None, site, 0) for number, site in enumerate(sites)])
+        self._pipeline.sites.set_mutes([Mute(number, None, site, 0) for number, site in enumerate(sites)])
 
     def expect_partitions(self, numbers):
-        self._router.merger.expect(numbers, self.seconds)
+        self._pipeline.merger.expect(numbers, self.seconds)
 
     @property
     def paused_partitions(self):
-        return self._router.merger.full()
+        return self._pipeline.merger.full()
 
     @property
     def is_listing(self):
         """Whether more cliques are to come with no further input."""
-        return self._router.is_listing
-
-    def await_searches(self):
-        for search in self._session._searches:
-            search.join()
+        return self._pipeline.is_listing
 
     def watermark(self, site=None):
         """The time before which the site takes no more contacts."""
-        return self._router.sites[site].reached / UNIT
+        return self._pipeline.sites[site].watermark / UNIT
 
     @property
     def open_sites(self):
         """Those that have been opened since the restart."""
-        return list(self._router.sites.awake)
+        return list(self._pipeline.sites.awake)
 
     @property
     def changed_sites(self):
         """Those whose checkpoint the next commit would write."""
-        return [site.name for site in self._router.unsaved]
+        return [site.name for site in self._pipeline.sites.unsaved]
 
     def problems(self, *, is_over=False):
         """What health reports now."""
-        health, others = self._session._dead_letters.health, self._router.problems(is_over=is_over)
-        health.review(self.now.wall, self._router.received, {}, others, self._router.options.roster)
+        health, others = self._session._dead_letters.health, self._pipeline.problems(is_over=is_over)
+        health.review(self.now.wall, self._feed.received, {}, others, self._feed.options.roster)
         return health.problems
 
     @property
     def counts(self):
         """Those that are not 0, after checking that they add up."""
-        counts = self._router.counts()
+        counts = self._feed.counts()
         assert 2 * counts["received"] == sum(counts.values())
         return {name: count for name, count in counts.items() if count}

@@ -19,7 +19,7 @@ FAULTS = {
 
 def fewer_witnesses(monkeypatch, count):
     for module in quorum, jumps:
-        monkeypatch.setattr(module, "WITNESSES", count)
+        monkeypatch.setattr(module, "SAMPLE_SIZE", count)
 
 
 def two_days(start=START):

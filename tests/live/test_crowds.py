@@ -60,14 +60,13 @@ def test_a_crowd_costs_only_its_own_cliques_until_it_has_thinned(engine, caplog)
 
 
 def with_restarts(log, every, **keywords):
-    """The events of a router that is saved and replaced after so many turns."""
+    """The events of a watch that is saved and replaced after so many turns."""
     live, events, turns, waiting = ByHand(**keywords), [], 0, list(log)
     while waiting or live.is_listing:
         turns += 1
         live.send(*waiting[:5])
         del waiting[:5]
         live.wait(0)  # a long search begins only once a whole slice has not been enough
-        live.await_searches()
         if turns % every == 0:
             events, live = events + live.events, live.restarted()
     live.finish()

@@ -3,8 +3,8 @@
 import pytest
 
 from stream_cliques import Rule
-from stream_cliques.live import router
 from stream_cliques.live.sources.contract import Poll
+from stream_cliques.pipeline import pipeline
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, closed, message, random_log, together
 
@@ -26,9 +26,8 @@ def test_a_backlog_in_one_bite_gives_what_single_messages_give():
     for each in messages:
         singly.send(each)
     for start in range(0, len(messages), 50):
-        at_once._router.take(Poll(messages[start : start + 50]), at_once.now, may_collect=True)
-    assert at_once._router.wants_more_at_once
-    at_once._router.share_collected(at_once.now)
+        at_once._feed.decode(Poll(messages[start : start + 50]), at_once.now)
+    assert at_once._pipeline.wants_more_at_once
     assert by_site(at_once.finish()) == by_site(singly.finish())
     assert all(by_site(singly.events).values())
     assert at_once.counts == singly.counts
@@ -36,7 +35,7 @@ def test_a_backlog_in_one_bite_gives_what_single_messages_give():
 
 @pytest.fixture
 def few_woken(monkeypatch):
-    monkeypatch.setattr(router, "WOKEN_A_TURN", 2)
+    monkeypatch.setattr(pipeline, "WOKEN_A_TURN", 2)
 
 
 def test_sites_that_sleep_after_a_restart_lose_nothing(few_woken):
@@ -69,7 +68,7 @@ def test_an_idle_site_is_neither_opened_nor_saved_nor_viewed():
     after.wait(1)
     assert after.open_sites == ["s3"]
     assert after.changed_sites == ["s3"]
-    assert [site.name for site in after._router.sites.stirring()] == ["s3"]
+    assert [site.name for site in after._pipeline.sites.busy()] == ["s3"]
 
 
 def test_a_site_with_an_open_incident_is_awake_at_once(few_woken):

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import Rule
-from stream_cliques.live import notices, router
+from stream_cliques.live import notices
 from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
+from stream_cliques.pipeline import pipeline
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, Tap, closed, message, on_thread, together, until, watched
 
@@ -188,7 +189,7 @@ def test_labels_are_text():
 
 
 def test_sites_are_independent_and_bounded(monkeypatch):
-    monkeypatch.setattr(router, "MAX_SITES", 2)
+    monkeypatch.setattr(pipeline, "MAX_SITES", 2)
     contacts = [("a", "b", 9000, "east"), ("a", "b", 1, "west"), ("a", "b", 1, "north"), ("a", "b", 1, None)]
     events, counts = watched(
         [message(*c[:3], place={"name": c[3]}) for c in contacts], delta=5, by="place.name"

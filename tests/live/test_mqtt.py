@@ -7,8 +7,8 @@ import subprocess
 import pytest
 
 from stream_cliques import ServiceError, SettingsError
+from stream_cliques.live import checkpointer
 from stream_cliques.live.sources import mqtt
-from stream_cliques.live.storage import keeper
 from stream_cliques.live.watch import watch
 from tests.command import run
 from tests.live.brokers import Mosquitto, failure_of, program, self_signed
@@ -50,7 +50,7 @@ def broker(tmp_path):
 def test_a_broker_restart_in_mid_stream_loses_nothing_and_stops_the_clock(
     broker, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 1000)  # so that the broker has much to send again
+    monkeypatch.setattr(checkpointer, "COMMIT_SECONDS", 1000)  # so that the broker has much to send again
     monkeypatch.setattr(mqtt, "STALL_SECONDS", 1000)
     log = random_log(400)
     with on_thread(broker.url, state=tmp_path / "s.db", max_jump="off", **KEYWORDS) as feed:
@@ -87,7 +87,7 @@ def test_kills_and_downtime_lose_nothing(broker, tmp_path):
 
 @pytest.mark.parametrize("version", ["5", "3.1.1"])
 def test_commits_keep_the_brokers_window_open_without_a_timer(broker, tmp_path, monkeypatch, version):
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 1000)
+    monkeypatch.setattr(checkpointer, "COMMIT_SECONDS", 1000)
     monkeypatch.setattr(mqtt, "WINDOW", 100)
     with on_thread(f"{broker.url}?version={version}", state=tmp_path / "s.db", **KEYWORDS) as feed:
         connected(feed)

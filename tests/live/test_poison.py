@@ -130,10 +130,10 @@ def test_a_message_that_meets_a_bug_is_set_aside_alone(planted, form, size, tmp_
 
 
 PLACES_OF_BUGS = {
-    "clocks": "pipeline.clocks.early:EarlyRows.take",
-    "search": "pipeline.finder:Finder._work",
+    "clocks": "pipeline.clocks.site_clock:SiteClock.due_until",
+    "search": "pipeline.site_search:SiteSearch.advance",
     "rules": "pipeline.alerting:Alerting.take",
-    "report": "pipeline.finder:Finder.report",
+    "report": "pipeline.site_search:SiteSearch.report",
     "deadline": "pipeline.site:Site.next_deadline",
     "time": "pipeline.site:Site.advance",
 }
@@ -157,8 +157,8 @@ def test_a_site_that_meets_a_bug_is_closed_and_begins_afresh(planted, place, is_
     feed.wait(0.5)
     earlier, feed = (feed.messages, feed.restarted()) if is_restarted else ([], feed)
     feed.wait(0)
-    ward = feed._router.sites["ward"]
-    parts = [ward, ward.finder, ward.finder.alerting, ward._early]
+    ward = feed._pipeline.sites["ward"]
+    parts = [ward, ward.search, ward.search.alerting, ward.clock]
     clock = ward.clock  # a site gets another when it begins afresh
     planted(PLACES_OF_BUGS[place], lambda part, *_: part in parts and ward.clock is clock)
     feed.send(*meeting("abc", [NOW], "ward"), *meeting("xyz", [NOW], "lab"))

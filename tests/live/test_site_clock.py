@@ -7,7 +7,7 @@ from itertools import permutations
 import pytest
 
 from stream_cliques import Rule
-from stream_cliques.pipeline.clocks import early
+from stream_cliques.pipeline import site
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, cliques_of, closed, together, watched
 
@@ -136,7 +136,7 @@ def test_a_lone_clock_far_ahead_of_its_site_is_set_aside_in_the_end(monkeypatch)
     play(feed, [*meeting(100, shifted(PHONES, HOUR)), (200, ("far", "a", NOW + DAY))])
     feed.run_for(700)
     assert (feed.counts["rejected"], feed.counts.get("waiting")) == (1, None)
-    monkeypatch.setattr(early, "MOST_EARLY", 5)
+    monkeypatch.setattr(site, "MOST_EARLY", 5)
     feed.send(*[("fast", peer, NOW + HOUR + 1200) for peer in "abcdef"])
     feed.wait(2)
     assert (feed.counts["rejected"], feed.counts.get("waiting")) == (7, None)

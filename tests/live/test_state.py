@@ -173,7 +173,7 @@ def overwrite(path, offset, data):
         ),
         (lambda path: change(path, "DELETE FROM checkpoint WHERE name = 'site'"), "damaged"),
         (lambda path: change(path, "DROP TABLE outbox"), "damaged"),
-        (lambda path: change(path, "PRAGMA user_version = 4"), "format 4.*Upgrade"),
+        (lambda path: change(path, "PRAGMA user_version = 5"), "format 5.*Upgrade"),
         (lambda path: change(path, "PRAGMA application_id = 0"), "another program's"),
     ],
 )

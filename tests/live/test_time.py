@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from stream_cliques import watch
 from stream_cliques.live import session
 from stream_cliques.live.sources.contract import Poll, Source
-from stream_cliques.pipeline import intake, partitions
+from stream_cliques.pipeline import partitions, timeline
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, cliques_of, closed, message, random_log, watched
 from tests.strategies import logs, options
@@ -38,7 +38,7 @@ def test_a_late_contact_is_reported_and_kept_and_alters_nothing(tmp_path, caplog
 
 
 def test_the_lateness_buffer_is_bounded(monkeypatch):
-    monkeypatch.setattr(intake, "MAX_WAITING", 100)
+    monkeypatch.setattr(timeline, "MOST_WAITING", 100)
     feed = ByHand(delta=5, lateness=10**6, max_jump="off")
     for t in range(1000):
         feed.send(("a", "b", t))

@@ -10,6 +10,7 @@ from stream_cliques import Rule, watch
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
 from stream_cliques.live.sources.contract import Poll
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.pipeline.now import Now
@@ -51,22 +52,27 @@ def as_message(row, time, **more):
 
 
 def outcomes(calls, options, age, is_restored):
-    site, decoder, seconds, results = Site("ward", options), Decoder(options, DeadLetters()), 0, []
+    labels, decoder, seconds, results = Labels(numbers=str), Decoder(options, DeadLetters()), 0, []
+    site = Site("ward", options, labels)
     for pause, call, rows in [*calls, (0, "finish", [])]:
         seconds += pause
         now, time = Now(NOW + seconds, seconds, seconds), NOW - age + seconds
         if call == "feed":
             for batch in decoder.decode(Poll([as_message(row, time, site="ward") for row in rows])):
-                site.feed(batch, now)
+                site.feed(next(batch.numbered(labels).by_site())[1], now)
         elif call == "heard":
-            site.heard(Heartbeat(None, rows[0][1], [] if time is None else [read_time(time)[0]]), now)
-        elif call != "take":
-            getattr(site, call)(now)
-        if is_restored:
-            site = Site.from_bytes(site.to_bytes(), "ward", options)
+            site.hear(Heartbeat(None, rows[0][1], [] if time is None else [read_time(time)[0]]), now)
+        elif call == "advance":
+            site.advance(now)
+        elif call == "finish":
+            site.flush(now)
+            site.finish()
+        if is_restored:  # with other numbers for its labels
+            labels = Labels(enumerate("dxcb"), numbers=str)
+            site = Site.from_bytes(site.to_bytes(), "ward", options, labels)
         if call in ("take", "finish"):
             taken = site.take()
-            rejected = [(each.cause, each.row, each.device) for each in taken.rejections]
+            rejected = [(each.cause, each.row, each.devices) for each in taken.rejections]
             results.append((taken.events, taken.messages, rejected, +site.counts()))
     return results
 
@@ -140,8 +146,10 @@ def test_shifting_one_devices_clock_leaves_the_other_devices_groups_unchanged(
 
 def test_a_driver_with_one_clock_needs_only_the_deadlines():
     options = watch(iter([]), 60)._session._options
-    site, now = Site(None, options), NOW
-    site.feed(next(Decoder(options, DeadLetters()).decode(Poll([("a", "b", NOW)]))), Now.at(now))
+    site, now = Site(None, options, labels := Labels()), NOW
+    site.feed(
+        next(Decoder(options, DeadLetters()).decode(Poll([("a", "b", NOW)]))).numbered(labels), Now.at(now)
+    )
     found = []
     while (now := site.next_deadline()) is not None:
         site.advance(Now.at(now))
@@ -155,7 +163,7 @@ def test_heartbeats_outvote_two_gateways_that_are_ahead(has_heartbeats):
     feed = ByHand(delta=60, columns="node=u,place=room,t=t", within=5)
     feed.send({"u": "a", "room": "lab", "t": NOW - 20})
     for room in ("lab", "hall") * has_heartbeats:
-        feed._router.sites[None].heard(Heartbeat(None, room, [NOW * UNIT]), feed.now)
+        feed._pipeline.sites[None].hear(Heartbeat(None, room, [NOW * UNIT]), feed.now)
     feed.send(*({"u": "b", "room": room, "t": NOW + 300} for room in ("east", "west")))
     feed.wait(2)
     assert (feed.watermark() > NOW) != has_heartbeats

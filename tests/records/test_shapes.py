@@ -19,6 +19,7 @@ from stream_cliques.live.decoding.decoder import Decoder
 from stream_cliques.live.sources.contract import Poll
 from stream_cliques.logs import sorting, sources, tables
 from stream_cliques.model.batch import DOWN, OPEN, WEIGHT_UNIT, Batch, is_time
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import UNIT
 from stream_cliques.records import selection
 from stream_cliques.records.shapes import pieces
@@ -164,11 +165,12 @@ def test_stays_in_any_order(stays, size):
     options = {"columns": SIGHTED, "duration": "length"}
     assert instants_of(rows_of(table("who room t length", stays), **options)) == instants_together(stays)
     records = [dict(zip(("who", "room", "t", "length"), stay, strict=True)) for stay in stays]
-    seen, contacts = Sightings(0, 99, None), []
+    labels, contacts = Labels(), []
+    seen = Sightings(labels, 0, 99)
     for start in range(0, len(records), size):
         for batch in Batch.from_rows(decoded(records[start : start + size], **options)):
-            contacts += [row for each in seen.contacts(batch) for row in each.rows()]
-        state, seen = seen.state(), Sightings(0, 99, None)
+            contacts += [row for each in seen.contacts(batch.numbered(labels)) for row in each.rows()]
+        state, seen = seen.state(), Sightings(labels, 0, 99)
         seen.restore(state)
     contacts += [row for each in seen.finish() for row in each.rows()]
     assert instants_of(contacts) == instants_together(stays)

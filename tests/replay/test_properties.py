@@ -87,7 +87,7 @@ def test_slices_give_the_serial_result_for_any_cuts(engine, contacts, keywords, 
     scout, found = Driver(engine, Wanted(Reporting.NOTHING)), []
     bounds = list(pairwise([0, *sorted(cuts), 1000]))
     for first, stop in bounds:
-        pieces = list(cutter.pieces(in_batches(contacts[first:stop], [])))
+        pieces = list(cutter.cut(in_batches(contacts[first:stop], [])))
         one = Slice(scout.state(), pieces, is_last=stop == 1000)
         for piece in pieces:
             scout.follow(piece)
@@ -143,7 +143,8 @@ def test_member_keeps_the_cliques_of_one_node(contacts, keywords, member):
     assert list(maximal_cliques(table, member=member, **keywords)) == expected
 
 
-def test_the_batch_path_forgets_labels_with_no_window():
+def test_the_batch_path_forgets_labels_with_no_window(monkeypatch):
+    monkeypatch.setattr("stream_cliques.model.labels.FEWEST_TO_SWEEP", 0)
     contacts = [(f"a{time}", f"b{time}", time) for time in range(5000)]
-    pieces = list(Cutter(Settings.read(10)).pieces(in_batches(contacts, range(0, 5000, 100))))
-    assert max(len(piece.names.nodes) for piece in pieces) <= 600
+    pieces = list(Cutter(Settings.read(10)).cut(in_batches(contacts, range(0, 5000, 100))))
+    assert max(len(piece.names.names) for piece in pieces) <= 600

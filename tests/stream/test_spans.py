@@ -13,14 +13,16 @@ from stream_cliques import CliqueStream, ContactError, GatheringStream, Settings
 from stream_cliques.engine.contract import RuleKind
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.batch import DOWN, OPEN, WEIGHT_UNIT, Batch
+from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.model.triples import read_end
 from stream_cliques.replay.jobs.clique_search import CliqueSearch
 from stream_cliques.replay.parallel import opening
 from stream_cliques.search.findings import Findings, RuleSettings
+from stream_cliques.search.scaler import Scaler
+from stream_cliques.search.search import Search
 from stream_cliques.stream import saved
-from stream_cliques.stream import stream as stream_module
 from stream_cliques.stream.gate import Gate
 from stream_cliques.stream.stream import Stream
 from tests.definition import brute_force, expanded
@@ -109,18 +111,16 @@ def test_batches_and_slices_give_the_cliques_of_the_definition(case, cuts, engin
         patch.setattr(opening, "LEAST_SLICE_ROWS", 2)
         patch.setattr(opening, "LEAST_SLICE_SECONDS", 0)
         patch.setattr("stream_cliques.replay.parallel.slices.WINDOWS_PER_SLICE", 0)
-        patch.setattr(stream_module, "FEWEST_IN_A_BLOCK", 2)
         found = CliqueSearch(settings, engine, jobs).results(
             batches_of(rows, cuts), lambda batch: batch.cliques()
         )
         assert as_set(itertools.chain.from_iterable(found)) == expected
-        stream = Stream(Gate(settings, 0), engine, Findings())
-        for batch in batches_of(rows, cuts):
-            assert stream.feed(batch) == ([], [])
-            stream.work()
-    stream.close()
-    stream.work()
-    assert {(frozenset(members), start, end) for members, start, end, _ in stream.results.cliques} == expected
+    scaler, search = Scaler(settings), Search(settings, engine, Findings(), Labels())
+    for batch in batches_of(rows, cuts):
+        for piece in scaler.pieces(scaler.without_strays(batch.numbered(search.labels))):
+            search.feed(piece)
+    search.finish()
+    assert {(frozenset(members), start, end) for members, start, end, _ in search.results.cliques} == expected
 
 
 @given(cases(weighted=st.just(False), chosen=options(clip=st.just(False))), ENGINES)
@@ -152,7 +152,7 @@ def followed(rows, keywords, rules, engine, saves):
 
     def work():
         stream.work()
-        results = stream.take_results()
+        results = stream.search.take_results()
         gatherings.extend(results.gatherings)
         # A people rule names its stays by a serial, which depends on the engine.
         changes.update(
@@ -161,10 +161,12 @@ def followed(rows, keywords, rules, engine, saves):
 
     for place, (u, v, t, end, weight) in enumerate(rows):
         if t not in views:
-            stream.advance(t * UNIT)
+            stream.advance(t * UNIT, INT)
             work()
-            views[t] = [(each.id, each.present, each.attendance) for each in stream.open_gatherings()]
-            views[t].append(set(map(frozenset, stream.open_pairs(t * UNIT))) if keywords["delta"] else None)
+            views[t] = [(each.id, each.present, each.attendance) for each in stream.search.open_gatherings()]
+            views[t].append(
+                set(map(frozenset, stream.search.open_pairs(t * UNIT))) if keywords["delta"] else None
+            )
         if place in saves:
             stream = saved.SavedStream(saved.encode(stream)).opened(saves[place], findings)
         span = read_end(end, t * UNIT, INT), None if weight is None else int(weight * WEIGHT_UNIT)

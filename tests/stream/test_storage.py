@@ -75,7 +75,7 @@ def test_the_window_in_memory_follows_the_pairs(engine):
     with shrunk({"FEWEST_TO_THIN": 50}):
         stream = CliqueStream(86_400, 3, engine=engine)
         pushed(stream, table_of_five(500))
-    assert 10 * 3 <= stream._stream.driver.engine.window_size() <= 4 * 10 * 3 + 1
+    assert 10 * 3 <= stream._stream.search.driver.engine.window_size() <= 4 * 10 * 3 + 1
 
 
 def test_the_whole_window_that_gatherings_need_is_saved_compactly(engine):

@@ -36,8 +36,8 @@ from stream_cliques.cluster.records import read_record
 from stream_cliques.cluster.shard import Shard
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.notices import log
-from stream_cliques.live.router import PARTITION_PATIENCE
 from stream_cliques.live.storage.store import Store
+from stream_cliques.pipeline import partitions
 from tools.loopback.cluster import LocalCluster, metric
 from tools.loopback.services import Service, Webhook, alerts_in, free_port, wait_for
 
@@ -144,7 +144,7 @@ def of_one_watch(cluster: LocalCluster, sent: int) -> Results:
     )
     watch.start()
     wait_for(lambda: metric(port, "received_total") == sent)
-    time.sleep(PARTITION_PATIENCE + 2)  # for which the last rows wait for the other partitions
+    time.sleep(partitions.DEFAULT_TIMEOUT + 2)  # for which the last rows wait for the other partitions
     watch.end(gently=True)
     return results_in(state, "past")
 

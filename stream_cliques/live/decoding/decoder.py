@@ -28,7 +28,7 @@ from stream_cliques.logs.messages import records_of, status_record
 from stream_cliques.logs.text import joined
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.last_seen import Heartbeat
-from stream_cliques.pipeline.clocks.site_clock import SPREAD
+from stream_cliques.pipeline.clocks.skew import SPREAD
 from stream_cliques.records.checker import Checked, expanded, good_rows
 from stream_cliques.records.day_order import learn_day_order
 from stream_cliques.records.envelopes import (
@@ -73,18 +73,18 @@ class Decoder:
         self._is_capture = False  # lines of a topic and a payload have come
         self._looks_left = _LOOKS_FOR_A_PRESET if options.reading.preset is None else 0
 
-    def decode(self, batch: Poll, arrived: float = 0.0) -> Iterator[Batch]:
+    def decode(self, poll: Poll, arrived: float = 0.0) -> Iterator[Batch]:
         """The good contacts, in the order in which they came. Everything else goes to the dead letters.
 
         They are made as they are asked for, since a few large groups stand for millions.
         """
-        counts, self._reading.heard = self._reading.counts, batch.heard if self.notes_senders else None
+        counts, self._reading.heard = self._reading.counts, poll.heartbeats if self.notes_senders else None
         if self._reading.clock is not None:
             self._note_arrival(arrived)
-        filtered_before, self._reading.is_log = counts.filtered, batch.is_log
-        if self._looks_left and batch.messages:
-            self._look_for_preset(batch)
-        for contacts in chain(batch.contacts, self._contacts(batch)):
+        filtered_before, self._reading.is_log = counts.filtered, poll.is_log
+        if self._looks_left and poll.messages:
+            self._look_for_preset(poll)
+        for contacts in chain(poll.contacts, self._contacts(poll)):
             self._dead_letters.counts["received"] += len(contacts)
             if self._assumes_seconds and (unit := contacts.named_unit):
                 self._assumes_seconds = False
@@ -93,28 +93,28 @@ class Decoder:
                     "seconds. Give --time-unit, or durations as plain numbers in the feed's own unit."
                 )
             yield contacts
-        for message, reason in batch.faults:
+        for message, reason in poll.faults:
             self._dead_letters.reject(message, reason)
-        filtered = batch.filtered + counts.filtered - filtered_before
+        filtered = poll.filtered + counts.filtered - filtered_before
         self._dead_letters.counts["received"] += filtered
         self._dead_letters.counts["filtered"] += filtered
 
-    def _look_for_preset(self, batch: Poll) -> None:
+    def _look_for_preset(self, poll: Poll) -> None:
         reading, self._looks_left = self._reading, self._looks_left - 1
-        reading.beginning = "\n".join(message_text(each, JUDGED_CHARACTERS) for each in batch.messages[:20])
-        reading.topics = [*batch.topics[:20]]
+        reading.beginning = "\n".join(message_text(each, JUDGED_CHARACTERS) for each in poll.messages[:20])
+        reading.topics = [*poll.topics[:20]]
         if '"' in reading.beginning and (preset := reading.fitting_preset()):
             self._hint, self._looks_left = f" {preset.hint}", 0
 
-    def _contacts(self, batch: Poll) -> Iterator[Batch]:
-        messages = batch.messages
+    def _contacts(self, poll: Poll) -> Iterator[Batch]:
+        messages = poll.messages
         if self._encoding is None and self._reading.is_log and not (data := joined(messages)).isascii():
             self._encoding = guess_encoding(data)
             if self._encoding != "utf-8":
                 log.info(remark_on(FEED, self._encoding, data))
         messages, envelopes = self._unskipped(messages), None
         if self._wants_envelopes and messages:  # lines are skipped from the front, so the ends match
-            envelopes = batch.envelopes(self._file)[-len(messages) :]
+            envelopes = poll.envelopes(self._file)[-len(messages) :]
             envelopes[:0] = envelopes[:1] * (len(messages) - len(envelopes))
         for good in self._good_rows(messages, envelopes):
             try:

@@ -1,7 +1,7 @@
 """Which devices keep sending rows that are late, ahead of the clock or rejected."""
 
 from collections import defaultdict
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from stream_cliques.model.batch import Devices
@@ -62,9 +62,14 @@ class FaultyDevices:
                 faulty.setdefault(cause, []).append({k: v for k, v in entry.items() if v is not None})
         return faulty
 
-    def state(self) -> list[Any]:
-        return [[*key, *astuple(record)] for key, record in self._records.items()]
+    def state(self) -> list[dict[str, Any]]:
+        return [
+            {"cause": cause, "site": site, "devices": devices, **vars(record)}
+            for (cause, site, devices), record in self._records.items()
+        ]
 
-    def restore(self, state: list[Any]) -> None:
-        self._records = {(cause, site, tuple(who)): _Record(*rest) for cause, site, who, *rest in state}
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        for each in state:
+            record = _Record(each["count"], each["clock_error"], each["last"], each["probation"])
+            self._records[each["cause"], each["site"], tuple(each["devices"])] = record
         self._new = {key for key, record in self._records.items() if record.last is None}

@@ -148,21 +148,25 @@ class Health:
         """Enough that a restart neither repeats a problem's event nor takes it back."""
         return {
             "problems": self.problems,
-            "periods": [[each.start, each.received, each.faults] for each in self._periods],
-            "waits": [[*key, since] for key, since in self._waits.items() if key[0] in self._causes],
+            "periods": list(map(vars, self._periods)),
+            "waits": [
+                {"cause": cause, "awaited": awaited, "since": since}
+                for (cause, awaited), since in self._waits.items()
+                if cause in self._causes
+            ],
             "received": self._received,
-            "suspects": self._faulty.state(),
-            "errors": list(self._errors.items()),
+            "faulty": self._faulty.state(),
+            "errors": [{"site": site, "at": at} for site, at in self._errors.items()],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.problems, self._received = state["problems"], state["received"]
-        self._waits = {(cause, name): since for cause, name, since in state["waits"]}
+        self._waits = {(each["cause"], each["awaited"]): each["since"] for each in state["waits"]}
         self._periods += (
-            _Period(start, count, Counter(faults)) for start, count, faults, *_ in state["periods"]
+            _Period(each["start"], each["received"], Counter(each["faults"])) for each in state["periods"]
         )
-        self._faulty.restore(state.get("suspects", []))
-        self._errors = dict(state.get("errors", []))
+        self._faulty.restore(state["faulty"])
+        self._errors = {each["site"]: each["at"] for each in state["errors"]}
 
 
 def _with_names(problem: Problem, roster: Roster) -> Problem:

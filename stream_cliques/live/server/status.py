@@ -30,7 +30,7 @@ T = TypeVar("T")
 
 
 class _View(Generic[T]):
-    """A value that is worked out under the router's lock, however many ask for it."""
+    """A value that is worked out under the feed's lock, however many ask for it."""
 
     def __init__(self, take: Callable[[], T], lock: threading.Lock) -> None:
         self._take, self._lock = take, lock

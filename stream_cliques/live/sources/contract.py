@@ -39,7 +39,7 @@ class Poll:
     topics: Sequence[str] = ()  # one for each message, where the source has them
     keys: Sequence[bytes | None] = ()  # likewise
     arrived: float | None = None  # seconds since 1970, if that was before this run
-    heard: list[Heartbeat] = field(default_factory=list)  # grows as the batch is read
+    heartbeats: list[Heartbeat] = field(default_factory=list)  # grows as the batch is read
     sighted: Sequence[Batch] = ()  # the rows of which a sorted log's reader has made the `contacts`
 
     def envelopes(self, file: str | None) -> list[Envelope]:
@@ -66,7 +66,7 @@ class Inbox(Protocol):
 
 class Source(ABC):
     name: str  # holds no secret
-    notes_senders = False  # whether to fill `Poll.heard`
+    notes_senders = False  # whether to fill `Poll.heartbeats`
     is_live = True  # silence means that nothing happens, not that nothing was recorded
     connected = True
     behind = True  # more can be read at once

@@ -12,7 +12,8 @@ import os
 import threading
 import time
 from collections.abc import Collection
-from typing import Any, TypeAlias
+from itertools import groupby
+from typing import Any
 
 from stream_cliques.errors import ServiceError, import_extra, shown
 from stream_cliques.live.notices import log
@@ -27,14 +28,13 @@ from stream_cliques.live.sources.kafka_topic import (
     new_client,
 )
 
-BATCH_MESSAGES = 2000
+BATCH_MESSAGES = 20_000
+_FETCHED_AT_ONCE = 2000  # messages, so that large ones pass BATCH_BYTES by little
 PROBE_SECONDS = 10.0  # between looks at the topic, which also show that the brokers are there
 SOONEST_PROBE = 1.0  # seconds after the last, when something gives cause for doubt
 _END_PROOF = 0.5  # seconds without an error after a partition's end, which a denied fetch can report too
 _POLL_SECONDS = 0.25  # the client cannot be woken, so it waits in short turns
 _WATCH_MARK = "stream-cliques watch "
-
-_Fetched: TypeAlias = dict[int, list[tuple[bytes, bytes | None]]]  # the values and keys, by partition
 
 
 class KafkaSource(Source):
@@ -223,58 +223,80 @@ class KafkaSource(Source):
                 wait = max(0.0, self._probe_at - time.monotonic())
                 self.sleep(wait if timeout is None else min(timeout, wait))
             return []
-        payloads = self._fetched(_POLL_SECONDS if timeout is None else min(timeout, _POLL_SECONDS))
+        fetched = self._fetched(_POLL_SECONDS if timeout is None else min(timeout, _POLL_SECONDS))
         if not self.connected and time.monotonic() >= self._working_from:
             self.connected = self._was_connected = True
             self._outage.over()
-        for number in payloads if self._consumer is not None else ():
-            # A busy partition may never be reported at its end.
+        if self._consumer is not None:
+            self._note_ends(fetched)
+        self.behind = bool(self.partitions_behind - self._paused)
+        return [self._poll(number, messages) for number, messages in fetched.items()]
+
+    def _poll(self, number: int, messages: list[Any]) -> Poll:
+        read = self._kafka.Message
+        values, keys = list(map(read.value, messages)), list(map(read.key, messages))
+        if None in values:  # a tombstone
+            values = [value or b"" for value in values]
+        return Poll(values, number, topics=[self._topic] * len(values), keys=keys)
+
+    def _note_ends(self, partitions: Collection[int]) -> None:
+        """A busy partition may never be reported at its end."""
+        for number in partitions:
             marks = self._consumer.get_watermark_offsets(self._partition(number), cached=True)
             if marks is not None and 0 <= marks[1] <= self._offsets[number]:
                 self.partitions_behind.discard(number)
-        self.behind = bool(self.partitions_behind - self._paused)
-        return [
-            Poll(
-                [value for value, _ in each],
-                number,
-                topics=[self._topic] * len(each),
-                keys=[key for _, key in each],
-            )
-            for number, each in payloads.items()
-        ]
 
-    def _fetched(self, timeout: float) -> _Fetched:
-        payloads: _Fetched = {}
+    def _fetched(self, timeout: float) -> dict[int, list[Any]]:
+        """Messages by partition. The client hands over each partition's messages in long runs."""
+        fetched: dict[int, list[Any]] = {}
         size = count = 0
         first = self._consumer.poll(timeout)
         messages = [] if first is None else [first]
         while messages:
-            for message in messages:
-                size += self._take(message, payloads)
+            for _, run in groupby(messages, self._kafka.Message.partition):
+                size += self._take(list(run), fetched)
                 if self._consumer is None:  # the next consumer fetches the rest again
-                    return payloads
+                    return fetched
             count += len(messages)
-            messages = self._consumer.consume(100, 0) if count < BATCH_MESSAGES and size < BATCH_BYTES else []
-        return payloads
+            if count >= BATCH_MESSAGES or size >= BATCH_BYTES:
+                break
+            room = (BATCH_BYTES - size) * count // max(1, size)  # for further messages like those so far
+            messages = self._consumer.consume(max(1, min(_FETCHED_AT_ONCE, room, 10 * count)), 0)
+        return fetched
 
-    def _take(self, message: Any, payloads: _Fetched) -> int:
+    def _take(self, run: list[Any], fetched: dict[int, list[Any]]) -> int:
+        """Add consecutive messages of one partition to those `fetched`. Returns their size.
+
+        Python touches no single message, but for those that a bisection finds to be an error or after a gap.
+        """
+        read, number = self._kafka.Message, run[0].partition()
+        is_unbroken = len(run) == 1 or (
+            not any(map(read.error, run)) and run[-1].offset() - run[0].offset() == len(run) - 1
+        )
+        if not is_unbroken:
+            size = self._take(run[: len(run) // 2], fetched)
+            return size if self._consumer is None else size + self._take(run[len(run) // 2 :], fetched)
+        if not self._is_next(run[0]):
+            return 0
+        fetched.setdefault(number, []).extend(run)
+        self._offsets[number] += len(run)
+        self.partitions_behind.add(number)
+        return sum(map(len, run))
+
+    def _is_next(self, message: Any) -> bool:
+        """Whether it is a message to read. Errors, gaps and the ends of partitions are dealt with here."""
         number, error = message.partition(), message.error()
         if error is not None and error.code() != self._kafka.KafkaError._PARTITION_EOF:
             self._on_consumer_error(number if message.topic() else None, error)
-            return 0
+            return False
         offset = message.offset()
         if offset != self._offsets[number] and not self._follow_jump(number, offset):
-            return 0
+            return False
         if not self.connected:
             self._note_working(number, 0.0 if error is None else _END_PROOF)
         if error is not None:
             self.partitions_behind.discard(number)
-            return 0
-        value = message.value() or b""
-        payloads.setdefault(number, []).append((value, message.key()))
-        self._offsets[number] = offset + 1
-        self.partitions_behind.add(number)
-        return len(value)
+        return error is None
 
     def _follow_jump(self, number: int, offset: int) -> bool:
         """The client moves on without a word from an offset that is gone. Returns whether to go on."""

@@ -53,10 +53,10 @@ class RecordedSource(Source):
         return [size, zlib.crc32(head), self._options.sort]
 
     def read(self, timeout: float | None) -> list[Poll]:
-        batch = next(self._batches, None)
-        self.ended = batch is None
+        poll = next(self._batches, None)
+        self.ended = poll is None
         self.behind = not self.ended
-        return [] if batch is None else [batch]
+        return [] if poll is None else [poll]
 
     def position(self) -> Any:
         return {"rows": self._done, "mark": self._mark(len(self._head))}
@@ -75,10 +75,10 @@ class RecordedSource(Source):
             if seen > self._done:
                 self._faults, reading.counts.filtered, self._done, resumed_at = [], 0, seen, self._done
                 # The pairs of large groups are made only as the watch takes them, and it then has the counts.
-                batch = Poll(faults=self._faults)
-                reading.heard = batch.heard if self.notes_senders else None
-                batch.contacts = _contacts(_from_row(rows, first, resumed_at), reading, batch)
-                yield batch
+                poll = Poll(faults=self._faults)
+                reading.heard = poll.heartbeats if self.notes_senders else None
+                poll.contacts = _contacts(_from_row(rows, first, resumed_at), reading, poll)
+                yield poll
 
     def _sorted(self) -> Generator[Poll, None, None]:
         whole = as_log(self._path, replace(self._options, bad_rows="skip"))
@@ -102,9 +102,9 @@ class RecordedSource(Source):
         super().close()
 
 
-def _contacts(rows: Rows, reading: Reading, batch: Poll) -> Iterator[Batch]:
+def _contacts(rows: Rows, reading: Reading, poll: Poll) -> Iterator[Batch]:
     yield from (each.batch for each in checked(rows, reading))
-    batch.filtered = reading.counts.filtered
+    poll.filtered = reading.counts.filtered
 
 
 def _from_row(rows: Rows, first: int, done: int) -> Rows:

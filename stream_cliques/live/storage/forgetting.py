@@ -17,13 +17,14 @@ import orjson
 
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import PathName, replacing
-from stream_cliques.live.storage.checkpointer import WATCH, site_name
+from stream_cliques.live.storage.migrations import upgraded_collector, upgraded_watch
 from stream_cliques.live.storage.recorder import sync_folder, write_additions
-from stream_cliques.live.storage.store import Store, stored_clique, write_checkpoint
+from stream_cliques.live.storage.store import WATCH, Store, site_name, stored_clique, write_checkpoint
 from stream_cliques.logs.record_files import recorded_before
 from stream_cliques.model.events import Event, without_labels
 from stream_cliques.model.saved_rows import decoded, encoded
-from stream_cliques.pipeline.forgetting import Forgetter, names_place, stand_in_for
+from stream_cliques.pipeline.forgetting import Forgetter, names_place, stand_in_for, without_rows_of
+from stream_cliques.pipeline.migrations import upgraded_site
 from stream_cliques.records.shapes.groups import group_device
 
 
@@ -36,6 +37,7 @@ def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counte
         store.upgrade()
         _check_inbox(store, label)
         try:
+            saved = {name: data if name == WATCH else upgraded_site(data) for name, data in saved.items()}
             removal = _Removal(label, store.is_collected, _is_place(label, store, saved))
             checkpoint = removal.from_checkpoint(saved, None if record is None else Path(record))
         except StateError:  # a kind of ValueError
@@ -96,14 +98,12 @@ class _Removal:
             mark in data or data.count(spelled) < saved[name].count(spelled) for name, data in cleaned.items()
         )
         if WATCH in saved:
-            whole = decoded(saved[WATCH], None)
-            self._from_collector(whole) if self._is_collected else self._from_watch(whole, record)
-            if health := whole.get("health"):  # it is worked out again within a second
-                health |= {
-                    "problems": [],
-                    "suspects": [],
-                    "periods": [each[:3] for each in health["periods"]],
-                }
+            if self._is_collected:
+                self._from_collector(whole := upgraded_collector(decoded(saved[WATCH], None)))
+            else:
+                self._from_watch(whole := upgraded_watch(decoded(saved[WATCH], None)), record)
+            if whole["health"]:  # it is worked out again within a second
+                whole["health"] |= {"problems": [], "faulty": []}
             cleaned[WATCH] = encoded(whole)
         return cleaned
 
@@ -116,28 +116,34 @@ class _Removal:
         whole["unrouted"] = without_labels(whole["unrouted"], self._labels)
         for alerts in (
             whole["dispatch"]["sent"],
-            *(mutes["waiting"] for *_, mutes in whole["dispatch"]["held"]),
+            *(mutes["waiting"] for mutes in whole["dispatch"]["held"]),
         ):
             alerts.update(zip(alerts, without_labels(alerts.values(), self._labels), strict=True))
 
     def _from_watch(self, whole: dict[str, Any], record: Path | None) -> None:
-        pipeline, additions = whole["pipeline"], whole.get("record", [])
+        feed, additions = whole["feed"], whole["record"]
         whole["unwritten"] = without_labels(whole["unwritten"], self._labels)
         if record is not None:  # a crash may have kept the last commit's lines from the record
             write_additions(record, additions, durable=True)
         kept = [(name, place, self._other_lines(text.encode()).decode()) for name, place, text in additions]
         whole["record"] = kept if record is None else []
-        for _, rows in pipeline["partitions"]:
-            rows[:] = [(site, row) for site, row in rows if self._keeps(row)]
-        pipeline["paced"] = [(site, list(filter(self._keeps, rows))) for site, rows in pipeline["paced"]]
-        pipeline["counts"]["received"] = pipeline["counts"].get("received", 0) - self.counts["waiting rows"]
-        if lookout := pipeline.get("lookout"):
-            lookout["speakers"] = [each for each in lookout["speakers"] if each[1] not in self._devices]
-            lookout["seen"] = [each for each in lookout["seen"] if each != self._label]
+        for partition in feed["partitions"]:
+            partition |= {"rows": self._other_rows(partition["rows"]), "positions": []}
+        feed["gathered"] = self._other_rows(feed["gathered"])
+        feed["counts"]["received"] = feed["counts"].get("received", 0) - self.counts["waiting rows"]
+        monitor = feed["monitor"]
+        monitor["heartbeats"] = [
+            each for each in monitor["heartbeats"] if each["device"] not in self._devices
+        ]
+        monitor["members"] = [each for each in monitor["members"] if each != self._label]
 
-    def _keeps(self, row: list[Any]) -> bool:
-        self.counts["waiting rows"] += (is_own := self._label in row[:2])
-        return not is_own
+    def _other_rows(self, batches: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Rows that have not reached their site are dropped, since it would not know the stand-in."""
+        kept = without_rows_of(self._label, batches)
+        self.counts["waiting rows"] += sum(len(each["u"]) for each in batches) - sum(
+            len(each["u"]) for each in kept
+        )
+        return kept
 
     def from_results(self, db: sqlite3.Connection) -> None:
         for number, *row in self._naming(db, "cliques", "*", "members"):

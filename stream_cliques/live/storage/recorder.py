@@ -70,8 +70,8 @@ class Recorder:
             self._batches.append(contacts)
             self._unwritten += len(contacts)
 
-    def note_site(self, reached: int, style: TimeStyle, per_second: int, wall: float) -> None:
-        number, present = reached / UNIT, wall_number(wall, style, per_second)
+    def note_site(self, watermark: int, style: TimeStyle, per_second: int, wall: float) -> None:
+        number, present = watermark / UNIT, wall_number(wall, style, per_second)
         number = present if present < number < WRONG_UNIT * present else number
         self._newest = number if self._newest is None else max(self._newest, number)
         self._families.add(style.family)

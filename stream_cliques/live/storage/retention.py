@@ -19,14 +19,14 @@ _LEAST_DOUBTED = 60.0  # seconds by which arrival times have jumped
 
 
 class _NotedTime(NamedTuple):
-    reached: float  # in the feed's unit
+    watermark: float  # in the feed's unit
     style: TimeStyle
     per_second: int
     noted: float  # when it last moved, in seconds since the watch started
 
     @property
     def is_date(self) -> bool:
-        return self.reached >= FIRST_DATE * self.per_second
+        return self.watermark >= FIRST_DATE * self.per_second
 
 
 class Horizons(NamedTuple):
@@ -48,12 +48,12 @@ class Retention:
         self._pruned_at = -LONGEST_PAUSE
 
     def note(self, name: str | None, time: SiteTime, wall: float, running: float) -> None:
-        (reached, style, per_second), known = time, self._sites.get(name)
-        if known is not None and known.reached == reached / UNIT:
+        (watermark, style, per_second), known = time, self._sites.get(name)
+        if known is not None and known.watermark == watermark / UNIT:
             return
-        self._sites[name] = own = _NotedTime(reached / UNIT, style, per_second, running)
+        self._sites[name] = own = _NotedTime(watermark / UNIT, style, per_second, running)
         # A site that is a time zone ahead is at the present.
-        lead = own.reached / per_second - wall_number(wall, own.style)
+        lead = own.watermark / per_second - wall_number(wall, own.style)
         if own.is_date and lead < CURRENT_SECONDS:
             self._reach(wall + min(0.0, lead), running)
 
@@ -94,14 +94,17 @@ class Retention:
         for name, site in self._sites.items():
             if not site.is_date:
                 quiet = (running - site.noted) * bool(self._options.is_live and counts_seconds)
-                counts[name] = site.reached + quiet * site.per_second - self._retain
+                counts[name] = site.watermark + quiet * site.per_second - self._retain
             elif time is not None:
                 dates[name] = wall_number(min(wall, time), site.style, site.per_second) - self._retain
         return Horizons(dates | counts, min(dates.values()) if dates else max(counts.values(), default=None))
 
-    def state(self, running: float) -> list[Any]:
-        return [self._feed_time(running), self._latest, self._doubt]
+    def state(self, running: float) -> dict[str, Any]:
+        return {"time": self._feed_time(running), "latest": self._latest, "doubt": self._doubt}
 
-    def restore(self, state: list[Any]) -> None:
-        self._time, self._latest, doubt = state
-        self._doubt = doubt and tuple(doubt)
+    def restore(self, state: dict[str, Any]) -> None:
+        self._time, self._latest, self._doubt = (
+            state["time"],
+            state["latest"],
+            state["doubt"] and tuple(state["doubt"]),
+        )

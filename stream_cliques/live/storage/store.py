@@ -27,8 +27,9 @@ from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.settings import differences
 
 APPLICATION_ID = 0x53436C71  # "SClq"
-VERSION = 3
+VERSION = 4
 COLLECTOR = {"collect": True}  # in place of the settings of a watch
+WATCH = "watch"  # the checkpoint of all that belongs to no site
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {APPLICATION_ID};
@@ -64,6 +65,14 @@ _ADDED_SINCE_FORMAT_1 = (
 )
 _ROWS_IN_A_STATEMENT = 32  # few enough that the connection keeps the statement of each length
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
+
+
+def checkpoint_name(site: str | None) -> str:
+    return "site" if site is None else f"site {site}"
+
+
+def site_name(checkpoint: str) -> str | None:
+    return checkpoint.partition(" ")[2] or None
 
 
 class Store:

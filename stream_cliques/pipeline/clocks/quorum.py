@@ -1,4 +1,7 @@
-"""The vote on one leap in time, among the devices whose rows are held behind it."""
+"""The vote on one jump in time, among the devices whose rows are held behind it.
+
+A device that goes on at the earlier time objects to the jump, and one that goes on at the later supports it.
+"""
 
 from collections import defaultdict
 from functools import cached_property
@@ -6,36 +9,45 @@ from functools import cached_property
 import numpy as np
 
 from stream_cliques.model.batch import Contact, Devices
+from stream_cliques.model.buffer import RowBuffer
 from stream_cliques.model.clock import wall_number
 from stream_cliques.pipeline.clocks.devices import count_devices
-from stream_cliques.pipeline.clocks.held_rows import HeldRows
-from stream_cliques.pipeline.clocks.site_clock import SiteClock
+from stream_cliques.pipeline.clocks.skew import DeviceClocks
 from stream_cliques.records.arrays import Mask
 
-WITNESSES = 5000  # the most rows that one verdict waits for, beyond those of the leap's own instant
+SAMPLE_SIZE = 5000  # the most rows that one verdict waits for, beyond those of the jump's own instant
 _STAYS_BACK = 3  # new times after which a device has gone back for good, and has not just sent a straggler
 
 
 class Quorum:
     """Times are numbers in the feed's unit. Rows before `floor` have no say."""
 
-    def __init__(self, held: HeldRows, clock: SiteClock, floor: float, *, is_first: bool) -> None:
-        self._held, self.first, self._clock = held, held.first, clock
+    def __init__(self, held: RowBuffer, clock: DeviceClocks, floor: float, *, is_first: bool) -> None:
+        self._held, self._clock = held, clock
+        self.first = held.batches[0][:1].rows()[0]  # the row that jumps, or the site's very first
         unit = clock.options.unit_shown_by(self.first.number) if is_first else clock.options.per_second
         self.changes_unit = unit != clock.options.per_second
         self.jump = clock.options.in_unit(unit).jump
         self.wall = wall_number(clock.now.wall, self.first.style, unit)
-        stop = int(np.append(held.numbers != held.numbers[0], True).argmax()) + WITNESSES
-        self.is_full, self.numbers = len(held) >= stop, held.numbers[:stop]
+        times = held.times()
+        stop = int(np.append(times != times[0], True).argmax()) + SAMPLE_SIZE
+        self.is_full, self.numbers = len(held) >= stop, times[:stop]
         self._has_say = self.numbers >= floor
         self._is_earlier = self._has_say & (self.numbers < self.first.number - self.jump)
-        if is_first:  # of dates and numbers, the form of most rows becomes the site's
-            differs = held.differ_in_form(self.first)[:stop]
-            if 2 * differs.sum() > len(differs):
-                self._is_earlier |= differs
-            else:
-                self._has_say, self._is_earlier = self._has_say & ~differs, self._is_earlier & ~differs
+        if is_first:
+            self._vote_on_form()
         self.has_objection = bool(self._is_earlier.any())
+
+    def _vote_on_form(self) -> None:
+        """Of dates and numbers, the form of most rows becomes the site's."""
+        batches = self._held.batches
+        if not any(differ := [batch.style.family != self.first.style.family for batch in batches]):
+            return
+        differs = np.repeat(differ, list(map(len, batches)))[: len(self.numbers)]
+        if 2 * differs.sum() > len(differs):
+            self._is_earlier |= differs
+        else:
+            self._has_say, self._is_earlier = self._has_say & ~differs, self._is_earlier & ~differs
 
     @cached_property
     def rows(self) -> list[Contact]:
@@ -43,7 +55,7 @@ class Quorum:
 
     @cached_property
     def devices(self) -> int:
-        """How many have a row at the leap's time, or later."""
+        """How many have a row at the jump's time, or later."""
         return count_devices(row.devices for row in self._held.rows(self._has_say & ~self._is_earlier))
 
     @property
@@ -85,15 +97,15 @@ class Quorum:
         return self._wins_tie()
 
     def _wins_tie(self) -> bool:
-        """This machine's clock decides. If it cannot, the leap needs a sign that the objectors are wrong."""
+        """This machine's clock decides. If it cannot, the jump needs a sign that the objectors are wrong."""
         earlier = float(self.numbers[self._is_earlier].max())
         if abs(earlier - self._clock.wall * self._clock.options.per_second) <= self._clock.options.jump:
             return False
         was_never_set = earlier < self.wall / 10 < self.first.number <= self.wall
-        return self.agrees(self.first.number) or was_never_set or self._objector_has_leapt(earlier)
+        return self.agrees(self.first.number) or was_never_set or self._objector_has_jumped(earlier)
 
-    def _objector_has_leapt(self, earlier: float) -> bool:
-        """Back from the leap's time, or on to it, while another device has kept that time throughout."""
+    def _objector_has_jumped(self, earlier: float) -> bool:
+        """Back from the jump's time, or on to it, while another device has kept that time throughout."""
         rows, first_objection = self.rows, int(self._is_earlier.argmax())
         objectors = {rows[place].devices for place in self._is_earlier.nonzero()[0].tolist()}
         reached = self.numbers[: self._contested].max()

@@ -1,225 +1,169 @@
-"""Where a site's devices stand against this machine's clock, on a live feed of current times.
+"""A site's clock, which sorts rows into three kinds by their times.
 
-The answer is a *lead*: the seconds by which the site is ahead of this machine. It is negative in a backlog.
-A site that has been seen to keep its lead is not believed when it gains on this machine.
+An outlier is far from what most devices say, and is rejected. A row that is only a little ahead is not due
+yet: it waits in the site's buffer, and moves no watermark until its time has come. All other rows are due.
+So no single device moves a site's time past this machine's clock, and nothing is lost by that.
 """
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
-from stream_cliques.model.batch import Batch, Contact, Devices, last_of_each
-from stream_cliques.model.clock import CURRENT_SECONDS, wall_number
-from stream_cliques.model.times import INT, UNIT, TimeStyle
-from stream_cliques.pipeline.clocks.devices import count_devices
-from stream_cliques.pipeline.now import Now
-from stream_cliques.pipeline.options import SiteOptions
+import numpy as np
 
-TOLERANCE = 5.0  # seconds by which a right clock may be off, either way
-SPREAD = 3 * TOLERANCE  # between two right clocks, with time for the slower one's message to arrive
-VOTERS = 100  # the latest devices or pairs, which speak for the site
-RECENT_SECONDS, REMEMBERED_SECONDS = 30.0, 600.0
-READING_SECONDS = 10.0  # two readings this far apart that agree tell a site's clock from a backlog
-_LOCAL_DATES = TimeStyle("datetime")
-
-
-class _Vote(NamedTuple):
-    time: float  # in seconds
-    heard: float
-    right_since: float | None  # since when it has agreed with this machine's clock
+from stream_cliques.model.batch import Batch, Contact
+from stream_cliques.model.labels import Labels
+from stream_cliques.model.saved_rows import restored_rows, saved_rows
+from stream_cliques.model.times import UNIT, time_text
+from stream_cliques.pipeline.clocks.devices import count_devices, device_text, devices_behind
+from stream_cliques.pipeline.clocks.jumps import ClockJumpFilter
+from stream_cliques.pipeline.clocks.skew import SPREAD, TOLERANCE, VOTERS, DeviceClocks
+from stream_cliques.pipeline.now import GRACE_PERIOD
+from stream_cliques.pipeline.options import PipelineOptions
+from stream_cliques.pipeline.outcome import Notice, Outcome, Rejection
 
 
 class SiteClock:
-    def __init__(self, options: SiteOptions) -> None:
-        self.options = options  # in the feed's unit, once that is known
-        self.now = Now(0.0, 0.0, 0.0)
-        self.has_begun = self.is_current = self.has_agreed = self._is_local = False
-        self._votes: dict[Devices, _Vote] = {}
-        self._steady: float | None = None
-        self._reading = 0.0
-        self._read_at: float | None = None
-
-    def see(self, now: Now) -> None:
-        if step := now.stepped - self.now.stepped:  # the machine's clock has jumped, and not the devices'
-            if self._read_at is not None:
-                self._reading -= step
-            if self.is_current:
-                self._steady = (
-                    max(0.0, self._reading + step) if self._steady is None else self._steady
-                ) - step
-        self.now = now
-
-    def begin(self, number: float, style: TimeStyle) -> None:
-        """Call it with the first time that is believed."""
-        if not self.has_begun:
-            self.has_begun, self._is_local = True, style.family == _LOCAL_DATES.family
-            self.options = self.options.in_unit(self.options.unit_shown_by(number))
+    def __init__(self, options: PipelineOptions, outcome: Outcome) -> None:
+        self.devices, self._outcome = DeviceClocks(options), outcome
+        self.jumps = ClockJumpFilter(self.devices, outcome)
+        self._present = 0  # the last moment that is due
+        self._skew, self._looked_at = 0.0, -math.inf
+        self._has_found_one_ahead = False
+        self._unreported: list[Contact] = []  # rows that are ahead, of which nobody has been warned
+        self._report_at = 0.0
 
     @property
-    def wall(self) -> float:
-        """This machine's clock in seconds, as the feed would spell it."""
-        return wall_number(self.now.wall, _LOCAL_DATES if self._is_local else INT)
+    def options(self) -> PipelineOptions:
+        """In the feed's unit, once the first time has shown it."""
+        return self.devices.options
+
+    # Outliers
+
+    def without_outliers(self, batch: Batch, watermark: int | None) -> list[Batch]:
+        """The rows that may go on, of these and of those that were held for a vote."""
+        return self._heard([batch] if self.options.max_jump is None else self.jumps.take(batch, watermark))
+
+    def release_held(self, watermark: int | None, *, is_over: bool) -> list[Batch]:
+        """Call it as time passes, since a vote waits only so long."""
+        return self._heard(self.jumps.release(watermark, is_over=is_over)) if self.jumps.held else []
+
+    def give_up_held(self) -> list[Batch]:
+        """All of them, without a vote."""
+        return self._heard([batch.with_arrivals(None) for batch in self.jumps.held.pop(len(self.jumps.held))])
+
+    def _heard(self, batches: list[Batch]) -> list[Batch]:
+        if batches:
+            if not self.devices.has_begun:
+                self.devices.begin(batches[0].moment(0) / UNIT, batches[0].style)
+            self.devices.hear_rows(batches)
+        return batches
+
+    # Rows that are not due yet
 
     @property
-    def usual_lead(self) -> float:
-        return max(0.0, self._reading) if self._steady is None else self._steady
+    def limits_time(self) -> bool:
+        """Whether a row can be too early. Only a current feed can be compared with this machine's clock."""
+        return self.devices.is_current and self.devices.options.max_jump is not None
 
-    def hear_rows(self, batches: list[Batch]) -> None:
-        """Rows that have passed the check for leaps.
+    @property
+    def sorts(self) -> bool:
+        """Whether to sort the rows that come together, as a backlog of devices with unequal clocks needs.
 
-        Of those that were held, only the latest tell the time.
+        A given lateness says how far out of order rows may be, unless a clock has proved to be ahead.
         """
-        for rows in batches if self.options.is_live else ():
-            self._compare(rows.newest_tick * rows.tick)
-        if self.is_current and self.options.max_jump is not None:
-            latest: list[Contact] = []
-            for rows in reversed(batches):
-                if len(latest) < VOTERS:
-                    latest[:0] = _last(rows)
-            self._vote((row.devices, row.moment) for row in latest[-VOTERS:])
+        return self.limits_time and (self.options.lateness_is_default or self._has_found_one_ahead)
 
-    def hear(self, device: str, moment: int) -> None:
-        if self.is_current and self.options.max_jump is not None:
-            self._vote([((device,), moment)])
+    def present(self, watermark: int | None, *, is_doubted: bool) -> int:
+        """The last moment that is due. It is worked out once a second, and whenever it `is_doubted`."""
+        devices = self.devices
+        if is_doubted or devices.now.seconds >= self._looked_at + GRACE_PERIOD:
+            skew = devices.skew(watermark)
+            skew = devices.usual_skew if skew is None else skew
+            is_slight = skew <= TOLERANCE and (skew >= -TOLERANCE or not self.sorts)
+            self._skew, self._looked_at = 0.0 if is_slight else skew, devices.now.seconds
+            self._present = self.options.moments(devices.wall + self._skew + TOLERANCE)
+        return self._present
 
-    def _compare(self, moment: int) -> None:
-        if not self.has_agreed:
-            off = abs(moment / UNIT / self.options.per_second - self.wall)
-            self.is_current = self.is_current or off < CURRENT_SECONDS
-            self.has_agreed = off * self.options.per_second <= self.options.jump
+    def due_until(self, batch: Batch, watermark: int | None) -> int:
+        """The moment up to which the rows of a batch are due."""
+        latest = batch.span.latest
+        if not self.limits_time:
+            return latest
+        if latest <= (present := self.present(watermark, is_doubted=latest > self._present)):
+            return latest
+        # In a backlog many rows are ahead of their site for a moment, and none of them is at fault.
+        suspicious = self.options.moments(self.devices.wall + min(0.0, self.devices.usual_skew) + SPREAD)
+        if not self._unreported:
+            self._report_at = self.devices.now.seconds + GRACE_PERIOD
+        self._unreported += batch[np.flatnonzero(batch.ticks > max(present, suspicious) // batch.tick)].rows()
+        return present
 
-    def _vote(self, times: Iterable[tuple[Devices, int]]) -> None:
-        votes, seconds, wall, second = (
-            self._votes,
-            self.now.seconds,
-            self.wall,
-            UNIT * self.options.per_second,
-        )
-        for devices, moment in times:
-            time, before, right_since = moment / second, votes.pop(devices, None), None
-            if (
-                before is not None and before.heard == seconds
-            ):  # a message may repeat old times beside new ones
-                time = max(time, before.time)
-            if abs(time - wall) <= TOLERANCE:
-                right_since = seconds if before is None or before.right_since is None else before.right_since
-            votes[devices] = _Vote(time, seconds, right_since)
-        while len(votes) > VOTERS or next(iter(votes.values())).heard < seconds - REMEMBERED_SECONDS:
-            del votes[next(iter(votes))]
-
-    def follow_leap(self) -> None:
-        """The whole site has moved to another time, so what was known of its clock no longer holds."""
-        self._steady, self._read_at, self.has_agreed, self._votes = None, None, False, {}
-
-    def lead(self, reached: int | None) -> float | None:
-        """None if too few devices have spoken of late. `reached` is the site's time."""
-        seconds = self.now.seconds
-        passed = -float("inf") if reached is None else reached / UNIT / self.options.per_second - self.wall
-        if self._steady is not None and passed > self._most_believed + SPREAD:
-            self._steady = None  # this machine's clock was set back while no watch ran
-        if self._read_at is None or seconds >= self._read_at + READING_SECONDS:
-            since = -float("inf") if self._read_at is None else self._read_at + READING_SECONDS / 2
-            if (reading := self._of_most(passed, since)) is not None:
-                self._note_reading(reading)
-        lead = self._of_most(passed, seconds - RECENT_SECONDS)
-        return lead if lead is None or self._steady is None else min(lead, self._most_believed)
+    def next_deadline(self, *, has_early_rows: bool) -> float | None:
+        """The reading of `Now.seconds` at which a held or an early row may next go on."""
+        of_held = self.jumps.next_deadline()
+        if not (has_early_rows or self._unreported):
+            return of_held
+        return min(self._looked_at + GRACE_PERIOD, math.inf if of_held is None else of_held)
 
     @property
-    def _jump(self) -> float:
-        return self.options.jump / self.options.per_second
+    def has_unreported_rows(self) -> bool:
+        return bool(self._unreported)
 
-    @property
-    def _most_believed(self) -> float:
-        """A site that is a little behind may only have a slow gateway, which can catch up at any time."""
-        assert self._steady is not None
-        return self._steady if self._steady < -self._jump else max(0.0, self._steady)
+    def has_warning_due(self, *, is_over: bool) -> bool:
+        """Wait for other devices first: if they are ahead too, the whole site is, and none is at fault."""
+        return bool(self._unreported) and (is_over or self._looked_at >= self._report_at)
 
-    def _note_reading(self, reading: float) -> None:
-        is_right = abs(reading) <= TOLERANCE
-        is_confirmed = self._read_at is not None and abs(reading - self._reading) <= TOLERANCE
-        if is_confirmed or (is_right and len(self._votes) == 1):
-            # Believing a wrong gateway would make all others late, but doubting a whole site only delays it.
-            gain = 0.0 if self._steady is None else reading - self._most_believed
-            if is_right or gain <= TOLERANCE or (reading < 0 and gain >= self._jump):
-                self._steady = reading
-        self._reading, self._read_at = reading, self.now.seconds
+    def warn_of_early_rows(self, waiting: list[Contact]) -> None:
+        """The other early rows that are `waiting` help to tell which node of a pair is to blame."""
+        options, unreported, self._unreported = self.options, self._unreported, []
+        present = options.moments(self.devices.wall + max(self._skew, self.devices.usual_skew))
+        rows = [row for row in unreported if row.moment > present + options.moments(SPREAD)]
+        blamed = devices_behind(row.devices for row in (*rows, *waiting[-VOTERS:]))
+        for row in rows:
+            self._has_found_one_ahead, devices = True, blamed[row.devices]
+            seconds = (row.moment - present) / options.moments(1)
+            text = (
+                f"the clock of {device_text(devices)} is about {seconds:,.0f} s ahead. Its row at "
+                f"{time_text(row.time)} waits until then. Correct that clock, or give --max-jump off to "
+                "believe every time."
+            )
+            self._outcome.warnings.append(
+                Notice("contacts from clocks that are ahead", text, devices, seconds)
+            )
 
-    def _leads(self, since: float) -> list[tuple[float, Devices]]:
-        """Of the devices that have spoken since then, from the one furthest ahead."""
-        offset = self.now.seconds - self.wall
-        recent = ((vote, who) for who, vote in self._votes.items() if vote.heard > since)
-        return sorted(((vote.time - vote.heard + offset, who) for vote, who in recent), reverse=True)
+    def reject_lone_clock(self, early: list[Contact]) -> int | None:
+        """Early rows that cannot wait any longer go on, unless one device would take the site to the future.
 
-    def _of_most(self, passed: float, since: float) -> float | None:
-        """The median lead. One device alone has no say, unless the site has no other."""
-        if not (leads := self._leads(since)):
-            return None
-        if len(self._votes) == 1 and len(leads[0][1]) == 1:
-            return leads[0][0]
-        # Devices whose rows are late in any case have no say either.
-        floor = max(min(0.0, passed) - SPREAD, min(0.0, leads[0][0]) - self._jump)
-        leads = [each for each in leads if each[0] >= floor]
-        in_all: set[str] | None = None
-        for lead, who in leads:
-            if not (in_all := set(who) if in_all is None else in_all.intersection(who)):
-                (higher, device), (lower, _) = leads[(len(leads) - 1) // 2], leads[len(leads) // 2]
-                return higher if self._keeps_machine_time(device) else min(lead, lower)
-        return None
-
-    def _keeps_machine_time(self, device: Devices) -> bool:
-        """For longer than a clock that is ahead can seem to while a backlog is read."""
-        vote = self._votes[device]
-        return vote.right_since is not None and vote.heard >= vote.right_since + READING_SECONDS
-
-    def first_of_the_present(self, rows: Batch, reached: int, is_between_inputs: bool) -> Contact | None:
-        """The first of the rows that show a site which is in the future to be wrong, if any do.
-
-        They must be nearer to this machine's clock than to the site's time, and no fewer devices may have
-        stamped them than still keep the site's time.
+        Returns the moment after which they have then been rejected.
         """
-        second, wall = UNIT * self.options.per_second, self.wall
-        if (ahead := reached / second - wall) <= SPREAD:
+        future = max(self._present, self.options.moments(self.devices.wall)) + self.options.moments(TOLERANCE)
+        ahead, self._unreported = [row for row in early if row.moment > future], []
+        if count_devices(row.devices for row in ahead) != 1:
             return None
-        is_far, near = ahead > CURRENT_SECONDS, min(ahead / 2, CURRENT_SECONDS)
-        if not self.options.is_live and not (is_far and is_between_inputs):
-            return None
-        leads = rows.time_numbers / self.options.per_second - wall
-        oldest = -near if self.options.is_live else -wall / 2  # a recorded log is not current, but has a date
-        if not len(found := ((oldest <= leads) & (leads <= near)).nonzero()[0]):
-            return None
-        present = rows[found[:VOTERS]].rows()
-        stamps = {row.devices for row in present}
-        votes = self._leads(self.now.seconds - (RECENT_SECONDS if is_far else REMEMBERED_SECONDS))
-        stamps.update(who for lead, who in votes if abs(lead) <= near)
-        others = [who for lead, who in votes if lead > near and who not in stamps]
-        return present[0] if count_devices(stamps) >= count_devices(others) else None
+        self.reject(ahead)
+        return future
 
-    def forget_devices(self, silent_since: float) -> bool:
-        """Forget the devices whose last time is earlier. Returns whether there were any."""
-        before, seconds = len(self._votes), silent_since / self.options.per_second
-        self._votes = {who: vote for who, vote in self._votes.items() if vote.time >= seconds}
-        return len(self._votes) < before
+    def reject(self, rows: list[Contact]) -> None:
+        blamed = devices_behind(row.devices for row in rows)
+        self._outcome.rejections += [Rejection("ahead", row, blamed[row.devices]) for row in rows]
+
+    # Saving
 
     def state(self) -> dict[str, Any]:
-        return {
-            "now": self.now,
-            "per_second": self.options.per_second,
-            "flags": [self.has_begun, self.is_current, self.has_agreed, self._is_local],
-            "readings": [self._steady, self._reading, self._read_at],
-            "votes": [[*vote, *who] for who, vote in self._votes.items()],
+        return self.devices.state() | {
+            "jumps": None if self.options.max_jump is None else self.jumps.state(),
+            "present": self._present,
+            "skew": self._skew,
+            "looked_at": self._looked_at,
+            "has_found_one_ahead": self._has_found_one_ahead,
+            "unreported": saved_rows(self._unreported),
+            "report_at": self._report_at,
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self.now, self.options = Now(*state["now"]), self.options.in_unit(state["per_second"])
-        self.has_begun, self.is_current, self.has_agreed, self._is_local = state["flags"]
-        self.is_current, self.has_agreed = (each and self.options.is_live for each in state["flags"][1:3])
-        self._steady, self._reading, self._read_at = state["readings"]
-        self._votes = {tuple(vote[3:]): _Vote(*vote[:3]) for vote in state["votes"]}
-
-
-def _last(rows: Batch) -> list[Contact]:
-    """Enough of a backlog to hold the latest rows of several devices, each of which may send many at once."""
-    if len(rows) <= VOTERS:
-        return rows.rows()
-    if (column := rows.device_column) is None:
-        return rows[-VOTERS:].rows()
-    return rows[last_of_each(column)[-VOTERS:]].rows()
+    def restore(self, state: dict[str, Any], labels: Labels) -> None:
+        self.devices.restore(state)
+        if state["jumps"] is not None:
+            self.jumps.restore(state["jumps"], labels)
+        self._present, self._skew, self._looked_at = state["present"], state["skew"], state["looked_at"]
+        self._has_found_one_ahead, self._report_at = state["has_found_one_ahead"], state["report_at"]
+        self._unreported = restored_rows(state["unreported"]) if self.limits_time else []

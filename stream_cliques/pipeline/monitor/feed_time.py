@@ -6,7 +6,7 @@ On a live feed it also moves on while the watch listens and hears nothing.
 from typing import Any
 
 from stream_cliques.model.times import UNIT
-from stream_cliques.pipeline.clocks.site_clock import SPREAD
+from stream_cliques.pipeline.clocks.skew import SPREAD
 from stream_cliques.pipeline.now import Now
 from stream_cliques.pipeline.site import Site
 
@@ -26,9 +26,9 @@ class FeedTime:
         self._listened = now.listened
 
     def note_site(self, site: Site, *, is_paced: bool) -> None:
-        if (moment := site.reached if is_paced or site.newest is None else site.newest) is not None:
-            time = moment / UNIT / site.clock.options.per_second
-            if time <= site.clock.wall + SPREAD or not site.clock.options.is_live:
+        if (moment := site.watermark if is_paced or site.newest is None else site.newest) is not None:
+            time = moment / UNIT / site.options.per_second
+            if time <= site.clock.devices.wall + SPREAD or not site.options.is_live:
                 self.reach(time)
 
     def reach(self, time: float) -> None:
@@ -36,8 +36,8 @@ class FeedTime:
             self.time = self._began = time
         self.time = max(self.time, time)
 
-    def state(self) -> list[Any]:
-        return [self.time, self._began, self._listened]
+    def state(self) -> dict[str, Any]:
+        return {"time": self.time, "began": self._began, "listened": self._listened}
 
-    def restore(self, state: list[Any]) -> None:
-        self.time, self._began, self._listened = state
+    def restore(self, state: dict[str, Any]) -> None:
+        self.time, self._began, self._listened = state["time"], state["began"], state["listened"]

@@ -64,11 +64,14 @@ class HeartbeatMonitor:
         message = "Nothing has been heard for longer than --expect-every. Check the power and the network."
         return [{"cause": "silent", "message": message, "devices": devices}] if devices else []
 
-    def state(self) -> list[Any]:
+    def state(self) -> list[dict[str, Any]]:
         silent = set(self._silent)
-        return [[*speaker, last, speaker in silent] for speaker, last in self._heard.items()]
+        return [
+            {"site": site, "device": device, "time": time, "is_silent": (site, device) in silent}
+            for (site, device), time in self._heard.items()
+        ]
 
-    def restore(self, state: list[Any]) -> None:
-        self._heard = {(site, device): last for site, device, last, _ in state}
-        self._silent = [(site, device) for site, device, _, is_silent in state if is_silent]
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        self._heard = {(each["site"], each["device"]): each["time"] for each in state}
+        self._silent = [(each["site"], each["device"]) for each in state if each["is_silent"]]
         self._due, self._is_resumed = -math.inf, True

@@ -1,5 +1,6 @@
 """Why a rule may never fire, and at the end of a back-test, how often each did."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -9,13 +10,13 @@ from typing import Any, NamedTuple
 
 from stream_cliques.alerts.rules import NODE_KEYS, Rule
 from stream_cliques.errors import shown
-from stream_cliques.live.notices import log
-from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.events import Event
 from stream_cliques.model.toml_files import nearest
 from stream_cliques.output.display import Display
+from stream_cliques.pipeline.options import PipelineOptions
 
+log = logging.getLogger("stream_cliques")
 FAIR_SECONDS = 300.0  # of the feed's time, in which a site or a node that a rule names should have been seen
 MOST_LABELS = 5000  # that are remembered, to propose one in place of a misspelt name
 _VERBS = {"around": "is around", "include": "includes", "require": "requires", "exclude": "excludes"}
@@ -27,14 +28,14 @@ class _Doubt(NamedTuple):
 
 
 class RuleChecks:
-    def __init__(self, options: WatchOptions) -> None:
+    def __init__(self, options: PipelineOptions) -> None:
         self._fired: Counter[str] = Counter()
         self._labels: set[str] = set()
         self._seen: set[str] = set()  # of the nodes that rules name
         self._warned: set[_Doubt] = set()
         self.use(options)
 
-    def use(self, options: WatchOptions) -> None:
+    def use(self, options: PipelineOptions) -> None:
         self._options = options
         self._roles = {role.casefold() for role in options.roster.roles}
         named = {name for rule in options.rules for key in NODE_KEYS for name in self._nodes(rule, key)}

@@ -6,28 +6,23 @@ from collections.abc import Sequence
 from typing import Any
 
 from stream_cliques.errors import StateError
-from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.delivery.routing import Routing
+from stream_cliques.live.feed import Feed
 from stream_cliques.live.machine_clock import MachineClock
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.router import Router
 from stream_cliques.live.sources.contract import Source
+from stream_cliques.live.storage.migrations import upgraded_watch
 from stream_cliques.live.storage.recorder import Addition, Recorder
 from stream_cliques.live.storage.retention import Horizons, Retention
-from stream_cliques.live.storage.store import Store
+from stream_cliques.live.storage.store import WATCH, Store, checkpoint_name, site_name
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
-from stream_cliques.pipeline.checkpoint import SiteTime
+from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
 
 COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits
 MAX_UNCOMMITTED_EVENTS, EVENTS_A_SITE = 20_000, 25  # more may wait for each site that a commit must save
 SECONDS_A_SITE = 0.0002  # to save one
-WATCH, _SITE = "watch", "site"  # the names of checkpoints
-
-
-def site_name(checkpoint: str) -> str | None:
-    return checkpoint.partition(" ")[2] or None
 
 
 class Checkpointer:
@@ -36,16 +31,16 @@ class Checkpointer:
     def __init__(
         self,
         store: Store,
-        router: Router,
+        feed: Feed,
         source: Source,
-        dead_letters: DeadLetters,
         options: WatchOptions,
         recorder: Recorder | None,
         clock: MachineClock,
         routing: Routing,
     ) -> None:
         self._routing = routing
-        self._store, self._router, self._source, self._dead_letters = store, router, source, dead_letters
+        self._store, self._feed, self._source, self._dead_letters = store, feed, source, feed.dead_letters
+        self._sites = feed.pipeline.sites
         self._options, self._recorder, self._clock = options, recorder, clock
         self._is_durable = options.has_state_file
         self._retention = None if options.retain is None else Retention(options, options.retain)
@@ -58,7 +53,7 @@ class Checkpointer:
         self._additions: list[Addition] = []  # to the record, by the last commit
 
     def restore(self) -> tuple[Any, list[Event]]:
-        """Fill the router. Returns the source's position, and the events that were never handed on."""
+        """Fill the feed. Returns the source's position, and the events that were never handed on."""
         position, unwritten = self._restore()
         if self._recorder is not None:
             self._recorder.open(self._store.id, self._additions)
@@ -72,21 +67,20 @@ class Checkpointer:
             self._store.upgrade()
             return None, []
         try:
-            whole = decoded(saved.pop(WATCH), self._options.reading.zone)
+            whole = upgraded_watch(decoded(saved.pop(WATCH), self._options.reading.zone))
             if len(saved) != whole["sites"]:
                 raise self._store.damaged()
             sites = {site_name(name): data for name, data in saved.items()}
             same_source = whole["source"] == self._source.name
             self.resumes_source = same_source and whole["position"] is not None
-            if "clock" in whole:
-                self._clock.restore(whole["clock"])
-            if self._retention is not None and whole.get("retention"):
+            self._clock.restore(whole["clock"])
+            if self._retention is not None and whole["retention"]:
                 self._retention.restore(whole["retention"])
-            self._router.restore(whole["pipeline"], sites, self._clock.now(), same_source=same_source)
+            self._feed.restore(whole["feed"], sites, same_source=same_source)
             self._take_over(whole)
-            self._sleepers = self._router.sites.saved_times
-            self._additions = whole.get("record", [])
-            if "health" in whole:
+            self._sleepers = self._sites.saved_times
+            self._additions = whole["record"]
+            if whole["health"]:
                 self._dead_letters.health.restore(whole["health"])
             self._store.upgrade()
             return whole["position"], whole["unwritten"]
@@ -103,18 +97,18 @@ class Checkpointer:
     def _take_over(self, earlier_routing: dict[str, Any]) -> None:
         """New receivers, as after a URL was corrected, will get resolutions and so need the firings."""
         self._routing.follow(earlier_routing)
-        for site in self._router.sites.awake.values():
-            for alert in site.finder.sent_incidents():
+        for site in self._sites.awake.values():
+            for alert in site.search.sent_incidents():
                 self._messages += [(key, alert) for key in self._routing.newcomers_for(alert)]
 
     def note(self, events: list[Event], messages: list[Event], has_read: bool) -> None:
         if self._is_durable:
             self._events += events
         self._messages += [(key, message) for message in messages for key in self._routing.keys_for(message)]
-        if self._due is None and (has_read or self._router.unsaved):
+        if self._due is None and (has_read or self._sites.unsaved):
             self._due = time.monotonic() + max(
                 self._interval,
-                SECONDS_A_SITE * len(self._router.unsaved) / COMMIT_SHARE * self._source.behind,
+                SECONDS_A_SITE * len(self._sites.unsaved) / COMMIT_SHARE * self._source.behind,
             )
 
     @property
@@ -132,7 +126,7 @@ class Checkpointer:
 
     @property
     def is_due(self) -> bool:
-        most = MAX_UNCOMMITTED_EVENTS + EVENTS_A_SITE * len(self._router.unsaved)
+        most = MAX_UNCOMMITTED_EVENTS + EVENTS_A_SITE * len(self._sites.unsaved)
         if self._messages or self._source.wants_commit or len(self._events) >= most:
             return True
         if self._recorder is not None and self._recorder.is_due:
@@ -149,7 +143,7 @@ class Checkpointer:
             horizons = self._horizons(wall, is_last)
             self._additions = [] if recorder is None else recorder.take_additions(wall, horizons.of_record)
         if self._is_durable:
-            self._router.unsaved.update(self._router.sites.forget_last_seen(horizons.of_sites))
+            self._sites.forget_last_seen(horizons.of_sites)
             self._store.commit(
                 self._checkpoint(unwritten),
                 self._events,
@@ -162,7 +156,7 @@ class Checkpointer:
         if recorder is not None:
             recorder.write(self._additions, durable=self._is_durable)
             recorder.prune()
-        self._router.unsaved.clear()
+        self._sites.unsaved.clear()
         self._events, self._messages, self._due = [], [], None
         self._source.acknowledge()
         self._interval = max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)
@@ -171,7 +165,7 @@ class Checkpointer:
     def _horizons(self, wall: float, is_last: bool) -> Horizons:
         """None are given between two prunings."""
         retention, running = self._retention, self._clock.running
-        times = self._sleepers | {site.name: time for site in self._router.unsaved if (time := site.time)}
+        times = self._sleepers | {site.name: time for site in self._sites.unsaved if (time := site.time)}
         self._sleepers = {}
         for name, time in times.items():
             if self._recorder is not None:
@@ -188,12 +182,13 @@ class Checkpointer:
         return self._is_durable and bool(self._additions)
 
     def _checkpoint(self, unwritten: Sequence[Event]) -> dict[str, bytes]:
-        sites = self._router.changed_sites()  # first, as an error in one changes the health
+        sites = self._feed.changed_sites()
         whole = {
+            "format": FORMAT,
             "source": self._source.name,
             "position": self._source.position(),
-            "pipeline": self._router.state(),
-            "sites": len(self._router.sites),
+            "feed": self._feed.state(),
+            "sites": len(self._sites),
             "unwritten": list(unwritten),
             **self._routing.state(),
             "record": self._additions,
@@ -201,5 +196,5 @@ class Checkpointer:
             "clock": self._clock.state(),
             "retention": self._retention and self._retention.state(self._clock.running),
         }
-        named = {_SITE if name is None else f"{_SITE} {name}": data for name, data in sites.items()}
+        named = {checkpoint_name(name): data for name, data in sites.items()}
         return named | {WATCH: encoded(whole)}
