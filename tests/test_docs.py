@@ -98,7 +98,7 @@ def test_the_recipes_give_the_right_answers(folder):
 
 
 def test_the_page_has_the_scores_on_the_pedestrians(shared):
-    assert tool("evaluate_pedestrians.py", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
+    assert tool("evaluation.pedestrians", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
 
 
 def test_fifteen_minutes_within_a_day(tmp_path, capsys):

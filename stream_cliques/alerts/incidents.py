@@ -74,10 +74,13 @@ class Incidents:
         """Take all the groups that met the rule at one instant."""
         changes: list[IncidentChange] = []
         touched: dict[Incident, bool] = {}
+        # Of two groups that join the same incidents, the engine begins a stay only in the one that it meets
+        # first. So a merged incident's last members are taken from the groups, which no numbering changes.
+        gained: dict[Incident, set[str]] = {}
         for group in sorted(groups, key=lambda each: (sorted(each.members), each.since, each.centre or "")):
             members, stays, since, centre = group
             if centre is None:
-                incident = self._home_of(members, at, changes)
+                incident = self._home_of(members, at, gained, changes)
             else:
                 incident = next(
                     (each for each in self._known_to.get(centre, ()) if each.centre == centre), None
@@ -86,6 +89,7 @@ class Incidents:
             # Joined over one person, it may be a gathering elsewhere, which must not pass in silence.
             is_loose = centre is None and len(members) > 2 and len(incident.present.keys() & members) == 1
             touched[incident] = is_loose or touched.get(incident, False)
+            gained.setdefault(incident, set()).update(members)
             for stay in stays:
                 self._enter(incident, stay)
         for incident, is_loose in touched.items():
@@ -121,7 +125,9 @@ class Incidents:
         self._lapsed.pop(incident, None)
         self._forget(incident, incident.present.keys() | incident.left)
 
-    def _home_of(self, members: set[str], at: int, changes: list[IncidentChange]) -> Incident | None:
+    def _home_of(
+        self, members: set[str], at: int, gained: dict[Incident, set[str]], changes: list[IncidentChange]
+    ) -> Incident | None:
         known = {incident for member in members for incident in self._known_to.get(member, ())}
         shared = {
             each: len(each.present.keys() & members) for each in sorted(known, key=attrgetter("number"))
@@ -130,7 +136,8 @@ class Incidents:
             for other in joined[1:]:
                 if other.announced_size:
                     other.until = at
-                    changes.append(IncidentChange("resolved", at, other, sorted(other.present), joined[0].id))
+                    last_members = sorted(other.present.keys() | gained.get(other, ()))
+                    changes.append(IncidentChange("resolved", at, other, last_members, joined[0].id))
                 self._merge(other, joined[0])
             return joined[0]
         best, most = None, 0

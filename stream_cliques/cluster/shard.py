@@ -131,7 +131,7 @@ class Shard:
 
     def problems(self) -> list[Problem]:
         feed, health = self.feed, self.dead_letters.health
-        others = feed.pipeline.problems(is_over=False, has_all_sites=False)
+        others = feed.problems(is_over=False, has_all_sites=False)
         health.review(self.clock.wall, feed.received, {}, others, feed.options.roster)
         return health.problems
 

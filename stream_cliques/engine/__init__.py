@@ -1,4 +1,30 @@
-"""The two streaming engines, and the choice between them."""
+"""The two streaming engines, and the choice between them. Integers go in, and integers come out.
+
+The Python engine is the one to read. Each of its files has a twin of the same name in native/, and one suite
+of tests holds both to the same results. Read them in this order:
+
+    contract.py     the interface, and the layout of every table that crosses it
+    windows.py      contacts become runs; spans.py and profile.py do that for contacts that last or weigh
+    graph.py        the runs that are open, as a graph
+    python.py       the loop that moves time, and offers each run to the consumers of consumer.py
+    listing.py      the consumer that lists cliques, by the enumeration in search.py
+    gatherings.py   the consumer that follows gatherings, by the connected parts in parts.py
+    *_rule.py       the consumers that test alert rules
+
+reference.py is the batch algorithm of the paper: Banerjee and Pal, "On the Enumeration of Maximal
+(Δ, γ)-Cliques of a Temporal Network". docs/cliques.md argues why the engines find the same cliques.
+
+    The paper's term                        Ours
+    temporal network                        log, or feed
+    vertex                                  node; its name outside the engine is a label
+    link (u, v, t)                          contact
+    edge of the static graph                pair
+    Δ, γ, dt                                delta, gamma, step
+    clique (X, [ta, tb])                    members, start, end
+    cardinality, duration                   size, duration
+    maximal clique of two vertices          run: a stretch of time in which a pair has γ contacts a window
+    clique that can still be extended       group; it becomes a clique when one of its runs ends
+"""
 
 import functools
 import warnings

@@ -84,7 +84,7 @@ class Parts:
             yield first, len(common) == others
 
     def _split(self, seeds: list[Pair]) -> None:
-        """Enumeration from all sides in turn, so that the largest side is never walked to its end."""
+        """Search from all sides in turn, so that the largest side is never walked to its end."""
         side_of = {seed: _Side([seed], deque([seed])) for seed in seeds}
         turns = deque(side_of.values())
         while len(turns) > 1:
@@ -128,7 +128,7 @@ class Chains(Parts):
         }
 
     def _split_where_was(self, edge: Pair) -> None:
-        """Enumeration from both ends, each time from the one that will then have cost less."""
+        """Search from both ends, each time from the one that will then have cost less."""
         near = self._near
         if not near[edge.u] or not near[edge.v] or not near[edge.u].keys().isdisjoint(near[edge.v].keys()):
             return

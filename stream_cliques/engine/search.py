@@ -31,7 +31,7 @@ class Enumeration:
         self._banned: list[int] = []
 
     def run(self, edges: Iterable[tuple[int, int, int]]) -> None:
-        """Enumeration the edges, given as (since, u, v). Oldest first, as those leave the least to the rest."""
+        """Search the edges, given as (since, u, v). Oldest first, as those leave the least to the rest."""
         for since, u, v in sorted(edges):
             if since > self._youngest:
                 break

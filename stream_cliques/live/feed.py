@@ -6,6 +6,7 @@ from typing import Any
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
@@ -96,6 +97,13 @@ class Feed:
             may_stop = is_about_all and not (options.is_live and options.has_state_file)
             if may_stop and all(site.newest is None for site in self.pipeline.sites.values()):
                 raise SettingsError(rejection.reason)
+
+    def problems(self, *, is_over: bool, has_all_sites: bool = True) -> list[Problem]:
+        """Those that no single site can show. A doubt about a rule is also given as a warning, once."""
+        problems = self.pipeline.problems(is_over=is_over, has_all_sites=has_all_sites)
+        while warnings := self.pipeline.monitor.rules.warnings:
+            log.warning(warnings.pop(0), extra={"is_about_options": True})
+        return problems
 
     def reconfigure(self, options: WatchOptions) -> None:
         """Only what `with_alerts` sets may differ."""

@@ -213,8 +213,8 @@ class Session:
             messages += self._review_health(now, has_messages=bool(messages))
             wanted = self._noted(events, messages, has_read=bool(polls))
         self._is_whole = True
-        if self.is_finished:
-            self.feed.pipeline.monitor.rules.report()
+        if self.is_finished and self._options.rules:
+            log.info(f"incidents by rule: {self.feed.pipeline.monitor.rules.incidents_by_rule()}")
         self._dead_letters.notices.sum_up()
         self._dead_letters.flush()
         return wanted
@@ -397,7 +397,7 @@ class Session:
             return []
         self._next_review = now + REVIEW_SECONDS
         awaited = self._review.awaited(self._routing.receivers)
-        others = self._refused_reload + self.feed.pipeline.problems(is_over=self.is_finished)
+        others = self._refused_reload + self.feed.problems(is_over=self.is_finished)
         change = health.review(told.wall, self.feed.received, awaited, others, self._options.roster)
         may_change = health.may_change or has_messages or change or self._mutes
         self._wait = min(

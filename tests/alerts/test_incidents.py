@@ -1,5 +1,3 @@
-import random
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -260,3 +258,14 @@ def test_a_change_to_the_roster_resolves_no_incident_and_counts_from_then_on(tmp
     assert [(each["state"], each["members"][0], each["at"]) for each in events + feed.finish()] == [
         *(("firing", "a", 0), ("firing", "x", 7), ("resolved", "x", 17), ("resolved", "a", 18))
     ]
+
+
+@pytest.mark.parametrize("engine", ["native", "python"])
+def test_the_last_members_of_a_merged_incident_do_not_depend_on_the_order_of_contacts(engine):
+    before = [*together("abc", [0]), *together("pqrst", [0])]
+    joining = [*together("ars", [1]), *together("bcpq", [1])]
+    for seed in range(20):
+        rng = random.Random(seed)
+        contacts = rng.sample(before, len(before)) + rng.sample(joining, len(joining))
+        events = watch(contacts, 5, rules=Rule("trio", size=3), engine=engine)
+        assert [each["members"] for each in events if each.get("reason") == "merged"] == [[*"apqrst"]]

@@ -155,9 +155,7 @@ def test_a_shard_does_not_doubt_a_site_that_another_may_have(tmp_path, caplog):
         worker.take(0, offset, *record, state)
     shard = worker.runs[0].shard
     assert (shard.problems(), "has not been seen" in caplog.text) == ([], False)
-    assert (
-        "has not been seen" in shard.feed.pipeline.problems(is_over=False)[0]["message"]
-    )  # as a watch would
+    assert "has not been seen" in shard.feed.problems(is_over=False)[0]["message"]  # as a watch would
 
 
 @pytest.mark.parametrize("depth", [300, 1000])

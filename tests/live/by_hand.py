@@ -129,7 +129,7 @@ class ByHand:
 
     def problems(self, *, is_over=False):
         """What health reports now."""
-        health, others = self._session._dead_letters.health, self._pipeline.problems(is_over=is_over)
+        health, others = self._session._dead_letters.health, self._feed.problems(is_over=is_over)
         health.review(self.now.wall, self._feed.received, {}, others, self._feed.options.roster)
         return health.problems
 

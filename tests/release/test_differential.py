@@ -20,8 +20,15 @@ def a_silent_tracker_is_no_all_clear(shape, event):
     return rest | {"reason": "dispersed"}
 
 
+def a_merged_incident_names_whoever_has_just_joined_it(shape, event):
+    """Whether the release did depended on the order of the contacts within the instant, as in these feeds."""
+    if (shape, event.get("rule"), event.get("reason")) != ("sightings", "trio", "merged"):
+        return event
+    return {key: value for key, value in event.items() if key not in ("members", "size")}
+
+
 # Each takes out of an event what is meant to differ from the release. Nothing else may.
-INTENDED_DIFFERENCES = [a_silent_tracker_is_no_all_clear]
+INTENDED_DIFFERENCES = [a_silent_tracker_is_no_all_clear, a_merged_incident_names_whoever_has_just_joined_it]
 
 
 def comparable(shape, result):
@@ -29,7 +36,10 @@ def comparable(shape, result):
     events = sorted(result["events"], key=lambda event: (event["site"], event["event"]))
     for difference in INTENDED_DIFFERENCES:
         events = [difference(shape, event) for event in events]
-    return events, result["counts"]
+    counts = dict(result["counts"])
+    if shape == "stays":  # how often overlapping stays repeat a contact depends on the cut into batches
+        counts["received"] -= counts.pop("repeats")
+    return events, counts
 
 
 def played_by(release, plays):

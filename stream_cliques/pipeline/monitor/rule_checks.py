@@ -1,6 +1,5 @@
 """Why a rule may never fire, and at the end of a back-test, how often each did."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -16,7 +15,6 @@ from stream_cliques.model.toml_files import nearest
 from stream_cliques.output.display import Display
 from stream_cliques.pipeline.options import PipelineOptions
 
-log = logging.getLogger("stream_cliques")
 FAIR_SECONDS = 300.0  # of the feed's time, in which a site or a node that a rule names should have been seen
 MOST_LABELS = 5000  # that are remembered, to propose one in place of a misspelt name
 _VERBS = {"around": "is around", "include": "includes", "require": "requires", "exclude": "excludes"}
@@ -33,6 +31,7 @@ class RuleChecks:
         self._labels: set[str] = set()
         self._seen: set[str] = set()  # of the nodes that rules name
         self._warned: set[_Doubt] = set()
+        self.warnings: list[str] = []  # which the driver gives and removes
         self.use(options)
 
     def use(self, options: PipelineOptions) -> None:
@@ -83,7 +82,7 @@ class RuleChecks:
     def _warn(self, doubt: _Doubt) -> None:
         if doubt not in self._warned:
             self._warned.add(doubt)
-            log.warning(doubt.text, extra={"is_about_options": True})
+            self.warnings.append(doubt.text)
 
     def _of_roster(self, rule: Rule) -> Iterator[str]:
         roster = self._options.roster
@@ -124,11 +123,8 @@ class RuleChecks:
                     )
                     yield f"{_VERBS[key]} {shown(name)}, which {when}.{advice}"
 
-    def report(self) -> None:
-        if rules := self._options.rules:
-            log.info(
-                f"incidents by rule: {', '.join(f'{shown(r.name)} {self._fired[r.name]:,}' for r in rules)}"
-            )
+    def incidents_by_rule(self) -> str:
+        return ", ".join(f"{shown(rule.name)} {self._fired[rule.name]:,}" for rule in self._options.rules)
 
     def state(self) -> list[str]:
         return sorted(self._seen)
