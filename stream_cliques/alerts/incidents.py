@@ -188,6 +188,10 @@ class Incidents:
             for member in gone:
                 del incident.left[member]
 
+    @property
+    def has_cooling(self) -> bool:
+        return bool(self._lapsed)
+
     def deadline(self) -> int | None:
         """The next instant after which an incident is resolved, if no group comes."""
         return next((each.until + self._linger for each in self._lapsed), None)

@@ -109,6 +109,8 @@ class ThresholdMonitor:
     def take(self, search: Search, input_end: int | None = None) -> list[Event]:
         incidents, changes = self._incidents, list[IncidentChange]()
         found = search.results.changes.pop(self.key, [])
+        if not found and not incidents.has_cooling:
+            return []
         events = [
             new_event("overflow", self._site, at=search.time(at), rule=self.rule.name)
             for kind, at, _, _ in found

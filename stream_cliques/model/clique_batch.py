@@ -116,7 +116,7 @@ def labelled(found: Found, names: ArrowNames, tick: int, style: TimeStyle, engin
     """An engine's output in the public order, which depends on the labels and not on their numbers."""
     encoded = kernels.encoded(to_arrow(np.frombuffer(found.members, np.uint32)))
     nodes = to_numpy(encoded.dictionary)
-    order = names.order(nodes)
+    order, labels = names.in_order(nodes)
     rank = np.empty(len(order), np.uint32)
     rank[order] = np.arange(len(order), dtype=np.uint32)
     ordered = Found(
@@ -127,7 +127,6 @@ def labelled(found: Found, names: ArrowNames, tick: int, style: TimeStyle, engin
         np.frombuffer(found.lasts, np.int64).copy(),
     )
     ordering_for(engine)(ordered)
-    labels = names.labels(nodes[order])
     return CliqueBatch(
         labels, ordered.members, ordered.sizes, ordered.starts, ordered.public_ends, tick, style
     )

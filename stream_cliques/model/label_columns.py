@@ -26,12 +26,21 @@ def nodes_of(column: Any, labels: Labels, *, as_text: bool) -> Nodes:
         if 0 <= np.bitwise_or.reduce(numbers) < np.int64(FIRST_NUMBERED):
             nodes: Nodes = numbers.astype(np.uint32)
             return np.add(nodes, np.uint32(FIRST_NUMBERED), out=nodes)
-    encoded = kernels.encoded(column)
-    distinct = encoded.dictionary.to_pylist()
-    if as_text and is_integer:
-        distinct = list(map(str, distinct))
-    nodes = np.fromiter(map(labels.__getitem__, distinct), np.uint32, len(distinct))
-    return nodes.take(to_numpy(encoded.indices))
+    return _looked_up(kernels.cast(column, TEXT) if as_text and is_integer else column, labels)
+
+
+def _looked_up(column: pa.Array, labels: Labels) -> Nodes:
+    """Python looks up only the labels that the last few columns did not have. Arrow finds the others."""
+    known, nodes = labels.recent_columns or (column[:0], np.empty(0, np.uint32))
+    if known.type != column.type or len(known) > len(column):
+        known, nodes = column[:0], nodes[:0]
+    # Encoding numbers the values in order of appearance, so the known labels keep their places.
+    encoded = kernels.encoded(pa.concat_arrays([known, column]))
+    new = encoded.dictionary[len(known) :].to_pylist()
+    nodes = np.append(nodes, np.fromiter(map(labels.__getitem__, new), np.uint32, len(new)))
+    labels.recent_columns = encoded.dictionary, nodes
+    found: Nodes = nodes.take(to_numpy(encoded.indices)[len(known) :])
+    return found
 
 
 @dataclass(frozen=True)
@@ -56,10 +65,16 @@ class ArrowNames:
     def _numbers(self, nodes: NDArray[np.integer]) -> pa.Array:
         return kernels.cast(to_arrow(nodes - np.uint32(FIRST_NUMBERED)), self.kind)
 
-    def order(self, nodes: Nodes) -> NDArray[np.integer]:
-        """The places of the nodes in the order of their labels."""
-        if not (nodes >= FIRST_NUMBERED).all():
-            return to_numpy(kernels.call("sort_indices", self.labels(nodes)))
+    def in_order(self, nodes: Nodes) -> tuple[NDArray[np.integer], pa.Array]:
+        """The places of the nodes in the order of their labels, and the labels in that order."""
+        labels = self.labels(nodes)
+        if (nodes >= FIRST_NUMBERED).all():
+            order = self._order_of_numbers(nodes)
+        else:
+            order = to_numpy(kernels.call("sort_indices", labels))
+        return order, taken(labels, order)
+
+    def _order_of_numbers(self, nodes: Nodes) -> NDArray[np.integer]:
         if self.kind != TEXT:
             return np.argsort(nodes)
         # The order of the spellings, without spelling them: pad with zeros, and put the shorter first.

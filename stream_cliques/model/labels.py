@@ -53,6 +53,7 @@ class Labels(dict[Hashable, int]):
         super().__init__((label, node) for node, label in self.names.items())
         self._next_node = 0
         self._size_after_sweep = 0
+        self.recent_columns: tuple[Any, Any] | None = None  # their distinct labels in Arrow, and their nodes
 
     def __missing__(self, label: Hashable) -> int:
         if self.numbers is str and (number := number_in(label)) is not None:
@@ -80,7 +81,7 @@ class Labels(dict[Hashable, int]):
         self.names = Names(((node, known[node]) for node in known.keys() & nodes), known.numbers)
         self.clear()
         self.update(zip(self.names.values(), self.names, strict=True))
-        self._size_after_sweep = len(self)
+        self._size_after_sweep, self.recent_columns = len(self), None
 
 
 def number_in(label: Hashable) -> int | None:

@@ -62,6 +62,7 @@ class Alerting:
         self.has_timers = bool(self._learners or (options.retain and not search.findings.cliques))
         self.wall = 0  # this machine's clock as a moment, for --retain
         self._next_expiry: int | None = None
+        self._is_quiet = False  # it was idle at the last `take`, so only a change in a rule can give an alert
         self._untaken: list[Event] = []
         self._retired: list[Event] = []  # resolutions of rules that have changed or gone
         self._never_sent: list[str] = []  # the ids of some of those
@@ -123,15 +124,20 @@ class Alerting:
     # Alerts
 
     def collect(self, input_end: int | None = None) -> None:
+        if self._is_quiet and not self._search.results.changes:
+            return
+        self._is_quiet = False
         for monitor in self.monitors:
             self._untaken += monitor.take(self._search, input_end)
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The events that have been collected, and the messages for the receivers."""
-        events, messages = (
-            self._untaken,
-            [each for each in self._retired if each["id"] not in self._never_sent],
-        )
+        if self._last_seen.is_untidy:
+            self.forget_last_seen()
+        if self._is_quiet:
+            return [], []
+        events = self._untaken
+        messages = [each for each in self._retired if each["id"] not in self._never_sent]
         if len(events) > 1:
             # Events of one instant come in the same order, however often they were collected in between.
             rank = {name: place for place, name in enumerate(self._outlets)}
@@ -143,9 +149,8 @@ class Alerting:
         if self._outlets and (settled := self._settled) is not None:
             for outlet in self._outlets.values():
                 messages += outlet.pass_time(float("inf") if self._search.is_finished else settled)
-        if self._last_seen.is_untidy:
-            self.forget_last_seen()
         events, self._untaken, self._retired, self._never_sent = self._retired + events, [], [], []
+        self._is_quiet = not events and self.is_idle
         return events, messages
 
     def forget_last_seen(self, before: int | None = None) -> None:

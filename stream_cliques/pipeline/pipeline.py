@@ -154,7 +154,8 @@ class Pipeline:
             if not site.search.is_behind:
                 del sites.active[site]
             self._schedule(site)
-        self.monitor.rules.count(self._outcome.events)
+        if self._outcome.events:
+            self.monitor.rules.count(self._outcome.events)
         if self._labels.needs_sweep:
             of_sites = chain.from_iterable(site.nodes() for site in sites.awake.values())
             self._labels.keep_only(chain(of_sites, self.merger.nodes(), self._gathered.nodes()))

@@ -204,8 +204,9 @@ class SiteSearch:
         if others or alerts:
             others.sort(key=itemgetter("event"))
             events = sorted(events + others + alerts, key=event_order)
-        self._outcome.events += without_stand_ins(events, self._stand_ins)
-        self._outcome.messages += without_stand_ins(messages, self._stand_ins)
+        if events or messages:
+            self._outcome.events += without_stand_ins(events, self._stand_ins)
+            self._outcome.messages += without_stand_ins(messages, self._stand_ins)
         if self.is_closed and not self.is_behind:
             self._start_again()
 

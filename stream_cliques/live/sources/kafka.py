@@ -30,6 +30,8 @@ from stream_cliques.live.sources.kafka_topic import (
 
 BATCH_MESSAGES = 20_000
 _FETCHED_AT_ONCE = 2000  # messages, so that large ones pass BATCH_BYTES by little
+# A turn has a fixed cost, so a feed with more messages a second than this is read only a few times a second.
+BUSY_RATE, LINGER_SECONDS = 1000, 0.5
 PROBE_SECONDS = 10.0  # between looks at the topic, which also show that the brokers are there
 SOONEST_PROBE = 1.0  # seconds after the last, when something gives cause for doubt
 _END_PROOF = 0.5  # seconds without an error after a partition's end, which a denied fetch can report too
@@ -56,6 +58,7 @@ class KafkaSource(Source):
         self.partitions: set[int] = set()
         self.partitions_behind: set[int] = set()
         self._paused: set[int] = set()
+        self._rate = self._read_at = 0.0  # messages in about the last second, as of the last read
         self._failing: set[int] = set()  # partitions whose last fetch failed
         self._working_from = math.inf  # when this consumer's fetches count as a connection
         self._probe_at = self._probed_at = 0.0
@@ -223,6 +226,8 @@ class KafkaSource(Source):
                 wait = max(0.0, self._probe_at - time.monotonic())
                 self.sleep(wait if timeout is None else min(timeout, wait))
             return []
+        if self._rate > BUSY_RATE and not self.behind:
+            self.sleep(max(0.0, self._read_at + LINGER_SECONDS - time.monotonic()))
         fetched = self._fetched(_POLL_SECONDS if timeout is None else min(timeout, _POLL_SECONDS))
         if not self.connected and time.monotonic() >= self._working_from:
             self.connected = self._was_connected = True
@@ -230,7 +235,13 @@ class KafkaSource(Source):
         if self._consumer is not None:
             self._note_ends(fetched)
         self.behind = bool(self.partitions_behind - self._paused)
+        self._note_rate(sum(map(len, fetched.values())))
         return [self._poll(number, messages) for number, messages in fetched.items()]
+
+    def _note_rate(self, count: int) -> None:
+        now = time.monotonic()
+        self._rate = self._rate * math.exp(self._read_at - now) + count
+        self._read_at = now
 
     def _poll(self, number: int, messages: list[Any]) -> Poll:
         read = self._kafka.Message

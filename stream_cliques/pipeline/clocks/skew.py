@@ -145,8 +145,10 @@ class DeviceClocks:
     def _skews(self, since: float) -> list[tuple[float, Devices]]:
         """Of the devices that have spoken since then, from the one furthest ahead."""
         offset = self.now.seconds - self.wall
-        recent = ((vote, who) for who, vote in self._votes.items() if vote.heard > since)
-        return sorted(((vote.time - vote.heard + offset, who) for vote, who in recent), reverse=True)
+        skews = [
+            (time - heard + offset, who) for who, (time, heard, _) in self._votes.items() if heard > since
+        ]
+        return sorted(skews, reverse=True)
 
     def _of_most(self, passed: float, since: float) -> float | None:
         """The median skew. One device alone has no say, unless the site has no other."""

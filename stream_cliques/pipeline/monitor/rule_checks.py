@@ -40,6 +40,7 @@ class RuleChecks:
         named = {name for rule in options.rules for key in NODE_KEYS for name in self._nodes(rule, key)}
         self._seen |= named & self._labels
         self._awaited = named - self._seen
+        self._names_sites = any(rule.site for rule in options.rules)
 
     def _nodes(self, rule: Rule, key: str) -> list[str]:
         return [name for name in getattr(rule, key) if name.casefold() not in self._roles]
@@ -58,7 +59,7 @@ class RuleChecks:
     @property
     def has_names(self) -> bool:
         """Whether time alone can bring a doubt."""
-        return bool(self._awaited) or any(rule.site for rule in self._options.rules)
+        return bool(self._awaited) or self._names_sites
 
     def problems(
         self, sites: Collection[str] | None, seconds: float, display: Display, *, is_over: bool
