@@ -34,6 +34,8 @@ from stream_cliques.live.sources.kafka_topic import client_settings
 from stream_cliques.output.text import printable
 
 COMMIT_SECONDS = 1.0
+# Each commit feeds and saves every site that has had a message, so in a backlog commits are further apart.
+BACKLOG_MESSAGES, COMMIT_SECONDS_IN_A_BACKLOG = 50_000, 6.0
 _HOPELESS = "AUTHORIZATION", "MSG_SIZE_TOO_LARGE"  # in the names of errors that no new start mends
 
 
@@ -151,7 +153,10 @@ class Worker:
                     raise Interrupted("the topic cannot be reached, or has been made anew")
                 forwarder.flush()
                 shards.flush()
-                self._has_checkpoint = True
+                self._has_checkpoint, is_behind = True, (ticker.lag or 0) > BACKLOG_MESSAGES
+                app._processing_context.commit_interval = (  # noqa: SLF001 - it has no public setter
+                    COMMIT_SECONDS_IN_A_BACKLOG if is_behind else COMMIT_SECONDS
+                )
                 if self._was_hung_up.is_set():
                     self._was_hung_up.clear()
                     shards.reopen_files()
