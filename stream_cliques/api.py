@@ -14,7 +14,7 @@ from stream_cliques.model.labels import spellings
 from stream_cliques.model.settings import SearchKeywords, Settings
 from stream_cliques.model.times import Duration, Time
 from stream_cliques.model.triples import unpacked
-from stream_cliques.records.keywords import ShapeKeywords
+from stream_cliques.read.keywords import ShapeKeywords
 from stream_cliques.stream.clique_stream import CliqueStream
 from stream_cliques.stream.gathering_stream import GatheringStream
 from stream_cliques.stream.push_stream import PushStream, Result
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.model.sweep_row import SweepRow
     from stream_cliques.output.display import Display
-    from stream_cliques.records.options import ReadOptions
+    from stream_cliques.read.plan import ReadPlan
     from stream_cliques.replay.jobs.cliques import CliqueJob
     from stream_cliques.replay.jobs.gatherings import GatheringJob
     from stream_cliques.replay.jobs.log_job import LogJob
@@ -236,7 +236,7 @@ def companion_table(
     >>> companion_table([("a", "b", 0), ("a", "b", 90)], delta="2m", member="a")["minutes"].to_pylist()
     [1.5]
     """
-    from stream_cliques.records.times.given import read_time_option
+    from stream_cliques.read.times.given import read_time_option
     from stream_cliques.replay.jobs.companions import CompanionJob
 
     def job_for(log: "Log", settings: Settings, given: Any) -> CompanionJob:
@@ -279,13 +279,13 @@ def check_names(options: Iterable[str], known: Any) -> None:
 
 def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
     from stream_cliques.logs.contact_log import ContactLog, as_log
-    from stream_cliques.records.options import ReadOptions
-    from stream_cliques.records.settings import settings_for
+    from stream_cliques.read.plan import ReadPlan
+    from stream_cliques.read.settings import settings_for
     from stream_cliques.replay.row_log import RowLog
 
     options = with_unit_of_log(contacts, options)
     given = _reading_options(options)
-    reading = ReadOptions(time_unit=options.get("time_unit"), engine=options.get("engine"), **given)
+    reading = ReadPlan(time_unit=options.get("time_unit"), engine=options.get("engine"), **given)
     log = as_log(contacts, reading)
     if given.keys() - {"origin"} and (log is None or isinstance(contacts, ContactLog)):
         name = min(given.keys() - {"origin"})
@@ -294,13 +294,13 @@ def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
     return RowLog(contacts, settings) if log is None else log, settings
 
 
-def _reading_of(log: "Log") -> "ReadOptions":
-    from stream_cliques.records.options import ReadOptions
+def _reading_of(log: "Log") -> "ReadPlan":
+    from stream_cliques.read.plan import ReadPlan
 
-    return getattr(log, "options", None) or ReadOptions()
+    return getattr(log, "options", None) or ReadPlan()
 
 
-def _with_origin(reading: "ReadOptions", options: Any) -> "ReadOptions":
+def _with_origin(reading: "ReadPlan", options: Any) -> "ReadPlan":
     return reading if options.get("origin") is None else replace(reading, origin=options["origin"])
 
 
@@ -341,16 +341,16 @@ def _reading_options(options: Any) -> dict[str, Any]:
     given = {name: options[name] for name in _FOR_READING if options.get(name) not in (None, "", (), [])}
     if not given:
         return {}
-    from stream_cliques.records.options import ReadOptions
+    from stream_cliques.read.plan import ReadPlan
 
-    return {name: value for name, value in given.items() if value != getattr(ReadOptions, name)}
+    return {name: value for name, value in given.items() if value != getattr(ReadPlan, name)}
 
 
 def with_unit_of_log(contacts: Any, options: Any) -> Any:
     """The options, with the `time_unit` that `read_contacts` was given, or that the preset has."""
     unit = getattr(getattr(contacts, "options", None), "time_unit", None)
     if options.get("preset") is not None:
-        from stream_cliques.records.presets import preset_named
+        from stream_cliques.read.presets import preset_named
 
         unit = preset_named(options["preset"]).options.get("time_unit")
     return {**options, "time_unit": options.get("time_unit") or unit} if isinstance(unit, str) else options

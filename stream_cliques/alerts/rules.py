@@ -12,7 +12,7 @@ from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.settings import Settings, whole_number
 from stream_cliques.model.times import Duration, read_duration
 from stream_cliques.model.toml_files import nearest, read_toml
-from stream_cliques.records.labels.rule import read_label
+from stream_cliques.read.labels.rule import read_label
 
 NODE_KEYS = "around", "include", "require", "exclude"  # whose values are nodes or roles
 _KEYS = "name", "people", "size", *NODE_KEYS, "site", "cooldown", "unusual", "mute", "notify"

@@ -118,7 +118,7 @@ def _parsed(arguments: list[str], kind: type[argparse.ArgumentParser] = _Parser)
         and getattr(args, "time_unit", "") is None
         and not getattr(args, "arrival_time", False)
     ):
-        from stream_cliques.records.presets import preset_named
+        from stream_cliques.read.presets import preset_named
 
         args.time_unit = preset_named(args.preset).options.get("time_unit")
     return args

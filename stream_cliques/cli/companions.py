@@ -12,7 +12,7 @@ from stream_cliques.cli.output_options import (
     read_display,
 )
 from stream_cliques.cli.search_options import add_search_options
-from stream_cliques.records.times.given import read_time_option
+from stream_cliques.read.times.given import read_time_option
 
 _FORMATS = "table", "jsonl", "csv", "parquet", "graphml"
 _MEANING = (

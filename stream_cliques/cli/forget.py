@@ -31,10 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stream_cliques.live.storage.forgetting import forget
     from stream_cliques.logs.roster import read_roster
-    from stream_cliques.records.labels.rule import read_label
-    from stream_cliques.records.options import ReadOptions
+    from stream_cliques.read.labels.rule import read_label
+    from stream_cliques.read.plan import ReadPlan
 
-    options = ReadOptions(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
+    options = ReadPlan(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
     roster = read_roster(args.roster, say).folded(options.fold)
     try:
         label = options.fold(roster.label_of(read_label(args.label)))

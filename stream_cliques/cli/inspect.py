@@ -20,8 +20,8 @@ from stream_cliques.errors import SettingsError
 from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, read_duration
 from stream_cliques.output.row_lines import json_lines, write_whole
 from stream_cliques.output.text import label_text, printable
-from stream_cliques.records.envelopes import ARRIVAL
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.envelopes import ARRIVAL
+from stream_cliques.read.plan import ReadPlan
 
 if TYPE_CHECKING:
     from stream_cliques.logs.contact_log import ContactLog
@@ -60,10 +60,10 @@ def _inspect(args: argparse.Namespace, folder: Path) -> None:
     from stream_cliques.live.listening import as_feed
     from stream_cliques.live.sources import is_url
     from stream_cliques.logs.contact_log import first_fixes_of, reading_of
-    from stream_cliques.records.guessing.sightings import as_arguments
     from stream_cliques.replay.inspect.fixes import better_align
     from stream_cliques.replay.inspect.rereading import Rereadable
     from stream_cliques.replay.inspect.trials import Trials, Untimed
+    from stream_cliques.sniff.sightings import as_arguments
 
     args.logs = args.logs or list(filter(None, [args.configured_source]))
     if not args.logs:
@@ -117,7 +117,7 @@ def _inspect(args: argparse.Namespace, folder: Path) -> None:
     )
 
 
-def _overheard(args: argparse.Namespace) -> "Callable[[ReadOptions], ContactLog]":
+def _overheard(args: argparse.Namespace) -> "Callable[[ReadPlan], ContactLog]":
     from stream_cliques.live.listening import overhear
 
     if len(args.logs) > 1:

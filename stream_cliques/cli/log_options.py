@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from stream_cliques.cli.search_options import count, number
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.presets import preset_names
-from stream_cliques.records.shapes.options import MAX_NODES
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.presets import preset_names
+from stream_cliques.read.shapes.options import MAX_NODES
 
 
 def add_contact_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
@@ -108,12 +108,12 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_options(args: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(**given_for_reading(args))
+def read_options(args: argparse.Namespace) -> ReadPlan:
+    return ReadPlan(**given_for_reading(args))
 
 
 def given_for_reading(args: argparse.Namespace) -> dict[str, Any]:
-    given = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
+    given = {field.name: getattr(args, field.name, None) for field in fields(ReadPlan)}
     given["files"] = getattr(args, "files_pattern", None)  # args.files are the logs themselves
     if given["bad_rows_file"] and not given["bad_rows"]:
         given["bad_rows"] = "skip"

@@ -10,7 +10,7 @@ from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, import_extra
 from stream_cliques.output.display import Display
 from stream_cliques.output.formats import check_is_no_input, check_report_name, format_for, picture_format
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 
 def add_output_options(
@@ -36,7 +36,7 @@ def add_display_options(parser: argparse.ArgumentParser) -> None:
 
 
 def read_display(
-    args: argparse.Namespace, note: Callable[[str], None] = say, reading: ReadOptions | None = None
+    args: argparse.Namespace, note: Callable[[str], None] = say, reading: ReadPlan | None = None
 ) -> Display:
     from stream_cliques.logs.roster import read_roster
 

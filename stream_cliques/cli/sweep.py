@@ -13,7 +13,7 @@ from stream_cliques.cli.search_options import add_search_options, count
 from stream_cliques.cli.whole_log import add_logs_argument, open_log, outliving_its_reader
 from stream_cliques.files import replacing
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
-from stream_cliques.records.settings import settings_for
+from stream_cliques.read.settings import settings_for
 
 if TYPE_CHECKING:
     from stream_cliques.model.sweep_row import SweepRow

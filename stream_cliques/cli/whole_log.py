@@ -17,7 +17,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import write_whole
 from stream_cliques.output.text import label_text
-from stream_cliques.records.settings import settings_for
+from stream_cliques.read.settings import settings_for
 
 if TYPE_CHECKING:
     from stream_cliques.logs.contact_log import ContactLog

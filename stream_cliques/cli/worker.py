@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.live.dead_letters import DeadLetters
     from stream_cliques.live.notices import Notices
     from stream_cliques.live.server.routes import PageServer
-    from stream_cliques.live.sources.kafka_topic import kafka_address
+    from stream_cliques.logs.kafka_topic import kafka_address
 
     if args.by is None:
         raise SettingsError(
@@ -81,7 +81,7 @@ def options_of(args: argparse.Namespace) -> "WatchOptions":
         read_watch_options,
     )
     from stream_cliques.model.events import DEFAULT_KINDS
-    from stream_cliques.records.settings import settings_for
+    from stream_cliques.read.settings import settings_for
 
     if args.bad_rows == "stop" or args.sort:
         raise SettingsError(

@@ -12,8 +12,8 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, Topi
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from stream_cliques.errors import ServiceError, SettingsError, shown
-from stream_cliques.live.sources.addresses import Address
-from stream_cliques.live.sources.kafka_topic import ENVIRONMENT, new_client
+from stream_cliques.logs.addresses import Address
+from stream_cliques.logs.kafka_topic import ENVIRONMENT, new_client
 from stream_cliques.model.settings import differences
 
 PATIENCE = 30.0  # seconds for an answer of the brokers

@@ -10,10 +10,10 @@ import orjson
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
-from stream_cliques.records.labels.rule import read_site
+from stream_cliques.read.labels.rule import read_site
 
 
 class _QuietDeadLetters(DeadLetters):

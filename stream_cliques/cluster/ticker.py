@@ -13,7 +13,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from stream_cliques.cluster.group import WorkerGroup, new_producer
 from stream_cliques.cluster.records import Tick
 from stream_cliques.live.sources.contract import Outage
-from stream_cliques.live.sources.kafka_topic import REQUEST_TIMEOUT, TopicProbe, new_client
+from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, TopicProbe, new_client
 
 TICK_SECONDS = 1.0
 _LOOKS_BACK = 2  # ticks, in which a worker that keeps up has committed what had come

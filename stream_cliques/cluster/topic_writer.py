@@ -6,7 +6,7 @@ from typing import Any
 from confluent_kafka import KafkaException
 
 from stream_cliques.cluster.group import new_producer
-from stream_cliques.live.sources.addresses import Address
+from stream_cliques.logs.addresses import Address
 
 
 class Interrupted(Exception):

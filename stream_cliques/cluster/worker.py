@@ -30,7 +30,7 @@ from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.server.status import STUCK_SECONDS
 from stream_cliques.live.sources.contract import FIRST_RETRY, LONGEST_RETRY
-from stream_cliques.live.sources.kafka_topic import client_settings
+from stream_cliques.logs.kafka_topic import client_settings
 from stream_cliques.output.text import printable
 
 COMMIT_SECONDS = 1.0

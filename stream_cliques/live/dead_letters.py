@@ -19,7 +19,7 @@ from stream_cliques.model.times import UNIT, decimal_text, time_text
 from stream_cliques.output.text import duration_text
 from stream_cliques.pipeline.clocks.devices import device_text
 from stream_cliques.pipeline.outcome import Notice, Rejection, SiteError
-from stream_cliques.records.json_values import message_text
+from stream_cliques.read.json_values import message_text
 
 KEPT_CHARACTERS = 10_000  # of one bad message
 KEPT_AGAIN = 200  # characters of it, for each further item of its list that is bad too

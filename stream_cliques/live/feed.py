@@ -5,7 +5,7 @@ from typing import Any
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.health.problems import Problem
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions

@@ -14,10 +14,10 @@ from stream_cliques.live.sources.lines import FileSource
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.logs.delimited import delimited_rows
 from stream_cliques.logs.json_logs import message_rows
-from stream_cliques.logs.text import line_blocks
-from stream_cliques.records.envelopes import Envelope, captured_line
-from stream_cliques.records.json_values import message_text
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.envelopes import Envelope, captured_line
+from stream_cliques.read.json_values import message_text
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.text import line_blocks
 
 ENOUGH_MESSAGES, _ENOUGH_CHARACTERS = 20_000, 32 << 20
 _NAMES_A_SESSION = re.compile(r"(client_id|group)=.*")
@@ -60,7 +60,7 @@ class Overheard:
             if len(self._messages) >= ENOUGH_MESSAGES or size >= _ENOUGH_CHARACTERS:
                 return
 
-    def log(self, options: ReadOptions) -> ContactLog:
+    def log(self, options: ReadPlan) -> ContactLog:
         if any(text.lstrip().startswith(("{", "[")) for text, _ in self._messages):
             return ContactLog(partial(message_rows, self._name, self._messages), "file", options)
         data = "".join(f"{text.rstrip()}\n" for text, _ in self._messages).encode(errors="replace")

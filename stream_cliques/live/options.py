@@ -18,7 +18,7 @@ from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
 from stream_cliques.pipeline.options import PipelineOptions
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
 DEFAULT_MAX_JUMP = "10m"  # well under the hour of a wrong time zone
@@ -55,7 +55,7 @@ class WatchOptions(PipelineOptions):
 
 def read_watch_options(
     settings: Settings,
-    reading: ReadOptions,
+    reading: ReadPlan,
     *,
     alerts: "AlertChoices",
     engine: str | None = None,

@@ -31,11 +31,11 @@ from stream_cliques.model.events import DEFAULT_KINDS, Event
 from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
 from stream_cliques.model.times import Duration, Time
-from stream_cliques.records.envelopes import file_label
-from stream_cliques.records.keywords import ShapeKeywords
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.roles import ColumnSpec
-from stream_cliques.records.settings import settings_for
+from stream_cliques.read.envelopes import file_label
+from stream_cliques.read.keywords import ShapeKeywords
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.roles import ColumnSpec
+from stream_cliques.read.settings import settings_for
 
 
 class Watch:
@@ -243,7 +243,7 @@ def watch(
     """
     given = locals()
     # The dead letters hold the bad rows.
-    reading = ReadOptions.among(given | {"bad_rows_file": None}, shape)
+    reading = ReadPlan.among(given | {"bad_rows_file": None}, shape)
     is_path = isinstance(source, str | os.PathLike) and not is_url(source)
     reading = reading if is_path else reading.for_live_source()
     options = read_watch_options(

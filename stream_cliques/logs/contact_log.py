@@ -23,12 +23,12 @@ from stream_cliques.model.arrays import time_array, to_arrow
 from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
-from stream_cliques.records.arrays import as_text, from_texts
-from stream_cliques.records.checker import Checked, checked_batches
-from stream_cliques.records.keywords import ShapeKeywords
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import ReadCounts, Reading, Rows
-from stream_cliques.records.roles import ColumnSpec
+from stream_cliques.read.arrays import as_text, from_texts
+from stream_cliques.read.checker import Checked, checked_batches
+from stream_cliques.read.keywords import ShapeKeywords
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.reading import ReadCounts, Reading, Rows
+from stream_cliques.read.roles import ColumnSpec
 
 LogKind: TypeAlias = Literal["file", "pipe", "table", "stream"]
 
@@ -52,7 +52,7 @@ class ContactLog:
         self,
         rows: Callable[[Reading], Iterator[Rows]],
         kind: LogKind,
-        options: ReadOptions,
+        options: ReadPlan,
         on_note: Callable[[str], None] | None = None,
         paths: Sequence[str] = (),
     ) -> None:
@@ -337,18 +337,18 @@ def read_contacts(
         for u, v, t in read_contacts("badges.csv.gz", where="rssi>-75"):
             ...
     """
-    log = as_log(source, ReadOptions.among(locals(), shape))
+    log = as_log(source, ReadPlan.among(locals(), shape))
     if log is None:
         raise SettingsError(f"{shown(source)} is not a path, a list of paths or a table.")
     log.on_note = on_note or log.on_note
     return log
 
 
-def as_log(contacts: Any, options: ReadOptions | None = None) -> ContactLog | None:
+def as_log(contacts: Any, options: ReadPlan | None = None) -> ContactLog | None:
     """The log that paths or a table stand for, or None for a plain iterable of rows."""
     if isinstance(contacts, ContactLog):
         return contacts
-    options = options or ReadOptions()
+    options = options or ReadPlan()
     listed = contacts if isinstance(contacts, list | tuple) else [contacts]
     if listed and all(isinstance(item, str | os.PathLike) for item in listed):
         return _file_log([os.fsdecode(item) for item in listed], options)
@@ -360,7 +360,7 @@ def as_log(contacts: Any, options: ReadOptions | None = None) -> ContactLog | No
     return ContactLog(partial(streamed_rows, table), "stream", options)
 
 
-def _file_log(paths: list[str], options: ReadOptions) -> ContactLog:
+def _file_log(paths: list[str], options: ReadPlan) -> ContactLog:
     if paths.count(sources.STANDARD_INPUT) > 1:
         raise SettingsError("standard input can be read only once. Give - once.")
     for path in paths:

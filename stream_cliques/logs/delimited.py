@@ -15,20 +15,20 @@ import pyarrow as pa
 import pyarrow.csv
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import byte_scans, text
-from stream_cliques.logs.cells import QuoteError, split_cells
-from stream_cliques.logs.layout import Layout, Line, comment_marks, find_layout, sample_lines
 from stream_cliques.logs.printed_tuples import are_tuples, without_brackets
-from stream_cliques.logs.text import TextBlock, not_utf8
 from stream_cliques.patterns import Pattern
-from stream_cliques.records.arrays import simplified
-from stream_cliques.records.guessing.pairs import looks_like_time
-from stream_cliques.records.guessing.resolver import select_columns
-from stream_cliques.records.options import WHITESPACE
-from stream_cliques.records.reading import LABEL_ROLES, Reading, Rows
-from stream_cliques.records.roles import Roles
-from stream_cliques.records.sample import Sample
-from stream_cliques.records.selection import ChosenColumns
+from stream_cliques.read import byte_scans, text
+from stream_cliques.read.arrays import simplified
+from stream_cliques.read.cells import QuoteError, split_cells
+from stream_cliques.read.plan import WHITESPACE
+from stream_cliques.read.reading import LABEL_ROLES, Reading, Rows
+from stream_cliques.read.roles import Roles
+from stream_cliques.read.sample import Sample
+from stream_cliques.read.selection import ChosenColumns
+from stream_cliques.read.text import TextBlock, not_utf8
+from stream_cliques.sniff.layout import Layout, Line, comment_marks, find_layout, sample_lines
+from stream_cliques.sniff.pairs import looks_like_time
+from stream_cliques.sniff.resolver import select_columns
 
 _KONECT_ROLES = Roles(0, 1, 3)
 _DITTO = 'a ditto mark (") stands for a value that is needed. Write the value out.'
@@ -226,7 +226,7 @@ class BlockReader:
             try:
                 table = pyarrow.csv.read_csv(
                     pa.py_buffer(data),
-                    pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+                    pyarrow.csv.ReadPlan(use_threads=False, block_size=len(data) + 1, column_names=names),
                     pyarrow.csv.ParseOptions(delimiter=self.layout.delimiter, quote_char=has_quotes and '"'),
                     pyarrow.csv.ConvertOptions(
                         column_types=types, include_columns=list(types), null_values=[]

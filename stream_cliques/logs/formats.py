@@ -13,11 +13,11 @@ from stream_cliques.logs import sources
 from stream_cliques.logs.delimited import delimited_rows
 from stream_cliques.logs.record_files import recorded_before, whole_lines_reader
 from stream_cliques.logs.sources import ByteStream, Pipe, damaged, is_wanted_member, printable
-from stream_cliques.logs.text import line_blocks, utf8_pieces
 from stream_cliques.patterns import Pattern
-from stream_cliques.records.envelopes import Envelope, file_label, is_capture
-from stream_cliques.records.presets import JUDGED_CHARACTERS
-from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.read.envelopes import Envelope, file_label, is_capture
+from stream_cliques.read.presets import JUDGED_CHARACTERS
+from stream_cliques.read.reading import Reading, Rows
+from stream_cliques.read.text import line_blocks, utf8_pieces
 
 if TYPE_CHECKING:
     import tarfile

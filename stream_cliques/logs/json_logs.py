@@ -13,12 +13,11 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs import json_columns, text
-from stream_cliques.logs.messages import records_of, status_record
 from stream_cliques.patterns import Pattern
-from stream_cliques.records.arrays import from_texts
-from stream_cliques.records.column_names import find_name, time_columns
-from stream_cliques.records.envelopes import (
+from stream_cliques.read import json_columns, text
+from stream_cliques.read.arrays import from_texts
+from stream_cliques.read.column_names import find_name, time_columns
+from stream_cliques.read.envelopes import (
     ARRIVAL,
     FILE,
     NOWHERE,
@@ -28,13 +27,14 @@ from stream_cliques.records.envelopes import (
     is_captured,
     is_outside,
 )
-from stream_cliques.records.guessing.pairs import sample_positions
-from stream_cliques.records.guessing.resolver import select_columns
-from stream_cliques.records.json_values import Key, flatten, value_at
-from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.roles import Roles, parts_of, without_path
-from stream_cliques.records.sample import Sample
-from stream_cliques.records.selection import cell_text
+from stream_cliques.read.json_values import Key, flatten, value_at
+from stream_cliques.read.messages import records_of, status_record
+from stream_cliques.read.reading import Reading, Rows
+from stream_cliques.read.roles import Roles, parts_of, without_path
+from stream_cliques.read.sample import Sample
+from stream_cliques.read.selection import cell_text
+from stream_cliques.sniff.pairs import sample_positions
+from stream_cliques.sniff.resolver import select_columns
 
 COMMENT_STARTS = ("#", "%", "//")
 MAX_NESTING = 1024  # arrays and objects within each other; the limit is orjson's

@@ -12,8 +12,8 @@ from stream_cliques.model.arrays import TEXT, taken, to_arrow, to_numpy
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.label_columns import ArrowNames, table_for
 from stream_cliques.model.labels import FIRST_NUMBERED, Names
-from stream_cliques.records.reading import Reading
-from stream_cliques.records.shapes.pairer import Pairer
+from stream_cliques.read.reading import Reading
+from stream_cliques.read.shapes.pairer import Pairer
 
 
 class LogPairing:

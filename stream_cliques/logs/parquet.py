@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from stream_cliques.logs.sources import BLOCK_BYTES, damaged
 from stream_cliques.logs.tables import BATCH_ROWS, flat_columns, select_table_columns, selected_rows
-from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.read.reading import Reading, Rows
 
 
 def columnar_rows(name: str, file: IO[bytes], is_parquet: bool, reading: Reading) -> Iterator[Rows]:

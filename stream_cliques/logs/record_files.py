@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import IO
 
 from stream_cliques.files import size_of_whole_lines
-from stream_cliques.logs.text import MAX_LINE_BYTES
 from stream_cliques.patterns import Pattern
+from stream_cliques.read.text import MAX_LINE_BYTES
 
 _NAME = Pattern(r"contacts-before-(-?\d+)-[0-9a-f]{12}\.jsonl")
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.files import read_small_file
 from stream_cliques.logs.sources import ByteStream
-from stream_cliques.logs.text import utf8_pieces
 from stream_cliques.model.roster import NO_ROSTER, Person, Roster
-from stream_cliques.records.labels.rule import read_label
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.labels.rule import read_label
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.text import utf8_pieces
 
 MAX_FILE_BYTES = 64 << 20  # room for a million people; a larger file is the log, given by mistake
 _MOST_TITLE_LINES = 10
@@ -89,7 +89,7 @@ def _text(data: bytes, note: Callable[[str], None]) -> str:
         note(f"{text.partition(' ')[2].partition('.')[0]}. If names look wrong, save it as UTF-8.")
 
     try:
-        data = b"".join(utf8_pieces(ByteStream("it", io.BytesIO(data).read), ReadOptions(), remark)[1])
+        data = b"".join(utf8_pieces(ByteStream("it", io.BytesIO(data).read), ReadPlan(), remark)[1])
     except ContactError:
         data = b"\0"
     if b"\0" in data:

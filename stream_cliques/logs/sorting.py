@@ -15,8 +15,8 @@ from stream_cliques.logs.sources import no_scratch_space, scratch_file
 from stream_cliques.model.arrays import to_arrow, values_of
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import FLOAT, decimal_text
-from stream_cliques.records.arrays import as_text
-from stream_cliques.records.times.columns import too_fine
+from stream_cliques.read.arrays import as_text
+from stream_cliques.read.times.columns import too_fine
 
 MEMORY_BYTES = 4 << 20  # of contacts held before they go to disk; sorting them takes about three times that
 FAN_IN = 32  # runs merged at once

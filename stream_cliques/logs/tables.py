@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.model.arrays import to_arrow
-from stream_cliques.records.arrays import simplified
-from stream_cliques.records.column_types import as_declared
-from stream_cliques.records.guessing.pairs import sample_positions
-from stream_cliques.records.guessing.resolver import select_columns
-from stream_cliques.records.reading import Reading, Rows
-from stream_cliques.records.roles import Roles, infer_roles
-from stream_cliques.records.sample import Sample
-from stream_cliques.records.selection import ChosenColumns, cell_text
+from stream_cliques.read.arrays import simplified
+from stream_cliques.read.column_types import as_declared
+from stream_cliques.read.reading import Reading, Rows
+from stream_cliques.read.roles import Roles, infer_roles
+from stream_cliques.read.sample import Sample
+from stream_cliques.read.selection import ChosenColumns, cell_text
+from stream_cliques.sniff.pairs import sample_positions
+from stream_cliques.sniff.resolver import select_columns
 
 BATCH_ROWS = 1 << 16
 _SOURCE = "the table"

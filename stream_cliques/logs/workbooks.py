@@ -16,14 +16,14 @@ import openpyxl
 from openpyxl.cell.cell import ERROR_CODES
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.logs import text
 from stream_cliques.logs.delimited import first_lines, laid_out_rows
-from stream_cliques.logs.layout import Layout, find_layout
 from stream_cliques.logs.sources import damaged
 from stream_cliques.patterns import Pattern
-from stream_cliques.records.column_names import listed_names, time_columns
-from stream_cliques.records.guessing.pairs import plausible_roles
-from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.read import text
+from stream_cliques.read.column_names import listed_names, time_columns
+from stream_cliques.read.reading import Reading, Rows
+from stream_cliques.sniff.layout import Layout, find_layout
+from stream_cliques.sniff.pairs import plausible_roles
 
 MAX_SHARED_BYTES = 256 << 20  # openpyxl holds all but the sheets in memory; a full sheet of names needs 50 MB
 _ROWS_A_PIECE = 2000
@@ -89,9 +89,9 @@ def _chosen_sheets(name: str, workbook: Any, reading: Reading) -> list[Any]:
     sheets = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     if len(sheets) <= 1:
         return list(sheets)
-    merits = [_likeness_to_log(_laid_out(name, sheet, reading)[1], reading) for sheet in sheets]
-    best = [sheet for sheet, merit in zip(sheets, merits, strict=True) if merit == max(merits)]
-    if len(best) > 1 and max(merits) > 1:
+    scores = [_likeness_to_log(_laid_out(name, sheet, reading)[1], reading) for sheet in sheets]
+    best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
+    if len(best) > 1 and max(scores) > 1:
         raise ContactError(
             f"{name} has several sheets with a log: {listed_names([sheet.title for sheet in best])}. "
             "Choose one with --sheet NAME, or all with --sheet '*'."

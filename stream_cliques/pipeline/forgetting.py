@@ -16,7 +16,7 @@ from stream_cliques.model.saved_values import decode_style
 from stream_cliques.model.times import INT
 from stream_cliques.pipeline import checkpoint
 from stream_cliques.pipeline.checkpoint import DEVICE_FIELDS, NODE_FIELDS, PLACE_FIELDS, labels_in
-from stream_cliques.records.shapes.groups import group_device
+from stream_cliques.read.shapes.groups import group_device
 from stream_cliques.search.forgetting import replace_label
 from stream_cliques.search.saved import SavedSearch
 

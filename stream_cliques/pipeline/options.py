@@ -13,7 +13,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.pipeline.checkpoint import SiteTime
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 from stream_cliques.search.findings import RuleSettings
 
 
@@ -23,7 +23,7 @@ class PipelineOptions:
 
     settings: Settings
     engine: str
-    reading: ReadOptions
+    reading: ReadPlan
     arrival_time: bool
     lateness: int
     lateness_is_default: bool

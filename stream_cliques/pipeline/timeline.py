@@ -23,8 +23,8 @@ from stream_cliques.model.times import TimeStyle
 from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.pipeline.outcome import Notice, Outcome, Rejection
 from stream_cliques.pipeline.site_search import SiteSearch
-from stream_cliques.records.shapes.pairer import Pairer
-from stream_cliques.records.shapes.ups import Pairs
+from stream_cliques.read.shapes.pairer import Pairer
+from stream_cliques.read.shapes.ups import Pairs
 
 MOST_WAITING = 1_000_000  # rows; past it, time moves on to the newest
 

@@ -12,7 +12,7 @@ from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.shards import Shards
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.sources.kafka_topic import kafka_address
+from stream_cliques.logs.kafka_topic import kafka_address
 from tests.live.helpers import NOW, message, together
 
 

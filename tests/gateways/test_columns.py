@@ -13,7 +13,7 @@ from tests.command import run
 from tests.gateways.helpers import as_printed, command, inspected, sizes
 from tests.live.brokers import KafkaTopic, Mosquitto, program
 from tests.live.helpers import closed, on_thread, until
-from tests.records.paths import PATHS
+from tests.read.paths import PATHS
 
 START = 1_773_133_200
 SEEN = [

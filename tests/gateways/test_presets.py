@@ -7,7 +7,7 @@ import pytest
 
 from stream_cliques import SettingsError, StreamCliquesError, gatherings, read_contacts
 from stream_cliques.live import listening
-from stream_cliques.records.presets import preset_names
+from stream_cliques.read.presets import preset_names
 from tests.conftest import NOW
 from tests.gateways.helpers import SAMPLES, as_printed, command, inspected, messages_in, post, sizes
 from tests.live.brokers import Mosquitto
@@ -50,7 +50,7 @@ def test_a_sample_is_recognised_and_its_call_finds_the_trio(sample):
 @pytest.mark.parametrize("name", [*TRIOS, *OTHER_CASES, *ONLY_BY_PRESET])
 def test_a_case_is_read_with_its_preset_and_as_an_unknown_makers(shared, monkeypatch, name, has_presets):
     if not has_presets and name not in ONLY_BY_PRESET:
-        monkeypatch.setattr("stream_cliques.records.reading.recognised", lambda *_: None)
+        monkeypatch.setattr("stream_cliques.read.reading.recognised", lambda *_: None)
     found = sorted(
         (each["size"], each["duration"]) for each in as_printed(inspected(shared / "cases" / "mended" / name))
     )

@@ -38,7 +38,7 @@ from tests.live.helpers import (
     watched,
 )
 from tests.live.test_state import stopped_after
-from tests.records.test_shapes import table
+from tests.read.test_shapes import table
 
 SIGHTED = "node=who,place=room,t=t"
 

@@ -13,7 +13,7 @@ from stream_cliques.live.sources.kafka import KafkaSource
 from stream_cliques.live.sources.lines import FileSource, PipeSource
 from stream_cliques.live.sources.mqtt import MqttSource
 from stream_cliques.live.sources.recorded import RecordedSource
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 from tests.live.brokers import KafkaTopic, Mosquitto
 from tests.live.helpers import PATIENCE, Tap, message, until
 
@@ -31,7 +31,7 @@ class Origin:
         elif kind in ("file", "followed file"):
             self._new = lambda: FileSource(str(path), follow=kind != "file")
         elif kind == "log":
-            self._new = lambda: RecordedSource(str(path), ReadOptions(), None)
+            self._new = lambda: RecordedSource(str(path), ReadPlan(), None)
         elif kind == "iterable":
             tap = Tap()
             stack.callback(tap.end)

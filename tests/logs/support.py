@@ -3,7 +3,7 @@ import io
 import openpyxl
 
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.sources.contract import Poll
 from stream_cliques.live.watch import watch
 from stream_cliques.logs.contact_log import read_contacts

@@ -6,7 +6,7 @@ import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import read_contacts
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from tests.logs.support import CONTACTS, CSV, notes_of, read, text_of
 
 JSON_LINES = "\n" + text_of('{{"u": "{u}", "v": "{v}", "t": {t}}}')

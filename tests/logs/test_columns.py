@@ -7,7 +7,7 @@ import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import read_contacts
-from stream_cliques.records.roles import Roles, infer_roles, parse_columns
+from stream_cliques.read.roles import Roles, infer_roles, parse_columns
 from tests.logs.support import CONTACTS, CSV, notes_of, read, text_of
 
 

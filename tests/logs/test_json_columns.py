@@ -7,13 +7,12 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from stream_cliques.logs import json_columns
 from stream_cliques.logs.json_logs import KeyPicker
-from stream_cliques.logs.text import Lines
-from stream_cliques.records import selection
-from stream_cliques.records.checker import checked
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import Reading
+from stream_cliques.read import json_columns, selection
+from stream_cliques.read.checker import checked
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.reading import Reading
+from stream_cliques.read.text import Lines
 
 PLAIN = [
     {"u": "a", "v": "b", "t": 1},
@@ -50,7 +49,7 @@ def is_read_alike(record, changes, begins_plainly=True, is_uncut=True):
     """Compares the two parsers. False means that Arrow's declined, which leaves nothing to compare."""
     lines = [changed(record, change) for change in [b"%s"] * begins_plainly + changes + [b"%s"]]
     lines = Lines(b"\r\n".join([*lines, b""])) if is_uncut else lines
-    reading = Reading.for_watch(ReadOptions(), None, lambda _: None)
+    reading = Reading.for_watch(ReadPlan(), None, lambda _: None)
     picker = KeyPicker("log", [record], reading, [], is_feed=True)
     with mock.patch.object(json_columns, "FEWEST_LINES", 1):
         rows = picker.quick_rows(lines, 1)

@@ -7,8 +7,8 @@ import zipfile
 import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.records.guessing.pairs import plausible_roles
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.sniff.pairs import plausible_roles
 from tests.command import command
 from tests.logs.support import CONTACTS, CSV, notes_of, read, text_of, workbook
 
@@ -122,7 +122,7 @@ def test_small_logs_out_of_time_order_are_seldom_misread(by_pair):
             (*sorted(rng.sample(range(people), 2)), rng.randrange(span)) for _ in range(rng.randint(4, 30))
         ]
         cells = [list(map(str, row)) for row in (sorted(rows) if by_pair else rows)]
-        missed += (0, 1, 2) not in [roles.keys for roles in plausible_roles(None, cells, 3, ReadOptions())]
+        missed += (0, 1, 2) not in [roles.keys for roles in plausible_roles(None, cells, 3, ReadPlan())]
     assert missed <= 2
 
 

@@ -12,7 +12,7 @@ from stream_cliques.logs import contact_log as log_module
 from stream_cliques.logs import sorting, sources
 from stream_cliques.logs.contact_log import NeedsSorting, read_contacts
 from stream_cliques.model.times import UNIT
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from tests.logs.support import read, text_of
 
 ORDERED = [(str(i % 9), str(9 + i % 7), 1_500_000_000 + i // 3 * 20) for i in range(900)]

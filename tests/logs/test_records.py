@@ -10,8 +10,8 @@ import pytest
 
 from stream_cliques.cli.log_options import add_log_options, read_options
 from stream_cliques.errors import ContactError
-from stream_cliques.records.labels.rule import read_label
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.labels.rule import read_label
+from stream_cliques.read.plan import ReadPlan
 from tests.logs.support import decoded
 
 
@@ -44,11 +44,11 @@ def test_flags_become_options():
     parser = argparse.ArgumentParser()
     parser.add_argument("files", nargs="+")
     add_log_options(parser)
-    assert read_options(parser.parse_args(["log"])) == ReadOptions()
+    assert read_options(parser.parse_args(["log"])) == ReadPlan()
     args = parser.parse_args(
         ["log", "--month-first", "--where", "a=1", "--bad-rows-file", "x", "--files", "*.csv"]
     )
-    expected = ReadOptions(day_first=False, where=["a=1"], bad_rows="skip", bad_rows_file="x", files="*.csv")
+    expected = ReadPlan(day_first=False, where=["a=1"], bad_rows="skip", bad_rows_file="x", files="*.csv")
     assert read_options(args) == expected
 
 
@@ -63,7 +63,7 @@ def loaded_by(code):
 
 def test_the_rules_for_one_record_load_no_table_library():
     loaded = loaded_by(
-        "import stream_cliques.records.labels, stream_cliques.records.where, stream_cliques.cli.log_options"
+        "import stream_cliques.read.labels, stream_cliques.read.where, stream_cliques.cli.log_options"
     )
     assert not loaded & {"numpy", "pyarrow"}
 

@@ -12,7 +12,7 @@ import pytest
 from stream_cliques.errors import ContactError
 from stream_cliques.logs import tables
 from stream_cliques.logs.contact_log import as_log, read_contacts
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from tests.logs.support import CSV, read
 
 COLUMNS = {"t": [30, 10, 20], "source": [1, 1, 2], "target": [2, 3, 3]}

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from stream_cliques.errors import ContactError
 from stream_cliques.model.times import read_time
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.times.columns import read_times
-from stream_cliques.records.times.spellings import read_moment, read_time_value
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.times.columns import read_times
+from stream_cliques.read.times.spellings import read_moment, read_time_value
 from tests.logs.support import notes_of, read
 
 PARIS = ZoneInfo("Europe/Paris")
@@ -59,7 +59,7 @@ def times(write):
     ],
 )
 def test_common_spellings(text, expected, times):
-    assert read_time_value(text, ReadOptions()) == expected
+    assert read_time_value(text, ReadPlan()) == expected
     assert times(text) == [expected]
 
 
@@ -68,7 +68,7 @@ def test_common_spellings(text, expected, times):
 )
 def test_what_is_no_time_is_refused(value):
     with pytest.raises(ContactError):
-        read_time_value(value, ReadOptions())
+        read_time_value(value, ReadPlan())
 
 
 def test_a_time_format(times):
@@ -174,8 +174,8 @@ FLOATS = st.one_of(
 def test_a_column_of_floats_and_of_their_texts_follows_the_rule_for_one(values):
     moments = [read_time(value)[0] for value in values]
     if all(moment % 10**9 == 0 for moment in moments):
-        assert_agrees(pa.array(values), moments, ReadOptions())
-        assert_agrees(pa.array(map(repr, values)), moments, ReadOptions())
+        assert_agrees(pa.array(values), moments, ReadPlan())
+        assert_agrees(pa.array(map(repr, values)), moments, ReadPlan())
 
 
 @given(
@@ -185,7 +185,7 @@ def test_a_column_of_floats_and_of_their_texts_follows_the_rule_for_one(values):
     st.sampled_from(["", "789"]),
 )
 def test_a_column_of_dates_follows_the_rule_for_one(dates, zone, offset, nanoseconds):
-    options = ReadOptions(timezone=zone)
+    options = ReadPlan(timezone=zone)
     texts = [date.isoformat(timespec="microseconds") + nanoseconds + offset for date in dates]
     try:
         moments = [read_moment(text, options)[0] for text in texts]

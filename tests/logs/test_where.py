@@ -5,7 +5,7 @@ import pytest
 
 from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import read_contacts
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from tests.logs.support import decoded, notes_of, read
 
 NAMES = ("u", "v", "t", "rssi", "metres", "room", "seen", "ok")

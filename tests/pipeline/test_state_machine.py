@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from stream_cliques import Rule, watch
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.decoding.decoder import Decoder
+from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.sources.contract import Poll
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.last_seen import Heartbeat

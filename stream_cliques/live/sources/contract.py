@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Protocol
 from stream_cliques.live.notices import log
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.last_seen import Heartbeat
-from stream_cliques.records.envelopes import Envelope
+from stream_cliques.read.envelopes import Envelope
 from stream_cliques.waiting import in_turns
 
 MAX_MESSAGE_BYTES = 1 << 20

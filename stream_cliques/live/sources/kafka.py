@@ -18,7 +18,7 @@ from typing import Any
 from stream_cliques.errors import ServiceError, import_extra, shown
 from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
-from stream_cliques.live.sources.kafka_topic import (
+from stream_cliques.logs.kafka_topic import (
     ENVIRONMENT,
     REQUEST_TIMEOUT,
     TopicProbe,

@@ -14,7 +14,7 @@ from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
 from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Poll, Source
-from stream_cliques.logs.text import Lines
+from stream_cliques.read.text import Lines
 
 POLL_SECONDS = 0.1
 _READ_BYTES = 1 << 16  # a larger buffer is mapped anew for each read, which delays a single message

@@ -12,10 +12,10 @@ from stream_cliques.live.sources.contract import Poll, Source
 from stream_cliques.logs.contact_log import as_log, show_paired_rows
 from stream_cliques.logs.formats import file_rows
 from stream_cliques.model.batch import Batch
-from stream_cliques.records.checker import checked
-from stream_cliques.records.day_order import with_day_order
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import Reading, Rows
+from stream_cliques.read.checker import checked
+from stream_cliques.read.day_order import with_day_order
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.reading import Reading, Rows
 
 MARK_BYTES = 4096
 
@@ -24,7 +24,7 @@ class RecordedSource(Source):
     is_live = False
 
     def __init__(
-        self, path: str, options: ReadOptions, by: str | None, expects_heartbeats: bool = False
+        self, path: str, options: ReadPlan, by: str | None, expects_heartbeats: bool = False
     ) -> None:
         super().__init__()
         self._expects_heartbeats = expects_heartbeats

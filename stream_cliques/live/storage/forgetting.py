@@ -25,7 +25,7 @@ from stream_cliques.model.events import Event, without_labels
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.forgetting import Forgetter, names_place, stand_in_for, without_rows_of
 from stream_cliques.pipeline.migrations import upgraded_site
-from stream_cliques.records.shapes.groups import group_device
+from stream_cliques.read.shapes.groups import group_device
 
 
 def forget(label: str, state: PathName, record: PathName | None) -> tuple[Counter[str], bool]:

@@ -21,7 +21,7 @@ from stream_cliques.logs.record_files import record_file_name, recorded_before
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.clock import CURRENT_SECONDS, WRONG_UNIT, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 Addition: TypeAlias = tuple[str, int, str]  # a file's name, a place in it, and the lines that go there
 
@@ -32,7 +32,7 @@ _DAY = 86_400
 
 class Recorder:
     def __init__(
-        self, folder: str | os.PathLike[str], per_second: int, retain: int | None, reading: ReadOptions
+        self, folder: str | os.PathLike[str], per_second: int, retain: int | None, reading: ReadPlan
     ) -> None:
         self._folder, self._per_second = Path(folder), per_second
         self._retain = None if retain is None else retain / UNIT

@@ -20,7 +20,7 @@ from stream_cliques.pipeline.clocks.quorum import SAMPLE_SIZE, Quorum
 from stream_cliques.pipeline.clocks.skew import VOTERS, DeviceClocks
 from stream_cliques.pipeline.now import GRACE_PERIOD
 from stream_cliques.pipeline.outcome import Notice, Outcome, Rejection
-from stream_cliques.records.arrays import Mask
+from stream_cliques.read.arrays import Mask
 
 LONG_GRACE_PERIOD = 30.0  # seconds in which every gateway of a site has usually spoken
 FOLLOW_SECONDS = 120.0  # for which all devices must keep a new time zone, before the site follows them

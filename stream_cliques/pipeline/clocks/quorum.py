@@ -13,7 +13,7 @@ from stream_cliques.model.buffer import RowBuffer
 from stream_cliques.model.clock import wall_number
 from stream_cliques.pipeline.clocks.devices import count_devices
 from stream_cliques.pipeline.clocks.skew import DeviceClocks
-from stream_cliques.records.arrays import Mask
+from stream_cliques.read.arrays import Mask
 
 SAMPLE_SIZE = 5000  # the most rows that one verdict waits for, beyond those of the jump's own instant
 _STAYS_BACK = 3  # new times after which a device has gone back for good, and has not just sent a straggler

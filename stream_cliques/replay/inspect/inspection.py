@@ -13,7 +13,7 @@ from stream_cliques.model.intervals import lengths_of_lasting, pairs_and_times
 from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text
-from stream_cliques.records.envelopes import ARRIVAL
+from stream_cliques.read.envelopes import ARRIVAL
 from stream_cliques.replay.inspect.proposal import (
     Proposal,
     for_rounds,

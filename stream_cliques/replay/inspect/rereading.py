@@ -7,7 +7,7 @@ from pathlib import Path
 from stream_cliques.logs import sources
 from stream_cliques.logs.contact_log import ContactLog, as_log
 from stream_cliques.logs.formats import file_rows
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 
 class Rereadable:
@@ -24,7 +24,7 @@ class Rereadable:
                         file.write(piece)
                 self.paths[place], self._copy_of[str(copy)] = str(copy), path
 
-    def log(self, options: ReadOptions) -> ContactLog:
+    def log(self, options: ReadPlan) -> ContactLog:
         if self._copy_of:
             return ContactLog(partial(file_rows, self.paths, copy_of=self._copy_of), "file", options)
         log = as_log(self.paths, options)

@@ -8,7 +8,7 @@ import numpy as np
 from stream_cliques.logs.contact_log import ContactLog, rows_as_they_come
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.batch import Batch, Ints
-from stream_cliques.records.labels.rule import is_mac
+from stream_cliques.read.labels.rule import is_mac
 from stream_cliques.replay.inspect.fixes import round_length
 
 _SAMPLED_ROWS = 500_000

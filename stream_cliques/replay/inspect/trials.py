@@ -12,19 +12,19 @@ from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import ContactLog, reading_of, rows_as_they_come
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import UNITS_PER_SECOND, read_duration
-from stream_cliques.records.column_names import names_node
-from stream_cliques.records.envelopes import ARRIVAL
-from stream_cliques.records.guessing.misreadings import are_apart, could_be_pair
-from stream_cliques.records.guessing.sightings import USUAL_WITHIN, Suggestion, as_arguments, suggest
-from stream_cliques.records.labels.remarks import Advice
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.presets import preset_named
-from stream_cliques.records.reading import Reading
-from stream_cliques.records.roles import parse_columns
-from stream_cliques.records.shapes.options import ENDINGS, SIGNALS
+from stream_cliques.read.column_names import names_node
+from stream_cliques.read.envelopes import ARRIVAL
+from stream_cliques.read.labels.remarks import Advice
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.presets import preset_named
+from stream_cliques.read.reading import Reading
+from stream_cliques.read.roles import parse_columns
+from stream_cliques.read.shapes.options import ENDINGS, SIGNALS
 from stream_cliques.replay.inspect.fixes import spacing_of
 from stream_cliques.replay.inspect.proposal import duration_option, rounded_up
 from stream_cliques.replay.inspect.rhythm import Rhythm, first_rows, rhythm_of
+from stream_cliques.sniff.misreadings import are_apart, could_be_pair
+from stream_cliques.sniff.sightings import USUAL_WITHIN, Suggestion, as_arguments, suggest
 
 _FOR_SIGHTINGS = {"within", "radius", "until_next", *SIGNALS}
 _ONE_CHOICE = {"until_next", *ENDINGS, *SIGNALS}  # no two of these go together
@@ -38,13 +38,13 @@ class Untimed(Exception):
 class Trials:
     """`added` are the options that have been found, and `reasons` tell the user why."""
 
-    open_log: Callable[[ReadOptions], ContactLog]
+    open_log: Callable[[ReadPlan], ContactLog]
     given: Advice
     added: Advice = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
 
     @property
-    def options(self) -> ReadOptions:
+    def options(self) -> ReadPlan:
         """Until `--within` and `--radius` are known, 0 stands in for them."""
         chosen = self.given | self.added
         chosen |= {
@@ -59,7 +59,7 @@ class Trials:
             shape = parse_columns(chosen.get("columns") or preset["columns"]).shape
             needed = {"within": shape.has_points if preset else shape.has_place, "radius": shape.has_points}
             chosen = {name: 0 for name in needed if needed[name] and name not in preset} | chosen
-        return ReadOptions(**chosen)
+        return ReadPlan(**chosen)
 
     def choose_columns(self) -> None:
         """A preset comes first.
@@ -90,7 +90,7 @@ class Trials:
                 "and are read so. Check the columns."
             )
         elif is_open and not isinstance(first, Exception):
-            ReadOptions(**self.given)  # refuses an option that is only for sightings
+            ReadPlan(**self.given)  # refuses an option that is only for sightings
         self._check_is_timed()
 
     def _first_look(self) -> tuple[Reading, Batch | Exception | None]:

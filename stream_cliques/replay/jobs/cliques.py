@@ -13,7 +13,7 @@ from stream_cliques.model.clique_batch import CliqueBatch, table_of
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import PLAIN, Display
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from stream_cliques.replay.jobs.clique_search import CliqueSearch, Convert, report_for
 from stream_cliques.replay.jobs.log_job import LogJob, Output
 from stream_cliques.replay.jobs.selection import CliqueSelection

@@ -11,7 +11,7 @@ from stream_cliques.files import replacing
 from stream_cliques.logs.contact_log import ContactLog, NeedsSorting
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import PLAIN, Display
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.reading import ReadCounts
 from stream_cliques.replay.row_log import RowLog
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.last_seen import LastSeen, horizons
 from stream_cliques.model.settings import Settings
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 
 class _Everybody:
@@ -17,7 +17,7 @@ class _Everybody:
 class LogPlaces:
     """The reader's thread may `show` rows, while the search's thread asks."""
 
-    def __init__(self, settings: Settings, reading: ReadOptions) -> None:
+    def __init__(self, settings: Settings, reading: ReadPlan) -> None:
         self._settings, self._reading = settings, reading
         self._last_seen, self._shown = LastSeen(), deque[Batch]()
         self.show = self._shown.append

@@ -6,13 +6,13 @@ from collections.abc import Hashable
 import numpy as np
 
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact, is_time, rows_before
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 
 
 class RecentNodes:
     """A row that lasts counts throughout. Rows are shown in time order, and ahead of the questions."""
 
-    def __init__(self, reading: ReadOptions) -> None:
+    def __init__(self, reading: ReadPlan) -> None:
         self._reading = reading
         self._waiting: deque[Batch] = deque()
         self._last: dict[Hashable, int] = {}

@@ -16,7 +16,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, check_first_time
 from stream_cliques.model.times import FLOAT, INT, UNIT, Duration, decimal_text, read_duration
 from stream_cliques.output.row_lines import Row
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 from stream_cliques.replay.jobs.log_job import LogJob, Output
 from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.jobs.recent_nodes import RecentNodes
@@ -43,7 +43,7 @@ class SnapshotJob(LogJob[list[Row]]):
             multiple = f" and a multiple of the step {decimal_text(settings.step or 0)}" * bool(settings.step)
             raise SettingsError(f"every is {decimal_text(self._every)}, but must be above 0{multiple}.")
         self._engine = choose_engine(engine)
-        self._reading = log.options if isinstance(log, ContactLog) else ReadOptions()
+        self._reading = log.options if isinstance(log, ContactLog) else ReadPlan()
         self._one_instant = Scale.starting_at(Settings.read(0, chain=settings.chain), 0)
         if isinstance(log, RowLog):
             log.plain_labels = True

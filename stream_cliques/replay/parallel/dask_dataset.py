@@ -25,7 +25,7 @@ from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import Scale, check_first_time, check_fits, merged_style
 from stream_cliques.model.times import TimeStyle
 from stream_cliques.output.writers import write_parquet
-from stream_cliques.records.options import ReadOptions
+from stream_cliques.read.plan import ReadPlan
 from stream_cliques.replay.parallel import dask_tasks
 from stream_cliques.replay.parallel.dask_parts import RowGroup, Survey, read_between, survey
 from stream_cliques.replay.pieces import Cutter, batch_of
@@ -40,7 +40,7 @@ class TimeSlice:
     """The contacts from moment `begin` to just before `end`, after those from `overlap` as a run-up."""
 
     parts: tuple[RowGroup, ...]
-    options: ReadOptions
+    options: ReadPlan
     engine: str
     overlap: int
     begin: int
@@ -119,7 +119,7 @@ def search_slice(
 
 class DatasetSearch:
     def __init__(
-        self, client: Any, parts: list[RowGroup], options: ReadOptions, settings: Settings, engine: str
+        self, client: Any, parts: list[RowGroup], options: ReadPlan, settings: Settings, engine: str
     ) -> None:
         self._client, self._options, self._settings, self._engine = client, options, settings, engine
         self.threads = dask_tasks.thread_count(client)

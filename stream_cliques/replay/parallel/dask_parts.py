@@ -19,8 +19,8 @@ from stream_cliques.model.arrays import to_numpy
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.ticks import tick_of
 from stream_cliques.model.times import MAX_DECIMALS, UNIT, TimeStyle
-from stream_cliques.records.options import ReadOptions
-from stream_cliques.records.reading import ReadCounts
+from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.reading import ReadCounts
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class RowGroup:
     row_group: int
 
     def read(
-        self, options: ReadOptions, on_note: Callable[[str], None] | None = None
+        self, options: ReadPlan, on_note: Callable[[str], None] | None = None
     ) -> tuple[list[Batch], ContactLog]:
         with pq.ParquetFile(self.path) as file:
             table = InputTable(*flat_columns(file.read_row_group(self.row_group, use_threads=False)))
@@ -72,13 +72,13 @@ def parquet_parts(paths: Sequence[str]) -> list[RowGroup]:
     return parts
 
 
-def can_be_searched_apart(parts: list[RowGroup], options: ReadOptions) -> bool:
+def can_be_searched_apart(parts: list[RowGroup], options: ReadPlan) -> bool:
     """A contact that lasts can reach into any later slice, so one machine has to follow those."""
     batches = (batch for part in parts for batch in part.read(options)[0] if len(batch))
     return all(batch.ends is None for batch in islice(batches, 1))
 
 
-def survey(part: RowGroup, options: ReadOptions) -> Survey:
+def survey(part: RowGroup, options: ReadPlan) -> Survey:
     import pyarrow.compute as pc
 
     notes: list[str] = []
@@ -103,7 +103,7 @@ def survey(part: RowGroup, options: ReadOptions) -> Survey:
     return Survey(*counted, batch.style, int(ticks[0]) * unit, int(ticks[-1]) * unit, tick, first_fraction)
 
 
-def read_between(parts: Iterable[RowGroup], options: ReadOptions, *bounds: int) -> list[list[Batch]]:
+def read_between(parts: Iterable[RowGroup], options: ReadPlan, *bounds: int) -> list[list[Batch]]:
     """For each two moments in a row, the contacts from the one to just before the other, in time order."""
     stretches: list[list[Batch]] = [[] for _ in bounds[1:]]
     for part in parts:

@@ -1,1 +1,0 @@
-"""Messages become checked rows."""
