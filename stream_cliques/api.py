@@ -2,19 +2,36 @@
 
 import os
 import warnings
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS, Gathering
 from stream_cliques.model.labels import spellings
-from stream_cliques.model.settings import SearchKeywords, Settings
-from stream_cliques.model.times import Duration, Time
+from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import Duration
 from stream_cliques.model.triples import unpacked
-from stream_cliques.read.keywords import ShapeKeywords
+from stream_cliques.options import (
+    OPTIONS,
+    ChainsKeywords,
+    CliquesKeywords,
+    CliqueTableKeywords,
+    CompanionKeywords,
+    GatheringKeywords,
+    GatheringTableKeywords,
+    GridKeywords,
+    LastingKeywords,
+    ReadingKeywords,
+    ReplayKeywords,
+    SnapshotKeywords,
+    SweepKeywords,
+    check_names,
+    options_in,
+    with_keywords,
+)
 from stream_cliques.stream.clique_stream import CliqueStream
 from stream_cliques.stream.gathering_stream import GatheringStream
 from stream_cliques.stream.push_stream import PushStream, Result
@@ -35,84 +52,25 @@ if TYPE_CHECKING:
     Log = ContactLog | RowLog
 
 
-class SearchOptions(SearchKeywords, ShapeKeywords, total=False):
-    engine: str | None
-    jobs: int | None
-    columns: str | None
-    where: str | Sequence[str]
+_FOR_STREAMS = {*options_in(GridKeywords, LastingKeywords, CliquesKeywords, ChainsKeywords), "time_unit"}
+_FOR_READING = options_in(ReadingKeywords).keys() - _FOR_STREAMS
 
 
-class Options(SearchOptions, total=False):
-    member: Hashable | list[Hashable]
-    top: int | None
-    rank: Literal["size", "duration"]
-    client: Any
-
-
-class TableOptions(TypedDict, total=False):
-    by: str | None
-    roster: str | os.PathLike[str] | None
-
-
-class CliqueTableOptions(Options, TableOptions, total=False):
-    pass
-
-
-class PartOptions(ShapeKeywords, total=False):
-    step: Duration | None
-    align: Time | str | None
-    chain: bool
-    min_size: int
-    count_repeats: bool
-    time_unit: str | None
-    engine: str | None
-    columns: str | None
-    where: str | Sequence[str]
-
-
-class SnapshotOptions(PartOptions, TableOptions, total=False):
-    pass
-
-
-class GatheringOptions(PartOptions, total=False):
-    min_duration: Duration | None
-
-
-class SelectedGatherings(GatheringOptions, total=False):
-    member: Hashable | list[Hashable]
-    top: int | None
-    rank: Literal["size", "peak", "duration"]
-
-
-class GatheringTableOptions(SelectedGatherings, TableOptions, total=False):
-    pass
-
-
-class CompanionOptions(GatheringOptions, TableOptions, total=False):
-    per: Literal["day"] | None
-    member: Hashable | list[Hashable]
-    since: Time | str | None
-    until: Time | str | None
-
-
-_FOR_STREAMS = {*SearchKeywords.__annotations__, "chain", "engine"}
-_FOR_READING = "columns", "where", *ShapeKeywords.__annotations__
-
-
+@with_keywords()
 def maximal_cliques(
-    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[Options]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[ReplayKeywords]
 ) -> Iterator[Clique]:
     """Every maximal (Δ, γ)-clique of a log, lazily and in order of end.
 
     `contacts` is an iterable of (u, v, t) in time order, or, in any order, a path, `read_contacts(...)`,
     a pandas, Polars or Arrow table, or NumPy columns. The options are CliqueStream's `step`, `min_size`,
-    `min_duration`, `clip`, `count_repeats`, `tight`, `max_cliques`, `time_unit` and `engine`; `columns` and
-    `where` for reading; `member`, `top` and `rank` to select; and `jobs` and `client` to use more cores.
+    `min_duration`, `clip`, `count_repeats`, `tight`, `max_cliques`, `time_unit` and `engine`; those of
+    `read_contacts`; `member`, `top` and `rank` to select; and `jobs` and `client` to use more cores.
 
     >>> list(maximal_cliques([("a", "b", 1), ("a", "b", 3)], delta=1))
     [Clique(members=('a', 'b'), start=0, end=4)]
     """
-    check_names(options, Options)
+    check_names(options, ReplayKeywords)
     given = {name for name, value in options.items() if value is not None and name not in _FOR_READING}
     given |= _reading_options(options).keys()
     if options.get("engine") != "reference" and given <= _FOR_STREAMS and _is_plain_rows(contacts):
@@ -123,8 +81,9 @@ def maximal_cliques(
     )
 
 
+@with_keywords()
 def clique_table(
-    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CliqueTableOptions]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CliqueTableKeywords]
 ) -> "pa.Table":
     """`maximal_cliques` as an Arrow table of members, start, end, size and duration.
 
@@ -132,11 +91,12 @@ def clique_table(
     takes `by`, a column whose values are searched apart; `roster`, a file of names and roles to add; and
     `origin`, the date of time 0, which turns times into dates.
     """
-    check_names(options, CliqueTableOptions)
+    check_names(options, CliqueTableKeywords)
     job, display = _table_job(contacts, delta, gamma, options, _clique_job)
     return job.table(display)
 
 
+@with_keywords()
 def write_cliques(
     contacts: Any,
     path: str | os.PathLike[str],
@@ -144,32 +104,33 @@ def write_cliques(
     gamma: float = 1,
     *,
     format: str | None = None,
-    **options: Unpack[CliqueTableOptions],
+    **options: Unpack[CliqueTableKeywords],
 ) -> dict[str, Any]:
     """`maximal_cliques` into a file, as `replay -o` writes it. Returns what `--summary` prints."""
     from stream_cliques.output.display import PLAIN
     from stream_cliques.output.formats import check_is_no_input, format_for
 
-    check_names(options, CliqueTableOptions)
+    check_names(options, CliqueTableKeywords)
     job, display = _table_job(contacts, delta, gamma, options, _clique_job)
     check_is_no_input(path, getattr(job.log, "paths", ()))
     job.save(path, format_for(path, format), display if display.is_readable else PLAIN)
     return job.summary()
 
 
+@with_keywords(min_size=DEFAULT_MIN_PEAK)
 def gatherings(
-    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[SelectedGatherings]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[GatheringKeywords]
 ) -> Iterator[Gathering]:
     """Every gathering of a log, lazily and in order of `ended`. No clique is listed, so any crowd will do.
 
     `contacts` is as in `maximal_cliques`. The options are GatheringStream's `step`, `min_size`,
-    `min_duration`, `count_repeats`, `time_unit` and `engine`; `columns` and `where` for reading; and
+    `min_duration`, `count_repeats`, `time_unit` and `engine`; those of `read_contacts`; and
     `member`, `top` and `rank` to select.
 
     >>> [each.members for each in gatherings([("a", "b", 1), ("b", "c", 2), ("a", "c", 3)], delta=5)]
     [('a', 'b', 'c')]
     """
-    check_names(options, SelectedGatherings)
+    check_names(options, GatheringKeywords)
     given = {"min_size": DEFAULT_MIN_PEAK, **with_unit_of_log(contacts, options)}
     if _is_plain_rows(contacts) and not _reading_options(given):
         keywords = {name: value for name, value in given.items() if name in _FOR_STREAMS}
@@ -182,13 +143,14 @@ def gatherings(
     return (each for batch in batches for each in batch)
 
 
+@with_keywords(min_size=DEFAULT_MIN_PEAK)
 def gathering_table(
     contacts: Any,
     delta: Duration,
     gamma: float = 1,
     *,
     attendance: bool = False,
-    **options: Unpack[GatheringTableOptions],
+    **options: Unpack[GatheringTableKeywords],
 ) -> "pa.Table":
     """`gatherings` as an Arrow table. With `attendance`, it has a row for each member of each gathering.
 
@@ -196,14 +158,15 @@ def gathering_table(
     >>> gathering_table(trio, delta=5, attendance=True).select(["member", "start", "end"]).to_pydict()
     {'member': ['a', 'b', 'c'], 'start': [1, 1, 2], 'end': [3, 2, 3]}
     """
-    check_names(options, GatheringTableOptions)
+    check_names(options, GatheringTableKeywords)
     given = {"min_size": DEFAULT_MIN_PEAK, **options, "attendance": attendance}
     job, display = _table_job(contacts, delta, gamma, given, _gathering_job)
     return job.table(display)
 
 
+@with_keywords(min_size=1)
 def snapshot_table(
-    contacts: Any, delta: Duration, gamma: float = 1, *, every: Duration, **options: Unpack[SnapshotOptions]
+    contacts: Any, delta: Duration, gamma: float = 1, *, every: Duration, **options: Unpack[SnapshotKeywords]
 ) -> "pa.Table":
     """Who was with whom at regular times: an Arrow table of time, members, size and, if rows have one, place.
 
@@ -218,13 +181,14 @@ def snapshot_table(
     def job_for(log: "Log", settings: Settings, given: Any) -> SnapshotJob:
         return SnapshotJob(log, settings, every, given.get("min_size", 1), given.get("engine"))
 
-    check_names(options, SnapshotOptions)
+    check_names(options, SnapshotKeywords)
     job, display = _table_job(contacts, delta, gamma, {**options, "every": every}, job_for)
     return job.table(display)
 
 
+@with_keywords()
 def companion_table(
-    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CompanionOptions]
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[CompanionKeywords]
 ) -> "pa.Table":
     """Who was with whom: an Arrow table with a row for each member and companion.
 
@@ -248,12 +212,13 @@ def companion_table(
             log, settings, _members(given), since, until, display, given.get("engine"), given.get("per")
         )
 
-    check_names(options, CompanionOptions)
+    check_names(options, CompanionKeywords)
     job, display = _table_job(contacts, delta, gamma, options, job_for)
     return job.table(display)
 
 
-def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOptions]) -> "list[SweepRow]":
+@with_keywords()
+def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SweepKeywords]) -> "list[SweepRow]":
     """Count the maximal cliques for each delta and gamma. Reads the log once, and holds it in memory.
 
     `delta` and `gamma` are each a value, a list, or text as the command takes it: "1m,5m", "1m..10m",
@@ -264,26 +229,20 @@ def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SearchOpt
     """
     from stream_cliques.replay.sweep.runs import Sweep
 
-    check_names(options, SearchOptions)
+    check_names(options, SweepKeywords)
     log, base = log_from(contacts, {**options, "delta": 0})
     return list(Sweep(log, delta, gamma, base, options.get("engine"), options.get("jobs")).rows())
 
 
-def check_names(options: Iterable[str], known: Any) -> None:
-    if unknown := sorted(set(options) - known.__optional_keys__):
-        raise TypeError(
-            f"unexpected keyword {unknown[0]!r}. Use {', '.join(known.__annotations__)}. "
-            "Other options for reading go to read_contacts(...), whose result can be searched."
-        )
-
-
 def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
     from stream_cliques.logs.contact_log import ContactLog, as_log
+    from stream_cliques.logs.record_files import with_recorded_plan
     from stream_cliques.read.plan import ReadPlan
     from stream_cliques.read.settings import settings_for
     from stream_cliques.replay.row_log import RowLog
 
     options = with_unit_of_log(contacts, options)
+    options = {**options, **with_recorded_plan(contacts, _reading_options(options) | _unit_in(options))}
     given = _reading_options(options)
     reading = ReadPlan(time_unit=options.get("time_unit"), engine=options.get("engine"), **given)
     log = as_log(contacts, reading)
@@ -292,6 +251,10 @@ def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
         raise SettingsError(f"{name} is for a path or a table. Give it where the log is read.")
     settings = settings_for(options, reading if log is None else _with_origin(log.options, options))
     return RowLog(contacts, settings) if log is None else log, settings
+
+
+def _unit_in(options: Any) -> dict[str, str]:
+    return {} if options.get("time_unit") is None else {"time_unit": options["time_unit"]}
 
 
 def _reading_of(log: "Log") -> "ReadPlan":
@@ -338,12 +301,9 @@ def _table_job(
 
 def _reading_options(options: Any) -> dict[str, Any]:
     """Those that were given, with another value than their default."""
-    given = {name: options[name] for name in _FOR_READING if options.get(name) not in (None, "", (), [])}
-    if not given:
-        return {}
-    from stream_cliques.read.plan import ReadPlan
-
-    return {name: value for name, value in given.items() if value != getattr(ReadPlan, name)}
+    given = {name: options[name] for name in _FOR_READING if options.get(name) not in (None, (), [])}
+    given = {name: value for name, value in given.items() if value != "" or name == "comment"}
+    return {name: value for name, value in given.items() if value != OPTIONS[name].default}
 
 
 def with_unit_of_log(contacts: Any, options: Any) -> Any:

@@ -1,7 +1,7 @@
 """The `stream-cliques` command: it parses the call, runs one command and turns errors into messages.
 
-A command is a module with `add_arguments(parser)` and `run(args) -> int`. It imports large libraries only
-inside `run`, so that `--help` stays quick.
+A command is a module with a `COMMAND` that names its options, `add_arguments(parser)` for whatever else it
+takes, and `run(args) -> int`. It imports large libraries only inside `run`, so that `--help` stays quick.
 """
 
 import argparse
@@ -16,11 +16,11 @@ from functools import partial
 from typing import NoReturn
 
 from stream_cliques import __version__
-from stream_cliques.cli.config import add_config_option, configured, long_options
+from stream_cliques.cli.config import configured
 from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, StreamCliquesError, shown
 
-_COMMANDS = {
+COMMANDS = {
     "inspect": "say what a log holds, and propose delta and gamma",
     "gatherings": "find the meetings of recorded logs, in a crowd of any size",
     "companions": "list who was with whom, and for how many minutes",
@@ -33,7 +33,6 @@ _COMMANDS = {
     "mute": "silence a rule or a site of a running watch for a while",
     "forget": "remove a person from a watch's state file and record",
 }
-_READ_NO_LOG = "mute", "forget"  # what they are to do is never kept in a --config file
 _INTERRUPTED = 130
 
 
@@ -103,16 +102,21 @@ def _parsed(arguments: list[str], kind: type[argparse.ArgumentParser] = _Parser)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     added: list[str] = []
-    for name, purpose in _COMMANDS.items():
-        command = commands.add_parser(
-            name, help=purpose, description=f"{purpose.capitalize()}.", allow_abbrev=False
-        )
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, allow_abbrev=False, add_help=False)
         if name in arguments[:1]:
-            _with_arguments(command, name).set_defaults(
-                arguments=arguments, parse_again=partial(_parsed_again, arguments)
-            )
-            added = configured(command, arguments[1:], _all_option_names)
+            add_arguments(command, name)
+            command.set_defaults(arguments=arguments, parse_again=partial(_parsed_again, arguments))
+            added = configured(command, arguments[1:])
     args = parser.parse_args([*arguments[:1], *added, *arguments[1:]])
+    if sum(each.partition("=")[0] == "--preset" for each in arguments) > 1:
+        say(f"warning: --preset is given twice, and only the last counts: {shown(args.preset)}.")
+    if hasattr(args, "columns"):
+        from stream_cliques.cli.log_options import follow_record
+
+        follow_record(
+            args, {each[2:].partition("=")[0].replace("-", "_").replace("month_", "day_") for each in added}
+        )
     if (
         getattr(args, "preset", None) is not None
         and getattr(args, "time_unit", "") is None
@@ -124,17 +128,18 @@ def _parsed(arguments: list[str], kind: type[argparse.ArgumentParser] = _Parser)
     return args
 
 
-def _with_arguments(command: argparse.ArgumentParser, name: str) -> argparse.ArgumentParser:
+def add_arguments(command: argparse.ArgumentParser, name: str) -> None:
+    from stream_cliques.cli.flags import ShortHelp, add_flags
+
     module = importlib.import_module(f"{__name__}.{name}")
-    add_config_option(command)
+    command.formatter_class = argparse.RawDescriptionHelpFormatter
+    command.description = f"example: {module.COMMAND.example}\n\n{COMMANDS[name].capitalize()}."
+    command.usage = argparse.SUPPRESS
+    command.add_argument("-h", "--help", action=ShortHelp, nargs=0, help="Show the usual options.")
+    command.add_argument("--help-all", action="help", help="Show all the options.")
     module.add_arguments(command)
-    command.set_defaults(run=module.run)
-    return command
-
-
-def _all_option_names() -> set[str]:
-    names = _COMMANDS.keys() - _READ_NO_LOG
-    return {option for name in names for option in long_options(_with_arguments(_Parser(), name))}
+    add_flags(command, module.COMMAND)
+    command.set_defaults(run=module.run, configured_source=None, configured_to=None, configured_rules=())
 
 
 def _drop_unwritten_output() -> None:

@@ -4,27 +4,30 @@ import argparse
 from contextlib import closing
 from dataclasses import replace
 
-from stream_cliques.cli.alert_options import add_receiver_options
 from stream_cliques.cli.event_output import EventOutput
-from stream_cliques.cli.live_options import add_event_options, add_keeping_options
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
-from stream_cliques.cli.output_options import add_display_options, read_display
+from stream_cliques.cli.output_options import read_display
 from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.times import read_duration
+from stream_cliques.options import PublishingKeywords
+from stream_cliques.output.event_lines import FORMATS
+
+COMMAND = Command(
+    "stream-cliques collect kafka://localhost/events --state wards.db --serve 8080",
+    "output format roster origin timezone",
+    PublishingKeywords,
+    "config events output notify notify_health state retain serve roster",
+    {"format": {"choices": FORMATS}, "output": {"help": "Append the events to this file."}},
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques collect kafka://localhost/events --state wards.db --serve 8080"
     parser.add_argument(
-        "topic", nargs="?", metavar="URL", help="the workers' --to (default: `to` in --config)"
+        "topic", nargs="?", metavar="URL", help="The workers' --to. The default is `to` in --config."
     )
-    add_event_options(group := parser.add_argument_group("results"))
-    add_keeping_options(group)
-    add_receiver_options(parser.add_argument_group("alerts"))
-    add_display_options(parser)
-    parser.add_argument("--timezone", metavar="ZONE", help="the zone in which dates are shown: Europe/Paris")
     parser.set_defaults(summary=False)
 
 
@@ -32,11 +35,10 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.cluster.collector import Collector
     from stream_cliques.live.access import Access
     from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
-    from stream_cliques.live.options import DEFAULT_ALERT_LIMIT, AlertChoices, read_watch_options
+    from stream_cliques.live.options import read_watch_options
     from stream_cliques.live.sources.kafka import KafkaSource
     from stream_cliques.live.watch import check_distinct
     from stream_cliques.model.events import DEFAULT_KINDS
-    from stream_cliques.model.settings import Settings
 
     if not (topic := args.topic or args.configured_to):
         raise SettingsError("there is nothing to collect. Give the URL that the workers have as --to.")
@@ -45,11 +47,14 @@ def run(args: argparse.Namespace) -> int:
     read_duration("retain", args.retain or 0)
     check_distinct(state=args.state, roster=args.roster, output=args.output)
     display, access = read_display(args), None if args.serve is None else Access.read(args.serve)
-    alerts = AlertChoices((), display.roster, None, DEFAULT_ALERT_LIMIT, args.notify_health)
-    # The workers' reports bring the real settings.
+    given = {
+        "roster": display.roster,
+        "notify_health": args.notify_health,
+        "events": args.events or DEFAULT_KINDS,
+    }
     options = read_watch_options(
-        Settings.read(0), read_options(args), alerts=alerts, events=args.events or DEFAULT_KINDS
-    )
+        read_options(args), given | {"delta": 0}
+    )  # the workers' reports bring the real one
     options = replace(
         options, is_live=True, has_state_file=args.state is not None, has_page=access is not None
     )

@@ -1,17 +1,17 @@
 """stream-cliques companions: who was with whom, and for how long."""
 
 import argparse
+import textwrap
 
 from stream_cliques.cli import whole_log
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.flags import Command
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import (
-    add_display_options,
-    add_output_options,
     checked_format,
     read_display,
 )
-from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.options import CompanionKeywords
 from stream_cliques.read.times.given import read_time_option
 
 _FORMATS = "table", "jsonl", "csv", "parquet", "graphml"
@@ -20,28 +20,21 @@ _MEANING = (
     "direct_minutes are those of them that the pair's own contacts span."
 )
 
+COMMAND = Command(
+    "stream-cliques companions contacts.csv --delta 5m --gamma 3 --member Amara",
+    "delta gamma output format readable summary",
+    CompanionKeywords,
+    "config delta gamma step member since until per roster output preset columns where within",
+    {
+        "format": {"choices": _FORMATS},
+        "member": {"help": "Whose companions to list. Repeat it for several. The default is everybody's."},
+    },
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques companions contacts.csv --delta 5m --gamma 3 --member Amara"
-    whole_log.add_logs_argument(parser)
-    add_search_options(parser, engines=("native", "python"), min_peak=2)
-    parser.description = f"{parser.description} The {_MEANING}"
-    group = add_output_options(parser, _FORMATS, can_plot=False)
-    whole_log.add_row_options(group)
-    option = group.add_argument
-    option(
-        "--member",
-        action="append",
-        default=[],
-        metavar="LABEL",
-        help="whose companions; repeat it for several (default: everybody's)",
-    )
-    option("--since", metavar="TIME", help="count from this date or number on")
-    option("--until", metavar="TIME", help="count only what comes before it")
-    option("--per", choices=["day"], help="count each day apart, from midnight in --timezone")
-    option("--summary", action="store_true", help="print one JSON object of counts, not the companions")
-    add_display_options(parser)
-    add_log_options(parser)
+    whole_log.add_arguments(parser)
+    parser.description = f"{parser.description}\n{textwrap.fill(f'The {_MEANING}', 78)}"
 
 
 def run(args: argparse.Namespace) -> int:

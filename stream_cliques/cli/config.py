@@ -1,22 +1,16 @@
 """`--config FILE.toml`: long options, a watch's source and its rules, kept in a file."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
 
 _EXAMPLE = 'Write one option a line, as in delta = "5m".'
-_NO_OPTIONS = {"source", "rule", "about", "recognise"}  # the last two let a preset's file serve as it is
-_RIVALS = [{"end", "duration", "up_down", "until_next"}, {"strongest", "nearest"}]
-
-
-def add_config_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config", metavar="FILE.toml", help="take options from a file; those given here win"
-    )
-    parser.set_defaults(configured_source=None, configured_to=None, configured_rules=())
+_NO_OPTIONS = {"source", "rule", "about", "recognise", "remark"}  # the last three let a preset's file serve
+# With a `source`, a file is a service's, and these are the service's own files.
+_OF_THE_SERVICE = {"output", "format", "bad-rows-file"}
 
 
 def long_options(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -24,15 +18,13 @@ def long_options(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
     flags = {
         flag[2:]: action for action in actions for flag in action.option_strings if flag.startswith("--")
     }
-    return {name: action for name, action in flags.items() if name not in ("help", "config")}
+    return {name: action for name, action in flags.items() if name not in ("help", "help-all", "config")}
 
 
-def configured(
-    command: argparse.ArgumentParser, given: list[str], all_names: Callable[[], set[str]]
-) -> list[str]:
+def configured(command: argparse.ArgumentParser, given: list[str]) -> list[str]:
     """The arguments that the file adds to those `given`.
 
-    One file serves every command, so it may hold `all_names`: the options of any of them.
+    One file serves every command, so it may hold the options of any of them.
     """
     flags = given[: given.index("--")] if "--" in given else given
     paths = [each.removeprefix("--config=") for each in flags if each.startswith("--config=")]
@@ -44,7 +36,7 @@ def configured(
     from stream_cliques.model.toml_files import read_toml
 
     try:
-        return list(_arguments(read_toml(paths[0], "the options", _EXAMPLE), command, flags, all_names))
+        return list(_arguments(read_toml(paths[0], "the options", _EXAMPLE), command, flags))
     except SettingsError as error:
         raise SettingsError(f"{shown(paths[0], 300)}: {error}") from None
 
@@ -53,21 +45,27 @@ def _arguments(
     table: dict[str, Any],
     command: argparse.ArgumentParser,
     flags: list[str],
-    all_names: Callable[[], set[str]],
 ) -> Iterator[str]:
-    from stream_cliques.alerts.rules import rules_in
+    from stream_cliques.cli.flags import flag_of
     from stream_cliques.model.toml_files import nearest
+    from stream_cliques.options import OPTIONS
+    from stream_cliques.read.shapes.options import RIVALS
 
     options, named = long_options(command), {flag.partition("=")[0] for flag in flags}
     overruled = {action.dest for name, action in options.items() if f"--{name}" in named}
-    overruled = overruled.union(*(rivals for rivals in _RIVALS if rivals & overruled))
+    overruled = overruled.union(*(rivals for rivals in RIVALS if rivals & overruled))
+    if "source" in table and "lateness" not in options and "notify" not in options:  # a command on logs
+        overruled |= {options[name].dest for name in _OF_THE_SERVICE & options.keys()}
+    known = {flag_of(name, option)[2:] for name, option in OPTIONS.items() if name != "config"} | {
+        "month-first"
+    }
     if isinstance(table.get("rules"), list) and any(isinstance(each, dict) for each in table["rules"]):
         raise SettingsError(
             "rules names a file of rules. To keep them here, write [[rule]] and not [[rules]]."
         )
     for key, value in table.items():
         name = key.replace("_", "-")
-        if name not in options and name not in _NO_OPTIONS and name not in (known := all_names()):
+        if name not in options and name not in _NO_OPTIONS and name not in known:
             close = nearest(name, known | {"source", "rule"}, cutoff=0)
             raise SettingsError(f"the key {shown(key)} is unknown. The nearest known one is {close!r}.")
         if (
@@ -81,10 +79,11 @@ def _arguments(
         raise SettingsError('source must be text, such as "mqtt://localhost/badges/#".')
     if "rule" in table and "rules" in table:
         raise SettingsError("it has both [[rule]] tables and a file of rules. Keep the rules in one place.")
-    rules = rules_in({"rule": table["rule"]}) if "rule" in table else ()
-    command.set_defaults(
-        configured_source=table.get("source"), configured_to=table.get("to"), configured_rules=rules
-    )
+    command.set_defaults(configured_source=table.get("source"), configured_to=table.get("to"))
+    if "rule" in table:
+        from stream_cliques.alerts.rules import rules_in
+
+        command.set_defaults(configured_rules=rules_in({"rule": table["rule"]}))
 
 
 def _spelled(name: str, value: object, action: argparse.Action) -> list[str]:

@@ -3,6 +3,7 @@
 import argparse
 from collections import Counter
 
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.messages import say
 from stream_cliques.errors import ContactError, SettingsError, shown
 
@@ -15,17 +16,24 @@ _KINDS = {
     "waiting rows": "waiting row(s)",
 }
 
+COMMAND = Command(
+    "stream-cliques forget badge-17 --state ward.db --record contacts/",
+    "state record roster fold_case fold_mac preset",
+    None,
+    "config state record roster fold_case fold_mac preset",
+    {
+        "state": {"is_required": True, "help": "The state file of a watch that has been stopped."},
+        "record": {"help": "The watch's record, if it keeps one."},
+        "roster": {"help": "The watch's roster, in which to look up a name."},
+        "preset": {"help": "The watch's preset, which may fold labels."},
+    },
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques forget badge-17 --state ward.db --record contacts/"
-    option = parser.add_argument
-    option("label", metavar="LABEL", help="as the results spell it, or a name from the --roster")
-    option("--state", required=True, metavar="FILE", help="the state file of a watch that has been stopped")
-    option("--record", metavar="FOLDER", help="the watch's record, if it keeps one")
-    option("--roster", metavar="FILE", help="the watch's roster, in which to look up a name")
-    option("--fold-case", action="store_true", help="if the watch has that option")
-    option("--fold-mac", action="store_true", help="likewise")
-    option("--preset", metavar="NAME", help="likewise, as a preset may fold labels")
+    parser.add_argument(
+        "label", metavar="LABEL", help="A label as the results spell it, or a name from --roster."
+    )
 
 
 def run(args: argparse.Namespace) -> int:

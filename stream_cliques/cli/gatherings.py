@@ -4,32 +4,34 @@ import argparse
 from pathlib import Path
 
 from stream_cliques.cli import whole_log
-from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.output_options import (
-    add_display_options,
-    add_output_options,
     checked_format,
     read_display,
 )
-from stream_cliques.cli.search_options import add_search_options
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS
+from stream_cliques.options import GatheringTableKeywords
 from stream_cliques.output.formats import FORMATS
 from stream_cliques.output.text import printable
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques gatherings contacts.csv --delta 5m --gamma 3 --step 20s"
-    whole_log.add_logs_argument(parser)
-    add_search_options(parser, engines=("native", "python"), min_peak=DEFAULT_MIN_PEAK)
-    group = add_output_options(parser, FORMATS)
-    whole_log.add_row_options(group)
-    whole_log.add_selection_options(group, "gathering", RANKS)
-    group.add_argument("--attendance", action="store_true", help="a row for each member of each gathering")
-    group.add_argument("--report", metavar="FILE.html", help="also write a page to explore them in, offline")
-    add_display_options(parser)
-    add_log_options(parser)
+COMMAND = Command(
+    "stream-cliques gatherings contacts.csv --delta 5m --gamma 3 --step 20s",
+    "delta gamma output format plot readable summary attendance report",
+    GatheringTableKeywords,
+    "config delta gamma step min_size by member roster output report preset columns where within",
+    {
+        "format": {"choices": FORMATS},
+        "rank": {"choices": RANKS},
+        "min_size": {
+            "default": DEFAULT_MIN_PEAK,
+            "help": "Keep only gatherings that had at least this many members at once. "
+            f"The default is {DEFAULT_MIN_PEAK}.",
+        },
+    },
+)
+add_arguments = whole_log.add_arguments
 
 
 def run(args: argparse.Namespace) -> int:

@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, shown
 
@@ -14,23 +15,29 @@ if TYPE_CHECKING:
     from stream_cliques.live.storage.store import Store
 
 _LONGEST_DAYS = 366  # a rule that is unwanted for longer should be removed
+COMMAND = Command(
+    "stream-cliques mute --state ward.db --rule crowd --site icu --for 2h",
+    "state",
+    None,
+    "config state rule site duration list lift",
+    {"state": {"is_required": True, "help": "The state file of the watch."}},
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques mute --state ward.db --rule crowd --site icu --for 2h"
+    """These say what to do this once, so they are no options of the table, and no keys of --config."""
     option = parser.add_argument
-    option("--state", required=True, metavar="FILE", help="the state file of the watch")
-    option("--rule", metavar="NAME", help="only this rule (default: every rule)")
-    option("--site", metavar="NAME", help="only this site (default: every site)")
+    option("--rule", metavar="NAME", help="Mute only this rule. The default is every rule.")
+    option("--site", metavar="NAME", help="Mute only this site. The default is every site.")
     option = parser.add_mutually_exclusive_group().add_argument
-    option("--for", dest="duration", metavar="DURATION", help="mute for so long, such as 30m or 2h")
-    option("--list", action="store_true", help="list the mutes, as with no other option")
+    option("--for", dest="duration", metavar="DURATION", help="Mute for so long, such as 30m or 2h.")
+    option("--list", action="store_true", help="List the mutes, as a call with no other option does.")
     option(
         "--lift",
         nargs="?",
         const="",
         metavar="ID",
-        help="end the mute with this id, or those of --rule and --site, or all",
+        help="End the mute with this id, or those of --rule and --site, or all.",
     )
 
 

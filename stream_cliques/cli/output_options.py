@@ -13,28 +13,6 @@ from stream_cliques.output.formats import check_is_no_input, check_report_name, 
 from stream_cliques.read.plan import ReadPlan
 
 
-def add_output_options(
-    parser: argparse.ArgumentParser, formats: Sequence[str], can_plot: bool = True
-) -> "argparse._ArgumentGroup":
-    group = parser.add_argument_group("results")
-    group.add_argument(
-        "-o", "--output", metavar="FILE", help="write to FILE, in the format that its ending names"
-    )
-    group.add_argument("--format", choices=formats, help="default: a table on a terminal, else JSON Lines")
-    parser.set_defaults(plot=None)
-    if can_plot:
-        group.add_argument("--plot", metavar="FILE", help="also draw a picture: .png, .svg or .pdf")
-    return group
-
-
-def add_display_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("names and dates, for tables and pictures")
-    group.add_argument("--roster", metavar="FILE", help="a table that gives each label a name and a role")
-    group.add_argument(
-        "--origin", metavar="DATE", help="the date of time 0: '2026-03-10 09:00'; none keeps times as numbers"
-    )
-
-
 def read_display(
     args: argparse.Namespace, note: Callable[[str], None] = say, reading: ReadPlan | None = None
 ) -> Display:
@@ -55,7 +33,7 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
     """The format to write. Refuses what would fail later, before the search has taken its time."""
     if args.output == "-":
         args.output = None
-    report = getattr(args, "report", None)
+    report, args.plot = getattr(args, "report", None), getattr(args, "plot", None)
     outputs = [Path(path).resolve() for path in (args.output, args.plot, report, args.bad_rows_file) if path]
     if len(set(outputs)) < len(outputs):
         raise SettingsError(

@@ -4,31 +4,22 @@ import argparse
 import contextlib
 
 from stream_cliques.cli import whole_log
-from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.output_options import (
-    add_display_options,
-    add_output_options,
     checked_format,
     read_display,
 )
-from stream_cliques.cli.search_options import add_search_options, count
+from stream_cliques.options import CliqueTableKeywords
 from stream_cliques.output.formats import FORMATS
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques replay contacts.csv --delta 5m --gamma 3 --min-size 3"
-    whole_log.add_logs_argument(parser)
-    add_search_options(parser)
-    group = add_output_options(parser, FORMATS)
-    whole_log.add_row_options(group)
-    whole_log.add_selection_options(group, "clique", ("size", "duration"))
-    add_display_options(parser)
-    add_log_options(parser)
-    group = parser.add_argument_group("more cores")
-    group.add_argument(
-        "--jobs", type=count, metavar="N", help="threads to search on (default: all, where that pays)"
-    )
-    group.add_argument("--scheduler", metavar="ADDRESS", help="search on this Dask cluster")
+COMMAND = Command(
+    "stream-cliques replay contacts.csv --delta 5m --gamma 3 --min-size 3",
+    "delta gamma output format plot readable summary scheduler",
+    CliqueTableKeywords,
+    "config delta gamma step min_size min_duration member top output plot summary preset columns where",
+    {"format": {"choices": FORMATS}, "engine": {"choices": ("native", "python", "reference")}},
+)
+add_arguments = whole_log.add_arguments
 
 
 def run(args: argparse.Namespace) -> int:

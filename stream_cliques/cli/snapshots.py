@@ -3,28 +3,22 @@
 import argparse
 
 from stream_cliques.cli import whole_log
-from stream_cliques.cli.log_options import add_log_options
+from stream_cliques.cli.flags import Command
 from stream_cliques.cli.output_options import (
-    add_display_options,
-    add_output_options,
     checked_format,
     read_display,
 )
-from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.options import SnapshotKeywords
 from stream_cliques.output.formats import FORMATS
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques snapshots contacts.csv --delta 2m --step 20s --every 10m"
-    whole_log.add_logs_argument(parser)
-    add_search_options(parser, engines=("native", "python"), has_parts=True, are_snapshots=True)
-    group = add_output_options(parser, FORMATS, can_plot=False)
-    whole_log.add_row_options(group)
-    group.add_argument(
-        "--summary", action="store_true", help="print one JSON object of counts, not the groups"
-    )
-    add_display_options(parser)
-    add_log_options(parser)
+COMMAND = Command(
+    "stream-cliques snapshots contacts.csv --delta 2m --step 20s --every 10m",
+    "delta gamma every output format readable summary",
+    SnapshotKeywords,
+    "config delta gamma step every chain min_size roster output preset columns where within",
+    {"format": {"choices": FORMATS}, "min_size": {"default": 1}},
+)
+add_arguments = whole_log.add_arguments
 
 
 def run(args: argparse.Namespace) -> int:

@@ -5,13 +5,15 @@ import contextlib
 import sys
 from typing import TYPE_CHECKING
 
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli import whole_log
+from stream_cliques.cli.flags import Command
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
-from stream_cliques.cli.output_options import add_output_options, checked_format
+from stream_cliques.cli.output_options import checked_format
 from stream_cliques.cli.progress import Progress
-from stream_cliques.cli.search_options import add_search_options, count
-from stream_cliques.cli.whole_log import add_logs_argument, open_log, outliving_its_reader
+from stream_cliques.cli.whole_log import open_log, outliving_its_reader
 from stream_cliques.files import replacing
+from stream_cliques.options import SweepKeywords
 from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
 from stream_cliques.read.settings import settings_for
 
@@ -21,24 +23,26 @@ if TYPE_CHECKING:
 _FORMATS = "table", "jsonl", "csv"
 _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "example: stream-cliques sweep contacts.csv --delta 1m..10m --gamma 2.. --plot sweep.png"
-    add_logs_argument(parser)
-    group = parser.add_argument_group("settings to try")
-    group.add_argument("--delta", required=True, metavar="LIST", help="1m,2m,5m or 1m..10m or 60..600:60")
-    group.add_argument(
-        "--gamma",
-        default="1",
-        metavar="LIST",
-        help="2,3,5 or 2..10 or 5..20:5; 2.. goes on until no clique is left",
-    )
-    group.add_argument(
-        "--jobs", type=count, metavar="N", help="settings to search at once (default: one a core)"
-    )
-    add_search_options(parser, with_delta_and_gamma=False)
-    add_output_options(parser, _FORMATS)
-    add_log_options(parser)
+COMMAND = Command(
+    "stream-cliques sweep contacts.csv --delta 1m..10m --gamma 2.. --plot sweep.png",
+    "delta gamma output format plot",
+    SweepKeywords,
+    "config delta gamma step min_size output plot preset columns where",
+    {
+        "delta": {"metavar": "LIST", "help": "The windows to try, as in 1m,2m,5m or 1m..10m or 60..600:60."},
+        "gamma": {
+            "metavar": "LIST",
+            "parse": str,
+            "default": "1",
+            "help": "The values of gamma to try, as in 2,3,5 or 2..10. "
+            "With 2.. it goes on until no clique is left.",
+        },
+        "jobs": {"help": "How many settings to search at once. The default is one for each core."},
+        "format": {"choices": _FORMATS},
+        "engine": {"choices": ("native", "python", "reference")},
+    },
+)
+add_arguments = whole_log.add_arguments
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,14 +4,12 @@ import argparse
 import io
 import json
 import sys
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.cli.progress import Progress
-from stream_cliques.cli.search_options import count
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import Display
@@ -26,18 +24,12 @@ if TYPE_CHECKING:
     from stream_cliques.replay.jobs.sites import JobFor
 
 
-def add_logs_argument(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "logs", nargs="+", metavar="FILE", help="logs, archives or folders; - is standard input"
-    )
-
-
-def add_row_options(group: "argparse._ArgumentGroup") -> None:
-    group.add_argument("--by", metavar="COLUMN", help="search the rows of each value of this column apart")
-    group.add_argument(
-        "--readable",
-        action="store_true",
-        help="put the names and roles of --roster, and dates, into data formats too",
+        "logs",
+        nargs="+",
+        metavar="LOG",
+        help="A file, an archive, a folder, kafka://HOST/TOPIC, or - for standard input.",
     )
 
 
@@ -47,20 +39,6 @@ def job_of(args: argparse.Namespace, log: "ContactLog", job_for: "JobFor") -> "L
     from stream_cliques.replay.jobs.sites import SitesJob
 
     return SitesJob(log, args.by, job_for)
-
-
-def add_selection_options(group: "argparse._ArgumentGroup", noun: str, ranks: Sequence[str]) -> None:
-    option = group.add_argument
-    option("--summary", action="store_true", help=f"print one JSON object of counts, not the {noun}s")
-    option(
-        "--member",
-        action="append",
-        default=[],
-        metavar="LABEL",
-        help=f"keep the {noun}s of this node; repeat it for those that have all",
-    )
-    option("--top", type=count, metavar="N", help="keep the N best, with ties, best first")
-    option("--rank", choices=ranks, help=f"what --top compares (default: {ranks[0]})")
 
 
 def read_settings(args: argparse.Namespace) -> Settings:

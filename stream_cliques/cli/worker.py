@@ -7,36 +7,33 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from stream_cliques.cli.alert_options import add_rule_options, given_rules
-from stream_cliques.cli.live_options import add_feed_options
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli.alert_options import RULE_FLAGS, watch_keywords
+from stream_cliques.cli.flags import Command
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
-from stream_cliques.cli.output_options import add_display_options, read_display
-from stream_cliques.cli.search_options import add_search_options
+from stream_cliques.cli.output_options import read_display
 from stream_cliques.errors import SettingsError, import_extra
+from stream_cliques.options import WorkerKeywords
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import WatchOptions
 
+COMMAND = Command(
+    "stream-cliques worker kafka://localhost/contacts --by site --group wards \\\n"
+    "           --to kafka://localhost/events --delta 5m --alert-people 5",
+    f"delta gamma group to serve events retain {RULE_FLAGS}",
+    WorkerKeywords,
+    "config delta gamma step by group to alert_people alert_for rules serve roster preset",
+    {
+        "serve": {"help": "Serve /metrics and /healthz. The default host is 127.0.0.1."},
+        "events": {"help": "With formed among them, also send each group as it forms."},
+        "retain": {"help": "Forget the members who left an open gathering this long ago."},
+    },
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = (
-        "example: stream-cliques worker kafka://localhost/contacts --by site --group wards "
-        "--to kafka://localhost/events --delta 5m --alert-people 5"
-    )
-    parser.add_argument("source", nargs="?", metavar="SOURCE", help="kafka://HOST/TOPIC")
-    option = parser.add_argument_group("the workers").add_argument
-    option("--group", required=True, metavar="NAME", help="workers of one name share the sites")
-    option("--to", required=True, metavar="URL", help="the topic for the events, which `collect` reads")
-    option("--serve", metavar="[HOST:]PORT", help="serve /metrics and /healthz (default host: 127.0.0.1)")
-    option("--no-cliques", dest="cliques", action="store_false", help="list no cliques")
-    option("--events", metavar="KINDS", help="with formed among them, also send each group as it forms")
-    option("--retain", metavar="DURATION", help="forget members who left an open gathering this long ago")
-    add_search_options(parser, engines=("native", "python"), has_parts=True)
-    add_feed_options(parser.add_argument_group("the feed"))
-    add_rule_options(parser)
-    add_display_options(parser)
-    add_log_options(parser)
+    parser.add_argument("source", nargs="?", metavar="SOURCE", help="The contacts, at kafka://HOST/TOPIC.")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -74,30 +71,17 @@ def run(args: argparse.Namespace) -> int:
 
 
 def options_of(args: argparse.Namespace) -> "WatchOptions":
-    from stream_cliques.live.options import (
-        DEFAULT_ALERT_LIMIT,
-        DEFAULT_LATENESS,
-        AlertChoices,
-        read_watch_options,
-    )
-    from stream_cliques.model.events import DEFAULT_KINDS
-    from stream_cliques.read.settings import settings_for
+    from stream_cliques.live.options import read_watch_options
 
     if args.bad_rows == "stop" or args.sort:
         raise SettingsError(
             "a worker stops at no bad row, and sorts nothing. Leave out --bad-rows stop and --sort."
         )
     reading = replace(read_options(args), bad_rows_file=None).for_live_source()
-    limit, roster = args.alert_limit or DEFAULT_ALERT_LIMIT, read_display(args).roster
-    options = read_watch_options(
-        settings_for(vars(args), reading),
-        reading,
-        lateness=DEFAULT_LATENESS if args.lateness is None else args.lateness,
-        events=args.events or DEFAULT_KINDS,
-        alerts=AlertChoices(given_rules(args), roster, args.cooldown, limit, notify_health=False),
-        **{
-            name: getattr(args, name)
-            for name in ("engine", "by", "idle", "max_jump", "retain", "expect_every", "cliques")
-        },
-    )
+    given = watch_keywords(args) | {
+        "delta": args.delta,
+        "gamma": args.gamma,
+        "roster": read_display(args).roster,
+    }
+    options = read_watch_options(reading, given)
     return replace(options, is_live=True, has_state_file=True, has_page=True)

@@ -21,7 +21,6 @@ from stream_cliques.errors import StateError
 from stream_cliques.live.access import Access
 from stream_cliques.live.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS
 from stream_cliques.live.delivery.notifiers import Delivery
-from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.health.problems import Health
 from stream_cliques.live.machine_clock import MachineClock
@@ -38,6 +37,7 @@ from stream_cliques.live.storage.store import COLLECTOR, WATCH, Store
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
+from stream_cliques.options import Target
 from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
 
 _STORED_TIMES = "start", "end", "at", "ended"

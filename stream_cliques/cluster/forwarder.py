@@ -3,7 +3,7 @@
 from stream_cliques.cluster.records import Forwarded
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.topic_writer import TopicWriter
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 
 RECORD_BYTES = 1 << 20
 
@@ -24,18 +24,25 @@ class Forwarder:
     def has_messages(self) -> bool:
         return bool(self._records)
 
-    def add(self, message: bytes, key: bytes | None, partition: int, offset: int) -> None:
+    def add(
+        self, message: bytes, key: bytes | None, partition: int, offset: int, timestamp: int = -1
+    ) -> None:
         """Nothing is sent before `flush`, so the caller can first check that the topic is still the same."""
         key_text = key and key[:1000].decode(errors="backslashreplace")
         # One that is too long keeps just enough to be rejected as such.
         for shard, is_keyed, piece in self._sharding.pieces(message[: MAX_MESSAGE_BYTES + 1], key):
             record = self._newest.get(way := (shard, partition))
             if record is None or record.are_keyed != is_keyed or self._sizes[way] > RECORD_BYTES:
-                record = self._newest[way] = Forwarded(partition, [], [], [], is_keyed, self._topic_id)
+                timestamps: list[int] | None = [] if self._sharding.needs_timestamps else None
+                record = self._newest[way] = Forwarded(
+                    partition, [], [], [], is_keyed, self._topic_id, timestamps
+                )
                 self._records.append((shard, record))
                 self._sizes[way] = 0
             record.offsets.append(offset)
             record.messages.append(piece)
+            if record.timestamps is not None:
+                record.timestamps.append(timestamp)
             record.keys.append(key_text or None)
             self._sizes[way] += len(piece) + len(key_text or "") + 20
 

@@ -22,6 +22,7 @@ class Forwarded(NamedTuple):
     keys: list[str | None]
     are_keyed: bool  # by their site, which therefore has no messages in other partitions
     topic_id: str | None  # a topic that is made anew counts its offsets afresh
+    timestamps: list[int] | None = None  # only where an option names @timestamp
 
     def to_bytes(self) -> bytes:
         header = self._replace(messages=list(map(len, self.messages)))._asdict()  # type: ignore[arg-type]
@@ -30,7 +31,10 @@ class Forwarded(NamedTuple):
     def after(self, offset: int) -> Self:
         done = sum(each <= offset for each in self.offsets) if self.offsets[0] <= offset else 0
         return self._replace(
-            offsets=self.offsets[done:], messages=self.messages[done:], keys=self.keys[done:]
+            offsets=self.offsets[done:],
+            messages=self.messages[done:],
+            keys=self.keys[done:],
+            timestamps=self.timestamps and self.timestamps[done:],
         )
 
 

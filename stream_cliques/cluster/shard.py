@@ -124,7 +124,13 @@ class Shard:
         self._forwarded[way], received = record.offsets[-1], self.feed.received
         keys = [None if key is None else key.encode() for key in record.keys]
         partition = None if record.are_keyed else record.partition
-        poll = Poll(record.messages, partition, topics=[self._topic] * len(keys), keys=keys)
+        poll = Poll(
+            record.messages,
+            partition,
+            topics=[self._topic] * len(keys),
+            keys=keys,
+            timestamps=record.timestamps or (),
+        )
         self.feed.decode(poll, self.clock.now)
         if self.clock.is_behind:
             self.clock.seconds += (self.feed.received - received) / ROWS_A_SECOND

@@ -13,6 +13,7 @@ from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
+from stream_cliques.read.envelopes import TIMESTAMP
 from stream_cliques.read.labels.rule import read_site
 
 
@@ -31,6 +32,7 @@ class Sharding:
         if "*" in str(options.by):
             raise SettingsError("a worker needs one site for each record, so --by cannot be within a list.")
         self._by, self._topic, self._shards = options.by, topic, shards
+        self.needs_timestamps = TIMESTAMP in options.reading.asked_names
         self._decoder = Decoder(options, _QuietDeadLetters())
         self._decoder.notes_senders = True
         self._placed = lru_cache(maxsize=1 << 17, typed=True)(self._place)
@@ -55,7 +57,9 @@ class Sharding:
         return [(shard, site == key, message)]
 
     def _sites_in(self, message: bytes, key: bytes | None) -> set[str]:
-        poll = Poll([message], topics=[self._topic], keys=[key])
+        poll = Poll(
+            [message], topics=[self._topic], keys=[key], timestamps=[0]
+        )  # any time will show the site
         named = {site for rows in self._decoder.decode(poll) for site in rows.listed(rows.sites)}
         sites = set()
         for site in named | {each.site for each in poll.heartbeats}:

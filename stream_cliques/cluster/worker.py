@@ -49,7 +49,7 @@ class _Checkpoints(BaseSink):
     def add(
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
     ) -> None:
-        self._forwarder.add(value or b"", key, partition, offset)
+        self._forwarder.add(value or b"", key, partition, offset, timestamp)
 
     def flush(self) -> None:
         self._on_flush()

@@ -1,77 +1,37 @@
-"""Messages become contacts. A message is one JSON contact, a JSON array of them, or delimited lines.
+"""A watch's polls become batches. Whatever is wrong with one message, the others go on."""
 
-This module only takes messages apart. Their lines and records go to the same readers, resolver and checker
-as those of a file.
-"""
-
-import codecs
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from itertools import chain, groupby, repeat
-from operator import itemgetter
+from itertools import chain
 from typing import Any
 
-import orjson
-
-from stream_cliques.errors import ContactError, SettingsError, StreamCliquesError
+from stream_cliques.errors import StreamCliquesError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG, Poll
-from stream_cliques.logs.json_logs import COMMENT_STARTS, not_a_contact, parse_json
-from stream_cliques.logs.message_lines import FEED, FeedLines
-from stream_cliques.logs.message_records import FeedRecords
+from stream_cliques.live.sources.contract import Poll
+from stream_cliques.logs.messages import MessageReader
 from stream_cliques.model.batch import Batch
-from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.pipeline.clocks.skew import SPREAD
 from stream_cliques.read.checker import Checked, expanded, good_rows
-from stream_cliques.read.code_pages import guess_encoding, remark_on
 from stream_cliques.read.day_order import learn_day_order
 from stream_cliques.read.envelopes import (
-    ARRIVAL,
-    NOWHERE,
     Envelope,
-    Enveloped,
-    captured_line,
-    is_captured,
-    is_outside,
 )
-from stream_cliques.read.json_values import message_text, value_at
-from stream_cliques.read.messages import records_of, status_record
-from stream_cliques.read.presets import JUDGED_CHARACTERS
 from stream_cliques.read.reading import Reading, Rows
-from stream_cliques.read.roles import Roles
-from stream_cliques.read.sample import DoubtfulLog
-from stream_cliques.read.selection import cell_text
-from stream_cliques.read.text import joined
-
-_NO_ENVELOPE = Envelope()
-_LOOKS_FOR_A_PRESET = 20  # batches, as the first messages may only say that a gateway is online
 
 
 class Decoder:
     def __init__(self, options: WatchOptions, dead_letters: DeadLetters) -> None:
         self._dead_letters, self._file = dead_letters, options.file
         self.notes_senders = options.notes_senders
-        self._hint = ""  # follows each complaint, once a preset is recognised
         self._arrived = datetime.min.replace(tzinfo=UTC)
         self._assumes_seconds = options.settings.assumes_seconds
         self._reading = reading = Reading.for_watch(options.reading, options.by, log.info)
         reading.on_bad_row = self._reject_row
-        self._rejected: list[tuple[object, str]] = []  # with their reasons, among the messages being read
         reading.expects_heartbeats = options.expect_every is not None
         reading.clock = (lambda: self._arrived) if options.arrival_time else None
-        self._lines = FeedLines(reading, self._refuse)
-        self._objects, self._lists = FeedRecords(reading), FeedRecords(reading)
-        self._tuples = FeedRecords(reading, Roles(0, 1, 2), is_sure=True)
-        self._to_skip = options.reading.skip_lines
-        self._encoding = options.reading.encoding
-        asked = {*options.reading.asked_names, *reading.extra.values()} - {NOWHERE}
-        self._wants_envelopes = any(map(is_outside, asked - {ARRIVAL} if options.arrival_time else asked))
-        self._is_capture = False  # lines of a topic and a payload have come
-        self._looks_left = _LOOKS_FOR_A_PRESET if options.reading.preset is None else 0
+        self.reader = MessageReader(reading, options.max_message_bytes)
 
     def decode(self, poll: Poll, arrived: float = 0.0) -> Iterator[Batch]:
         """The good contacts, in the order in which they came. Everything else goes to the dead letters.
@@ -82,8 +42,6 @@ class Decoder:
         if self._reading.clock is not None:
             self._note_arrival(arrived)
         filtered_before, self._reading.is_log = counts.filtered, poll.is_log
-        if self._looks_left and poll.messages:
-            self._look_for_preset(poll)
         for contacts in chain(poll.contacts, self._contacts(poll)):
             self._dead_letters.counts["received"] += len(contacts)
             if self._assumes_seconds and (unit := contacts.named_unit):
@@ -99,21 +57,9 @@ class Decoder:
         self._dead_letters.counts["received"] += filtered
         self._dead_letters.counts["filtered"] += filtered
 
-    def _look_for_preset(self, poll: Poll) -> None:
-        reading, self._looks_left = self._reading, self._looks_left - 1
-        reading.beginning = "\n".join(message_text(each, JUDGED_CHARACTERS) for each in poll.messages[:20])
-        reading.topics = [*poll.topics[:20]]
-        if '"' in reading.beginning and (preset := reading.fitting_preset()):
-            self._hint, self._looks_left = f" {preset.hint}", 0
-
     def _contacts(self, poll: Poll) -> Iterator[Batch]:
-        messages = poll.messages
-        if self._encoding is None and self._reading.is_log and not (data := joined(messages)).isascii():
-            self._encoding = guess_encoding(data)
-            if self._encoding != "utf-8":
-                log.info(remark_on(FEED, self._encoding, data))
-        messages, envelopes = self._unskipped(messages), None
-        if self._wants_envelopes and messages:  # lines are skipped from the front, so the ends match
+        messages, envelopes = self.reader.prepared(poll.messages, poll.topics), None
+        if self.reader.wants_envelopes and messages:  # lines are skipped from the front, so the ends match
             envelopes = poll.envelopes(self._file)[-len(messages) :]
             envelopes[:0] = envelopes[:1] * (len(messages) - len(envelopes))
         for good in self._good_rows(messages, envelopes):
@@ -128,14 +74,14 @@ class Decoder:
         After an unexpected error nothing of them counts, and each half is read again. That goes on until the
         message to blame stands alone, and is set aside.
         """
-        reading, good, self._rejected = self._reading, list[Checked](), []
+        reading, good, self.reader.rejected = self._reading, list[Checked](), []
         filtered, heard = reading.counts.filtered, len(reading.heard or ())
         try:
-            for rows in self._rows(messages, envelopes):
-                learn_day_order(rows, reading, may_stop=self._may_stop)
+            for rows in self.reader.rows(messages, envelopes):
+                learn_day_order(rows, reading, may_stop=self.reader.may_stop)
                 good += good_rows(rows, reading)
         except Exception as error:
-            if isinstance(error, StreamCliquesError) and self._may_stop:
+            if isinstance(error, StreamCliquesError) and self.reader.may_stop:
                 raise
             reading.counts.filtered = filtered
             if reading.heard is not None:
@@ -144,32 +90,18 @@ class Decoder:
                 self._dead_letters.note_message_error(error, next(iter(messages), ""))
                 return []
         else:
-            for message, reason in self._rejected:
+            for message, reason in self.reader.rejected:
                 self._dead_letters.reject(message, reason)
-            self._rejected = []
+            self.reader.rejected = []
             return good
         halves = slice(len(messages) // 2), slice(len(messages) // 2, None)
         return [
             row for half in halves for row in self._good_rows(messages[half], envelopes and envelopes[half])
         ]
 
-    def _reject(self, message: object, reason: str) -> None:
-        self._rejected.append((message, reason))
-
     def _reject_row(self, rows: Rows, row: int, reason: str) -> None:
-        self._reject(rows.originals[row] if rows.originals else rows.original(row), reason + self._hint)
-
-    @property
-    def _may_stop(self) -> bool:
-        """A doubt about the whole log stops a file or a pipe at its start, as it stops a replay."""
-        return self._reading.is_log and not self._reading.counts.read and not self._reading.is_resumed
-
-    def _refuse(self, messages: list[Any], error: Exception) -> None:
-        if isinstance(error, DoubtfulLog) and self._may_stop:
-            raise DoubtfulLog(str(error) + self._hint)
-        reason = str(error) + self._hint
-        for message in messages:
-            self._reject(message, reason)
+        original = rows.originals[row] if rows.originals else rows.original(row)
+        self.reader.rejected.append((original, reason + self.reader.hint))
 
     def _note_arrival(self, seconds: float) -> None:
         """A small step back would make rows late. A large one makes their site come back to the present."""
@@ -177,167 +109,3 @@ class Decoder:
         now = now.replace(microsecond=now.microsecond // 1000 * 1000)
         if not now <= self._arrived <= now + timedelta(seconds=SPREAD):
             self._arrived = now
-
-    def _unskipped(self, messages: Sequence[Any]) -> Sequence[Any]:
-        if not self._to_skip:
-            return messages
-        for place, message in enumerate(messages):
-            if not self._to_skip or not isinstance(message, bytes | str):
-                return messages[place:]
-            lines = message.splitlines() or [message]
-            rest, self._to_skip = lines[self._to_skip :], max(0, self._to_skip - len(lines))
-            if rest:
-                return [*rest, *messages[place + 1 :]]
-        return []
-
-    def _rows(self, messages: Sequence[Any], envelopes: list[Envelope] | None) -> Iterator[Rows]:
-        is_plain = envelopes is None and self._encoding in (None, "utf-8")
-        if is_plain and (rows := self._objects.quick_rows(messages)):
-            yield rows
-            return
-        runs = self._plain_run(messages) if envelopes is None else None
-        for kind, items in self._runs(messages, envelopes) if runs is None else runs:
-            if kind is str:
-                if self._lines.reader is None and items[0].startswith(COMMENT_STARTS):
-                    # Above JSON, "// exported 2024-03-14" is a comment, and not two nodes and a date.
-                    self._lines.saw_json |= any(
-                        isinstance(message, bytes) and message.startswith(b"{") for message in messages
-                    )
-                yield from self._lines.rows(items)
-                continue
-            self._lines.saw_json = True
-            feed = self._objects if kind is dict else self._lists if self._reading.is_log else self._tuples
-            try:
-                yield feed.rows(items)
-            except (ContactError, SettingsError) as error:
-                self._refuse(items, error)
-
-    def _plain_run(self, messages: Sequence[Any]) -> list[tuple[type, list[Any]]] | None:
-        """The two usual backlogs, all objects or all lines, need no Python loop over the messages."""
-        with suppress(TypeError, ValueError):
-            if max(map(len, messages)) <= MAX_MESSAGE_BYTES:
-                if self._lines.reader is None or self._encoding not in (None, "utf-8"):
-                    records = list(map(orjson.loads, messages))
-                    if set(map(type, records)) == {dict} and not is_captured(records[0]):
-                        return [(dict, records)]
-                elif not any(map((text := joined(messages).decode()).__contains__, "{[\r\ufeff")):
-                    lines = list(filter(str.strip, text.split("\n")))
-                    return [(str, lines)] if lines else []
-        return None
-
-    def _runs(
-        self, messages: Sequence[Any], envelopes: list[Envelope] | None
-    ) -> Iterator[tuple[type, list[Any]]]:
-        """Runs of lines, objects and lists.
-
-        An object carries its envelope, and the others' runs share one.
-        """
-        items = (
-            ((dict, _NO_ENVELOPE) if isinstance(item, dict) else (type(item), envelope), item)
-            for message, envelope in zip(messages, envelopes or repeat(_NO_ENVELOPE), strict=False)
-            for item in self._items(message, envelope)
-        )
-        for (kind, self._reading.envelope), run in groupby(items, itemgetter(0)):
-            yield kind, [item for _, item in run]
-
-    def _items(self, message: Any, envelope: Envelope) -> Iterator[Any]:
-        """A message's contacts: each a line of text, a dict, or a list or tuple of values."""
-        if not isinstance(message, bytes | str):
-            yield from self._contacts_in(message, message, envelope)
-        elif len(message) > MAX_MESSAGE_BYTES:
-            self._reject(message, TOO_LONG)
-        else:
-            text = (str(message) if isinstance(message, str) else self._text(message)).lstrip("\ufeff")
-            lines = text.replace("\r", "\n").split("\n")
-            if len(lines) > 1 and text.lstrip()[:1] in ("{", "[") and not (whole := parse_json(text))[1]:
-                yield from self._contacts_in(whole[0], text, envelope)
-            else:
-                for line in lines:
-                    yield from self._line_items(line.lstrip("\ufeff"), envelope)
-
-    def _text(self, message: bytes) -> str:
-        if message.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return message.decode("utf-16", "replace")
-        try:
-            return message.decode(self._encoding or "utf-8", "surrogateescape")
-        except UnicodeError:
-            return message.decode("ascii", "surrogateescape")
-
-    def _line_items(self, line: str, envelope: Envelope) -> Iterator[Any]:
-        bare, reading = line.strip(), self._reading
-        if not bare or (bare in ("[", "]") and reading.is_log):  # around an array with one contact a line
-            return
-        expects_json = self._is_capture or self._lines.saw_json or reading.options.preset is not None
-        if self._lines.reader is None and (captured := captured_line(bare, any_payload=expects_json)):
-            self._is_capture, envelope, bare = True, envelope._replace(topic=captured[0]), captured[1].strip()
-        if not bare.startswith(("{", "[")):
-            yield status_record(envelope) if envelope.topic and expects_json else line
-            return
-        value, fault = parse_json(bare)
-        if fault is None:
-            yield from self._contacts_in(value, line, envelope)
-        elif bare[0] == "[" and self._lines.reader is not None and not self._lines.saw_json:
-            yield line  # a label such as [::1]
-        else:
-            self._reject(line, fault)
-
-    def _contacts_in(self, value: Any, message: Any, envelope: Envelope) -> Iterator[Any]:
-        is_array = isinstance(value, list | tuple) and (
-            not value or isinstance(value[0], dict | list | tuple)
-        )
-        is_array = is_array or (isinstance(value, list) and any(isinstance(item, dict) for item in value))
-        if isinstance(value, dict) or (is_array and any(isinstance(item, dict) for item in value)):
-            contacts = records_of([*value] if is_array else value, envelope, self._reading.options)
-        else:
-            contacts = value if is_array else [value]
-        if not contacts and self._reading.heard is not None:
-            self._reading.heard += self._sender_of_nothing(envelope._replace(first=next(iter(value), None)))
-        for contact in contacts:
-            if isinstance(contact, dict | list | tuple):
-                yield contact
-            else:
-                self._reject(contact if is_array else message, not_a_contact(contact))
-
-    def _sender_of_nothing(self, envelope: Envelope) -> list[Heartbeat]:
-        """An array with no items has only its envelope to say whose scan it was."""
-        options, extra = self._reading.options, self._reading.extra
-        place = options.roles.v if options.roles and options.shape.has_place else None
-        site, device = (
-            (is_outside(name) and cell_text(value_at(Enveloped({}, envelope), str(name))).strip()) or None
-            for name in (extra.get("sites"), extra.get("devices", place))
-        )
-        return (
-            []
-            if "sites" in extra and site is None
-            else [Heartbeat(site, device and options.fold(device), [])]
-        )
-
-    def state(self) -> dict[str, Any]:
-        is_given = self._reading.options.roles is not None
-        objects, lists = (
-            None if is_given else f.roles and f.roles.keys for f in (self._objects, self._lists)
-        )
-        return {
-            "roles": objects,
-            "sure": self._objects.is_sure,
-            "ending": self._objects.roles and self._objects.roles.ending,
-            "encoding": None if self._reading.options.encoding else self._encoding,
-            "list_roles": lists,
-            "day_first": self._reading.day_first,
-            "lines": {**self._lines.state(), "to_skip": self._to_skip},
-        }
-
-    def restore(self, state: dict[str, Any]) -> None:
-        reading, lines = self._reading, state["lines"]
-        if keys := state["roles"]:
-            ending = state.get("ending") and tuple(state["ending"])
-            roles = replace(Roles.of(keys[0], keys[1], keys[2:]), ending=ending)
-            self._objects = FeedRecords(reading, roles, is_sure=state["sure"])
-        self._encoding = self._encoding or state.get("encoding")
-        if keys := state.get("list_roles", [0, 1, 2]):  # without the entry, lists were always u, v, t
-            self._lists = FeedRecords(reading, Roles.of(keys[0], keys[1], keys[2:]), is_sure=True)
-        if reading.day_first is None:
-            reading.day_first = state.get("day_first")
-        self._lines.restore(lines)
-        reading.is_resumed = lines["saw_json"] or lines["layout"] is not None
-        self._to_skip = 0 if reading.is_resumed else lines["to_skip"]

@@ -139,12 +139,12 @@ class Feed:
         """Everything but the sites, which are saved one by one."""
         return {
             "counts": dict(self.dead_letters.counts),
-            "decoder": self._decoder.state(),
+            "decoder": self._decoder.reader.state(),
             **self.pipeline.state(),
         }
 
     def restore(self, state: dict[str, Any], sites: dict[str | None, bytes], *, same_source: bool) -> None:
         self.dead_letters.counts.update(state["counts"])
         if same_source:
-            self._decoder.restore(state["decoder"])
+            self._decoder.reader.restore(state["decoder"])
         self.pipeline.restore(state, sites)

@@ -9,7 +9,7 @@ from functools import partial
 from stream_cliques.errors import ContactError
 from stream_cliques.live import machine_clock
 from stream_cliques.live.sources import at_url
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, Source
+from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.sources.lines import FileSource
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.logs.delimited import delimited_rows
@@ -47,7 +47,7 @@ class Overheard:
                     timespec="milliseconds"
                 )
                 for message, envelope in zip(batch.messages, batch.envelopes(None), strict=True):
-                    text = message_text(message, MAX_MESSAGE_BYTES).lstrip("\ufeff")
+                    text = message_text(message, _ENOUGH_CHARACTERS).lstrip("\ufeff")
                     topic, text = (batch.is_log and captured_line(text.strip(), any_payload=True)) or (
                         envelope.topic,
                         text,
@@ -71,11 +71,11 @@ class Overheard:
         )
 
 
-def overhear(url: str, seconds: float) -> Overheard:
+def overhear(url: str, seconds: float, most_bytes: int) -> Overheard:
     """As a stranger to the broker, since a watch's own session or group would lose these messages."""
     address, _, query = url.partition("?")
     kept = "&".join(part for part in query.split("&") if part and not _NAMES_A_SESSION.fullmatch(part))
-    return Overheard(at_url(f"{address}?{kept}" if kept else address), seconds)
+    return Overheard(at_url(f"{address}?{kept}" if kept else address, most_bytes), seconds)
 
 
 def as_feed(path: str) -> Overheard:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,29 +13,27 @@ from stream_cliques.alerts.rules import NODE_KEYS, Rule, checked_rules, read_rul
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.notices import log
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
+from stream_cliques.logs.roster import read_roster
 from stream_cliques.model.events import DEFAULT_KINDS, KINDS
 from stream_cliques.model.roster import NO_ROSTER, Roster
-from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
+from stream_cliques.options import DEFAULT_ALERT_LIMIT
 from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.read.plan import ReadPlan
+from stream_cliques.read.presets import preset_named
+from stream_cliques.read.settings import settings_for
 
 DEFAULT_IDLE = 30.0  # seconds; longer than it takes to notice a dead connection
 DEFAULT_MAX_JUMP = "10m"  # well under the hour of a wrong time zone
-DEFAULT_ALERT_LIMIT = "10/5m"
-
-
-class _NotGiven(int):
-    """A default that shows as its number, but can be told from that number when a caller gives it."""
-
-
-DEFAULT_LATENESS = _NotGiven(0)  # a site raises it once its times prove to be current
+_LARGEST_POST = 64  # MiB; parsing one takes a hundred times its size at worst
 
 
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(PipelineOptions):
     by: str | None
     notify_health: bool
+    max_message_bytes: int = MAX_MESSAGE_BYTES
     file: str | None = None  # the source's name as the column @file, if it is a file
 
     @property
@@ -53,22 +51,14 @@ class WatchOptions(PipelineOptions):
         return {**self.settings.identity, "by": self.by}
 
 
-def read_watch_options(
-    settings: Settings,
-    reading: ReadPlan,
-    *,
-    alerts: "AlertChoices",
-    engine: str | None = None,
-    by: str | None = None,
-    lateness: Duration = DEFAULT_LATENESS,
-    idle: Duration | None = None,
-    max_jump: Duration | None = None,
-    events: str | Iterable[str] = DEFAULT_KINDS,
-    retain: Duration | None = None,
-    speed: float | None = None,
-    expect_every: Duration | None = None,
-    cliques: bool = True,
-) -> WatchOptions:
+def read_watch_options(reading: ReadPlan, given: Mapping[str, Any]) -> WatchOptions:
+    """From those keywords of `watch` that were given."""
+    settings = settings_for({**given, "time_unit": reading.time_unit}, reading)
+    by, idle, max_jump, retain, speed, expect_every = map(
+        given.get, ("by", "idle", "max_jump", "retain", "speed", "expect_every")
+    )
+    lateness = given.get("lateness", reading.preset and preset_named(reading.preset).lateness)
+    alerts = AlertChoices.among(given)
     if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
         warnings.warn(reason, stacklevel=3)
     unit, arrival_time = settings.time_unit, reading.arrival_time
@@ -82,7 +72,12 @@ def read_watch_options(
         raise SettingsError("--arrival-time gives dates, so --time-unit does not apply. Leave it out.")
     if speed is not None and not (isinstance(speed, int | float) and 0 < speed < math.inf):
         raise SettingsError(f"speed is {shown(speed)}, but must be a number above 0, such as 60.")
-    wait = moments("lateness", lateness)
+    most_post = given.get("max_post", 1)
+    if not (isinstance(most_post, int | float) and 1 <= most_post <= _LARGEST_POST):
+        raise SettingsError(f"max_post is {shown(most_post)}, but must be from 1 to {_LARGEST_POST}, in MiB.")
+    wait = (
+        0 if lateness is None else moments("lateness", lateness)
+    )  # a site raises 0 if its times are current
     jump = None
     if max_jump != "off" and not arrival_time:
         jump = moments("max_jump", DEFAULT_MAX_JUMP if max_jump is None else max_jump)
@@ -94,16 +89,16 @@ def read_watch_options(
         per_second=UNITS_PER_SECOND[unit or "s"],
         in_seconds=frozenset(["max_jump"] * jump_is_in_seconds),
         settings=settings,
-        engine=choose_engine(engine),
+        engine=choose_engine(given.get("engine")),
         reading=reading,
         by=by and by.strip(),
         arrival_time=arrival_time,
         lateness=wait,
-        lateness_is_default=lateness is DEFAULT_LATENESS and not arrival_time,
+        lateness_is_default=lateness is None and not arrival_time,
         idle=_idle_seconds(idle, arrival_time),
         idle_is_default=idle is None and not arrival_time,
         max_jump=jump,
-        events=_event_kinds(events),
+        events=_event_kinds(given.get("events", DEFAULT_KINDS)),
         rules=(),
         rules_for_engine={},
         roster=NO_ROSTER,
@@ -113,7 +108,8 @@ def read_watch_options(
         retain=None if retain is None else moments("retain", retain),
         speed=speed,
         expect_every=every and every / UNIT / UNITS_PER_SECOND[unit or "s"],
-        cliques=bool(cliques),
+        cliques=bool(given.get("cliques", True)),
+        max_message_bytes=int(most_post * MAX_MESSAGE_BYTES),
     )
     options = with_alerts(options, alerts)
     of_rules = (each for rule in options.rules for each in (rule.held_for, rule.cooldown))
@@ -128,6 +124,17 @@ class AlertChoices(NamedTuple):
     cooldown: Duration | None
     alert_limit: str
     notify_health: bool
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> "AlertChoices":
+        roster = given.get("roster")
+        return cls(
+            given.get("rules", ()),
+            roster if isinstance(roster, Roster) else read_roster(roster, log.info),
+            given.get("cooldown"),
+            given.get("alert_limit", DEFAULT_ALERT_LIMIT),
+            given.get("notify_health", False),
+        )
 
 
 def with_alerts(options: WatchOptions, alerts: AlertChoices) -> WatchOptions:

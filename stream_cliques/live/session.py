@@ -20,7 +20,6 @@ from stream_cliques.live.access import Access
 from stream_cliques.live.checkpointer import Checkpointer
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.delivery.notifiers import Delivery
-from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.feed import Feed
 from stream_cliques.live.health.problems import Problem
@@ -35,6 +34,7 @@ from stream_cliques.live.storage.mutes import POLL_SECONDS
 from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.live.storage.store import Store
 from stream_cliques.model.events import Event
+from stream_cliques.options import Target
 from stream_cliques.pipeline.now import Now
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing

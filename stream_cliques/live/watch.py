@@ -4,38 +4,27 @@ import os
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Self, Unpack
 
-from stream_cliques.alerts.rules import Rule
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import PathName, database_files, is_same_file
 from stream_cliques.live.access import Access
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.delivery.receivers import Target
 from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.notices import log
-from stream_cliques.live.options import (
-    DEFAULT_ALERT_LIMIT,
-    DEFAULT_LATENESS,
-    AlertChoices,
-    read_watch_options,
-)
+from stream_cliques.live.options import read_watch_options
 from stream_cliques.live.session import Reload, Session, TurnGivenUp
 from stream_cliques.live.sources import choose_source, is_url
 from stream_cliques.live.sources.iterables import IterableSource
 from stream_cliques.live.storage.recorder import Recorder
-from stream_cliques.logs.roster import read_roster
-from stream_cliques.model.events import DEFAULT_KINDS, Event
-from stream_cliques.model.roster import Roster
-from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
-from stream_cliques.model.times import Duration, Time
+from stream_cliques.logs.record_files import with_recorded_plan
+from stream_cliques.model.events import Event
+from stream_cliques.model.times import Duration
+from stream_cliques.options import ReadingKeywords, WatchKeywords, check_names, options_in, with_keywords
 from stream_cliques.read.envelopes import file_label
-from stream_cliques.read.keywords import ShapeKeywords
 from stream_cliques.read.plan import ReadPlan
-from stream_cliques.read.roles import ColumnSpec
-from stream_cliques.read.settings import settings_for
+
+FILE_OPTIONS = "rules", "roster", "state", "late_file", "bad_rows_file", "record"
 
 
 class Watch:
@@ -180,60 +169,14 @@ def give_up_turn(feed: Watch) -> None:
         raise TurnGivenUp
 
 
+@with_keywords()
 def watch(
     source: PathName | Iterable[Any] | AsyncIterable[Any],
     delta: Duration,
     gamma: float = 1,
-    *,
-    step: Duration | None = None,
-    align: Time | str | None = None,
-    chain: bool = False,
-    min_size: int = 2,
-    min_duration: Duration | None = 0,
-    clip: bool = False,
-    count_repeats: bool = False,
-    tight: bool = False,
-    max_cliques: int | None = DEFAULT_MAX_CLIQUES,
-    time_unit: str | None = None,
-    engine: str | None = None,
-    follow: bool = False,
-    speed: float | None = None,
-    by: str | None = None,
-    arrival_time: bool = False,
-    lateness: Duration = DEFAULT_LATENESS,
-    idle: Duration | None = None,
-    max_jump: Duration | None = None,
-    late_file: PathName | None = None,
-    bad_rows_file: PathName | None = None,
-    events: str | Iterable[str] = DEFAULT_KINDS,
-    cliques: bool = True,
-    state: PathName | None = None,
-    record: PathName | None = None,
-    retain: Duration | None = None,
-    rules: PathName | Rule | Iterable[Rule] = (),
-    roster: PathName | Roster | None = None,
-    cooldown: Duration | None = None,
-    notify: Target | Iterable[Target] = (),
-    notify_health: bool = False,
-    expect_every: Duration | None = None,
-    alert_limit: str = DEFAULT_ALERT_LIMIT,
-    serve: int | str | None = None,
-    columns: ColumnSpec | None = None,
-    where: str | Sequence[str] = (),
-    time_format: str | None = None,
-    timezone: str | tzinfo | None = None,
-    day_first: bool | None = None,
-    sort: bool = False,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    comment: str | None = None,
-    skip_lines: int = 0,
-    sheet: str | None = None,
-    files: str | None = None,
-    **shape: Unpack[ShapeKeywords],
+    **options: Unpack[WatchKeywords],
 ) -> Watch:
-    """Follow a feed: "-", a file, an mqtt://, kafka:// or listen:// URL, or an iterable of messages.
+    """Follow a feed: "-", a file, an mqtt://, kafka:// or listen:// URL, a table, or some messages.
 
     Each keyword mirrors the option of `stream-cliques watch` with that name; see also docs/live.md.
 
@@ -241,55 +184,35 @@ def watch(
     ...     print(event["event"], event["members"], event["start"], event["end"])
     closed ['a', 'b'] -5 11
     """
-    given = locals()
-    # The dead letters hold the bad rows.
-    reading = ReadPlan.among(given | {"bad_rows_file": None}, shape)
+    check_names(options, WatchKeywords)
+    given: dict[str, Any] = {**options, "delta": delta, "gamma": gamma}
+    if given.pop("bad_rows", "skip") != "skip":
+        raise SettingsError("a bad row never stops a watch. Leave out --bad-rows stop, or use replay.")
     is_path = isinstance(source, str | os.PathLike) and not is_url(source)
-    reading = reading if is_path else reading.for_live_source()
-    options = read_watch_options(
-        settings_for(given | {"time_unit": reading.time_unit}, reading),
-        reading,
-        engine=engine,
-        by=by,
-        lateness=lateness,
-        idle=idle,
-        max_jump=max_jump,
-        events=events,
-        retain=retain,
-        speed=speed,
-        expect_every=expect_every,
-        alerts=AlertChoices(
-            rules,
-            roster if isinstance(roster, Roster) else read_roster(roster, log.info),
-            cooldown,
-            alert_limit,
-            notify_health,
-        ),
-        cliques=cliques,
-    )
-    routing = Routing(notify, options)
-    if retain is not None and state is None and record is None:
+    of_reading = {
+        name: given[name] for name in (*options_in(ReadingKeywords), "arrival_time") if name in given
+    }
+    of_reading.pop("bad_rows_file", None)  # the dead letters write it
+    reading = ReadPlan(**with_recorded_plan(source, of_reading))
+    checked = read_watch_options(reading if is_path else reading.for_live_source(), given)
+    routing = Routing(given.get("notify", ()), checked)
+    state, record, serve = map(given.get, ("state", "record", "serve"))
+    if checked.retain is not None and state is None and record is None:
         raise SettingsError(
             "--retain bounds a state file and a record. Give --state or --record, or leave it out."
         )
-    check_distinct(
-        source=source,
-        rules=rules,
-        roster=roster,
-        state=state,
-        late_file=late_file,
-        bad_rows_file=bad_rows_file,
-        record=record,
-    )
+    check_distinct(source=source, **{name: given.get(name) for name in FILE_OPTIONS})
     access = None if serve is None else Access.read(serve)
-    chosen = choose_source(source, options, follow=follow)
+    chosen = choose_source(source, checked, follow=bool(given.get("follow")))
     if is_path and source != "-":
-        options = replace(options, file=file_label(str(source)))
-    dead_letters = DeadLetters(late_file, bad_rows_file, is_recorded=record is not None)
-    recorder = (
-        None if record is None else Recorder(record, options.per_second, options.retain, options.reading)
+        checked = replace(checked, file=file_label(str(source)))
+    dead_letters = DeadLetters(
+        given.get("late_file"), given.get("bad_rows_file"), is_recorded=record is not None
     )
-    return Watch(Session(chosen, options, dead_letters, state, routing, access, recorder))
+    recorder = (
+        None if record is None else Recorder(record, checked.per_second, checked.retain, checked.reading)
+    )
+    return Watch(Session(chosen, checked, dead_letters, state, routing, access, recorder))
 
 
 def check_distinct(**given: object) -> None:

@@ -1,1 +1,1 @@
-"""Files and tables are cut into rows for `records` to check, and their contacts are put in time order."""
+"""Opens files, tables, topics and messages, has `sniff` and `read` make batches of them, and sorts those."""

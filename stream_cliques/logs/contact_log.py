@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import tzinfo
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,18 +16,18 @@ from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, 
 from stream_cliques.files import PathName
 from stream_cliques.logs import sources
 from stream_cliques.logs.formats import file_rows
+from stream_cliques.logs.record_files import with_recorded_plan
 from stream_cliques.logs.sorting import Sorter, first_disorder, joined
 from stream_cliques.logs.tables import InputTable, as_table, streamed_rows
 from stream_cliques.model.arrays import time_array, to_arrow
 from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.times import Time, time_text
+from stream_cliques.options import ReadingKeywords, check_names, with_keywords
 from stream_cliques.read.arrays import as_text, from_texts
 from stream_cliques.read.checker import Checked, checked_batches
-from stream_cliques.read.keywords import ShapeKeywords
 from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.reading import ReadCounts, Reading, Rows
-from stream_cliques.read.roles import ColumnSpec
 
 LogKind: TypeAlias = Literal["file", "pipe", "table", "stream"]
 
@@ -255,6 +254,11 @@ def reading_of(log: ContactLog) -> Reading:
     return log._reading  # noqa: SLF001 - ContactLog's own names are public
 
 
+def unchecked_rows(log: ContactLog, reading: Reading) -> Iterator[Rows]:
+    """For a watch, which checks them itself."""
+    return log._rows(reading)  # noqa: SLF001
+
+
 def first_fixes_of(log: ContactLog) -> Batch | None:
     """Of a log of positions that has been read."""
     return log._first_fixes  # noqa: SLF001
@@ -306,29 +310,14 @@ def _time_column(batch: Batch) -> pa.Array:
         ) from None
 
 
+@with_keywords()
 def read_contacts(
     source: PathName | Sequence[PathName],
     *,
-    columns: ColumnSpec | None = None,
-    where: str | Sequence[str] = (),
-    time_unit: str | None = None,
-    time_format: str | None = None,
-    timezone: str | tzinfo | None = None,
-    day_first: bool | None = None,
-    bad_rows: str = "stop",
-    bad_rows_file: PathName | None = None,
-    sort: bool = False,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    comment: str | None = None,
-    skip_lines: int = 0,
-    sheet: str | None = None,
-    files: str | None = None,
     on_note: Callable[[str], None] | None = None,
-    **shape: Unpack[ShapeKeywords],
+    **options: Unpack[ReadingKeywords],
 ) -> ContactLog:
-    """Open a contact log: a path, several paths, "-" for standard input, or a table.
+    """Open a contact log: a path, several paths, "-" for standard input, a Kafka topic, or a table.
 
     The format, the columns and the spelling of times are found from the content. Each keyword mirrors the
     command's option of that name, and is needed only where the content leaves doubt. `on_note` is told
@@ -337,7 +326,8 @@ def read_contacts(
         for u, v, t in read_contacts("badges.csv.gz", where="rssi>-75"):
             ...
     """
-    log = as_log(source, ReadPlan.among(locals(), shape))
+    check_names(options, ReadingKeywords)
+    log = as_log(source, ReadPlan(**with_recorded_plan(source, options)))
     if log is None:
         raise SettingsError(f"{shown(source)} is not a path, a list of paths or a table.")
     log.on_note = on_note or log.on_note
@@ -361,6 +351,12 @@ def as_log(contacts: Any, options: ReadPlan | None = None) -> ContactLog | None:
 
 
 def _file_log(paths: list[str], options: ReadPlan) -> ContactLog:
+    if any(path.lower().startswith("kafka://") for path in paths):
+        from stream_cliques.logs.kafka_log import Topic
+
+        if len(paths) > 1:
+            raise SettingsError("a Kafka topic is read alone. Give only its URL.")
+        return ContactLog(Topic(paths[0]).rows, "file", options)
     if paths.count(sources.STANDARD_INPUT) > 1:
         raise SettingsError("standard input can be read only once. Give - once.")
     for path in paths:

@@ -15,6 +15,7 @@ from stream_cliques.logs.record_files import recorded_before, whole_lines_reader
 from stream_cliques.logs.sources import ByteStream, Pipe, damaged, is_wanted_member, printable
 from stream_cliques.patterns import Pattern
 from stream_cliques.read.envelopes import Envelope, file_label, is_capture
+from stream_cliques.read.json_records import unframed
 from stream_cliques.read.presets import JUDGED_CHARACTERS
 from stream_cliques.read.reading import Reading, Rows
 from stream_cliques.read.text import line_blocks, utf8_pieces
@@ -93,7 +94,12 @@ def _text_rows(stream: ByteStream, reading: Reading) -> Iterator[Rows]:
     for magic, kind in _FOREIGN.items():
         if stream.head.startswith(magic):
             raise ContactError(f"{stream.name} is {kind}.")
-    head, pieces = utf8_pieces(stream, reading.options, reading.note)
+    if unframed(stream.head[:16]) != stream.head[:16]:
+        raise ContactError(
+            f"{stream.name} holds messages as a schema registry frames them. Read their topic, as in "
+            "kafka://HOST/TOPIC, or pipe the file to `watch -`."
+        )
+    head, pieces = utf8_pieces(stream.name, iter(stream.read, b""), reading.options.encoding, reading.note)
     reading.beginning = head[:JUDGED_CHARACTERS].decode(errors="replace")
     if graph := re.match(rb"\s*(?:<[?!][^>]*>\s*)*<(gexf|graphml)\b", head):
         raise ContactError(

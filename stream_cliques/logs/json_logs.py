@@ -15,7 +15,6 @@ import orjson
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.patterns import Pattern
 from stream_cliques.read import json_columns, text
-from stream_cliques.read.arrays import from_texts
 from stream_cliques.read.column_names import find_name, time_columns
 from stream_cliques.read.envelopes import (
     ARRIVAL,
@@ -27,13 +26,12 @@ from stream_cliques.read.envelopes import (
     is_captured,
     is_outside,
 )
+from stream_cliques.read.json_records import records_of, status_record
 from stream_cliques.read.json_values import Key, flatten, value_at
-from stream_cliques.read.messages import records_of, status_record
 from stream_cliques.read.reading import Reading, Rows
 from stream_cliques.read.roles import Roles, parts_of, without_path
-from stream_cliques.read.sample import Sample
+from stream_cliques.read.sample import Sample, sample_positions
 from stream_cliques.read.selection import cell_text
-from stream_cliques.sniff.pairs import sample_positions
 from stream_cliques.sniff.resolver import select_columns
 
 COMMENT_STARTS = ("#", "%", "//")
@@ -228,9 +226,7 @@ def _rows(name: str, batches: Iterator[_Records | text.TextBlock], reading: Read
                 if not isinstance(value, dict | list):
                     faults.setdefault(row, not_a_contact(value))
         if len(faults) == len(values):
-            blank = from_texts([""] * len(values))
-            tested = [blank] * len(reading.options.conditions)
-            yield Rows(name, "line", blank, blank, blank, tested, {}, reading.options, lines, values, faults)
+            yield Rows.unreadable(name, "line", lines, values, faults, reading.options)
             continue
         if picker is None:
             good = [row for row in range(len(values)) if row not in faults]
@@ -258,7 +254,7 @@ class KeyPicker:
         values = [records[row] for row in sample_positions(len(records))]
         names = _names(values, reading, usual, is_feed) if isinstance(values[0], dict) else None
         width = max(map(len, values)) if is_feed else len(values[0])
-        self.name = name
+        self.name, self._reading = name, reading
         self.keys: list[Key] = [*range(width)] if names is None else [*names]
         blanks = [""] * (len(self.keys) - _MOST_KEYS)
         cells = [
@@ -275,12 +271,12 @@ class KeyPicker:
                 [*(each.values() if isinstance(each, dict) else each)][rest:] for each in records
             ]
         return self.selection.rows(
-            self.name, "line", columns, numbers=lines, originals=records, faults=faults
+            self._reading, self.name, "line", columns, numbers=lines, originals=records, faults=faults
         )
 
     def quick_rows(self, lines: Sequence[bytes], first_line: int) -> Rows | None:
         """`rows` for many lines that are not parsed yet, unless one of them needs a closer look."""
-        if not self.selection.is_flat or not json_columns.are_many(lines):
+        if not self.selection.is_flat or text.rough_count(lines) < json_columns.FEWEST_LINES:
             return None
         places, keys = zip(*self._wanted, strict=True)
         if (columns := json_columns.read_columns(lines, keys)) is None:
@@ -290,7 +286,9 @@ class KeyPicker:
             records = _parsed(lines, first_line)
             return self.rows(records.values, records.lines, records.faults)
 
-        return self.selection.rows(self.name, "line", dict(zip(places, columns, strict=True)), reread=reread)
+        return self.selection.rows(
+            self._reading, self.name, "line", dict(zip(places, columns, strict=True)), reread=reread
+        )
 
 
 def _names(values: list[Any], reading: Reading, usual: Roles | None, is_feed: bool) -> list[str]:
@@ -313,7 +311,7 @@ def _names(values: list[Any], reading: Reading, usual: Roles | None, is_feed: bo
         if isinstance(key, str) and key not in names:
             found = [value_at(value, key) for value in values]
             is_found = any(each is not None for each in found)
-            is_nested = any(isinstance(each, dict) for each in found) or ("." in key and is_found)
+            is_nested = any(isinstance(each, dict) for each in found) or (re.search("[.|]", key) and is_found)
             if is_outside(key):
                 names += [key] * (is_found or (is_feed and key not in (FILE, NOWHERE, ARRIVAL)))
                 continue

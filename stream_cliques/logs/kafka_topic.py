@@ -10,7 +10,6 @@ from functools import cache
 from typing import Any
 
 from stream_cliques.errors import SettingsError, import_extra
-from stream_cliques.live.notices import log
 from stream_cliques.logs.addresses import Address, read_address
 
 ENVIRONMENT = "STREAM_CLIQUES_KAFKA_"
@@ -46,7 +45,7 @@ def _setting(variable: str) -> str:
 @cache
 def _warn_of_unknown(setting: str) -> None:
     """Kubernetes sets such variables for a service that is named stream-cliques-kafka."""
-    log.warning(
+    logging.getLogger("stream_cliques").warning(
         f"{ENVIRONMENT}{setting.upper().replace('.', '_')} is no setting of the Kafka client, and is ignored."
     )
 

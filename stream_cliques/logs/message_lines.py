@@ -7,17 +7,18 @@ from operator import not_
 from typing import Any
 
 from stream_cliques.errors import ContactError, SettingsError
-from stream_cliques.logs.delimited import BlockReader, block_reader
+from stream_cliques.logs.delimited import block_reader
 from stream_cliques.logs.json_logs import COMMENT_STARTS, not_a_contact, parse_json
 from stream_cliques.logs.printed_tuples import are_tuples, plain_rows
 from stream_cliques.read.column_names import pair_columns
+from stream_cliques.read.delimited import BlockReader, Layout, Line, comment_marks
 from stream_cliques.read.plan import WHITESPACE
 from stream_cliques.read.reading import Reading, Rows
 from stream_cliques.read.roles import Roles, infer_roles
 from stream_cliques.read.selection import FEW_ROWS, ChosenColumns
 from stream_cliques.read.text import TextBlock
-from stream_cliques.sniff.layout import Layout, Line, comment_marks, find_layout, loose_cells, sample_lines
-from stream_cliques.sniff.pairs import looks_like_time
+from stream_cliques.read.times.likeness import looks_like_time
+from stream_cliques.sniff.layout import find_layout, loose_cells, sample_lines
 
 FEED = "the feed"
 TRUSTED_AFTER = 5  # lines; until then a layout may have come from a stray line, and can be replaced
@@ -165,7 +166,7 @@ class FeedLines:
         if state["given"] == self._given():
             chosen = ChosenColumns.restored(saved, self._reading)
             layout = Layout(delimiter, saved["comment"], saved["width"], header, header)
-            self.reader = BlockReader(FEED, False, layout, chosen)
+            self.reader = BlockReader(FEED, False, layout, chosen, self._reading)
             self._lines_read, self._are_tuples = saved["good_lines"], saved.get("tuples", False)
         elif header is not None:  # the source resumes below it
             self._header = delimiter.join(f'"{name}"' for name in header)

@@ -32,7 +32,7 @@ def _parquet_rows(name: str, file: IO[bytes], reading: Reading) -> Iterator[Rows
     for batch in parquet.iter_batches(BATCH_ROWS, columns=wanted if is_unique else None, use_threads=False):
         present, columns = flat_columns(batch)
         chosen = {i: columns[present.index(names[i]) if is_unique else i] for i in selection.positions}
-        yield from selected_rows(name, selection, chosen, first_row=done + 1, text_labels=True)
+        yield from selected_rows(reading, name, selection, chosen, first_row=done + 1, text_labels=True)
         done += len(batch)
 
 
@@ -44,6 +44,6 @@ def _arrow_rows(name: str, file: IO[bytes], reading: Reading) -> Iterator[Rows]:
         names, columns = flat_columns(batch)
         selection = selection or select_table_columns(name, names, columns, reading)
         yield from selected_rows(
-            name, selection, dict(enumerate(columns)), first_row=done + 1, text_labels=True
+            reading, name, selection, dict(enumerate(columns)), first_row=done + 1, text_labels=True
         )
         done += len(batch)

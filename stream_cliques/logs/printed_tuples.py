@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
+from stream_cliques.read.delimited import Line
 from stream_cliques.read.text import TextBlock
-from stream_cliques.sniff.layout import Line
 
 _QUOTED = r"""\"[^"\n]*"|'([^'"\n]*)'"""
 _TUPLE = rf"(?m)^[ \t\[]*\(((?:{_QUOTED}|[^()'\"\n])++)\)[ \t,\]]*$"

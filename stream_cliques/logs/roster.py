@@ -7,15 +7,14 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.files import read_small_file
-from stream_cliques.logs.sources import ByteStream
 from stream_cliques.model.roster import NO_ROSTER, Person, Roster
 from stream_cliques.read.labels.rule import read_label
-from stream_cliques.read.plan import ReadPlan
-from stream_cliques.read.text import utf8_pieces
+from stream_cliques.transcoding import whole_text
 
 MAX_FILE_BYTES = 64 << 20  # room for a million people; a larger file is the log, given by mistake
 _MOST_TITLE_LINES = 10
@@ -88,13 +87,10 @@ def _text(data: bytes, note: Callable[[str], None]) -> str:
     def remark(text: str) -> None:
         note(f"{text.partition(' ')[2].partition('.')[0]}. If names look wrong, save it as UTF-8.")
 
-    try:
-        data = b"".join(utf8_pieces(ByteStream("it", io.BytesIO(data).read), ReadPlan(), remark)[1])
-    except ContactError:
-        data = b"\0"
-    if b"\0" in data:
-        raise SettingsError("it is neither text nor an .xlsx workbook. Save it as CSV, in UTF-8.")
-    return data.decode(errors="replace")
+    with suppress(UnicodeError):
+        if "\0" not in (text := whole_text(data, remark)):
+            return text
+    raise SettingsError("it is neither text nor an .xlsx workbook. Save it as CSV, in UTF-8.")
 
 
 def _sheet_rows(data: bytes) -> list[_Entry]:

@@ -1,7 +1,7 @@
 """Tables in memory: Arrow, pandas, Polars and NumPy, recognised without importing any of them."""
 
 from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.read.arrays import simplified
+from stream_cliques.read.column_names import words_of
 from stream_cliques.read.column_types import as_declared
 from stream_cliques.read.reading import Reading, Rows
-from stream_cliques.read.roles import Roles, infer_roles
-from stream_cliques.read.sample import Sample
+from stream_cliques.read.roles import Roles, infer_roles, parts_of, without_path
+from stream_cliques.read.sample import Sample, sample_positions
 from stream_cliques.read.selection import ChosenColumns, cell_text
-from stream_cliques.sniff.pairs import sample_positions
 from stream_cliques.sniff.resolver import select_columns
 
 BATCH_ROWS = 1 << 16
@@ -24,19 +24,48 @@ _SOURCE = "the table"
 
 @dataclass
 class InputTable:
-    """Columns in Arrow form. One that Arrow cannot hold is an error only if it is needed."""
+    """Columns as the caller gave them. Only those that are needed are converted to Arrow."""
 
     names: list[str] | None
-    columns: list[pa.Array | pa.ChunkedArray]
-    unusable: dict[int, str] = field(default_factory=dict)
+    columns: list[Any]
 
     def rows(self, reading: Reading, *, text_labels: bool = False) -> Iterator[Rows]:
         if not self.columns or not (total := len(self.columns[0])):
             return
-        selection = select_table_columns(_SOURCE, self.names, self.columns, reading, self.unusable)
-        for rows in selected_rows(_SOURCE, selection, dict(enumerate(self.columns)), 0, text_labels):
+        converted, unusable = dict[int, Any](), dict[int, str]()
+        for place in self._of_interest(reading):
+            try:
+                converted[place] = _arrow_column(self.columns[place])
+            except (pa.ArrowException, OverflowError, TypeError) as error:
+                unusable[place] = str(error)
+        blank = pa.nulls(total)
+        columns = [converted.get(place, blank) for place in range(len(self.columns))]
+        selection = select_table_columns(_SOURCE, self.names, columns, reading, unusable)
+        for rows in selected_rows(reading, _SOURCE, selection, converted, 0, text_labels):
             reading.fraction = rows.numbers[-1] / total if len(rows) else reading.fraction
             yield rows
+
+    def _of_interest(self, reading: Reading) -> list[int]:
+        """The columns that the plan names, or all if it leaves some to be guessed or gives them by number."""
+        roles, names = reading.options.roles, self.names
+        asked = [
+            *reading.options.asked_names,
+            *(part for each in reading.extra.values() for part in parts_of(each)),
+        ]
+        if (
+            roles is None
+            or names is None
+            or any(isinstance(key, int) for key in roles.keys)
+            or any(map(str.isdecimal, asked))
+        ):
+            return list(range(len(self.columns)))
+        wanted = {"".join(words_of(without_path(name))) for name in asked}
+        parts = ([name, *parts_of(name)] for name in names)
+        return [
+            place
+            for place, each in enumerate(parts)
+            if any("".join(words_of(part)) in wanted for part in each)
+        ]
 
 
 def streamed_rows(reader: pa.RecordBatchReader, reading: Reading) -> Iterator[Rows]:
@@ -45,7 +74,9 @@ def streamed_rows(reader: pa.RecordBatchReader, reading: Reading) -> Iterator[Ro
     for batch in filter(len, reader):
         names, columns = flat_columns(batch)
         selection = selection or select_table_columns(_SOURCE, names, columns, reading)
-        yield from selected_rows(_SOURCE, selection, dict(enumerate(columns)), done, text_labels=False)
+        yield from selected_rows(
+            reading, _SOURCE, selection, dict(enumerate(columns)), done, text_labels=False
+        )
         done += len(batch)
 
 
@@ -126,14 +157,7 @@ def _from_columns(names: Sequence[object] | None, columns: Sequence[Any]) -> Inp
         raise ContactError(
             f"the columns differ in length: {sorted(lengths)}. Each needs one value a contact."
         )
-    table = InputTable(None if names is None else [str(name) for name in names], [])
-    for place, column in enumerate(columns):
-        try:
-            table.columns.append(_arrow_column(column))
-        except (pa.ArrowException, OverflowError, TypeError) as error:
-            table.columns.append(pa.nulls(len(column)))
-            table.unusable[place] = str(error)
-    return table
+    return InputTable(None if names is None else [str(name) for name in names], list(columns))
 
 
 def _arrow_column(column: Any) -> pa.Array | pa.ChunkedArray:
@@ -144,7 +168,8 @@ def _arrow_column(column: Any) -> pa.Array | pa.ChunkedArray:
             return to_arrow(column.astype(column.dtype.newbyteorder("="), copy=False))
         if column.dtype.kind in "Mm" and np.datetime_data(column.dtype)[0] not in ("s", "ms", "us", "ns"):
             column = column.astype(f"{column.dtype.kind}8[s]")
-    return column.to_arrow() if hasattr(column, "to_arrow") else pa.array(column, from_pandas=True)
+    is_polars = type(column).__module__.startswith("polars")
+    return column.to_arrow() if is_polars else pa.array(column, from_pandas=True)
 
 
 def flat_columns(table: pa.Table | pa.RecordBatch) -> tuple[list[str], list[Any]]:
@@ -199,9 +224,14 @@ def _sample_cells(column: Any, positions: list[int]) -> list[str]:
 
 
 def selected_rows(
-    source: str, selection: ChosenColumns, columns: Mapping[int, Any], first_row: int, text_labels: bool
+    reading: Reading,
+    source: str,
+    selection: ChosenColumns,
+    columns: Mapping[int, Any],
+    first_row: int,
+    text_labels: bool,
 ) -> Iterator[Rows]:
     for start in range(0, len(columns[selection.positions[0]]), BATCH_ROWS):
         piece = {i: simplified(columns[i][start : start + BATCH_ROWS]) for i in selection.positions}
         numbers = range(first_row + start, first_row + start + len(piece[selection.positions[0]]))
-        yield selection.rows(source, "row", piece, numbers=numbers, text_labels=text_labels)
+        yield selection.rows(reading, source, "row", piece, numbers=numbers, text_labels=text_labels)

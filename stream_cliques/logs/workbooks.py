@@ -21,8 +21,9 @@ from stream_cliques.logs.sources import damaged
 from stream_cliques.patterns import Pattern
 from stream_cliques.read import text
 from stream_cliques.read.column_names import listed_names, time_columns
+from stream_cliques.read.delimited import Layout
 from stream_cliques.read.reading import Reading, Rows
-from stream_cliques.sniff.layout import Layout, find_layout
+from stream_cliques.sniff.layout import find_layout
 from stream_cliques.sniff.pairs import plausible_roles
 
 MAX_SHARED_BYTES = 256 << 20  # openpyxl holds all but the sheets in memory; a full sheet of names needs 50 MB

@@ -3,7 +3,8 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypedDict
+from functools import cached_property
+from typing import Any, Self
 
 from stream_cliques.engine.contract import WEIGHT_UNIT
 from stream_cliques.errors import ContactError, SettingsError, TooManyCliquesError, shown
@@ -20,20 +21,6 @@ from stream_cliques.model.times import (
 
 DEFAULT_MAX_CLIQUES = 2_000_000
 LARGEST_COUNT = 2**31 - 1  # the engine counts a window's contacts and a clique's members in 32 bits
-
-
-class SearchKeywords(TypedDict, total=False):
-    """What `Settings.read` takes beside delta and gamma."""
-
-    step: Duration | None
-    align: Time | str | None
-    min_size: int
-    min_duration: Duration | None
-    clip: bool
-    count_repeats: bool
-    tight: bool
-    max_cliques: int | None
-    time_unit: str | None
 
 
 @dataclass(frozen=True)
@@ -99,7 +86,7 @@ class Settings:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """`read`, from whichever of a function's or a command's arguments are its own."""
-        names = "delta", "gamma", "chain", "every", *SearchKeywords.__annotations__
+        names = "delta", "gamma", *(cls.read.__kwdefaults__ or ())
         return cls.read(**{name: arguments[name] for name in names if name in arguments})
 
     def with_durations(self, *durations: Duration | None) -> Self:
@@ -145,7 +132,7 @@ class Settings:
         """The moment of the first contact, rounded down to the grid."""
         return first - (first - self.align) % self.step if self.step and self.align is not None else first
 
-    @property
+    @cached_property
     def first_step(self) -> int:
         """The step in force until a fractional time comes."""
         if self.step is not None:

@@ -29,7 +29,7 @@ from stream_cliques.read.arrays import (
     is_text,
     read_distinct,
 )
-from stream_cliques.read.coordinates import read_coordinate, read_coordinates
+from stream_cliques.read.coordinates import NO_FIX, is_null_island, read_coordinate, read_coordinates
 from stream_cliques.read.day_order import with_day_order
 from stream_cliques.read.labels.columns import read_labels
 from stream_cliques.read.labels.rule import read_device, read_label, read_place, read_site
@@ -153,7 +153,14 @@ def _heartbeats(rows: Rows, faults: Faults, reading: Reading) -> set[int]:
 
 
 def _reject(rows: Rows, faults: Faults, reading: Reading) -> None:
-    """Where heartbeats are expected, one that names its device is no bad row."""
+    """A failed fix is no bad row. Where heartbeats are expected, nor is one that names its device."""
+    if NO_FIX in faults.values():
+        reading.note_once(
+            "no fix", "fixes with no coordinates, or at 0, 0 in degrees, have failed and are left out."
+        )
+        others = {row: why for row, why in faults.items() if why != NO_FIX}
+        reading.counts.filtered += len(faults) - len(others)
+        faults = others
     if faults and reading.expects_heartbeats and (column := _devices(rows, reading)) is not None:
         devices = _listed(column)
         beats = {row for row in _heartbeats(rows, faults, reading) if devices[row]}
@@ -255,6 +262,8 @@ def _check_each(rows: Rows, reading: Reading) -> _Verdict:
                 contact = Contact(read_label(u), read_label(v), *_one_time(t, options))
                 for role, values in extra.items():
                     contact = _with_value(contact, role, values[row], options, rows.duration_unit)
+                if contact.point is not None and is_null_island(contact.point):
+                    raise ContactError(NO_FIX)
                 if options.bad_rows == "skip":
                     check_is_set(contact)
                 contacts.append(contact)
@@ -323,7 +332,7 @@ def _check(rows: Rows, reading: Reading) -> _Verdict:
     batch, later_faults = _contacts(rows, kept, options, reading)
     if later_faults:
         faults |= {row if kept is None else int(kept[row]): why for row, why in later_faults.items()}
-    if faults and rows.reread is not None:
+    if rows.reread is not None and any(why != NO_FIX for why in faults.values()):
         raise _NeedsCare
     reading.counts.read += len(rows)
     reading.counts.filtered += filtered
@@ -358,7 +367,10 @@ def _contacts(
                 coordinates[role] = read_coordinates(role, column, options.decimal, faults)
             else:
                 batch = _with_column(batch, role, column, options, rows.duration_unit, faults)
-        batch = replace(batch, points=as_points(coordinates)) if coordinates else batch
+        if coordinates:
+            batch = replace(batch, points=as_points(coordinates))
+            for row in np.flatnonzero(is_null_island(coordinates)).tolist():
+                faults.setdefault(row, NO_FIX)
         if options.bad_rows == "skip":
             find_unset(batch, faults)
     except MixedZonesError as error:

@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from stream_cliques.patterns import Pattern
 
 ARRIVAL, FILE = "@arrival", "@file"
+TIMESTAMP = "@timestamp"
+ABSENT = "@absent"  # stands for a column that a preset tests, and that this file does without
 NOWHERE = "@nowhere"  # stands for the place column that sightings at one place do without
-_NAME = Pattern(r"@(?:topic(?:\.-?\d+)?|key|file|arrival|nowhere|first\..+)")
+_NAME = Pattern(r"@(?:topic(?:\.-?\d+)?|key|timestamp|file|arrival|nowhere|first\..+)")
 _CAPTURED_LINE = Pattern(r'([^\s{\["][^{\["]*?) (\s*(?:\{\s*["}]|\[\s*[{\]]).*)')
+_YEAR_9999 = 253_370_764_800_000  # in milliseconds since 1970
 _ENDINGS = Pattern(r"(?:\.[A-Za-z][A-Za-z0-9]{0,6})+$")
 
 
@@ -21,6 +25,7 @@ class Envelope(NamedTuple):
     arrival: Any = None
     first: Any = None
     payload: Any = None  # of a capture's line, whose own keys come first
+    timestamp: str | None = None  # of a Kafka record
 
     def value(self, name: str) -> Any:
         """`json_values.value_at` looks into the first item."""
@@ -45,6 +50,13 @@ class Enveloped(dict[str, Any]):
 
 def is_outside(name: object) -> bool:
     return isinstance(name, str) and _NAME.fullmatch(name) is not None
+
+
+def date_of_record(milliseconds: int) -> str | None:
+    """A Kafka record's time. One that has none, or an impossible one, gives None."""
+    if not 0 <= milliseconds < _YEAR_9999:
+        return None
+    return datetime.fromtimestamp(milliseconds / 1000, UTC).isoformat(timespec="milliseconds")
 
 
 def file_label(path: str) -> str:

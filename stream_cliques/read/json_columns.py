@@ -15,13 +15,8 @@ from stream_cliques.read.selection import number_column
 from stream_cliques.read.text import Lines, joined
 
 FEWEST_LINES = 200  # for fewer, setting Arrow's parser up costs more than it saves
-_USUAL_LINE = 80  # bytes
 _LONGEST_LINE = 2000  # bytes, too few to nest deeper than the other parser allows
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64()}
-
-
-def are_many(lines: Sequence[bytes]) -> bool:
-    return (len(lines.data) // _USUAL_LINE + 1 if isinstance(lines, Lines) else len(lines)) >= FEWEST_LINES
 
 
 def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] | None:
@@ -40,7 +35,7 @@ def read_columns(lines: Sequence[bytes], keys: Sequence[Key]) -> list[pa.Array] 
             data.decode()
         table = json.read_json(
             pa.BufferReader(data),
-            json.ReadPlan(use_threads=False, block_size=len(data) + 1),
+            json.ReadOptions(use_threads=False, block_size=len(data) + 1),
             json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
         )
         table.validate(full=b"\\" in data)  # an escape can spell half a surrogate pair

@@ -43,6 +43,8 @@ def value_at(record: Any, key: Key) -> Any:
         return None
     if key in record:
         return record[key]
+    if "|" in key:  # the first of several keys that has a value
+        return next((found for each in key.split("|") if (found := value_at(record, each)) is not None), None)
     if isinstance(record, Enveloped):
         envelope = record.envelope
         if is_outside(key):

@@ -1,4 +1,4 @@
-"""How to read a log. Wrong options are refused here, before any file is opened."""
+"""The plan by which a log or a feed is read. A wrong one is refused here, before any file is opened."""
 
 import codecs
 import os
@@ -14,7 +14,6 @@ from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.settings import whole_number
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.read.envelopes import ARRIVAL, NOWHERE
-from stream_cliques.read.keywords import ShapeKeywords
 from stream_cliques.read.labels.rule import folded
 from stream_cliques.read.presets import preset_named
 from stream_cliques.read.roles import ColumnSpec, Roles, parse_columns, parts_of, with_arrival
@@ -30,7 +29,10 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",",
 
 @dataclass(frozen=True)
 class ReadPlan(ShapeOptions):
-    """Everything that a user may say about a log. None means: find it out from the content."""
+    """A source's format, roles, shape, times and filters, as the reading options give them.
+
+    None leaves a thing open, for `sniff` to find out from the content.
+    """
 
     columns: ColumnSpec | None = None
     where: str | Sequence[str] = ()
@@ -53,6 +55,8 @@ class ReadPlan(ShapeOptions):
     ignore: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        for name in "where", "ignore":
+            object.__setattr__(self, name, tuple(_listed(getattr(self, name))))
         if self.preset is not None:
             self._fill_from(preset_named(self.preset).options)
         _check_choice("time_unit", self.time_unit, (None, *UNITS_PER_SECOND))
@@ -73,6 +77,8 @@ class ReadPlan(ShapeOptions):
     def _fill_from(self, preset: Mapping[str, Any]) -> None:
         """An option that was given overrules the preset's. Conditions and ignored labels add up."""
         is_settled = {"time_unit": self.arrival_time} | dict.fromkeys(SIGNALS, self.compares_places)
+        are_sightings = self.within is not None or self.compares_places or self.weight is not None
+        is_settled |= dict.fromkeys(("up_down", "up_down_values", "max_stay"), are_sightings or self.lasts)
         for name, value in preset.items():
             if name in ("where", "ignore"):
                 value = tuple(dict.fromkeys([*_listed(value), *_listed(getattr(self, name))]))
@@ -80,16 +86,17 @@ class ReadPlan(ShapeOptions):
                 continue
             object.__setattr__(self, name, value)
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any], shape: ShapeKeywords) -> Self:
-        """From those of a function's arguments that are options, and its further keywords."""
-        if unknown := shape.keys() - ShapeKeywords.__optional_keys__:
-            raise TypeError(f"unexpected keyword {min(unknown)!r}. See the docs for those that are taken.")
-        return cls(
-            **{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}, **shape
-        )
+    def keywords(self) -> dict[str, Any]:
+        """The reading options that make this plan."""
+        names = (each.name for each in fields(self) if each.name != "engine")
+        return {name: value for name in names if (value := getattr(self, name)) != getattr(ReadPlan, name)}
 
     def _check_shape(self) -> None:
+        if self.up_down_values is not None and (self.up_down is None or not self.events_named):
+            raise SettingsError(
+                f"up_down_values is {shown(self.up_down_values)}, but must be the value for up, a comma and "
+                "the one for down, as in 0,1. It needs --up-down to name their column."
+            )
         for name in (*ENDINGS, *SIGNALS, "weight", "device", "split"):
             if (value := getattr(self, name)) is not None and not (isinstance(value, str) and value):
                 meaning = (
@@ -153,7 +160,7 @@ class ReadPlan(ShapeOptions):
         """Whether an array's first item only says where the others were seen, and is no sighting itself."""
         return self.roles is not None and self.roles.v == f"@first.{self.roles.u}"
 
-    @property
+    @cached_property
     def folds(self) -> bool:
         return self.fold_case or self.fold_mac
 

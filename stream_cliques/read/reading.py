@@ -13,6 +13,7 @@ import pyarrow as pa
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import TimeStyle
+from stream_cliques.read.arrays import from_texts
 from stream_cliques.read.envelopes import Envelope
 from stream_cliques.read.json_values import json_text
 from stream_cliques.read.labels.remarks import Advice, Remarks
@@ -73,6 +74,32 @@ class Rows:
     duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
     is_scan: bool = False  # `u` has listed its peers, and so has stamped the row
     empty: "Rows | None" = None  # those whose list had no item, where `Reading.heard` asks for them
+
+    @classmethod
+    def unreadable(
+        cls,
+        source: str,
+        unit: str,
+        numbers: Sequence[int],
+        originals: Sequence[object],
+        faults: dict[int, str],
+        plan: ReadPlan,
+    ) -> Self:
+        """Rows that are all faults."""
+        blank = from_texts([""] * len(originals))
+        return cls(
+            source,
+            unit,
+            blank,
+            blank,
+            blank,
+            [blank] * len(plan.conditions),
+            {},
+            plan,
+            numbers,
+            originals,
+            faults,
+        )
 
     def __len__(self) -> int:
         return len(self.t)
@@ -221,4 +248,5 @@ class Reading:
         if not counts.read:
             self.note("the log has no rows.")
         elif counts.filtered and counts.filtered + counts.skipped == counts.read:
-            self.note(f"{self.options.filters or '--ignore'} kept none of the {counts.read:,} rows.")
+            filters = self.options.filters or "the filter of failed fixes"
+            self.note(f"{filters} kept none of the {counts.read:,} rows.")

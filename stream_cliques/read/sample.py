@@ -8,10 +8,19 @@ from functools import cached_property
 from typing import Any
 
 from stream_cliques.errors import ContactError
-from stream_cliques.read.column_names import listed_names
+from stream_cliques.read.column_names import listed_names, pair_columns
 from stream_cliques.read.json_values import Key
 from stream_cliques.read.plan import flag_of
 from stream_cliques.read.roles import Roles
+
+_HEAD_ROWS = 300
+_SPREAD_ROWS = 500  # one scan of a large site can fill the head with a single time
+
+
+def sample_positions(count: int, brief: bool = False) -> list[int]:
+    """`brief` is for the later files of a log, of which there may be thousands."""
+    head, spread = (_HEAD_ROWS // 3, _SPREAD_ROWS // 8) if brief else (_HEAD_ROWS, _SPREAD_ROWS)
+    return [*range(min(count, head)), *range(head, count, max(1, count // spread))]
 
 
 class DoubtfulLog(ContactError):
@@ -65,6 +74,10 @@ class Sample:
         """How an option such as --end names a column."""
         return self.name(place) or str(place + 1)
 
+    @property
+    def has_named_pair(self) -> bool:
+        return bool(pair_columns(self.names or ()))
+
     def holds_lists(self, place: int) -> bool:
         return self.delimiter is None and "\n[" in "\n".join(["", *self.cells(place)])
 
@@ -75,6 +88,11 @@ class Sample:
 
     def call(self, roles: Roles) -> str:
         """The options that give these roles."""
+        call = f"--columns {quoted(self.spec(roles))}"
+        return call if roles.ending is None else f"{call} {ending_call(roles.ending)}"
+
+    def spec(self, roles: Roles) -> str:
+        """The value of --columns that gives these roles."""
         first, second = roles.shape.words
         keys = {first: roles.u_keys, second: roles.v_keys, "t": roles.time_keys}
         names = {role: [self._typed_name(key) for key in each] for role, each in keys.items()}
@@ -85,8 +103,7 @@ class Sample:
             last = max(key for key in role_at if isinstance(key, int))
             spec = ",".join(role_at.get(place, "_") for place in range(last + 1))
             spec += ",_" * (roles.shape.lists_members and spec.endswith("members") and last + 1 < self.width)
-        call = f"--columns {quoted(spec)}"
-        return call if roles.ending is None else f"{call} {ending_call(roles.ending)}"
+        return spec
 
     def _typed_name(self, key: Key) -> str:
         """A column's name, unless it cannot stand in --columns."""

@@ -52,7 +52,6 @@ class ChosenColumns:
     tested: tuple[Field, ...]
     extra: dict[str, Field]
     options: ReadPlan
-    reading: Reading
     duration_unit: DurationUnit = DurationUnit()  # noqa: RUF009 - it is a tuple
     outside: tuple[str, ...] = ()  # the columns at the places -1, -2 and so on, which the envelope gives
 
@@ -84,12 +83,12 @@ class ChosenColumns:
     def rest_from(self) -> int | None:
         return self.u.places[0] if self.u.path == REST_OF_ROW else None
 
-    def rows(self, source: str, unit: str, columns: dict[int, Column], **more: Any) -> Rows:
+    def rows(self, reading: Reading, source: str, unit: str, columns: dict[int, Column], **more: Any) -> Rows:
         """`columns` are all Arrow arrays, or all lists of cells or JSON values. `more` goes to `Rows`."""
-        options, clock = self.options, self.reading.clock
+        options, clock = self.options, reading.clock
         more.setdefault("faults", {})
         for place, name in enumerate(self.outside):
-            value, like = outside_value(name, self.reading.envelope), columns[self.positions[0]]
+            value, like = outside_value(name, reading.envelope), columns[self.positions[0]]
             constant = (
                 [value] * len(like)
                 if isinstance(like, list)
@@ -103,12 +102,12 @@ class ChosenColumns:
         if self._listed is not None:
             whole = dict(values)
             parents = self._spread(self._listed, values, more)
-            if self.reading.heard is not None:
-                more["empty"] = self._empty_rows(source, whole, parents)
+            if reading.heard is not None:
+                more["empty"] = self._empty_rows(reading, source, whole, parents)
             if options.shape.lists_members:
                 extra["places"] = to_arrow(parents)
         is_few = isinstance(columns[self.positions[0]], list) and len(values[self.u]) < FEW_ROWS
-        self._give_types(values, more["faults"], is_few)
+        self._give_types(values, more["faults"], is_few, may_stay_lists=reading.is_watched)
         if options.folds:
             labels = {self.u, self.v, self.extra.get("devices", self.u)}
             values |= {field: _folded(values[field], options) for field in labels}
@@ -124,7 +123,9 @@ class ChosenColumns:
             source, unit, u, v, time, tested, extra, options, duration_unit=self.duration_unit, **more
         )
 
-    def _empty_rows(self, source: str, whole: dict[Field, Column], parents: Ints) -> Rows | None:
+    def _empty_rows(
+        self, reading: Reading, source: str, whole: dict[Field, Column], parents: Ints
+    ) -> Rows | None:
         """Just enough of the rows that listed nobody to tell who sent them, and when."""
         if not (rows := np.setdiff1d(np.arange(len(whole[self.u])), parents).tolist()):
             return None
@@ -137,7 +138,7 @@ class ChosenColumns:
         extra = {role: cells(self.extra[role], role == "devices") for role in LABEL_ROLES & self.extra.keys()}
         if self.options.shape.has_place:
             extra["places"] = cells(self.v, is_label=True)
-        clock, u = self.reading.clock, cells(self.u, is_label=True)
+        clock, u = reading.clock, cells(self.u, is_label=True)
         time = cells(self.t) if clock is None else [clock()] * len(rows)
         is_scan = self.options.shape.has_two_nodes and self._listed == self.v
         return Rows(source, "row", u, u, time, (), extra, self.options, is_scan=is_scan)
@@ -187,15 +188,15 @@ class ChosenColumns:
         more["faults"] = {item: faults[int(parents[item])] for item in bad}
         return parents
 
-    def _give_types(self, values: dict[Field, Column], faults: Faults, is_few: bool) -> None:
+    def _give_types(
+        self, values: dict[Field, Column], faults: Faults, is_few: bool, *, may_stay_lists: bool
+    ) -> None:
         """Each list gets values of one type, and becomes an Arrow array unless it is checked by row."""
         kinds, labels = {}, self._labels
         for field, column in values.items():
             if isinstance(column, list):
                 values[field], kinds[field] = _labels(column, faults) if field in labels else _cells(column)
-        if not (
-            self.reading.is_watched and (is_few or (len(kinds) == len(values) and datetime in kinds.values()))
-        ):
+        if not (may_stay_lists and (is_few or (len(kinds) == len(values) and datetime in kinds.values()))):
             values |= {field: _as_arrow(values[field], kind) for field, kind in kinds.items()}
 
     def state(self) -> dict[str, Any]:
@@ -229,7 +230,6 @@ class ChosenColumns:
             tuple(tested),
             extra,
             replace(options, **found),
-            reading,
             unit,
             tuple(state.get("outside", ())),
         )

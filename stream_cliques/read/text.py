@@ -6,20 +6,11 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from stream_cliques.errors import ContactError, shown
-from stream_cliques.logs.sources import ByteStream
 from stream_cliques.read.byte_scans import count_lines
-from stream_cliques.read.code_pages import guess_encoding, remark_on
-from stream_cliques.read.plan import ReadPlan
+from stream_cliques.transcoding import Transcoder
 
+_USUAL_LINE = 80  # bytes
 MAX_LINE_BYTES = 1 << 20  # real lines are thousands of times shorter; past this a file is not a log
-
-_BYTE_ORDER_MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 
 
 class TextBlock(NamedTuple):
@@ -59,74 +50,39 @@ class Lines(Sequence[bytes]):
         return self._cut()[place]
 
 
+def rough_count(lines: Sequence[bytes]) -> int:
+    """How many lines there are, without cutting a block apart."""
+    return len(lines.data) // _USUAL_LINE + 1 if isinstance(lines, Lines) else len(lines)
+
+
 def joined(lines: Sequence[bytes]) -> bytes:
     """With a line feed after each."""
     return lines.data if isinstance(lines, Lines) else b"\n".join([*lines, b""])
 
 
 def utf8_pieces(
-    stream: ByteStream, options: ReadPlan, note: Callable[[str], None] = lambda _: None
+    name: str, pieces: Iterable[bytes], encoding: str | None, note: Callable[[str], None]
 ) -> tuple[bytes, Iterator[bytes]]:
     """The text's beginning, and all of it piece by piece."""
-    encoding = _encoding_of(stream.head, options)
-    pieces: Iterator[bytes] = iter(stream.read, b"")
-    if encoding is None:
-        pieces = _in_any_code_page(stream.name, pieces, note)
-    elif encoding != "utf-8":
-        pieces = _transcoded(stream.name, pieces, encoding)
-    head = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
+    transcoded = _transcoded(name, pieces, Transcoder(name, encoding, note))
+    head = next(transcoded, b"").removeprefix(codecs.BOM_UTF8)
     if head[:4096].count(0) > max(8, len(head[:4096]) // 400) and b"\0" in head[:64]:
         raise ContactError(
-            f"{stream.name} is not text, nor any format that can be read: delimited text, JSON, Parquet, "
+            f"{name} is not text, nor any format that can be read: delimited text, JSON, Parquet, "
             "xlsx, or one of these in gz, bz2, xz, zst, zip or tar. If it is text, name its --encoding."
         )
-    return head, chain([head], pieces)
+    return head, chain([head], transcoded)
 
 
-def _encoding_of(head: bytes, options: ReadPlan) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    if options.encoding is not None:
-        return codecs.lookup(options.encoding).name
-    even, odd = head[:1000:2], head[1:1000:2]  # every other byte of a digit in UTF-16 is zero
-    if odd.count(0) > len(odd) / 2 and even.count(0) <= len(even) / 10:
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and odd.count(0) <= len(odd) / 10:
-        return "utf-16-be"
-    return "utf-8" if b"\0" in head[:64] else None  # what is not text has no code page
-
-
-def _in_any_code_page(name: str, pieces: Iterator[bytes], note: Callable[[str], None]) -> Iterator[bytes]:
-    """The first bytes that are not ASCII decide, wherever in the file they come."""
-    line = 1
-    for piece in pieces:
-        if not piece.isascii():
-            while piece[-1] > 127 and len(piece) < 2 * MAX_LINE_BYTES and (more := next(pieces, b"")):
-                piece += more  # so that no character is cut in two
-            rest: Iterator[bytes] = chain([piece], pieces)
-            if (encoding := guess_encoding(piece)) != "utf-8":
-                note(remark_on(name, encoding, piece))
-                rest = _transcoded(name, rest, encoding, line)
-            yield from rest
-            return
-        line += count_lines(piece)
-        yield piece
-
-
-def _transcoded(name: str, pieces: Iterable[bytes], encoding: str, line: int = 1) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
+def _transcoded(name: str, pieces: Iterable[bytes], transcoder: Transcoder) -> Iterator[bytes]:
     for piece in chain(pieces, [b""]):
         try:
-            text = decoder.decode(piece, final=not piece).encode()
+            text = transcoder.to_utf8(piece, is_last=not piece)
         except UnicodeError as error:
-            if isinstance(error, UnicodeDecodeError):
-                line += error.object[: error.start].count(b"\n")
             raise ContactError(
-                f"{name}, line {line}: the text is not valid {encoding} ({getattr(error, 'reason', error)}). "
+                f"{name}: the text is not valid {transcoder.encoding} ({getattr(error, 'reason', error)}). "
                 "Name the right --encoding, or save the file as UTF-8."
             ) from None
-        line += text.count(b"\n")
         if text:
             yield text
 

@@ -19,9 +19,11 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     "=": operator.eq,
     "!=": operator.ne,
+    "!>": operator.le,  # like !=, these two are met by a missing value
+    "!<": operator.ge,
 }
 _CONDITION = Pattern(
-    r"""\s*(?P<column>[^<>=!]*[^<>=!\s])\s*(?P<sign><=|>=|==|!=|<|>|=)\s*"""
+    r"""\s*(?P<column>[^<>=!]*[^<>=!\s])\s*(?P<sign><=|>=|==|![=<>]|<|>|=)\s*"""
     r"""(?:"(?P<double>[^"]*)"|'(?P<single>[^']*)'|(?P<bare>[^<>=\s"'][^<>=]*?))\s*"""
 )
 NO_VALUE = frozenset(("", "na", "n/a", "nan", "null", "none"))
@@ -42,6 +44,10 @@ class Condition:
     def is_ordering(self) -> bool:
         return self.sign not in ("=", "!=")
 
+    @property
+    def passes_missing(self) -> bool:
+        return self.sign.startswith("!")
+
     def for_labels(self, are_integers: bool, fold: Callable[[str], str]) -> "Condition":
         """Labels are equal only as text: 1E10 is not 10E9. Plain integers may take the quicker way."""
         if self.is_ordering or (are_integers and str(self.value) == self.spelled and self.spelled.isdigit()):
@@ -58,7 +64,7 @@ class Condition:
             truth = self.value.lower() in ("true", "false")
             return bool(compare(text.lower(), self.value.lower()) if truth else compare(text, self.value))
         if text.lower() in NO_VALUE:
-            return self.sign == "!="
+            return self.passes_missing
         if self.since_origin is not None and (count := read_number(text, options.decimal)) is not None:
             return bool(compare(count, self.since_origin))
         if isinstance(self.value, datetime):
@@ -115,7 +121,7 @@ def _parse_condition(text: str, options: TimeOptions) -> Condition:
     match = _CONDITION.fullmatch(text) if isinstance(text, str) else None
     if match is None:
         raise SettingsError(
-            f"the condition {shown(text)} is not a column, one of < <= > >= = != and a value, such as "
+            f"the condition {shown(text)} is not a column, one of < <= > >= = != !< !> and a value, such as "
             "'rssi>-75'. Quote it in a shell, and give --where once for each condition."
         )
     column, sign = match["column"].strip("\"'"), match["sign"].replace("==", "=")

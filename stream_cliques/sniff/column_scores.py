@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 from stream_cliques.errors import ContactError
 from stream_cliques.patterns import Pattern
@@ -13,8 +14,9 @@ from stream_cliques.read.envelopes import ARRIVAL
 from stream_cliques.read.labels.rule import is_mac
 from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.times.ends import event_named, is_open
-from stream_cliques.read.times.spellings import clock_pattern, is_time_of_day, read_moment
+from stream_cliques.read.times.spellings import clock_pattern, is_time_of_day, read_moment, read_number
 from stream_cliques.read.times.units import epoch_unit
+from stream_cliques.sniff.lists_and_ends import LIKE_A_LENGTH
 from stream_cliques.sniff.pairs import ColumnEvidence
 from stream_cliques.sniff.views import View
 
@@ -27,6 +29,11 @@ PLACE = _any_of(
     "place room loc location position site zone area region logger reader feeder station receiver antenna "
     "ap gw gateway cell venue meeting scanner anchor locator hub hostname host camera sniffer bssid "
     "inregion door base source reporter observer relay"
+)
+# Such a column is seldom the place by itself, but says in which of several alike the place lies.
+ENCLOSURE = _any_of(
+    "cage pen tank pond enclosure box nest hive barn house building floor storey level deck wing ward campus "
+    "plot field array colony store branch facility"
 )
 _WHO = _any_of(
     "tag badge beacon person user participant attendee animal individual rodent bird fish cow client "
@@ -47,6 +54,7 @@ _START, _END = (
 _PART_OF_A_NAME, _OF_A_PERSON = _any_of("first last given family surname"), _any_of("display full email")
 _NOT_SEEN = _any_of("release deploy deployment recover birth created boot uptime expiry")
 TELLING_ROWS = 5
+_POINT = Pattern(r"(?i)(SRID=\d+;)?(POINT ?Z? ?)?[(\[]?-?\d+\.\d+[,; ] ?-?\d+\.\d+.*")
 _FLAGS = {"yes", "no", "true", "false", "y", "n"}
 
 
@@ -70,13 +78,36 @@ class JudgedColumn(ColumnEvidence):
     @cached_property
     def is_clock(self) -> bool:
         is_named = bool(time_columns([self.leaf])) and not self.is_measure
-        return self.is_date or bool(
-            self.numbers and (is_named or (epoch_unit(self.numbers) and not self.is_named_label))
-        )
+        if self.is_date or not self.numbers or is_named:
+            return self.is_date or bool(self.numbers)
+        # An id of nine digits is as large as a time since 1970, but comes again and again.
+        changes = sum(one != other for one, other in pairwise(self.cells))
+        is_id = self.is_named_label or (self.name[:1].isalpha() and changes > 3 * len(self.values))
+        return epoch_unit(self.numbers) is not None and not is_id
 
     @property
     def is_named_label(self) -> bool:
         return any(words.search(self.leaf) for words in (_LABEL, _WHO, PLACE))
+
+    @property
+    def names_length(self) -> bool:
+        return LIKE_A_LENGTH.fullmatch(self.leaf) is not None
+
+    @property
+    def is_named_trait(self) -> bool:
+        return any(words.search(self.leaf) for words in (_KIND, _PART_OF_A_NAME, _OF_A_PERSON, _NOT_SEEN))
+
+    @cached_property
+    def is_flag(self) -> bool:
+        return _FLAGS.issuperset(map(str.casefold, self.values)) or self.values == {"0", "1"}
+
+    @cached_property
+    def looks_like_coordinates(self) -> bool:
+        are_points = all(map(_POINT.fullmatch, self.cells[:20]))
+        are_measured = bool(self.numbers) and 2 * sum(not each.is_integer() for each in self.numbers) > len(
+            self.cells
+        )
+        return are_points or (are_measured and 2 * len(self.values) > len(self.cells) >= TELLING_ROWS)
 
     @cached_property
     def tells_events(self) -> bool:
@@ -93,6 +124,11 @@ class JudgedColumn(ColumnEvidence):
     def moments(self) -> list[int | None]:
         options = replace(self.options, time_format=self.options.time_format or self.pattern_of_clock)
         return [_moment(cell, options) for cell in self.all_cells]
+
+    @cached_property
+    def all_numbers(self) -> list[float | None]:
+        found = (read_number(cell, self.options.decimal) for cell in self.all_cells)
+        return [float(each) if each is not None and -1e30 < each < 1e30 else None for each in found]
 
     @property
     def pattern_of_clock(self) -> str | None:

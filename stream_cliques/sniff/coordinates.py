@@ -9,7 +9,7 @@ from stream_cliques.read.shapes.options import AXES
 from stream_cliques.sniff.column_scores import JudgedColumn
 
 _BEFORE = r"((location|loc|pos|position|gps|utm|coord|coordinate|coordinates|point|decimal) ?)?"
-_AFTER = r"( ?(m|cm|mm|px|deg|dd|utm|pos|coord|wgs ?84))?"
+_AFTER = r"( ?(in )?(m|cm|mm|px|deg|dd|utm|pos|coord|wgs ?84))?"
 _NAMES = {
     axis: Pattern(f"{_BEFORE}({words}){_AFTER}")
     for axis, words in {

@@ -3,20 +3,20 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from stream_cliques.patterns import Pattern
 from stream_cliques.read.cells import QuoteError, split_cells
 from stream_cliques.read.column_names import find_name, pair_columns, time_columns
+from stream_cliques.read.delimited import Layout, Line, comment_marks
 from stream_cliques.read.envelopes import is_outside
 from stream_cliques.read.plan import WHITESPACE, ReadPlan
 from stream_cliques.read.roles import without_path
+from stream_cliques.read.sample import sample_positions
 from stream_cliques.read.text import TextBlock
-from stream_cliques.sniff.pairs import looks_like_time, sample_positions
+from stream_cliques.read.times.likeness import looks_like_time
 from stream_cliques.sniff.time_parts import time_parts
 
-COMMENT_MARKS = "#%"
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)  # the earlier wins a tie: `1,5;a;b` has a decimal comma
 _HEADER_LINES = 100  # how far down a header is looked for
 _SHEET_ERRORS = r"(?!N/A\b|REF!|VALUE!|NAME\?|DIV/0!)"
@@ -26,30 +26,10 @@ _NOT_A_DATE = r"-?\d*+[.,]?\d*"
 _NOT_A_NAME = Pattern(r"[-+.]?\d.*|nan|na|n/a|null|none|[-+]?inf(inity)?", re.I | re.S)
 
 
-class Line(NamedTuple):
-    number: int
-    text: str
-
-
 class _Row(NamedTuple):
     number: int
     cells: list[str]
     is_comment: bool = False
-
-
-@dataclass(frozen=True)
-class Layout:
-    delimiter: str
-    comment: str  # a pattern for the start of a comment line
-    width: int
-    names: list[str] | None
-    header: list[str] | None  # the header as written, to know it when files were joined end to end
-    titles: Sequence[str] = ()  # the lines above the header
-    first_line: int = 1  # where the rows begin
-    sample: Sequence[list[str]] = ()
-    sample_lines: Sequence[Line] = ()
-    is_konect: bool = False
-    late_header: int | None = None  # the line of a header below a few rows that may be titles or contacts
 
 
 def sample_lines(block: TextBlock, options: ReadPlan, brief: bool) -> list[Line]:
@@ -63,10 +43,6 @@ def sample_lines(block: TextBlock, options: ReadPlan, brief: bool) -> list[Line]
         for i in sample_positions(len(raw) - start, brief)
         if raw[start + i].strip(b" \t,;")
     ]
-
-
-def comment_marks(options: ReadPlan) -> str:
-    return COMMENT_MARKS if options.comment is None else options.comment
 
 
 def find_layout(lines: list[Line], options: ReadPlan, *, ragged: bool = False) -> Layout:
@@ -241,6 +217,8 @@ def _named_header(rows: list[_Row], width: int, options: ReadPlan) -> tuple[_Row
                 break  # it repeats the header, or is a bad row
             if header is None or header.is_comment or not row.is_comment:
                 header = row
+            if options.header is not None:  # the user has said which line it is
+                break
         elif not row.is_comment and _is_data(row.cells, options):
             if header is not None:
                 break
@@ -278,6 +256,8 @@ def _time_position(names: list[str], options: ReadPlan) -> int | None:
     roles = options.roles
     if roles is not None and not roles.by_position:
         keys = [key for key in roles.keys if not is_outside(key)]
+        if all(str(key).isdecimal() and 1 <= int(key) <= len(names) for key in keys):
+            return None  # in `node=1,t=2` the numbers count columns, and a row that holds them is no header
         places = [key if isinstance(key, int) else find_name(without_path(key), names) for key in keys]
         return None if None in places or roles.t not in keys else places[keys.index(roles.t)]
     if len(names) < 3 or any(looks_like_time(name, options) for name in names):

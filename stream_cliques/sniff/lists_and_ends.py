@@ -27,7 +27,7 @@ from stream_cliques.sniff.time_parts import time_parts
 
 _JUDGED_ROWS = 100
 _DURATION = Pattern(r"(contact |call |time )?(duration|dur)( in)?( \w+)?")
-_LIKE_A_LENGTH = Pattern(
+LIKE_A_LENGTH = Pattern(
     r"(.* )?(duration|dur|elapsed|dwell|lasted)( .*)?|"
     r"((encounter|contact|visit|stay|call|event|session|bout|interaction|meeting) )?"
     r"(length|len|seconds|secs|minutes|mins)( (in )?(s|sec|secs|seconds|ms|min|minutes))?"
@@ -122,7 +122,7 @@ def likely_ending(
         name, cells = spelled(sample.name(place)), sample.cells(place)[:_JUDGED_ROWS]
         if place in taken or not cells or sample.name(place) in options.asked_names:
             continue
-        if _LIKE_A_LENGTH.fullmatch(name) and _mostly(
+        if LIKE_A_LENGTH.fullmatch(name) and _mostly(
             cells, lambda cell: bool(re.fullmatch(r"[\d.,:]+ ?[a-z]{0,3}", cell))
         ):
             return "duration", sample.name(place)

@@ -4,17 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from stream_cliques.errors import shown
 from stream_cliques.patterns import Pattern
 from stream_cliques.read.column_names import pair_columns, spelled, time_columns
+from stream_cliques.read.labels.remarks import Advice
 from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.roles import Roles
-from stream_cliques.read.sample import Sample
+from stream_cliques.read.sample import Sample, quoted
 from stream_cliques.read.shapes.table import GROUPS, SIGHTINGS
+from stream_cliques.read.times.likeness import looks_like_time
 from stream_cliques.sniff.lists_and_ends import as_lasting
-from stream_cliques.sniff.pairs import looks_like_time, node_columns
-from stream_cliques.sniff.sightings import USUAL_WITHIN, suggest
+from stream_cliques.sniff.pairs import node_columns
+from stream_cliques.sniff.sightings import USUAL_WITHIN, as_arguments, suggest
 from stream_cliques.sniff.time_parts import time_parts
 
 _MARKS = ";,| "
@@ -24,17 +27,35 @@ _COORDINATES = [
 ]
 
 
+class Lists(NamedTuple):
+    """Rows that list several nodes: what shows that, and how to read them."""
+
+    text: str
+    options: Advice
+
+    @property
+    def complaint(self) -> str:
+        return f"{self.text}\nGive {' '.join(map(quoted, as_arguments(self.options)))}"
+
+
+def lists_in(sample: Sample, options: ReadPlan) -> list[Lists]:
+    found = _ragged_groups(sample, options), _map_of_peers(sample), _lists_of_members(sample, options)
+    return [each for each in found if each is not None]
+
+
 def other_shape(sample: Sample, readings: Sequence[Roles], options: ReadPlan) -> str | None:
     """What the log is, and what to do about it, if the best of its `readings` as contacts would be wrong."""
     best = readings[0] if readings else None
     is_named = bool(sample.names and pair_columns(sample.names))
     if best is None and (found := _lists_of_times(sample)):
         return found
-    found = _ragged_groups(sample, options) or _map_of_peers(sample)
+    lists = _ragged_groups(sample, options) or _map_of_peers(sample)
+    found = None if lists is None else lists.complaint
     if best is None or not (is_named or _share_values(sample, best)):
         if found is None and (suggestion := suggest(sample, options)) is not None and suggestion.is_sure:
             return None
-        found = found or _lists_of_members(sample, options)
+        if found is None and (lists := _lists_of_members(sample, options)):
+            found = lists.complaint
         found = found or (None if sample.names else _positions(sample, options))
     if best is None:
         return found or _positions(sample, options)
@@ -65,7 +86,7 @@ def _share_values(sample: Sample, roles: Roles) -> bool:
     return not us.isdisjoint(vs)
 
 
-def _ragged_groups(sample: Sample, options: ReadPlan) -> str | None:
+def _ragged_groups(sample: Sample, options: ReadPlan) -> Lists | None:
     """Rows of differing length, whose later cells hold the same labels as the second and third."""
     time = None if pair_columns(sample.names or ()) else _time(sample, options)
     if time != tuple(range(len(time or ()))) or not time:
@@ -82,10 +103,10 @@ def _ragged_groups(sample: Sample, options: ReadPlan) -> str | None:
         return None
     if any(len(set(row)) < len(row) for row in members):
         return None
-    return f"each row seems to list the members of a group.\nGive --columns {'t,' * len(time)}members"
+    return Lists("each row seems to list the members of a group.", {"columns": f"{'t,' * len(time)}members"})
 
 
-def _map_of_peers(sample: Sample) -> str | None:
+def _map_of_peers(sample: Sample) -> Lists | None:
     """Keys such as `seen.m2.rssi`, where `m2` is a value of another column."""
     names = sample.names or ()
     if sample.delimiter or not (time := time_columns(names)):
@@ -98,10 +119,8 @@ def _map_of_peers(sample: Sample) -> str | None:
         }
         for parent, count in Counter(parent for parent, _ in keys).most_common(1):
             if count > 1:
-                call = sample.call(Roles(u, f"{parent}.*", time[0]))
-                return (
-                    f"the keys under {shown(parent)} seem to be the peers of {shown(names[u])}.\nGive {call}"
-                )
+                text = f"the keys under {shown(parent)} seem to be the peers of {shown(names[u])}."
+                return Lists(text, {"columns": sample.spec(Roles(u, f"{parent}.*", time[0]))})
     return None
 
 
@@ -121,7 +140,7 @@ def _split_call(mark: str) -> str:
     return f"--split {'space' if mark == ' ' else repr(mark)}"
 
 
-def _lists_of_members(sample: Sample, options: ReadPlan) -> str | None:
+def _lists_of_members(sample: Sample, options: ReadPlan) -> Lists | None:
     """A column of lists, where no other holds a node that could have them as its peers."""
     time = _time(sample, options)
     for place in range(min(sample.width, 50)):
@@ -139,11 +158,9 @@ def _lists_of_members(sample: Sample, options: ReadPlan) -> str | None:
             groups = replace(Roles.of(place, place, time), shape=GROUPS)
             if not sample.names and not any(looks_like_time(cell, options) for cell in sample.rows[0]):
                 sample = replace(sample, names=sample.rows[0])  # two names are too few to count as a header
-            split = "" if is_list else f" {_split_call(mark)}"
-            name = shown(sample.name_or_number(place))
-            return (
-                f"the column {name} seems to list the members of a group.\nGive {sample.call(groups)}{split}"
-            )
+            split = {} if is_list else {"split": "space" if mark == " " else mark}
+            text = f"the column {shown(sample.name_or_number(place))} seems to list the members of a group."
+            return Lists(text, {"columns": sample.spec(groups), **split})
     return None
 
 

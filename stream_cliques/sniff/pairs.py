@@ -5,7 +5,6 @@ is for the user to settle.
 """
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -22,25 +21,21 @@ from stream_cliques.read.column_names import (
 )
 from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.roles import Roles
+from stream_cliques.read.times.likeness import looks_like_date, looks_like_time
 from stream_cliques.read.times.spellings import (
     LONGEST_TIME,
-    by_pattern,
     date_parts,
-    is_time_of_day,
     read_number,
 )
 from stream_cliques.read.times.units import epoch_unit
 from stream_cliques.sniff.rival_times import is_rival, names_day
 from stream_cliques.sniff.time_parts import is_bare_clock, time_parts
 
-_HEAD_ROWS = 300
-_SPREAD_ROWS = 500  # one scan of a large site can fill the head with a single time
 _MOST_COLUMNS = 16  # judged by content; names are looked for in all
 _MARGIN = 1.5
 _CHANCE = 3.0  # over the root of the rows: what a few rows of mere numbers can score by luck
 _OFFERED = 2.0  # beyond the margin; once the user is asked, a longer list costs nothing
 _FEW_ROWS = 40
-_NUMERIC = Pattern(r"[-+−]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?", re.A)
 _MEASURES = Pattern(
     r"\b(rssi|signal|weight|distance|dist|duration|length|count|rating|amount|score|unnamed|index|"
     r"lat|lon|lng|latitude|longitude|easting|northing|x|y|z)\b"
@@ -49,27 +44,6 @@ _READINGS = Pattern(
     r"\b(volts?|voltage|mv|batt|battery|temp|temperature|humidity|pressure|current|speed|accel)\b"
 )
 _IDENTIFIER = Pattern(r"(.* )?(id|no|nr|number|row|key)")  # which may rise as a time does
-
-
-def sample_positions(count: int, brief: bool = False) -> list[int]:
-    """`brief` is for the later files of a log, of which there may be thousands."""
-    head, spread = (_HEAD_ROWS // 3, _SPREAD_ROWS // 8) if brief else (_HEAD_ROWS, _SPREAD_ROWS)
-    return [*range(min(count, head)), *range(head, count, max(1, count // spread))]
-
-
-def looks_like_time(cell: str, options: ReadPlan) -> bool:
-    """Whether a cell has the shape of a time. It may still be a bad one, such as the 31st of February."""
-    if not cell or len(cell) > LONGEST_TIME:
-        return False
-    return _NUMERIC.fullmatch(cell) is not None or _is_date(cell, options)
-
-
-def _is_date(cell: str, options: ReadPlan) -> bool:
-    if options.time_format is not None and by_pattern(cell, options.time_format):
-        return True
-    if len(cell) < 4 or cell.isdigit() or cell.isalpha():
-        return False
-    return is_time_of_day(cell) or date_parts(" ".join(cell.split())) is not None
 
 
 class ColumnEvidence:
@@ -92,9 +66,9 @@ class ColumnEvidence:
     @cached_property
     def is_date(self) -> bool:
         cells = self.cells[:20]
-        return bool(cells) and 2 * sum(_is_date(cell[:LONGEST_TIME], self.options) for cell in cells) >= len(
-            cells
-        )
+        return bool(cells) and 2 * sum(
+            looks_like_date(cell[:LONGEST_TIME], self.options) for cell in cells
+        ) >= len(cells)
 
     @cached_property
     def is_time(self) -> bool:

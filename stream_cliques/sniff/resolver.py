@@ -9,39 +9,32 @@ from itertools import takewhile
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, read_duration
-from stream_cliques.read.column_names import find_name, listed_names, pair_columns, time_columns, unit_in
-from stream_cliques.read.envelopes import ARRIVAL, NOWHERE, is_outside
-from stream_cliques.read.json_values import Key
+from stream_cliques.read.binding import field_at, field_named, is_absent, with_outside
+from stream_cliques.read.column_names import pair_columns, unit_in
+from stream_cliques.read.envelopes import ABSENT, NOWHERE
 from stream_cliques.read.plan import ReadPlan, flag_of
+from stream_cliques.read.presets import preset_named
 from stream_cliques.read.reading import LABEL_ROLES, Choice, Reading
-from stream_cliques.read.roles import Roles, parts_of, without_path
+from stream_cliques.read.roles import Roles
 from stream_cliques.read.sample import DoubtfulLog, Sample, ending_call
-from stream_cliques.read.selection import REST_OF_ROW, ChosenColumns, Field, outside_value
+from stream_cliques.read.selection import REST_OF_ROW, ChosenColumns, Field
 from stream_cliques.read.times.spellings import has_thousands, read_number
 from stream_cliques.read.times.units import DurationUnit, epoch_unit
 from stream_cliques.read.where import Condition
 from stream_cliques.sniff import misreadings
-from stream_cliques.sniff.coordinates import may_name_coordinates
-from stream_cliques.sniff.lists_and_ends import likely_ending, peer_columns, plain_ending
-from stream_cliques.sniff.pairs import hardly_varies, is_implausible, plausible_roles
+from stream_cliques.sniff.lists_and_ends import likely_ending, plain_ending
 from stream_cliques.sniff.rival_times import names_day
-from stream_cliques.sniff.sightings import columns_with_values, suggest
 from stream_cliques.sniff.time_doubts import pattern_of_one_day, refuse_doubtful_times
 from stream_cliques.sniff.time_parts import time_parts, with_endings
-
-_NEEDS = {
-    "@topic": "MQTT, HTTP or a capture by mosquitto_sub -v, with a topic of so many levels",
-    "@key": "Kafka messages with keys",
-    "@first": "messages that are JSON arrays",
-    ARRIVAL: "a live feed with --arrival-time, or a capture by mosquitto_sub -F %J",
-}
-_TELLING_ROWS = 3  # fewer at the start of a feed may be strays
 
 
 def select_columns(sample: Sample, reading: Reading) -> ChosenColumns:
     reading.first_sample = reading.first_sample or sample
-    options, sample = reading.options, _with_outside(sample, reading)
-    roles = options.roles or sample.usual_roles or _inferred_roles(_without_extras(sample, reading), reading)
+    options, sample = reading.options, with_outside(sample, reading)
+    if (roles := options.roles or sample.usual_roles) is None:
+        from stream_cliques.sniff.pair_roles import guessed_roles
+
+        roles = guessed_roles(sample, reading)
     u, v, t = _main_fields(roles, sample, reading)
     # The same roles by position, as messages and the next file need them.
     placed = Roles.of(u.places[0], roles.v if v.path else v.places[0], t.places or u.places, roles.aliases)
@@ -50,10 +43,13 @@ def select_columns(sample: Sample, reading: Reading) -> ChosenColumns:
     is_listed = u.is_list or v.is_list
 
     def named_field(name: str, option: str, is_number: bool = True) -> Field:
-        field = _named_field(name, by_role, roles, sample, option, options.split_mark if is_listed else None)
+        field = field_named(name, by_role, roles, sample, option, options.split_mark if is_listed else None)
         return field._replace(path="*.") if is_number and field.path == "*" else field  # a map's values
 
-    tested = tuple(named_field(each.column, "--where", each.is_ordering) for each in options.conditions)
+    tested = tuple(
+        named_field(ABSENT if is_absent(each, sample, options) else each.column, "--where", each.is_ordering)
+        for each in options.conditions
+    )
     extra = {role: named_field(name, flag_of(role)) for role, name in reading.extra.items()}
     used = {place for field in (u, v, t, *extra.values()) for place in field.places}
     if options.roles is None and extra.get("sites") in (u, v) and sample.is_feed and sample.delimiter:
@@ -75,26 +71,13 @@ def select_columns(sample: Sample, reading: Reading) -> ChosenColumns:
         options = _with_spellings(sample, reading, t, numeric)
         _check_times(sample, reading, t, tested, options)
     unit = _duration_unit(sample, t, extra["duration"], options) if "duration" in extra else DurationUnit()
-    return ChosenColumns(u, v, t, tested, extra, options, reading, unit, tuple(sample.outside))
-
-
-def _with_outside(sample: Sample, reading: Reading) -> Sample:
-    """The sample with the columns such as @file, which have one value for all of a file or a message."""
-    asked = [*reading.options.asked_names, *reading.extra.values()]
-    names = [name for name in asked if is_outside(name) and name not in (sample.names or ())]
-    outside = {
-        name: outside_value(name, reading.envelope) for name in names if name != ARRIVAL or not reading.clock
-    }
-    if missing := next((name for name, value in outside.items() if not value), None):
-        need = _NEEDS.get(missing.partition(".")[0], "a file")
-        raise DoubtfulLog(f"{sample.source} has no {missing}, which needs {need}.")
-    return replace(sample, outside=outside)
+    return ChosenColumns(u, v, t, tested, extra, options, unit, tuple(sample.outside))
 
 
 def _main_fields(roles: Roles, sample: Sample, reading: Reading) -> tuple[Field, Field, Field]:
     """The two nodes and the time."""
     time_keys = roles.time_keys if reading.clock is None else ()
-    u, v, t = (_field(keys, sample, "--columns") for keys in (roles.u_keys, roles.v_keys, time_keys))
+    u, v, t = (field_at(keys, sample, "--columns") for keys in (roles.u_keys, roles.v_keys, time_keys))
     if not any(place >= 0 for field in (u, v, t) for place in field.places):
         raise SettingsError(f"{sample.source}: --columns must name at least one of its own columns.")
     if len({u, v, t}) < roles.shape.fields or len({*t.places}) < len(t.places):
@@ -148,6 +131,8 @@ def _say_choice(
             "first peer",
             f"only the first peer of each row is read. For all, give v={first[1]}.*{first[2] or ''}.",
         )
+    if options.preset is not None and (remark := preset_named(options.preset).remark):
+        reading.note_once("preset's remark", remark)
     if not t.places:
         return
     if options.roles is None and not sample.is_feed:
@@ -158,7 +143,9 @@ def _say_choice(
         reading.note_once(f"columns {call}", f"{sample.source}: reading with {call}")
     if not options.lasts and options.preset is None and not (ending and options.roles is None):
         used = {place for field in fields for place in field.places}
-        if unused := ending or likely_ending(sample, t.places, used, options):
+        if not roles.shape.has_points and (
+            unused := ending or likely_ending(sample, t.places, used, options)
+        ):
             reading.advise(
                 "ending",
                 f"{sample.source}: the column {shown(unused[1])} is not used, so each row counts for an "
@@ -202,7 +189,7 @@ def _check_times(
             _check_comparable(condition, field.places[0], sample, options)
         unit = _unit_of_times(sample, t, options)
         for option, value in options.durations.items():
-            if options.time_unit is None and unit not in (None, "s") and read_duration(option, value)[1]:
+            if options.time_unit is None and unit not in (None, "s") and all(read_duration(option, value)):
                 flag = flag_of(option)
                 raise SettingsError(
                     f"the times of {sample.source} seem to count {unit}, but {flag} {value} would be taken "
@@ -251,179 +238,6 @@ def _check_comparable(condition: Condition, place: int, sample: Sample, options:
             f"numbers. Give a number: in seconds since 1970, {condition.spelled} is {seconds}"
             f"{'' if date.tzinfo else ' (as UTC)'}. Or give --origin, the date of time 0."
         )
-
-
-def _without_extras(sample: Sample, reading: Reading) -> Sample:
-    """The sample with a column such as the site's left blank, so that it is not taken for a node."""
-    if not reading.extra:
-        return sample
-    names = sample.names or ()
-    places = {
-        int(name) - 1 if name.isdecimal() and name not in names else find_name(name, names)
-        for role, name in reading.extra.items()
-        if "*" not in name and role != "devices"  # a device is often one of the nodes
-    }
-    blanked, *rows = (
-        ["" if place in places else cell for place, cell in enumerate(row)] for row in (names, *sample.rows)
-    )
-    return replace(sample, names=blanked if sample.names else None, rows=rows)
-
-
-def _untimed_roles(names: Sequence[str] | None) -> Roles:
-    if names is None:
-        return Roles(0, 1, 2)
-    others = [place for place, name in enumerate(names) if name and place not in time_columns(names)]
-    pairs = pair_columns(names)
-    if not pairs and len(others) != 2:
-        raise ContactError(f"cannot tell the nodes from {listed_names(names)}. Give --columns u=a,v=b.")
-    u, v = pairs[0] if pairs else others
-    return Roles(u, v, len(names))
-
-
-def _inferred_roles(sample: Sample, reading: Reading) -> Roles:
-    options, peers = reading.options, peer_columns(sample)
-    doubt = DoubtfulLog if len(sample.rows) >= _TELLING_ROWS else ContactError
-    if may_name_coordinates(sample.names or ()) and (fixes := suggest(sample, options)) and fixes.has_points:
-        raise doubt(
-            f"{sample.source}: its rows seem to be positions. {sample.beginning}\n  Give {fixes.call}"
-        )
-    if reading.clock is not None:
-        return Roles(peers[0], peers[2], sample.width) if peers else _untimed_roles(sample.names)
-    readings = plausible_roles(sample.names, sample.rows, sample.width, options, peers and peers[:2])
-    is_clear = len(readings) == 1
-    readings = [
-        each for each in readings if peers or not is_implausible(each, sample.names, sample.rows, options)
-    ]
-    if peers:
-        readings = [replace(roles, v=peers[2]) for roles in readings]
-    elif found := misreadings.other_shape(sample, readings, options):
-        what, _, remedy = found.partition("\n")
-        raise doubt(f"{sample.source}: {what} {sample.beginning}\n  {remedy}")
-    if is_clear and readings:
-        return readings[0]
-    if sample.is_feed and sample.names is None and Roles(0, 1, 2) in readings:
-        return Roles(0, 1, 2)
-    if reading.roles is not None and reading.roles in readings and sample.names is None:
-        return reading.roles
-    if sample.names:
-        readings = [
-            each for each in readings if not hardly_varies(sample.joined([*map(int, each.time_keys)]))
-        ]
-    sharing = [each for each in readings if peers or misreadings.could_be_pair(sample, each)]
-    suggestion = None if peers else suggest(sample, options)
-    lone = misreadings.lone_node(sample, options)
-    if suggestion is not None and not sharing and (suggestion.is_sure or not readings):
-        raise doubt(
-            f"{sample.source}: {lone}its rows seem to say who was seen where. {sample.beginning}\n"
-            f"  Give {suggestion.call}"
-        )
-    # Among many named columns, two that share no value are hardly ever the nodes.
-    if offered := sharing if sample.names and (sharing or sample.width > 4) else readings:
-        calls = _offers(sample, offered)
-        calls += [f"for sightings, {suggestion.call}"] if suggestion is not None and not sharing else []
-        raise doubt(
-            f"{sample.source}: its columns can be read in more than one way. {sample.beginning}\n"
-            f"  Say which is meant: {' or '.join(calls)}{_about_days(offered, sample)}"
-        )
-    if sample.width < 3:
-        raise ContactError(
-            f"{sample.source}: a contact needs three columns, for two nodes and a time, but the rows have "
-            f"{sample.width}. {sample.beginning}\n  Check the file, or give --delimiter or --skip-lines."
-        )
-    contents = f"Its columns hold:{columns_with_values(sample)}" if sample.names else sample.beginning
-    raise (doubt if readings or lone else ContactError)(
-        f"{sample.source}: {lone}the reader cannot find two columns of nodes and one of times (numbers, or "
-        "dates such as "
-        f"2024-03-14T09:30:00). {contents}\n"
-        "  Give the roles, as in --columns u,v,_,t or node=who,place=where,t=when, and any unusual spelling "
-        "with --time-format."
-    )
-
-
-def _offers(sample: Sample, readings: Sequence[Roles]) -> list[str]:
-    """The calls that make sense. Two pairs of names, as in `house1,member1,house2,member2`, may be one."""
-    offers = list(readings[:6])
-    pairs = pair_columns(sample.names or ())
-    if len(pairs) == 2 and len({*pairs[0], *pairs[1]}) == 4:
-        (u, v), (more_u, more_v) = pairs
-        joined = (replace(each, u=u, v=v, more_u=(more_u,), more_v=(more_v,)) for each in offers)
-        offers = [*dict.fromkeys(joined), *offers]
-    return list(map(sample.call, offers))
-
-
-def _about_days(readings: Sequence[Roles], sample: Sample) -> str:
-    """No choice of columns is right for a time that starts again each day."""
-    times = {int(roles.t) for roles in readings if roles.clock is None}
-    days = [sample.names[t] for t in times if names_day(sample.names[t])] if sample.names else []
-    if len(times) < 2 or not days:
-        return ""
-    return (
-        f"\n  If the other column starts again with each {shown(days[0])}, neither is the whole time. "
-        "Add them up in one column, or keep one day with --where."
-    )
-
-
-def _named_field(
-    name: str, by_role: dict[str, Field], roles: Roles, sample: Sample, option: str, split: str | None
-) -> Field:
-    """What an option means by a name: a column of the header, a role, a position from 1 or an alias."""
-    if name in by_role and name not in (sample.names or ()):
-        return by_role[name]
-    keys: list[Key] = []
-    for part in [name] if name in (sample.names or ()) else parts_of(name):
-        if part in (sample.names or ()):
-            keys.append(part)
-        else:
-            keys.append(
-                int(part) - 1 if part.isdecimal() and int(part) else dict(roles.aliases).get(part, part)
-            )
-    field = _field(keys, sample, option)
-    for main in by_role.values():
-        if main[:2] == field[:2]:
-            return main
-    is_numbers = re.compile(rf"[-+.\d\s\[\]]+(?:{re.escape(split or ',')}[-+.\d\s\[\]]+)+").fullmatch
-    has_one_for_each = split is not None and any(map(is_numbers, sample.cells(field.places[0])))
-    return field._replace(is_list=True) if has_one_for_each or (split and sample.is_feed) else field
-
-
-def _field(keys: Sequence[Key], sample: Sample, option: str) -> Field:
-    names = sample.names or ()
-    if len(keys) > 1 and (whole := "+".join(map(str, keys))) in names:
-        keys = [whole]
-    if len(keys) == 1 and isinstance(key := keys[0], str) and key not in names and without_path(key) != key:
-        parent = without_path(key)
-        return Field((_position(parent, sample, option),), key[len(parent) + 1 :], is_list=True)
-    if any(isinstance(key, str) and key not in names and without_path(key) != key for key in keys):
-        raise SettingsError(f"{option} cannot join a name with * to another. Choose one of them.")
-    places = tuple(_position(key, sample, option) for key in keys)
-    return Field(places, is_list=len(places) == 1 and sample.holds_lists(places[0]))
-
-
-def _position(key: Key, sample: Sample, option: str) -> int:
-    if isinstance(key, int):
-        if key >= 0 and (key < sample.width or (option == "--columns" and sample.delimiter)):
-            return key  # in text, each short row is reported with its line
-        raise SettingsError(f"{option} needs column {key + 1}, but {sample.source} has {sample.width}.")
-    if key in sample.outside:
-        return -1 - [*sample.outside].index(key)
-    if sample.names is None and key.isdecimal() and int(key):
-        return _position(int(key) - 1, sample, option)
-    if sample.names is None:
-        remedy = "u,v,_,t" if option == "--columns" else "t,u,v,rssi, which also names the further columns"
-        raise SettingsError(
-            f"{option} names the column {shown(key)}, but {sample.source} has no header with that name. "
-            f"Give roles by position, as in --columns {remedy}."
-        )
-    if (place := find_name(key, sample.names)) is None:
-        lists = [name for place, name in enumerate(sample.names) if sample.holds_lists(place)]
-        hint = (
-            f" For a key within each item of a list, write {shown(f'{lists[0]}.*.{key}')}." if lists else ""
-        )
-        raise SettingsError(
-            f"{option} names the column {shown(key)}, but {sample.source} has only "
-            f"{listed_names(sample.names)}.{hint}"
-        )
-    return place
 
 
 def _decimal_mark(sample: Sample, positions: Sequence[int]) -> str | None:

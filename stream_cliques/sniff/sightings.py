@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from stream_cliques.errors import shown
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND
-from stream_cliques.read.column_names import pair_columns
+from stream_cliques.read.column_names import pair_columns, unit_in
 from stream_cliques.read.envelopes import ARRIVAL
 from stream_cliques.read.labels.remarks import Advice
 from stream_cliques.read.plan import ReadPlan, flag_of
@@ -90,20 +90,23 @@ def _readings(view: View, sample: Sample, options: ReadPlan) -> Iterator[Suggest
         by_name = {column.name: column for column in columns}
         node, place, time = (by_name.get(str(key)) for key in options.roles.keys[:3])
         if options.shape is SIGHTINGS and node is not None and time is not None:
-            yield Suggestion(_ending(time, columns) or _more(node, place, time, columns), len(node.cells))
+            yield Suggestion(
+                ending_options(time, columns) or options_for_several_places(node, place, time, columns),
+                len(node.cells),
+            )
         return
     clocks = [column for column in columns if column.is_filled and column.is_clock]
     time = max(clocks, key=lambda column: column.score_as_time, default=None)
     if (time is not None and not time.score_as_time) or (time is None and not sample.is_json):
         return
-    timing: Advice = {} if time is None else _unit(time)
-    t = ARRIVAL if time is None else _whole_time(time, sample)
+    timing: Advice = {} if time is None else unit_option(time)
+    t = ARRIVAL if time is None else whole_time(time, sample)
     if time is not None and t == time.name and time.pattern_of_clock and options.time_format is None:
         timing["time_format"] = time.pattern_of_clock
     labels = [column for column in columns if column.is_label]
     if t == ARRIVAL and (pairs := pair_columns([column.name for column in labels])):
         yield Suggestion({"columns": f"u={labels[pairs[0][0]].name},v={labels[pairs[0][1]].name},t={t}"}, 10)
-    ending = {} if time is None else _ending(time, columns)
+    ending = {} if time is None else ending_options(time, columns)
     best = max(
         _nodes_and_places(labels, None if t == ARRIVAL else time, are_stays=bool(ending)),
         key=lambda each: each[0],
@@ -114,7 +117,10 @@ def _readings(view: View, sample: Sample, options: ReadPlan) -> Iterator[Suggest
     if best is not None:
         score, node, place = best
         roles = f"node={node.name},{'' if place is None else f'place={place.name},'}t={t}"
-        yield Suggestion({"columns": roles} | timing | (ending or _more(node, place, time, columns)), score)
+        yield Suggestion(
+            {"columns": roles} | timing | (ending or options_for_several_places(node, place, time, columns)),
+            score,
+        )
 
 
 def _roles_of_positions(
@@ -157,14 +163,14 @@ def _nodes_and_places(
         if are_stays and node.score_as_node > 0:
             yield node.score_as_node + _FOR_STAYS, node, None
         for place in labels:
-            if place is not node and place.score_as_place > 0 and _can_meet(node, place):
+            if place is not node and place.score_as_place > 0 and can_meet(node, place):
                 score = node.score_as_node + place.score_as_place + (len(place.values) < len(node.values))
                 score += 0.5 * (place.name == f"@first.{node.name}")
                 if score > 3 or len(labels) == 2:
                     yield score + _FOR_STAYS * are_stays, node, place
 
 
-def _can_meet(node: JudgedColumn, place: JudgedColumn) -> bool:
+def can_meet(node: JudgedColumn, place: JudgedColumn) -> bool:
     """A place has several visitors, which an address beside a name has not.
 
     And it is no node itself.
@@ -179,7 +185,7 @@ def _can_meet(node: JudgedColumn, place: JudgedColumn) -> bool:
     return bool(is_shared) and not are_alike
 
 
-def _whole_time(time: JudgedColumn, sample: Sample) -> str:
+def whole_time(time: JudgedColumn, sample: Sample) -> str:
     if sample.is_json or not sample.names or time.name not in sample.names:
         return time.name
     return "+".join(
@@ -187,12 +193,12 @@ def _whole_time(time: JudgedColumn, sample: Sample) -> str:
     )
 
 
-def _unit(time: JudgedColumn) -> Advice:
-    unit = None if time.is_date or time.options.time_unit else epoch_unit(time.numbers)
-    return {} if unit in (None, "s") else {"time_unit": unit}
+def unit_option(time: JudgedColumn) -> Advice:
+    unit = None if time.is_date or time.options.time_unit else epoch_unit(time.numbers) or unit_in(time.name)
+    return {} if unit in (None, "s") or unit not in UNITS_PER_SECOND else {"time_unit": unit}
 
 
-def _ending(time: JudgedColumn, columns: list[JudgedColumn]) -> Advice:
+def ending_options(time: JudgedColumn, columns: list[JudgedColumn]) -> Advice:
     for column in columns:
         if column.tells_events:
             return {"up_down": column.name}
@@ -205,7 +211,7 @@ def _ending(time: JudgedColumn, columns: list[JudgedColumn]) -> Advice:
     return {}
 
 
-def _more(
+def options_for_several_places(
     node: JudgedColumn, place: JudgedColumn | None, time: JudgedColumn | None, columns: list[JudgedColumn]
 ) -> Advice:
     """What a node that is seen at several places calls for."""

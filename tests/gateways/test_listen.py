@@ -11,8 +11,8 @@ import pytest
 from stream_cliques import ServiceError, SettingsError, watch
 from stream_cliques.live import checkpointer
 from stream_cliques.live.sources import listen
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
 from stream_cliques.live.storage.store import Store
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from tests.conftest import NOW
 from tests.gateways.helpers import post
 from tests.live.helpers import (
@@ -105,6 +105,7 @@ def stalled_upload(stack, port, size):
 @pytest.mark.parametrize("stalled_seconds", [0, 1e9], ids=["the oldest go", "the newest go"])
 def test_uploads_that_stall_share_a_bounded_room_and_block_no_whole_post(monkeypatch, stalled_seconds):
     monkeypatch.setattr("stream_cliques.live.sources.uploads.MOST_ARRIVING_BYTES", 2500)
+    monkeypatch.setattr("stream_cliques.live.sources.uploads.FEWEST_ARRIVING", 0)
     monkeypatch.setattr("stream_cliques.live.sources.uploads.STALLED_SECONDS", stalled_seconds)
     with unread_source() as source, ExitStack() as stack:
         clients = []
@@ -133,13 +134,14 @@ def test_idle_and_slow_clients_block_no_other(monkeypatch):
         assert post(source.port, CONTACT).status == 200
 
 
-def test_the_token_comes_in_any_of_three_ways_and_is_never_logged(monkeypatch, caplog):
+def test_the_token_comes_in_any_of_four_ways_and_is_never_logged(monkeypatch, caplog):
     monkeypatch.setenv(listen.TOKEN_VARIABLE, TOKEN)
     caplog.set_level(1)
     basic = base64.b64encode(f"gateway:{TOKEN}".encode()).decode()
     with listening() as feed:
         assert post(feed.port, CONTACT, Authorization=f"Bearer {TOKEN}").status == 200
         assert post(feed.port, CONTACT, Authorization=f"Basic {basic}").status == 200
+        assert post(feed.port, CONTACT, Authorization=f"Token {TOKEN}").status == 200
         assert post(feed.port, "junk", f"/lab?token={TOKEN}").status == 200
         for wrong in (
             {},
@@ -151,7 +153,7 @@ def test_the_token_comes_in_any_of_three_ways_and_is_never_logged(monkeypatch, c
         with socket.create_connection(("127.0.0.1", feed.port), 30) as client:
             client.sendall(f"POST /?token={TOKEN} HTTP/9\r\n\r\n".encode())
             assert b" 400 " in client.recv(100)
-        until(lambda: feed.counts["received"] == 3)
+        until(lambda: feed.counts["received"] == 4)
     assert "lacks the token" in caplog.text
     assert "0123456789" not in caplog.text
 
@@ -247,3 +249,11 @@ def test_no_answered_message_is_lost_to_a_kill(tmp_path):
                 until(lambda: len(answered) >= kill_at)  # noqa: B023
         sender.join()
     assert [each for each in stored(state) if "last" not in each[0]] == cliques_of(log, delta=9, gamma=2)
+
+
+def test_the_limit_on_a_post_can_be_raised():
+    with listening(max_post=3) as feed:
+        assert post(feed.port, message("a", "b", 1, unused="x" * (2 << 20))).status == 200
+        refusal = post(feed.port, message("a", "b", 2, unused="x" * (3 << 20)))
+        until(lambda: feed.counts["used"] == 1)
+    assert (refusal.status, "--max-post" in refusal.text) == (413, True)

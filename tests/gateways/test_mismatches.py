@@ -1,5 +1,6 @@
 """Where a format, or a library that reads it, differs from what one would expect."""
 
+import re
 import zipfile
 
 import openpyxl
@@ -71,7 +72,6 @@ def test_a_strict_workbook_with_escaped_returns(tmp_path):
         ("cp1250", "Łukasz Małgorzata Wałęsa Zieliński"),
         ("cp1250", "Jiří Dvořák Čeněk Novák"),
         ("cp1250", "Gergő Szűcs József Ádám"),
-        ("cp1254", "Ayşe Çağla Yılmaz İbrahim"),
         ("cp1254", "Barış Doğan"),
         ("cp1252", "François Hélène Michèle Zoë"),
         ("cp1252", "Søren Bjørn Åse Jørgen"),
@@ -84,9 +84,16 @@ def test_latin_code_pages_are_told_apart(tmp_path, encoding, names):
     assert [u for u, _, _ in read_contacts(tmp_path / "log")] == names.split()
 
 
-def test_a_word_that_has_two_spellings_is_shown_in_both(tmp_path):
-    (tmp_path / "log").write_text("u,v,t\nHélène,x,1\n", "cp1252")
-    assert "'Hélène' would be 'Hélčne' in cp1250" in command("replay", tmp_path / "log", "--delta", 5)[1]
+@pytest.mark.parametrize(
+    ("encoding", "names"), [("cp1252", "Hélène"), ("cp1254", "Ayşe Çağla Yılmaz İbrahim")]
+)
+def test_a_few_letters_leave_the_code_page_in_doubt_so_the_guess_is_named(tmp_path, encoding, names):
+    path, notes = tmp_path / "log", []
+    path.write_text("u,v,t\n" + "".join(f"{name},x,1\n" for name in names.split()), encoding)
+    labels = [u for u, _, _ in read_contacts(path, on_note=notes.append)]
+    guess = re.search(r"read as (\w+)\. If labels look wrong, give --encoding", "".join(notes))[1]
+    assert labels == names.encode(encoding).decode(guess).split()
+    assert [u for u, _, _ in read_contacts(path, encoding=encoding)] == names.split()
 
 
 @pytest.mark.parametrize("name", ["replay", "watch"])

@@ -9,9 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from stream_cliques import ContactError, SettingsError
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
 from stream_cliques.live.sources.lines import LineCutter
 from stream_cliques.live.watch import watch
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from tests.command import COMMAND, run
 from tests.conftest import ROOT
 from tests.live.helpers import (

@@ -1,12 +1,15 @@
+import json
 import time
 from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
 
 import pytest
 
-from stream_cliques import SettingsError
+from stream_cliques import ContactError, SettingsError, maximal_cliques, read_contacts
 from stream_cliques.live.sources import kafka
 from stream_cliques.live.watch import watch
 from stream_cliques.pipeline import partitions
+from tests.conftest import NOW
 from tests.live.brokers import KafkaTopic, MockKafka, failure_of
 from tests.live.helpers import (
     PATIENCE,
@@ -271,3 +274,30 @@ def test_a_partition_that_is_cut_short_is_read_again_with_a_warning(monkeypatch,
         with reading(broker.url, {"topic": "contacts", "offsets": [[0, 50]]}) as source:
             source.read_until(lambda: source.messages == [b"kept"])
     assert "went back from offset 50 to 0" in caplog.text
+
+
+def test_a_topic_is_a_log_up_to_its_present_end():
+    log = random_log(3000)
+    publish(topic := KafkaTopic(4), log, 3)
+    topic.publish([b"{"], 1)
+    with pytest.raises(ContactError, match="not JSON"):
+        list(read_contacts(topic.url))
+    contacts = read_contacts(topic.url, bad_rows="skip")
+    found = maximal_cliques(contacts, delta=9, gamma=2, count_repeats=True)
+    assert sorted((each.members, each.start, each.end) for each in found) == expected(log)
+    assert contacts.counts.skipped == 1
+
+
+def test_the_time_of_a_record_can_be_the_time_of_its_contact():
+    topic = KafkaTopic()
+    producer = pytest.importorskip("confluent_kafka").Producer(topic.config)
+    for second, whom in enumerate("bcd"):
+        body = json.dumps({"who": "a", "whom": whom})
+        producer.produce(topic.topic, body, timestamp=1000 * (int(NOW) + 10 * second))
+    producer.flush(PATIENCE)
+    columns = "u=who,v=whom,t=@timestamp"
+    seconds = [t.timestamp() - int(NOW) for _, _, t in read_contacts(topic.url, columns=columns)]
+    assert seconds == [0, 10, 20]
+    with on_thread(topic.url, delta=1, columns=columns, max_jump="off", lateness=0) as feed:
+        until(lambda: len(feed.events) >= 2)
+    assert [datetime.fromisoformat(each["end"]).timestamp() - int(NOW) for each in feed.events[:2]] == [1, 11]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from stream_cliques import Rule
 from stream_cliques.live import notices
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from stream_cliques.pipeline import pipeline
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, Tap, closed, message, on_thread, together, until, watched

@@ -110,8 +110,8 @@ def planted(monkeypatch):
 
 
 def in_reading(planted):
-    planted("records.checker:read_label", lambda value: value == "poison")
-    planted("records.checker:read_labels", lambda u, *_: "poison" in u.to_pylist())
+    planted("read.checker:read_label", lambda value: value == "poison")
+    planted("read.checker:read_labels", lambda u, *_: "poison" in u.to_pylist())
 
 
 @pytest.mark.parametrize("size", [1, 5, 300])

@@ -17,6 +17,7 @@ from stream_cliques.live.storage.store import Store
 from stream_cliques.live.watch import watch
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.times import INT, UNIT
+from tests.gateways.helpers import command as run_command
 from tests.live.helpers import NOW, Tap, as_lines, message, on_thread, random_log, together, until, watched
 
 DAY = 86_400
@@ -34,7 +35,7 @@ def test_a_meeting_that_came_too_late_can_be_replayed_while_the_watch_runs(tmp_p
         until(lambda: feed.counts["received"])
         tap.send(*sent[1:], "{", ("a", "b", NOW * 1000), ("a", "b", "2026-01-01T00:00:00Z"))
         until(lambda: feed.counts["received"] == len(sent) + 3 and recorded(folder).total() >= len(sent))
-        (path,) = folder.iterdir()
+        (path,) = folder.glob("*.jsonl")
         with path.open("a") as file:
             file.write('{"u":"half","v":"writ')
         assert recorded(folder) == Counter(sent)
@@ -101,7 +102,7 @@ def test_a_crash_neither_loses_nor_repeats_a_contact(moment, tmp_path, monkeypat
 def test_a_record_that_was_deleted_stays_so_and_one_without_its_last_line_feed_is_whole(tmp_path):
     keywords = {"delta": 5, "state": tmp_path / "s.db", "record": tmp_path / "record"}
     watched([("a", "b", 1), ("a", "b", 2)], **keywords)
-    (path,) = keywords["record"].iterdir()
+    (path,) = keywords["record"].glob("*.jsonl")
     path.write_text(path.read_text().rstrip())
     assert recorded(keywords["record"]).total() == 2
     path.unlink()
@@ -117,7 +118,7 @@ def test_retain_prunes_the_record_by_the_contacts_times_and_nothing_else(tmp_pat
     *kept, far = sorted(recorded(folder).elements(), key=lambda contact: contact[2])
     assert Counter(kept) == Counter(log[-len(kept) :])
     assert 2 * DAY <= kept[-1][2] - kept[0][2] <= 2.25 * DAY
-    assert (far[0], len(list(folder.iterdir()))) == ("far", 11)
+    assert (far[0], len(set(folder.iterdir()) - {folder / ".plan.toml"})) == ("far", 11)
 
 
 def test_ends_and_weights_are_written():
@@ -140,3 +141,27 @@ def test_a_folder_that_cannot_serve_is_refused(tmp_path):
             watch(source, 5, record=tmp_path, **more)
     with pytest.raises(SettingsError, match="record"):
         watch(tmp_path, 5, record=tmp_path / "inside")
+
+
+@pytest.mark.parametrize("with_config", [False, True])
+def test_a_record_is_read_as_its_watch_read_the_feed(tmp_path, with_config):
+    heard = {"ann": {"lab": -50, "hall": -80}, "bob": {"lab": -55}, "cy": {"lab": -85, "hall": -50}}
+    rows = [
+        f"{tag},{room},{1773133200 + 20 * n},{rssi}\n"
+        for n in range(20)
+        for tag, rooms in heard.items()
+        for room, rssi in rooms.items()
+    ]
+    (log := tmp_path / "log.csv").write_text("tag,room,at,rssi\n" + "".join(rows))
+    folder, events, config = tmp_path / "record", tmp_path / "events.jsonl", tmp_path / "ward.toml"
+    reading = (
+        'columns = "node=tag,place=room,t=at"\nwithin = "30s"\nstrongest = "rssi"\nwhere = ["rssi>-90"]\n'
+    )
+    config.write_text(f'{reading}delta = "1m"\nsource = "{log}"\nrecord = "{folder}"\noutput = "{events}"\n')
+    run_command("watch", "--config", config)
+    written = events.read_bytes()
+    found, _ = run_command(
+        "companions", folder, *(("--config", config) if with_config else ("--delta", "1m"))
+    )
+    assert {frozenset((each["member"], each["companion"])) for each in found} == {frozenset(("ann", "bob"))}
+    assert events.read_bytes() == written != b""

@@ -106,7 +106,7 @@ def test_data_expires_when_all_is_quiet_but_not_by_one_clock_alone(tmp_path, mac
         for wall, uptime, kept in (YEAR, 100, 1), (0, 40 * DAY, 1), (40 * DAY, 41 * DAY, 0):
             machine.wall, machine.uptime = NOW + wall, uptime
             feed.settle()
-            assert (len(stored(keywords["state"])), any(keywords["record"].iterdir())) == (kept, kept)
+            assert (len(stored(keywords["state"])), any(keywords["record"].glob("*.jsonl"))) == (kept, kept)
 
 
 @pytest.mark.parametrize("step", [-YEAR, -HOUR, YEAR])
@@ -129,7 +129,7 @@ def test_a_step_under_arrival_time_neither_stalls_nor_deletes(tmp_path, machine,
         assert ("a", "b", NOW) in [(u, v, t.timestamp()) for u, v, t in read_contacts(keywords["record"])]
         machine.wait(40 * DAY + max(0, -step))
         feed.settle()
-        assert list(keywords["record"].iterdir()) == []
+        assert [path.name for path in keywords["record"].iterdir()] == [".plan.toml"]
 
 
 def test_arrival_times_ignore_a_step_until_it_has_stood_for_ten_minutes(machine):

@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from stream_cliques.cli.log_options import add_log_options, read_options
+from stream_cliques.cli import add_arguments
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.errors import ContactError
 from stream_cliques.read.labels.rule import read_label
 from stream_cliques.read.plan import ReadPlan
@@ -41,9 +42,8 @@ def test_a_record_with_unclear_keys_does_not_spoil_the_next(caplog):
 
 
 def test_flags_become_options():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("files", nargs="+")
-    add_log_options(parser)
+    parser = argparse.ArgumentParser(add_help=False)
+    add_arguments(parser, "inspect")
     assert read_options(parser.parse_args(["log"])) == ReadPlan()
     args = parser.parse_args(
         ["log", "--month-first", "--where", "a=1", "--bad-rows-file", "x", "--files", "*.csv"]

@@ -158,15 +158,9 @@ def test_a_record_of_fixes_replays_as_the_feed_ran(tmp_path):
 
 @pytest.mark.parametrize(
     ("lat", "complaint"),
-    [
-        ("", "has no lat"),
-        ("NA", "has no lat"),
-        ("north", "not a number"),
-        ("91", "not swapped"),
-        ("1e999", "lat"),
-    ],
+    [("north", "not a number"), ("91", "not swapped"), ("1e999", "lat")],
 )
-def test_a_missing_or_impossible_coordinate_is_a_bad_row(tmp_path, lat, complaint):
+def test_an_impossible_coordinate_is_a_bad_row(tmp_path, lat, complaint):
     fixes = [
         {"who": who, "t": 0, "lat": its, "lon": 5} for who, its in zip("abc", (50, lat, 50), strict=True)
     ]
@@ -266,8 +260,8 @@ def test_inspect_proposes_a_call_that_finds_the_herds(tmp_path, spacing, longest
 def test_rounds_that_begin_before_the_hour_get_an_align(tmp_path, early):
     path = write_csv(tmp_path / "log.csv", herds(lambda _, chance: chance.randrange(90) - early))
     call = shlex.split(json.loads(command("inspect", path)[0])["command"])[2:]
-    align = [each for each in call if each.startswith("--align")]
-    plain = [each for each in call if each not in align]
+    at = call.index("--align") if "--align" in call else len(call)
+    align, plain = ["=".join(call[at : at + 2])] if call[at:] else [], call[:at] + call[at + 2 :]
     said = command("gatherings", *plain)[1]
     assert (len(align), "cuts rounds" in said) == (bool(early), bool(early))
     assert all(each in said for each in align)
@@ -278,3 +272,24 @@ def test_rounds_that_begin_before_the_hour_get_an_align(tmp_path, early):
         "EFGH": 40,
     }
     assert "cuts rounds" not in said
+
+
+@pytest.mark.parametrize("point", [("", 5), ("NA", 5), ("", ""), (0, 0), ("0.000", "-0.0")])
+def test_a_failed_fix_is_filtered_with_one_remark(tmp_path, point):
+    points = (50, 5), point, (50, 5), point
+    fixes = [
+        {"who": who, "t": 0, "lat": lat, "lon": lon} for who, (lat, lon) in zip("abcd", points, strict=True)
+    ]
+    notes, options = [], {"columns": ROUND, "radius": 5, "within": 0}
+    log = read_contacts(write_csv(tmp_path / "log.csv", fixes), on_note=notes.append, **options)
+    assert (sorted(log), log.counts.filtered) == ([("a", "c", 0), ("c", "a", 0)], 2)
+    assert sum("have failed" in note for note in notes) == 1
+    feed = watch(fixes, 1, **options)
+    assert (closed(feed), feed.counts["filtered"], feed.counts["rejected"]) == ([(("a", "c"), -1, 1)], 2, 0)
+
+
+def test_0_0_is_a_point_like_any_other_on_a_plane_and_on_the_equator(tmp_path):
+    flat = write_csv(tmp_path / "flat.csv", [{"who": who, "t": 0, "x": 0, "y": 0} for who in "ab"])
+    assert len(list(read_contacts(flat, columns="node=who,t=t,x=x,y=y", radius=1, within=0))) == 2
+    earth = write_csv(tmp_path / "earth.csv", [{"who": who, "t": 0, "lat": 0, "lon": 5} for who in "ab"])
+    assert len(list(read_contacts(earth, columns=ROUND, radius=1, within=0))) == 2

@@ -218,7 +218,7 @@ def test_a_cluster_reads_every_shape_from_parts(tmp_path, shape):
 def test_a_restarted_feed_goes_on_with_the_shape_that_it_found(first, second, options):
     before, after = (Decoder(watch([], 1, **options)._session._options, DeadLetters()) for _ in range(2))
     assert list(before.decode(Poll([first])))
-    after.restore(json.loads(json.dumps(before.state())))
+    after.reader.restore(json.loads(json.dumps(before.reader.state())))
     rows = [[row for each in one.decode(Poll([second])) for row in each.rows()] for one in (before, after)]
     assert rows[0] == rows[1] != []
 

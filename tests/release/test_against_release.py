@@ -129,8 +129,8 @@ def test_every_public_name_and_argument_is_still_there(release, checkout):
 def test_every_command_and_flag_is_still_there(release, checkout):
     names = re.findall(r"^    ([a-z]+)\b", release.command("-h"), re.M)
     new, old = (
-        {(name, flag) for name in names for flag in re.findall(FLAG, each.command(name, "-h"))}
-        for each in (checkout, release)
+        {(name, flag) for name in names for flag in re.findall(FLAG, each.command(name, whole_help))}
+        for each, whole_help in ((checkout, "--help-all"), (release, "-h"))
     )
     assert {("replay", "--delta"), ("watch", "--state")} <= old
     assert old - new == set()

@@ -30,7 +30,7 @@ REAL_LOGS = (
 )
 READ_WITH_PYARROW = (
     "import sys, pyarrow.csv as csv;"
-    "csv.read_csv(sys.argv[1], csv.ReadPlan(column_names=list('tuv')), csv.ParseOptions(delimiter=' '))"
+    "csv.read_csv(sys.argv[1], csv.ReadOptions(column_names=list('tuv')), csv.ParseOptions(delimiter=' '))"
 )
 
 

@@ -18,7 +18,7 @@ OPTIONS = {
 PAIRS_BY_SCIPY = """
 import sys, numpy as np, pyarrow.csv as csv
 from scipy.spatial import cKDTree
-fixes = csv.read_csv(sys.argv[1], csv.ReadPlan(column_names=list("tnxy")), csv.ParseOptions(delimiter=" "))
+fixes = csv.read_csv(sys.argv[1], csv.ReadOptions(column_names=list("tnxy")), csv.ParseOptions(delimiter=" "))
 times, xs, ys = (fixes[name].to_numpy() for name in "txy")
 instants = np.split(np.column_stack([xs, ys]), np.flatnonzero(np.diff(times)) + 1)
 print(sum(len(cKDTree(points).query_pairs(500, output_type="ndarray")) for points in instants))

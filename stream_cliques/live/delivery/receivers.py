@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import TypeAlias
 from urllib.parse import unquote, urlsplit
 
 import orjson
@@ -15,9 +14,8 @@ import orjson
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.delivery import services
 from stream_cliques.model.events import Event
+from stream_cliques.options import Target
 from stream_cliques.output.display import PLAIN, Display
-
-Target: TypeAlias = str | Callable[[Event], object]
 
 NOTIFY_VARIABLE = "STREAM_CLIQUES_NOTIFY"
 

@@ -6,10 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, Receiver, Target, open_receivers, urls_in
+from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, Receiver, open_receivers, urls_in
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.events import Event
 from stream_cliques.model.toml_files import nearest
+from stream_cliques.options import Target
 
 
 class Routing:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import orjson
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, Source
+from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.sources.lines import FileSource, PipeSource
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 
 if TYPE_CHECKING:
     from stream_cliques.live.options import WatchOptions
@@ -35,20 +36,20 @@ def choose_source(source: Any, options: "WatchOptions", *, follow: bool) -> Sour
 
 def _source(source: Any, options: "WatchOptions", follow: bool) -> Source:
     if is_url(source):
-        return at_url(source)
+        return at_url(source, options.max_message_bytes)
     if isinstance(source, str | os.PathLike):
         return PipeSource() if source == "-" else _at_path(os.fsdecode(source), options, follow)
-    if (
-        isinstance(source, Iterable | AsyncIterable)
-        and not isinstance(source, bytes | dict)
-        and not hasattr(source, "columns")
-    ):
+    if hasattr(source, "columns"):  # a data frame, or a table of Arrow
+        from stream_cliques.live.sources.recorded import RecordedSource
+
+        return RecordedSource(source, options.reading, options.by, options.expect_every is not None)
+    if isinstance(source, Iterable | AsyncIterable) and not isinstance(source, bytes):
         from stream_cliques.live.sources.iterables import from_iterable
 
         return from_iterable(source)
     raise SettingsError(
         f"a {type(source).__name__} is not a source. Give -, a path, a broker's URL, "
-        "or an iterable of contacts."
+        "a data frame or an iterable of contacts."
     )
 
 
@@ -56,12 +57,12 @@ def is_url(source: object) -> bool:
     return isinstance(source, str) and re.match(r"[A-Za-z][A-Za-z0-9+]{1,20}://", source) is not None
 
 
-def at_url(url: str) -> Source:
+def at_url(url: str, most_bytes: int) -> Source:
     scheme = url.partition(":")[0].lower()
     if scheme == "listen":
         from stream_cliques.live.sources.listen import ListenSource
 
-        return ListenSource(url)
+        return ListenSource(url, most_bytes)
     if scheme in ("mqtt", "mqtts", "mqtt+ws", "mqtt+wss"):
         from stream_cliques.live.sources.mqtt import MqttSource
 

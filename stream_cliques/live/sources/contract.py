@@ -16,12 +16,10 @@ from typing import Any, NamedTuple, Protocol
 from stream_cliques.live.notices import log
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.last_seen import Heartbeat
-from stream_cliques.read.envelopes import Envelope
+from stream_cliques.read.envelopes import Envelope, date_of_record
 from stream_cliques.waiting import in_turns
 
-MAX_MESSAGE_BYTES = 1 << 20
 BATCH_BYTES = 1 << 20  # enough to hide Python's cost a batch, and still quick to work off
-TOO_LONG = f"it is longer than the limit of {MAX_MESSAGE_BYTES:,} bytes. Send fewer contacts at a time."
 FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
 _REASONS_AN_OUTAGE = 4  # that are told; the first is often not the one that lasts
 
@@ -38,6 +36,7 @@ class Poll:
     is_log: bool = False  # the messages are the lines of a file or a pipe
     topics: Sequence[str] = ()  # one for each message, where the source has them
     keys: Sequence[bytes | None] = ()  # likewise
+    timestamps: Iterable[int] = ()  # likewise, in milliseconds; they are worked out only if they are needed
     arrived: float | None = None  # seconds since 1970, if that was before this run
     heartbeats: list[Heartbeat] = field(default_factory=list)  # grows as the batch is read
     sighted: Sequence[Batch] = ()  # the rows of which a sorted log's reader has made the `contacts`
@@ -45,9 +44,10 @@ class Poll:
     def envelopes(self, file: str | None) -> list[Envelope]:
         blanks = [None] * len(self.messages)
         keys = [key and key.decode(errors="backslashreplace") for key in self.keys]
+        dates = list(map(date_of_record, self.timestamps))
         return [
-            Envelope(topic, key or None, file)
-            for topic, key in zip(self.topics or blanks, keys or blanks, strict=True)
+            Envelope(topic, key or None, file, timestamp=date)
+            for topic, key, date in zip(self.topics or blanks, keys or blanks, dates or blanks, strict=True)
         ]
 
 

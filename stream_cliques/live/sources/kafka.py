@@ -248,7 +248,8 @@ class KafkaSource(Source):
         values, keys = list(map(read.value, messages)), list(map(read.key, messages))
         if None in values:  # a tombstone
             values = [value or b"" for value in values]
-        return Poll(values, number, topics=[self._topic] * len(values), keys=keys)
+        timestamps = (each.timestamp()[1] for each in messages)
+        return Poll(values, number, topics=[self._topic] * len(values), keys=keys, timestamps=timestamps)
 
     def _note_ends(self, partitions: Collection[int]) -> None:
         """A busy partition may never be reported at its end."""

@@ -13,15 +13,16 @@ from typing import Any, BinaryIO
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
 from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import BATCH_BYTES, MAX_MESSAGE_BYTES, TOO_LONG, Poll, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Source
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES, too_long
+from stream_cliques.read.json_records import unframed
 from stream_cliques.read.text import Lines
+from stream_cliques.transcoding import Transcoder
 
 POLL_SECONDS = 0.1
 _READ_BYTES = 1 << 16  # a larger buffer is mapped anew for each read, which delays a single message
 MARK_BYTES = 256  # of a file's beginning, and from before the place reached: they tell it from another file
-_NOT_LINES = (
-    codecs.BOM_UTF16_LE,
-    codecs.BOM_UTF16_BE,
+_PACKED = (
     b"\x1f\x8b",
     b"PK\x03\x04",
     b"PAR1\x15",
@@ -41,7 +42,7 @@ class LineCutter:
         self.is_dropping = is_dropping
 
     def cut(self, data: bytes) -> list[Poll]:
-        if self._at_start and data.startswith(_NOT_LINES):
+        if self._at_start and data.startswith((*_PACKED, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             raise ContactError(
                 f"{self._name} is compressed, binary or in UTF-16, which cannot be followed line by line. "
                 "Convert it, or watch it as a file, without --follow."
@@ -62,7 +63,7 @@ class LineCutter:
             self.rest += data[end:]
         faults = []
         if len(self.rest) > MAX_MESSAGE_BYTES:
-            faults.append((self.rest[:200], TOO_LONG))
+            faults.append((self.rest[:200], too_long(MAX_MESSAGE_BYTES)))
             self.rest, self.is_dropping = b"", True
         return [Poll(lines, faults=faults, is_log=True)] if end or faults else []
 
@@ -78,7 +79,7 @@ class PipeSource(Source):
         self.name = "standard input" if path is None else shown(path, 300)
         self._cutter = LineCutter(self.name)
         self._descriptor: int | None = None
-        self._utf16: codecs.IncrementalDecoder | None = None
+        self._transcoder: Transcoder | None = None
         self._at_start = True
 
     def _open(self, position: Any, durable_id: str | None) -> None:
@@ -109,10 +110,11 @@ class PipeSource(Source):
         return batches + self._cutter.last_line() if self.ended else batches
 
     def _as_utf8(self, data: bytes) -> bytes:
-        if self._at_start and data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            self._utf16 = codecs.getincrementaldecoder("utf-16")("replace")
+        """An encoding with NULs in it must be decoded before its lines can be cut. Any other can wait."""
+        if self._at_start and b"\0" in unframed(data[:16])[:4] and not data.startswith(_PACKED):
+            self._transcoder = Transcoder(self.name, None, log.info, "replace")
         self._at_start = False
-        return data if self._utf16 is None else self._utf16.decode(data).encode()
+        return data if self._transcoder is None else self._transcoder.to_utf8(data)
 
     def close(self) -> None:
         if self._descriptor is not None:

@@ -17,6 +17,7 @@ from stream_cliques.live.access import TOKEN_VARIABLE as PAGE_TOKEN_VARIABLE
 from stream_cliques.live.access import host_and_port, read_token
 from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Posted, Source
+from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 
 TOKEN_VARIABLE = "STREAM_CLIQUES_LISTEN_TOKEN"
 MOST_WAITING_BYTES = 24 << 20  # beyond which gateways are asked to come back later; uploads have 8 MiB more
@@ -24,8 +25,9 @@ _BYTES_BESIDE_A_BODY = 500
 
 
 class ListenSource(Source):
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, most_bytes: int = MAX_MESSAGE_BYTES) -> None:
         super().__init__()
+        self._most_bytes = most_bytes
         if (address := host_and_port(url.partition("://")[2].removesuffix("/"))) is None:
             raise SettingsError(
                 "to listen, give a host and a port and nothing else, as in listen://127.0.0.1:8090. "
@@ -61,7 +63,9 @@ class ListenSource(Source):
             self._waiting.append((number, message._replace(arrived=max(message.arrived, saved_at))))
             self._waiting_bytes += _size(message)
             self._left_over = number
-        self._server = PostServer(self._host, self.port, self._token, self._accept, self._refuse)
+        self._server = PostServer(
+            self._host, self.port, self._token, self._most_bytes, self._accept, self._refuse
+        )
         self.port = self._server.port
         log.info(f"listening for posts at http://{self._authority}/")
 

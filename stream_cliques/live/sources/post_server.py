@@ -15,8 +15,8 @@ from aiohttp import web
 from stream_cliques.errors import ServiceError, shown
 from stream_cliques.live.access import is_token
 from stream_cliques.live.notices import Notices
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES, TOO_LONG
 from stream_cliques.live.sources.uploads import NoRoom, Uploads
+from stream_cliques.logs.messages import too_long
 
 VALIDATOR_VARIABLE = "STREAM_CLIQUES_LISTEN_VALIDATOR"  # what Meraki expects for a GET, before it posts
 BODY_SECONDS = 30.0
@@ -38,6 +38,7 @@ class PostServer:
         host: str,
         port: int,
         token: str | None,
+        most_bytes: int,
         accept: Callable[[str, bytes], Awaitable[bool]],
         refuse: Callable[[str, str], None],
     ) -> None:
@@ -47,7 +48,7 @@ class PostServer:
         self._newcomers: dict[web.RequestHandler, None] = {}
         self._gateways: dict[web.RequestHandler, None] = {}
         self._most = most_connections()
-        self._uploads = Uploads()
+        self._uploads = Uploads(most_bytes)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(
             target=self._loop.run_forever, name="stream-cliques listen", daemon=True
@@ -154,43 +155,45 @@ def _credentials(request: web.Request) -> list[str]:
     if scheme.lower() == "basic":
         with suppress(ValueError):
             given += base64.b64decode(value).decode().split(":", 1)
-    return [*given, value.strip()] if scheme.lower() == "bearer" else given
+    return [*given, value.strip()] if scheme.lower() in ("bearer", "token") else given  # Ruuvi says Token
 
 
 async def _body(request: web.Request, uploads: Uploads) -> bytes:
-    too_long = web.HTTPRequestEntityTooLarge(MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES + 1, text=TOO_LONG)
+    most = uploads.most_bytes
+    reason = f"{too_long(most).removesuffix('.')}, or raise --max-post."
+    refusal = web.HTTPRequestEntityTooLarge(most, most + 1, text=reason)
     coding = request.headers.get("Content-Encoding", "identity").lower()
     if coding not in ("identity", "gzip", "x-gzip", "deflate", "utf-8"):
         raise web.HTTPUnsupportedMediaType(
             text=f"its body is packed as {shown(coding, 20)}. Use gzip, or nothing."
         )
-    if (request.content_length or 0) > MAX_MESSAGE_BYTES:
-        raise too_long
+    if (request.content_length or 0) > most:
+        raise refusal
     try:
         async with asyncio.timeout(BODY_SECONDS):
             body = await uploads.read(request.content)
     except TimeoutError:
         raise web.HTTPRequestTimeout(text="its body took too long to come. Check the network.") from None
-    if len(body) > MAX_MESSAGE_BYTES:
-        raise too_long
+    if len(body) > most:
+        raise refusal
     if body.startswith(_GZIP) or coding in ("gzip", "x-gzip", "deflate"):
-        body = _unpacked(body)
-    if len(body) > MAX_MESSAGE_BYTES:
-        raise too_long
+        body = _unpacked(body, most)
+    if len(body) > most:
+        raise refusal
     return body
 
 
-def _unpacked(packed: bytes) -> bytes:
+def _unpacked(packed: bytes, most: int) -> bytes:
     """It stops just past the limit, as a small body can unpack to gigabytes."""
     body = b""
     with suppress(zlib.error):
-        while packed and len(body) <= MAX_MESSAGE_BYTES:
+        while packed and len(body) <= most:
             unpacker = zlib.decompressobj(_GZIP_OR_ZLIB)
-            body += unpacker.decompress(packed, MAX_MESSAGE_BYTES + 1 - len(body))
+            body += unpacker.decompress(packed, most + 1 - len(body))
             if not unpacker.eof:
                 break
             packed = unpacker.unused_data
-    if packed and len(body) <= MAX_MESSAGE_BYTES:
+    if packed and len(body) <= most:
         raise web.HTTPBadRequest(
             text="its packed body is damaged or cut short. Check the gateway's compression."
         )

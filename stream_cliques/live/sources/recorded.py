@@ -1,4 +1,4 @@
-"""A recorded log in any format that `replay` reads, in the order of its rows unless it is to be sorted."""
+"""A recorded log or a table that `replay` could read, in the order of its rows unless it is to be sorted."""
 
 import zlib
 from collections.abc import Generator, Iterator
@@ -9,8 +9,7 @@ from typing import Any
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import Poll, Source
-from stream_cliques.logs.contact_log import as_log, show_paired_rows
-from stream_cliques.logs.formats import file_rows
+from stream_cliques.logs.contact_log import as_log, show_paired_rows, unchecked_rows
 from stream_cliques.model.batch import Batch
 from stream_cliques.read.checker import checked
 from stream_cliques.read.day_order import with_day_order
@@ -24,7 +23,7 @@ class RecordedSource(Source):
     is_live = False
 
     def __init__(
-        self, path: str, options: ReadPlan, by: str | None, expects_heartbeats: bool = False
+        self, source: Any, options: ReadPlan, by: str | None, expects_heartbeats: bool = False
     ) -> None:
         super().__init__()
         self._expects_heartbeats = expects_heartbeats
@@ -32,13 +31,19 @@ class RecordedSource(Source):
             raise SettingsError(
                 "--sort cannot keep sites apart. Sort the log first, or give a long --lateness."
             )
-        self._path, self.name, self._options, self._by = path, shown(path, 300), options, by
+        if (whole := as_log(source, replace(options, bad_rows="skip"))) is None:
+            raise SettingsError(f"a {type(source).__name__} is not a table. Convert it to one of Arrow.")
+        self._log, self._options, self._by = whole, options, by
+        self._path = source if isinstance(source, str) else None
+        self.name = "a table" if self._path is None else shown(self._path, 300)
         self._done = 0
         self._faults: list[tuple[object, str]] = []
         self._batches = self._sorted() if options.sort else self._in_file_order()
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         self._head = b""
+        if self._path is None:  # like a collection, a table has no position
+            return
         if Path(self._path).is_file():
             with Path(self._path).open("rb") as file:
                 self._head = file.read(MARK_BYTES)
@@ -49,7 +54,7 @@ class RecordedSource(Source):
                 log.info(f"{self.name} is not the log that was read before, so it is read from its start")
 
     def _mark(self, size: int) -> list[int]:
-        head = self._head[:size] if self._head else self._path.encode(errors="replace")
+        head = self._head[:size] if self._head else str(self._path).encode(errors="replace")
         return [size, zlib.crc32(head), self._options.sort]
 
     def read(self, timeout: float | None) -> list[Poll]:
@@ -59,7 +64,7 @@ class RecordedSource(Source):
         return [] if poll is None else [poll]
 
     def position(self) -> Any:
-        return {"rows": self._done, "mark": self._mark(len(self._head))}
+        return self._path and {"rows": self._done, "mark": self._mark(len(self._head))}
 
     def _keep_fault(self, rows: Rows, row: int, why: str) -> None:
         self._faults.append((rows.original(row), f"{rows.place(row)}: {why}"))
@@ -67,9 +72,9 @@ class RecordedSource(Source):
     def _in_file_order(self) -> Generator[Poll, None, None]:
         reading, seen = Reading.for_watch(self._options, self._by, log.info), 0
         reading.on_bad_row, reading.expects_heartbeats = self._keep_fault, self._expects_heartbeats
-        stream = file_rows([self._path], reading)
+        stream = (replace(rows, text_labels=True) for rows in unchecked_rows(self._log, reading))
         for rows in with_day_order(
-            stream, reading, lambda: file_rows([self._path], Reading(reading.options))
+            stream, reading, lambda: unchecked_rows(self._log, Reading(reading.options))
         ):
             first, seen = seen, seen + len(rows)
             if seen > self._done:
@@ -81,8 +86,7 @@ class RecordedSource(Source):
                 yield poll
 
     def _sorted(self) -> Generator[Poll, None, None]:
-        whole = as_log(self._path, replace(self._options, bad_rows="skip"))
-        assert whole is not None
+        whole = self._log
         whole.on_note, whole.on_bad_row = log.info, self._keep_fault
         resumed_at, seen = self._done, 0
         sighted: list[Batch] = []

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from aiohttp import StreamReader
 
-from stream_cliques.live.sources.contract import MAX_MESSAGE_BYTES
-
 MOST_ARRIVING_BYTES = 8 << 20
+FEWEST_ARRIVING = 2  # bodies of the largest size for which there is room, whatever --max-post is
 STALLED_SECONDS = 1.0  # without a byte, after which an upload gives way to one that is moving
 
 
@@ -21,7 +20,8 @@ class _Upload(NamedTuple):
 
 
 class Uploads:
-    def __init__(self) -> None:
+    def __init__(self, most_bytes: int) -> None:
+        self.most_bytes = most_bytes  # of one body
         self._uploads: dict[StreamReader, _Upload] = {}  # the one that has been still for longest is first
         self._size = 0
 
@@ -29,7 +29,7 @@ class Uploads:
         """A whole body, or enough of it to show that it is too long."""
         body = bytearray()
         try:
-            while len(body) <= MAX_MESSAGE_BYTES and (piece := await stream.readany()):
+            while len(body) <= self.most_bytes and (piece := await stream.readany()):
                 self._release(stream)
                 body += piece
                 del piece  # or each stalled upload would keep a copy of its last one
@@ -44,7 +44,7 @@ class Uploads:
 
     def _make_room(self) -> None:
         """Drop stalled uploads, and failing that the present one, so that the others can finish."""
-        while self._size > MOST_ARRIVING_BYTES:
+        while self._size > max(MOST_ARRIVING_BYTES, FEWEST_ARRIVING * self.most_bytes):
             stream, upload = next(iter(self._uploads.items()))
             if time.monotonic() < upload.grown_at + STALLED_SECONDS:
                 raise NoRoom

@@ -17,10 +17,11 @@ from stream_cliques.files import replacing, size_of_whole_lines
 from stream_cliques.live.storage.lasting_lines import still_lasting
 from stream_cliques.live.storage.record_lines import record_lines
 from stream_cliques.live.storage.retention import FIRST_DATE
-from stream_cliques.logs.record_files import record_file_name, recorded_before
+from stream_cliques.logs.record_files import PLAN_FILE, plan_for_record, record_file_name, recorded_before
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.clock import CURRENT_SECONDS, WRONG_UNIT, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
+from stream_cliques.model.toml_files import options_as_toml
 from stream_cliques.read.plan import ReadPlan
 
 Addition: TypeAlias = tuple[str, int, str]  # a file's name, a place in it, and the lines that go there
@@ -37,7 +38,7 @@ class Recorder:
         self._folder, self._per_second = Path(folder), per_second
         self._retain = None if retain is None else retain / UNIT
         self._max_stay = np.inf if reading.max_stay_moment is None else reading.max_stay_moment / UNIT
-        self._until_next = reading.until_next
+        self._until_next, self._plan = reading.until_next, options_as_toml(plan_for_record(reading)).encode()
         self._period = max(1, int((self._retain or 0) / FILES_A_RETENTION))
         self._batches: list[Batch] = []
         self._unwritten = 0
@@ -54,6 +55,9 @@ class Recorder:
             self._folder.mkdir(0o700, parents=True, exist_ok=True)  # who met whom is for the owner's eyes
             if not os.access(self._folder, os.R_OK | os.W_OK | os.X_OK):
                 raise OSError(0, "it cannot be written")
+            with replacing(self._folder / PLAN_FILE, durable=True) as file:
+                os.fchmod(file.fileno(), 0o600)
+                file.write(self._plan)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise StateError(

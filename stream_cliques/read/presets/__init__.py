@@ -1,7 +1,8 @@
 """Presets: the reading options for one maker's layout. Each is a TOML file in this folder.
 
 Beside its options a preset has `about`, a sentence on what it reads, and `recognise`: the `keys` that all
-occur in such data, and a pattern for the `topic` if the options need one.
+occur in such data, and a pattern for the `topic` if the options need one. It may also have a
+`remark` that is made whenever it is used, and the `lateness` that a watch needs for its maker's gateways.
 """
 
 import re
@@ -23,6 +24,8 @@ class Preset(NamedTuple):
     about: str
     keys: list[str]
     topic: str | None
+    remark: str | None
+    lateness: str | None
     options: dict[str, Any]
 
     @property
@@ -36,7 +39,7 @@ def preset_names() -> list[str]:
 
 @cache
 def preset_named(name: str) -> Preset:
-    from stream_cliques.model.toml_files import nearest, read_toml
+    from stream_cliques.model.toml_files import nearest, options_in_toml, read_toml
 
     if name not in preset_names():
         close = nearest(str(name), preset_names())
@@ -46,8 +49,8 @@ def preset_named(name: str) -> Preset:
         )
     table = read_toml(_FOLDER / f"{name}.toml", "the preset's options", "")
     about, signs = table.pop("about"), table.pop("recognise")
-    options = {key.replace("-", "_"): value for key, value in table.items()}
-    return Preset(name, about, signs["keys"], signs.get("topic"), options)
+    remark, lateness = table.pop("remark", None), table.pop("lateness", None)
+    return Preset(name, about, signs["keys"], signs.get("topic"), remark, lateness, options_in_toml(table))
 
 
 def recognised(text: str, topics: list[str]) -> Preset | None:

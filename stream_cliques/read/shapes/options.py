@@ -8,6 +8,7 @@ from stream_cliques.read.times.spellings import TimeOptions
 
 ENDINGS = ("end", "duration", "up_down")  # the options by which contacts last
 SIGNALS = ("strongest", "nearest")  # the options by which a sighting at one place beats one at another
+RIVALS = frozenset([*ENDINGS, "until_next"]), frozenset(SIGNALS)  # a plan has at most one of each set
 AXES = ("x", "y", "z"), ("x", "y"), ("lat", "lon")  # the roles that can give a position
 COORDINATES = frozenset(axis for axes in AXES for axis in axes)
 MAX_NODES = 5000  # in one row or at one place. Their pairs number 12.5 million, and grow as the square.

@@ -67,7 +67,7 @@ def read_end(
 ) -> int:
     """The moment at which a contact ends, or OPEN or DOWN. `role` is the option that named the column."""
     if role == "up_down":
-        return _read_event(value)
+        return _read_event(value, options)
     if is_open(value):
         return OPEN
     if role == "duration":
@@ -99,12 +99,18 @@ def event_named(text: str) -> int | None:
     return _EVENT_WORDS.get(text.lower(), _EVENT_WORDS.get(words[-1]) if is_code else None)
 
 
-def _read_event(value: object) -> int:
+def _read_event(value: object, options: TimeOptions) -> int:
     text = str(value).strip()
+    if options.up_down_values is not None:
+        if (is_up := options.events_named.get(text.lower().removesuffix(".0"))) is None:
+            raise ContactError(
+                f"{shown(value)} is none of --up-down-values. Add it, or drop such rows with --where."
+            )
+        return OPEN if is_up else DOWN
     if (end := _EVENTS.get(text.lower().removesuffix(".0"), event_named(text))) is None:
         raise ContactError(
             f"{shown(value)} is neither up (or enter, joined, + or 1) nor down (or leave, left, - or 0). "
-            "Check --up-down, or drop such rows with --where."
+            "Check --up-down, name its values with --up-down-values, or drop such rows with --where."
         )
     return end
 
@@ -134,7 +140,7 @@ def with_ends(
     if pa.types.is_nested(column.type):
         raise ContactError(f"the column of ends holds {column.type}. Give numbers or dates.")
     if role == "up_down":
-        events, codes = read_distinct(column, _read_event, OPEN, faults)
+        events, codes = read_distinct(column, lambda value: _read_event(value, options), OPEN, faults)
         return replace(batch, ends=np.array(events, np.int64)[codes])
     closed = ~_open_rows(column)
     if not closed.any():

@@ -57,6 +57,17 @@ class TimeOptions:
     day_first: bool | None = None
     decimal: str | None = None
     time_unit: str | None = None
+    up_down_values: str | None = None
+
+    @cached_property
+    def events_named(self) -> dict[str, bool]:
+        """Whether each of the `up_down_values` means up. It is empty unless they are well formed."""
+        sides = [
+            {each.strip().lower() for each in side.split("|")} for side in str(self.up_down_values).split(",")
+        ]
+        if len(sides) != 2 or sides[0] & sides[1] or "" in sides[0] | sides[1]:
+            return {}
+        return dict.fromkeys(sides[0], True) | dict.fromkeys(sides[1], False)
 
     @cached_property
     def zone(self) -> tzinfo | None:

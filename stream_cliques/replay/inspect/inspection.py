@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stream_cliques.errors import ContactError
-from stream_cliques.logs.contact_log import ContactLog, reading_of
+from stream_cliques.logs.contact_log import ContactLog, reading_of, show_paired_rows
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.batch import WEIGHT_UNIT, Batch, is_time
 from stream_cliques.model.intervals import lengths_of_lasting, pairs_and_times
@@ -28,6 +28,7 @@ SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take
 _HUB_SHARE = 0.5  # of all contacts, for one node among more than _FEW_PEOPLE
 _FEW_PEOPLE = 10
 _FEW_GAPS = 30
+_MIXED_SHARE = 0.05  # of the rows, from which bad ones are more than accidents
 _FEW_MEETINGS = 0.1  # contacts for each sighting
 _STRAY_SHARE = 0.01  # of the contacts, cut off by a silence that is _STRAY_SILENCE times the rest of the log
 _STRAY_SILENCE = 10
@@ -53,6 +54,11 @@ class Inspection:
     gamma: int | float  # the proposal's, in weights if the log has them
     endless: int  # the contacts whose end seems to be lost
     max_stay: int | None  # that would end them
+    alone: int  # nodes that were seen somewhere, and met nobody
+
+
+class NoContact(ContactError):
+    """The rows can be read, but no two nodes meet."""
 
 
 def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None) -> Inspection:
@@ -60,6 +66,8 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
     contacts_of: Counter[object] = Counter()
     sample: list[Batch] = []
     contacts = self_contacts = last = 0
+    sighted: set[str] = set()
+    show_paired_rows(log, lambda rows: sighted.update(map(str, rows.coded_nodes[0])))
     for batch in log.batches():
         labels, us, vs = batch.coded
         counts = np.bincount(np.concatenate([us, vs]), minlength=len(labels)).tolist()
@@ -70,8 +78,12 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
         if contacts < SAMPLED_CONTACTS:
             sample.append(batch[:])  # without the cached labels
         contacts += len(batch)
-    if self_contacts == contacts:
+    if log.counts.skipped and log.counts.skipped + log.counts.filtered == log.counts.read:
         raise ContactError(
+            f"all {log.counts.skipped:,} rows are bad. The first: {reading_of(log).first_skipped}"
+        )
+    if self_contacts == contacts:
+        raise NoContact(
             "the log holds no contact between two nodes. "
             f"Check {'--radius, --within' if log.options.shape.has_points else 'the file'}, --columns and "
             "--where."
@@ -103,6 +115,11 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
             "own every "
             "few minutes, and so counts as many people. Use tags with fixed addresses, or a gateway that "
             "resolves them."
+        )
+    if log.counts.skipped > _MIXED_SHARE * log.counts.read:
+        doubts.append(
+            f"this reading cannot read {log.counts.skipped / log.counts.read:.0%} of the rows. If the source "
+            "mixes several kinds of message, inspect each kind by itself."
         )
     if self_contacts:
         doubts.append(f"{self_contacts:,} contact(s) of a node with itself will be skipped.")
@@ -139,6 +156,7 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
         gamma,
         endless,
         max_stay,
+        len(sighted.difference(map(str, contacts_of))),
     )
 
 

@@ -12,6 +12,7 @@ from stream_cliques.errors import ContactError, SettingsError
 from stream_cliques.logs.contact_log import ContactLog, reading_of, rows_as_they_come
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.times import UNITS_PER_SECOND, read_duration
+from stream_cliques.read.binding import Untimed
 from stream_cliques.read.column_names import names_node
 from stream_cliques.read.envelopes import ARRIVAL
 from stream_cliques.read.labels.remarks import Advice
@@ -19,19 +20,18 @@ from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.presets import preset_named
 from stream_cliques.read.reading import Reading
 from stream_cliques.read.roles import parse_columns
+from stream_cliques.read.sample import Sample
 from stream_cliques.read.shapes.options import ENDINGS, SIGNALS
 from stream_cliques.replay.inspect.fixes import spacing_of
 from stream_cliques.replay.inspect.proposal import duration_option, rounded_up
 from stream_cliques.replay.inspect.rhythm import Rhythm, first_rows, rhythm_of
+from stream_cliques.sniff.candidates import Judgement, judge
 from stream_cliques.sniff.misreadings import are_apart, could_be_pair
+from stream_cliques.sniff.pairs import is_implausible, plausible_roles
 from stream_cliques.sniff.sightings import USUAL_WITHIN, Suggestion, as_arguments, suggest
 
 _FOR_SIGHTINGS = {"within", "radius", "until_next", *SIGNALS}
 _ONE_CHOICE = {"until_next", *ENDINGS, *SIGNALS}  # no two of these go together
-
-
-class Untimed(Exception):
-    """The log is a feed that was written down, and its messages have no time."""
 
 
 @dataclass
@@ -42,6 +42,7 @@ class Trials:
     given: Advice
     added: Advice = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
+    guessed: Advice = field(default_factory=dict)  # columns that the searches find by themselves
 
     @property
     def options(self) -> ReadPlan:
@@ -61,37 +62,57 @@ class Trials:
             chosen = {name: 0 for name in needed if needed[name] and name not in preset} | chosen
         return ReadPlan(**chosen)
 
-    def choose_columns(self) -> None:
-        """A preset comes first.
+    def choose_columns(self) -> Judgement | None:
+        """A preset comes first, then a plausible reading as pairs, and then one of another shape.
 
-        Then a plausible reading as pairs, which needs no option, and then sightings.
+        Returns the doubts and the candidates if no reading clearly leads.
         """
         if "preset" in self.given:
             self._check_is_timed()
-            return
+            return None
         reading, first = self._first_look()
         sample, is_open = reading.first_sample, "columns" not in self.given
         if is_open and (preset := reading.fitting_preset()) is not None:
             self.added["preset"] = preset.name
             self.reasons.append(f"this looks like {preset.about} The call reads it with that preset.")
             self._check_is_timed()
-            return
-        is_asked_for = not is_open or any(self.given.get(name) for name in _FOR_SIGHTINGS)
-        is_listed = any(choice.has_list for choice in reading.choices)
-        is_doubtful = not isinstance(first, Batch) or is_listed or _makes_no_group(first)
-        if sample is not None and (is_asked_for or is_doubtful):
-            suggestion = suggest(sample, self.options)
-            if suggestion is not None and (is_asked_for or _is_better(suggestion, reading, first)):
-                self._take(suggestion.options)
+            return None
+        suggestion = None if sample is None else self._suggestion(sample, reading, first, is_open)
+        if is_open and sample is not None:
+            guess = suggestion.options if suggestion else _as_guessed(reading, sample)
+            if (judgement := judge(guess, sample, self.options)).leader is None:
+                if judgement.candidates or judgement.doubts:
+                    return self._with_complaint(judgement, first)
+            elif suggestion is None and len({str(each.columns) for each in reading.choices}) == 1:
+                self.guessed = judgement.leader
+        if suggestion is not None:
+            self.take(suggestion.options)
         if "columns" in self.added:
-            self.reasons.append(
-                "the rows seem to "
-                f"{'be positions' if self.options.shape.has_points else 'say who was seen where'}, "
-                "and are read so. Check the columns."
-            )
+            what = "be positions" if self.options.shape.has_points else "say who was seen where"
+            self.reasons.append(f"the rows seem to {what}, and are read so. Check the columns.")
         elif is_open and not isinstance(first, Exception):
             ReadPlan(**self.given)  # refuses an option that is only for sightings
+        if (unit := reading.merged_files.named_unit) in UNITS_PER_SECOND and self.options.shape.has_place:
+            self.take({"time_unit": unit})
         self._check_is_timed()
+        return None
+
+    def _suggestion(
+        self, sample: Sample, reading: Reading, first: Batch | Exception | None, is_open: bool
+    ) -> Suggestion | None:
+        """A reading of another shape than pairs, if one is asked for or is better."""
+        is_asked_for = not is_open or any(self.given.get(name) for name in _FOR_SIGHTINGS)
+        is_listed = any(choice.has_list for choice in reading.choices)
+        if not is_asked_for and isinstance(first, Batch) and not is_listed and not _makes_no_group(first):
+            return None
+        suggestion = suggest(sample, self.options)
+        return suggestion if suggestion and (is_asked_for or _is_better(suggestion, reading, first)) else None
+
+    def _with_complaint(self, judgement: Judgement, first: Batch | Exception | None) -> Judgement:
+        if judgement.doubts:
+            return judgement
+        complaint = str(first) if isinstance(first, Exception) else "no row can be read as a contact."
+        return judgement._replace(doubts=[complaint])
 
     def _first_look(self) -> tuple[Reading, Batch | Exception | None]:
         """With the first rows, or with the reason why there are none."""
@@ -106,10 +127,10 @@ class Trials:
     def _check_is_timed(self) -> None:
         if (roles := self.options.roles) is not None and roles.t == ARRIVAL:
             _, first = self._first_look()
-            if isinstance(first, Exception) and f"has no {ARRIVAL}" in str(first):
-                raise Untimed
+            if isinstance(first, Untimed):
+                raise first
 
-    def _take(self, advice: Advice) -> bool:
+    def take(self, advice: Advice) -> bool:
         """What the user has given stands. Returns whether anything is new."""
         before, chosen = (
             dict(self.added),
@@ -124,7 +145,7 @@ class Trials:
 
     def take_advice(self, reading: Reading) -> bool:
         """Follow the remarks of a whole pass. Returns whether the log must be read again."""
-        taken = [advice for advice in reading.advice.values() if self._take(advice)]
+        taken = [advice for advice in reading.advice.values() if self.take(advice)]
         self.reasons += [f"the call has {shlex.join(as_arguments(advice))}, as advised." for advice in taken]
         return bool(taken)
 
@@ -170,7 +191,7 @@ class Trials:
                 "meets "
                 "the latest fix of each other node."
             )
-        if "radius" not in self.given:
+        if "radius" not in self.given and not self.options.radius:  # a preset may know it
             radius, has_two_kinds = spacing_of(fixes, self.options.within_moment)
             self.added["radius"] = radius
             measure = "metres" if "lat" in self.options.named_columns else "in the unit of x and y"
@@ -194,7 +215,8 @@ def _makes_no_group(rows: Batch) -> bool:
 
 def _is_better(suggestion: Suggestion, reading: Reading, first: Batch | Exception | None) -> bool:
     if isinstance(first, Exception):
-        return suggestion.is_sure or suggestion.call in str(first)
+        # Where the columns were found and only their values are in doubt, another shape is no remedy.
+        return suggestion.is_sure or (reading.roles is None and not _could_be_pairs(reading))
     sample, roles = reading.first_sample, reading.roles
     if sample is None or roles is None or first is None:  # no row could be read as a pair
         return True
@@ -202,3 +224,19 @@ def _is_better(suggestion: Suggestion, reading: Reading, first: Batch | Exceptio
         is_named = names_node(sample.name(int(roles.u)))
         return _makes_no_group(first) or (suggestion.is_sure and not is_named)
     return are_apart(sample, roles) or (suggestion.is_sure and not could_be_pair(sample, roles))
+
+
+def _could_be_pairs(reading: Reading) -> bool:
+    sample, plan = reading.first_sample, reading.options
+    assert sample is not None
+    return sample.width >= 3 and any(
+        not is_implausible(each, sample.names, sample.rows, plan)
+        for each in plausible_roles(sample.names, sample.rows, sample.width, plan)
+    )
+
+
+def _as_guessed(reading: Reading, sample: Sample) -> Advice | None:
+    """The options that spell out what a search has guessed. Its complaint about the values may follow."""
+    if (roles := reading.roles) is None:
+        return None
+    return {"columns": sample.spec(roles), **dict([roles.ending] if roles.ending else [])}

@@ -35,3 +35,8 @@ def _captured(line: dict[str, Any], options: ReadPlan) -> list[Any]:
 def status_record(envelope: Envelope) -> Enveloped:
     """For a payload such as `online`, which has no fields. `--where` can still drop it."""
     return Enveloped({}, envelope)
+
+
+def unframed(message: bytes) -> bytes:
+    """JSON without the five bytes that a schema registry puts before it: a NUL, and the schema's number."""
+    return message[5:] if message[:1] == b"\0" and message[5:7] in (b'{"', b"[{") else message
