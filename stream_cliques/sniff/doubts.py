@@ -11,10 +11,12 @@ from statistics import median
 from typing import NamedTuple
 
 from stream_cliques.errors import shown
+from stream_cliques.model.times import UNIT
 from stream_cliques.sniff.column_scores import ENCLOSURE, PLACE, TELLING_ROWS, JudgedColumn
 from stream_cliques.sniff.readings import Interpretation, Table
 
 _SMOOTH = 0.25  # the most that a node usually moves between two fixes, as a share of the spread of all
+_YEAR = 366 * 86_400 * UNIT
 _TOO_FEW_NODES = 2  # a column with so few values is more likely a code, such as in and out
 _MOST_NUMBERED_PLACES = 16  # such as antennas 1 to 4, which each enclosure may number afresh
 
@@ -174,10 +176,18 @@ def _other_times(reading: Interpretation, table: Table) -> Iterator[Doubt]:
             continue
         if any(_is_trait_of(node, other) for node in reading.nodes) or _keeps_order(moments, other.moments):
             continue
+        if not _is_of_the_same_year(instants[0], other.moments):  # such as a radio's count of microseconds
+            continue
         yield Doubt(
             f"{_name(other)} has other times than {_name(reading.time)}.",
             reading._replace(time=other, parts=other.name),
         )
+
+
+def _is_of_the_same_year(ours: int, theirs: Sequence[int | None]) -> bool:
+    """In any unit."""
+    known = [each for each in theirs if each is not None]
+    return any(all(abs(each * 1000.0**power - ours) < _YEAR for each in known) for power in range(-3, 4))
 
 
 def _is_trait_of(node: JudgedColumn, other: JudgedColumn) -> bool:

@@ -18,11 +18,12 @@ MQTT_CASES = ["espresense-mqtt.txt", "openmqttgateway-mqtt.txt", "ruuvi-mqtt.txt
 HTTP_CASES = ["ruuvi-http.jsonl", "minew.jsonl", "meraki.jsonl", "ttn.jsonl", "raddec.jsonl", "impinj.jsonl"]
 TRIOS = [
     *("espresense-capture.jsonl", "ruuvi-mqtt.txt", *HTTP_CASES, "pozyx.jsonl", "owntracks-location.jsonl"),
-    *("frigate.jsonl", "glatos.csv", "two-rooms-hear-each-tag.csv", "rssi-127.csv"),
+    *("glatos.csv", "two-rooms-hear-each-tag.csv", "rssi-127.csv"),
 ]
 OTHER_CASES = {
     "espresense-mqtt.txt": [(3, 0)] * 2,
     "openmqttgateway-mqtt.txt": [(3, 0)] * 2,
+    "frigate.jsonl": [(3, 581), (3, 588)],  # no track ends, so all stay until the log does
     "no-time.jsonl": [(3, 0)],
     "owntracks-transition.jsonl": [(3, 1800)] * 2,
     "teams.csv": [(5, 1510)],
@@ -54,7 +55,7 @@ def test_a_case_is_read_with_its_preset_and_as_an_unknown_makers(shared, monkeyp
     found = sorted(
         (each["size"], each["duration"]) for each in as_printed(inspected(shared / "cases" / "mended" / name))
     )
-    if name in TRIOS:
+    if name in TRIOS or (name == "frigate.jsonl" and not has_presets):
         assert [(size, round(length / (1000 if "raddec" in name else 1), -1)) for size, length in found] == [
             (3, 580)
         ] * 2

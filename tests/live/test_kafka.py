@@ -289,15 +289,15 @@ def test_a_topic_is_a_log_up_to_its_present_end():
 
 
 def test_the_time_of_a_record_can_be_the_time_of_its_contact():
-    topic = KafkaTopic()
+    topic, start = KafkaTopic(), int(NOW) - 100
     producer = pytest.importorskip("confluent_kafka").Producer(topic.config)
     for second, whom in enumerate("bcd"):
         body = json.dumps({"who": "a", "whom": whom})
-        producer.produce(topic.topic, body, timestamp=1000 * (int(NOW) + 10 * second))
+        producer.produce(topic.topic, body, timestamp=1000 * (start + 10 * second))
     producer.flush(PATIENCE)
     columns = "u=who,v=whom,t=@timestamp"
-    seconds = [t.timestamp() - int(NOW) for _, _, t in read_contacts(topic.url, columns=columns)]
+    seconds = [t.timestamp() - start for _, _, t in read_contacts(topic.url, columns=columns)]
     assert seconds == [0, 10, 20]
     with on_thread(topic.url, delta=1, columns=columns, max_jump="off", lateness=0) as feed:
         until(lambda: len(feed.events) >= 2)
-    assert [datetime.fromisoformat(each["end"]).timestamp() - int(NOW) for each in feed.events[:2]] == [1, 11]
+    assert [datetime.fromisoformat(each["end"]).timestamp() - start for each in feed.events[:2]] == [1, 11]

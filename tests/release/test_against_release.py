@@ -132,6 +132,7 @@ def test_every_command_and_flag_is_still_there(release, checkout):
         {(name, flag) for name in names for flag in re.findall(FLAG, each.command(name, whole_help))}
         for each, whole_help in ((checkout, "--help-all"), (release, "-h"))
     )
+    old = {(name, flag) for name, flag in old if not flag.endswith("-")}  # a line of help broke within it
     assert {("replay", "--delta"), ("watch", "--state")} <= old
     assert old - new == set()
 
