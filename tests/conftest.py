@@ -26,8 +26,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def fixed_wall_clock(monkeypatch):
-    monkeypatch.setattr("stream_cliques.live.machine_clock.wall_clock", lambda: NOW)
-    monkeypatch.setattr("stream_cliques.live.machine_clock.uptime", lambda: 0.0)
+    monkeypatch.setattr("stream_cliques.machine_clock.wall_clock", lambda: NOW)
+    monkeypatch.setattr("stream_cliques.machine_clock.uptime", lambda: 0.0)
 
 
 @pytest.fixture(autouse=True)

@@ -23,7 +23,7 @@ def given_rules(args: argparse.Namespace) -> list[Rule]:
 
 def watch_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """Those that were given, but for the roster."""
-    from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
+    from stream_cliques.publish.delivery.receivers import NOTIFY_VARIABLE, urls_in
 
     given = {
         name: value for name in options_in(WatchKeywords) if (value := getattr(args, name, None)) is not None

@@ -33,12 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stream_cliques.cluster.collector import Collector
-    from stream_cliques.live.access import Access
-    from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, urls_in
     from stream_cliques.live.options import read_watch_options
     from stream_cliques.live.sources.kafka import KafkaSource
     from stream_cliques.live.watch import check_distinct
     from stream_cliques.model.events import DEFAULT_KINDS
+    from stream_cliques.publish.access import Access
+    from stream_cliques.publish.delivery.receivers import NOTIFY_VARIABLE, urls_in
 
     if not (topic := args.topic or args.configured_to):
         raise SettingsError("there is nothing to collect. Give the URL that the workers have as --to.")

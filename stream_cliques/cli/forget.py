@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.live.storage.forgetting import forget
     from stream_cliques.logs.roster import read_roster
+    from stream_cliques.publish.storage.forgetting import forget
     from stream_cliques.read.labels.rule import read_label
     from stream_cliques.read.plan import ReadPlan
 

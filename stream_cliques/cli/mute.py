@@ -12,7 +12,7 @@ from stream_cliques.errors import SettingsError, shown
 
 if TYPE_CHECKING:
     from stream_cliques.alerts.mutes import Mute
-    from stream_cliques.live.storage.store import Store
+    from stream_cliques.publish.storage.store import Store
 
 _LONGEST_DAYS = 366  # a rule that is unwanted for longer should be removed
 COMMAND = Command(
@@ -42,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stream_cliques.live import machine_clock
-    from stream_cliques.live.storage.mutes import POLL_SECONDS
-    from stream_cliques.live.storage.store import Store
+    from stream_cliques import machine_clock
+    from stream_cliques.publish.storage.mutes import POLL_SECONDS
+    from stream_cliques.publish.storage.store import Store
 
     now = machine_clock.wall_clock()
     with closing(Store(args.state, None, is_shared=True)) as store:
@@ -65,8 +65,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _added(args: argparse.Namespace, store: "Store", now: float) -> "Mute":
-    from stream_cliques.live.storage.mutes import add_mute, check_is_known, known_to
     from stream_cliques.model.times import UNIT, read_duration
+    from stream_cliques.publish.storage.mutes import add_mute, check_is_known, known_to
 
     (moments, has_unit), known = read_duration("--for", args.duration), known_to(store)
     if not (has_unit and 0 < (seconds := moments / UNIT) <= _LONGEST_DAYS * 86_400):
@@ -85,7 +85,7 @@ def _added(args: argparse.Namespace, store: "Store", now: float) -> "Mute":
 
 
 def _lift(name: str, mutes: "list[Mute]", store: "Store") -> None:
-    from stream_cliques.live.storage.mutes import lift_mutes
+    from stream_cliques.publish.storage.mutes import lift_mutes
 
     if not (mutes := [each for each in mutes if name.lstrip("#") in ("", "all", str(each.id))]):
         raise SettingsError("there is no such mute. --list shows those that there are.")

@@ -42,11 +42,11 @@ def run(args: argparse.Namespace) -> int:
 
     from stream_cliques.cluster.group import check_name, join
     from stream_cliques.cluster.worker import Worker
-    from stream_cliques.live.access import Access
     from stream_cliques.live.dead_letters import DeadLetters
-    from stream_cliques.live.notices import Notices
-    from stream_cliques.live.server.routes import PageServer
     from stream_cliques.logs.kafka_topic import kafka_address
+    from stream_cliques.notices import Notices
+    from stream_cliques.publish.access import Access
+    from stream_cliques.publish.server.routes import PageServer
 
     if args.by is None:
         raise SettingsError(

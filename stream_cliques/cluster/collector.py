@@ -18,27 +18,27 @@ from stream_cliques.cluster.records import Stamp
 from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.reports import STATUS
 from stream_cliques.errors import StateError
-from stream_cliques.live.access import Access
 from stream_cliques.live.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS
-from stream_cliques.live.delivery.notifiers import Delivery
-from stream_cliques.live.delivery.routing import Routing
-from stream_cliques.live.health.problems import Health
-from stream_cliques.live.machine_clock import MachineClock
-from stream_cliques.live.notices import Notices, log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.review import REVIEW_SECONDS, Review
-from stream_cliques.live.server.status import RECENT_CLIQUES, Status
 from stream_cliques.live.session import STOP_PATIENCE
 from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.migrations import upgraded_collector
-from stream_cliques.live.storage.mutes import POLL_SECONDS
-from stream_cliques.live.storage.retention import Retention
-from stream_cliques.live.storage.store import COLLECTOR, WATCH, Store
+from stream_cliques.machine_clock import MachineClock
 from stream_cliques.model.events import Event, event_time
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
+from stream_cliques.notices import Notices, log
 from stream_cliques.options import Target
 from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
+from stream_cliques.publish.access import Access
+from stream_cliques.publish.delivery.notifiers import Delivery
+from stream_cliques.publish.delivery.routing import Routing
+from stream_cliques.publish.health.problems import Health
+from stream_cliques.publish.review import REVIEW_SECONDS, Review
+from stream_cliques.publish.server.status import RECENT_CLIQUES, Status
+from stream_cliques.publish.storage.migrations import upgraded_collector
+from stream_cliques.publish.storage.mutes import POLL_SECONDS
+from stream_cliques.publish.storage.retention import Retention
+from stream_cliques.publish.storage.store import COLLECTOR, WATCH, Store
 
 _STORED_TIMES = "start", "end", "at", "ended"
 
@@ -135,8 +135,8 @@ class Collector:
         stack.callback(self._delivery.stop)
         self._review = Review(self._health, self._source, store, "collector")
         if access is not None:
-            from stream_cliques.live.server.routes import PageServer
-            from stream_cliques.live.storage.history import History
+            from stream_cliques.publish.server.routes import PageServer
+            from stream_cliques.publish.storage.history import History
 
             self._status = Status(
                 self._overview, self._lock, self._source, self._delivery, store, self._health

@@ -10,14 +10,14 @@ from typing import Any
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cluster.reports import LONGEST_PAUSE
 from stream_cliques.live.feed import COUNTS
-from stream_cliques.live.health.problems import STUCK_SECONDS, Problem, merged_problems
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.server.overview import MOST_GROUPS, Headline, OpenItems, largest
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_values import decode_style
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT, UNITS_PER_SECOND
 from stream_cliques.pipeline.checkpoint import SiteTime
+from stream_cliques.publish.health.problems import STUCK_SECONDS, Problem, merged_problems
+from stream_cliques.publish.server.overview import MOST_GROUPS, Headline, OpenItems, largest
 
 SILENT_SECONDS = 3 * LONGEST_PAUSE  # after which a shard has no worker
 

@@ -4,10 +4,10 @@ import json
 import time
 from typing import Any
 
+from stream_cliques import machine_clock
 from stream_cliques.cluster.records import MOST_EVENT_BYTES
 from stream_cliques.cluster.shard import Shard
-from stream_cliques.live import machine_clock
-from stream_cliques.live.server.overview import FeedOverview
+from stream_cliques.live.overview import FeedOverview
 from stream_cliques.model.events import to_json
 from stream_cliques.model.saved_values import encode_style
 

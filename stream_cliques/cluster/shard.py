@@ -13,14 +13,14 @@ from stream_cliques.cluster.records import FORMAT, Forwarded, Tick
 from stream_cliques.errors import StateError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import Feed
-from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.machine_clock import ROWS_A_SECOND
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
-from stream_cliques.live.storage.migrations import upgraded_feed, upgraded_health
+from stream_cliques.machine_clock import ROWS_A_SECOND
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.now import Now
+from stream_cliques.publish.health.problems import Problem
+from stream_cliques.publish.storage.migrations import upgraded_feed, upgraded_health
 
 LONGEST_TICK = 5.0  # seconds; in a longer gap between two ticks, nobody was listening
 MOST_MERGED = 200_000  # rows that wait for a partition which is behind, and may have none for this shard

@@ -25,13 +25,13 @@ from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
 from stream_cliques.errors import ServiceError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import COUNTS
-from stream_cliques.live.health.problems import Problem, merged_problems
-from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.server.status import STUCK_SECONDS
 from stream_cliques.live.sources.contract import FIRST_RETRY, LONGEST_RETRY
 from stream_cliques.logs.kafka_topic import client_settings
+from stream_cliques.notices import log
 from stream_cliques.output.text import printable
+from stream_cliques.publish.health.problems import Problem, merged_problems
+from stream_cliques.publish.server.status import STUCK_SECONDS
 
 COMMIT_SECONDS = 1.0
 # Each commit feeds and saves every site that has had a message, so in a backlog commits are further apart.

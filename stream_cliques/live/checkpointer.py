@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from stream_cliques.errors import StateError
-from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.feed import Feed
-from stream_cliques.live.machine_clock import MachineClock
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.migrations import upgraded_watch
-from stream_cliques.live.storage.recorder import Addition, Recorder
-from stream_cliques.live.storage.retention import Horizons, Retention
-from stream_cliques.live.storage.store import WATCH, Store, checkpoint_name, site_name
+from stream_cliques.machine_clock import MachineClock
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
+from stream_cliques.publish.delivery.routing import Routing
+from stream_cliques.publish.storage.migrations import upgraded_watch
+from stream_cliques.publish.storage.recorder import Addition, Recorder
+from stream_cliques.publish.storage.retention import Horizons, Retention
+from stream_cliques.publish.storage.store import WATCH, Store, checkpoint_name, site_name
 
 COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits

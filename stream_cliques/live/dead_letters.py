@@ -12,13 +12,13 @@ import orjson
 
 from stream_cliques.errors import shown
 from stream_cliques.files import LineFile
-from stream_cliques.live.health.problems import Health
-from stream_cliques.live.notices import Notices, log
 from stream_cliques.model.batch import DOWN, WEIGHT_UNIT, Contact, is_time
 from stream_cliques.model.times import UNIT, decimal_text, time_text
+from stream_cliques.notices import Notices, log
 from stream_cliques.output.text import duration_text
 from stream_cliques.pipeline.clocks.devices import device_text
 from stream_cliques.pipeline.outcome import Notice, Rejection, SiteError
+from stream_cliques.publish.health.problems import Health
 from stream_cliques.read.json_values import message_text
 
 KEPT_CHARACTERS = 10_000  # of one bad message

@@ -7,11 +7,11 @@ from typing import Any
 
 from stream_cliques.errors import StreamCliquesError
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
 from stream_cliques.logs.messages import MessageReader
 from stream_cliques.model.batch import Batch
+from stream_cliques.notices import log
 from stream_cliques.pipeline.clocks.skew import SPREAD
 from stream_cliques.read.checker import Checked, expanded, good_rows
 from stream_cliques.read.day_order import learn_day_order

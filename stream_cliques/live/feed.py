@@ -6,16 +6,16 @@ from typing import Any
 from stream_cliques.errors import SettingsError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.decoder import Decoder
-from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.notices import log
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
-from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.grid import Grid
+from stream_cliques.notices import log
 from stream_cliques.pipeline.now import Now
 from stream_cliques.pipeline.outcome import Outcome, Rejection
 from stream_cliques.pipeline.pipeline import Pipeline
+from stream_cliques.publish.health.problems import Problem
+from stream_cliques.publish.storage.recorder import Recorder
 
 COUNTS = ("received", "used", "repeats", "self_contacts", "filtered", "late", "rejected", "waiting")
 _TIMES_FOR_A_HINT = 30  # on a live feed; a grid that holds this many is no coincidence

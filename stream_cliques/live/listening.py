@@ -6,8 +6,8 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime
 from functools import partial
 
+from stream_cliques import machine_clock
 from stream_cliques.errors import ContactError
-from stream_cliques.live import machine_clock
 from stream_cliques.live.sources import at_url
 from stream_cliques.live.sources.contract import Source
 from stream_cliques.live.sources.lines import FileSource

@@ -12,12 +12,12 @@ from stream_cliques.alerts.monitors import rule_for_engine
 from stream_cliques.alerts.rules import NODE_KEYS, Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.notices import log
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from stream_cliques.logs.roster import read_roster
 from stream_cliques.model.events import DEFAULT_KINDS, KINDS
 from stream_cliques.model.roster import NO_ROSTER, Roster
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, Duration, read_duration
+from stream_cliques.notices import log
 from stream_cliques.options import DEFAULT_ALERT_LIMIT
 from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.read.plan import ReadPlan
@@ -32,7 +32,6 @@ _LARGEST_POST = 64  # MiB; parsing one takes a hundred times its size at worst
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(PipelineOptions):
     by: str | None
-    notify_health: bool
     max_message_bytes: int = MAX_MESSAGE_BYTES
     file: str | None = None  # the source's name as the column @file, if it is a file
 

@@ -16,26 +16,26 @@ import pyarrow as pa
 
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import ContactError, ServiceError, SettingsError, StreamCliquesError
-from stream_cliques.live.access import Access
 from stream_cliques.live.checkpointer import Checkpointer
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.delivery.notifiers import Delivery
-from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.feed import Feed
-from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.machine_clock import MachineClock
-from stream_cliques.live.notices import log
 from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
-from stream_cliques.live.review import REVIEW_SECONDS, Review
-from stream_cliques.live.server.overview import FeedOverview
-from stream_cliques.live.server.status import RECENT_CLIQUES, Status
+from stream_cliques.live.overview import FeedOverview
 from stream_cliques.live.sources.contract import Poll, Source
-from stream_cliques.live.storage.mutes import POLL_SECONDS
-from stream_cliques.live.storage.recorder import Recorder
-from stream_cliques.live.storage.store import Store
+from stream_cliques.machine_clock import MachineClock
 from stream_cliques.model.events import Event
+from stream_cliques.notices import log
 from stream_cliques.options import Target
 from stream_cliques.pipeline.now import Now
+from stream_cliques.publish.access import Access
+from stream_cliques.publish.delivery.notifiers import Delivery
+from stream_cliques.publish.delivery.routing import Routing
+from stream_cliques.publish.health.problems import Problem
+from stream_cliques.publish.review import REVIEW_SECONDS, Review
+from stream_cliques.publish.server.status import RECENT_CLIQUES, Status
+from stream_cliques.publish.storage.mutes import POLL_SECONDS
+from stream_cliques.publish.storage.recorder import Recorder
+from stream_cliques.publish.storage.store import Store
 
 END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
@@ -164,8 +164,8 @@ class Session:
             log.warning(f"{count:,} posted message(s) wait in the inbox until the source is listen:// again.")
 
     def _serve(self, access: Access) -> None:
-        from stream_cliques.live.server.routes import PageServer
-        from stream_cliques.live.storage.history import History
+        from stream_cliques.publish.server.routes import PageServer
+        from stream_cliques.publish.storage.history import History
 
         self._status = Status(
             FeedOverview(self.feed),

@@ -9,18 +9,18 @@ from typing import Any, Self, Unpack
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import PathName, database_files, is_same_file
-from stream_cliques.live.access import Access
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.delivery.routing import Routing
 from stream_cliques.live.options import read_watch_options
 from stream_cliques.live.session import Reload, Session, TurnGivenUp
 from stream_cliques.live.sources import choose_source, is_url
 from stream_cliques.live.sources.iterables import IterableSource
-from stream_cliques.live.storage.recorder import Recorder
 from stream_cliques.logs.record_files import with_recorded_plan
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import Duration
 from stream_cliques.options import ReadingKeywords, WatchKeywords, check_names, options_in, with_keywords
+from stream_cliques.publish.access import Access
+from stream_cliques.publish.delivery.routing import Routing
+from stream_cliques.publish.storage.recorder import Recorder
 from stream_cliques.read.envelopes import file_label
 from stream_cliques.read.plan import ReadPlan
 

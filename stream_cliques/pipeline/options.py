@@ -36,6 +36,7 @@ class PipelineOptions:
     roster: Roster
     cooldown: int
     alert_limit: tuple[int, int] | None
+    notify_health: bool
     retain: int | None
     cliques: bool
     speed: float | None

@@ -115,7 +115,7 @@ def test_an_order_holds_back_one_site_and_still_lets_a_resolution_out():
 
 
 def test_the_command_mutes_a_running_watch_over_a_restart_until_it_is_lifted(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("stream_cliques.live.machine_clock.wall_clock", lambda: NOW)
+    monkeypatch.setattr("stream_cliques.machine_clock.wall_clock", lambda: NOW)
     state, told = str(tmp_path / "s.db"), []
     keywords = {"delta": 100, "rules": Rule("crowd", size=3), "state": state, "notify": told.append}
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_cliques import Rule, watch
-from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.model import last_seen
+from stream_cliques.publish.delivery.wording import title_and_body
 from tests.live.by_hand import ByHand
 from tests.live.helpers import together
 

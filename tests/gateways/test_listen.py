@@ -11,8 +11,8 @@ import pytest
 from stream_cliques import ServiceError, SettingsError, watch
 from stream_cliques.live import checkpointer
 from stream_cliques.live.sources import listen
-from stream_cliques.live.storage.store import Store
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
+from stream_cliques.publish.storage.store import Store
 from tests.conftest import NOW
 from tests.gateways.helpers import post
 from tests.live.helpers import (

@@ -95,8 +95,8 @@ def trios_seen_live(url, keywords, send, count, monkeypatch):
         send()
         until(lambda: len(heard) == count)
         with session.lock:
-            monkeypatch.setattr("stream_cliques.live.machine_clock.wall_clock", lambda: NOW + 86_400)
-            monkeypatch.setattr("stream_cliques.live.machine_clock.uptime", lambda: 86_400.0)
+            monkeypatch.setattr("stream_cliques.machine_clock.wall_clock", lambda: NOW + 86_400)
+            monkeypatch.setattr("stream_cliques.machine_clock.uptime", lambda: 86_400.0)
         until(lambda: session._clock.listened_for(3600) or session.source.wake() or len(feed.events) >= 2)
     assert feed.counts["rejected"] == feed.counts["late"] == 0
     return sizes(feed.events)

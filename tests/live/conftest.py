@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from stream_cliques.live.delivery import notifiers as delivery
+from stream_cliques.publish.delivery import notifiers as delivery
 
 
 class Handler(BaseHTTPRequestHandler):

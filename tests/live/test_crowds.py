@@ -113,7 +113,7 @@ def test_a_signal_ends_a_search_that_would_never_end(tmp_path):
         assert process.wait(PATIENCE) == 0
 
 
-@pytest.mark.parametrize("during", ["pipeline.site.Site.take", "live.storage.store._alert_row"])
+@pytest.mark.parametrize("during", ["pipeline.site.Site.take", "publish.storage.store._alert_row"])
 def test_work_that_is_given_up_after_a_signal_is_done_again(tmp_path, monkeypatch, caplog, during):
     (tmp_path / "log").write_text(as_lines(HALL))
     keywords = {"delta": 2, "state": tmp_path / "state.db", "rules": Rule("r", people=10)}

@@ -15,11 +15,11 @@ from stream_cliques import ServiceError, SettingsError
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cli import main
 from stream_cliques.live import session
-from stream_cliques.live.delivery import notifiers as delivery
-from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
-from stream_cliques.live.delivery.receivers import open_receivers
-from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.live.watch import watch
+from stream_cliques.publish.delivery import notifiers as delivery
+from stream_cliques.publish.delivery.failures import NotTakenError, seconds_to_wait
+from stream_cliques.publish.delivery.receivers import open_receivers
+from stream_cliques.publish.delivery.wording import title_and_body
 from tests.live.brokers import self_signed
 from tests.live.conftest import Handler
 from tests.live.helpers import (

@@ -9,9 +9,9 @@ import pytest
 
 from stream_cliques import Rule, watch
 from stream_cliques.cli import main
-from stream_cliques.live.sources.contract import Posted
-from stream_cliques.live.storage import forgetting
-from stream_cliques.live.storage.store import Store
+from stream_cliques.publish.origin import Posted
+from stream_cliques.publish.storage import forgetting
+from stream_cliques.publish.storage.store import Store
 from tests.command import command
 from tests.conftest import ROOT
 from tests.live.helpers import Tap, after_turns, on_thread, rows_of, stored, together, until

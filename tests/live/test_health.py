@@ -7,10 +7,10 @@ import pytest
 from stream_cliques import Rule, SettingsError
 from stream_cliques.cli import main
 from stream_cliques.live import session
-from stream_cliques.live.delivery.wording import title_and_body
-from stream_cliques.live.health.problems import Health, problem_text
 from stream_cliques.live.watch import watch
 from stream_cliques.model.roster import Person, Roster
+from stream_cliques.publish.delivery.wording import title_and_body
+from stream_cliques.publish.health.problems import Health, problem_text
 from tests.conftest import ROOT
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW, as_lines, together, until
@@ -20,8 +20,8 @@ from tests.live.test_server import get, serving
 @pytest.fixture
 def clock(monkeypatch):
     clock = [NOW]
-    monkeypatch.setattr("stream_cliques.live.machine_clock.wall_clock", lambda: clock[0])
-    monkeypatch.setattr("stream_cliques.live.machine_clock.uptime", lambda: clock[0])
+    monkeypatch.setattr("stream_cliques.machine_clock.wall_clock", lambda: clock[0])
+    monkeypatch.setattr("stream_cliques.machine_clock.uptime", lambda: clock[0])
     monkeypatch.setattr(session, "REVIEW_SECONDS", 0.01)
     return clock
 

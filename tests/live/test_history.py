@@ -8,9 +8,9 @@ from urllib.parse import urlencode
 
 import pytest
 
-from stream_cliques.live.storage import history
 from stream_cliques.model.events import to_json
 from stream_cliques.model.roster import Person, Roster
+from stream_cliques.publish.storage import history
 from tests.live.helpers import message, random_log, together, until, watched
 from tests.live.test_server import get, serving
 

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_cliques import Rule
-from stream_cliques.live import notices
+from stream_cliques import Rule, notices
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from stream_cliques.pipeline import pipeline
 from tests.live.by_hand import ByHand

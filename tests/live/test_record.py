@@ -11,12 +11,12 @@ import pytest
 
 from stream_cliques import SettingsError, StateError, read_contacts
 from stream_cliques.cli import main
-from stream_cliques.live.storage.record_lines import record_lines
-from stream_cliques.live.storage.recorder import Recorder
-from stream_cliques.live.storage.store import Store
 from stream_cliques.live.watch import watch
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
 from stream_cliques.model.times import INT, UNIT
+from stream_cliques.publish.storage.record_lines import record_lines
+from stream_cliques.publish.storage.recorder import Recorder
+from stream_cliques.publish.storage.store import Store
 from tests.gateways.helpers import command as run_command
 from tests.live.helpers import NOW, Tap, as_lines, message, on_thread, random_log, together, until, watched
 

@@ -4,8 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from stream_cliques import Rule, gatherings, read_contacts, watch
-from stream_cliques.live import machine_clock
+from stream_cliques import Rule, gatherings, machine_clock, read_contacts, watch
 from tests.live.by_hand import ByHand
 from tests.live.helpers import (
     NOW,

@@ -8,9 +8,9 @@ import pytest
 
 from stream_cliques import ServiceError, SettingsError
 from stream_cliques.alerts.rules import Rule
-from stream_cliques.live.access import Access
-from stream_cliques.live.server import status
 from stream_cliques.live.watch import watch
+from stream_cliques.publish.access import Access
+from stream_cliques.publish.server import status
 from tests.live.helpers import PATIENCE, Tap, on_thread, together, until
 
 parser = pytest.importorskip("prometheus_client.parser")

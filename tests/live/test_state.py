@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from stream_cliques import StateError
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cli import main
-from stream_cliques.live.storage import store
 from stream_cliques.live.watch import watch
+from stream_cliques.publish.storage import store
 from tests.command import run
 from tests.conftest import ROOT
 from tests.live.helpers import (

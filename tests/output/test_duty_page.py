@@ -12,8 +12,8 @@ import pytest
 
 from stream_cliques import Rule
 from stream_cliques.cli import main
-from stream_cliques.live.server import status
 from stream_cliques.model.roster import Person, Roster
+from stream_cliques.publish.server import status
 from tests.live.helpers import free_port, message, together, until
 from tests.live.test_server import TOKEN, serving
 

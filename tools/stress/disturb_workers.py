@@ -35,9 +35,9 @@ from stream_cliques.cluster.group import FEWEST_SHARDS, SESSION_SECONDS
 from stream_cliques.cluster.records import read_record
 from stream_cliques.cluster.shard import Shard
 from stream_cliques.live.dead_letters import DeadLetters
-from stream_cliques.live.notices import log
-from stream_cliques.live.storage.store import Store
+from stream_cliques.notices import log
 from stream_cliques.pipeline import partitions
+from stream_cliques.publish.storage.store import Store
 from tools.loopback.cluster import LocalCluster, metric
 from tools.loopback.services import Service, Webhook, alerts_in, free_port, wait_for
 

@@ -11,11 +11,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
-from stream_cliques.live.notices import log
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.last_seen import Heartbeat
+from stream_cliques.notices import log
+from stream_cliques.publish.origin import Posted
 from stream_cliques.read.envelopes import Envelope, date_of_record
 from stream_cliques.waiting import in_turns
 
@@ -49,12 +50,6 @@ class Poll:
             Envelope(topic, key or None, file, timestamp=date)
             for topic, key, date in zip(self.topics or blanks, keys or blanks, dates or blanks, strict=True)
         ]
-
-
-class Posted(NamedTuple):
-    arrived: float
-    topic: str
-    body: bytes
 
 
 class Inbox(Protocol):

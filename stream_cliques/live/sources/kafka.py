@@ -16,7 +16,6 @@ from itertools import groupby
 from typing import Any
 
 from stream_cliques.errors import ServiceError, import_extra, shown
-from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
 from stream_cliques.logs.kafka_topic import (
     ENVIRONMENT,
@@ -27,6 +26,7 @@ from stream_cliques.logs.kafka_topic import (
     kafka_address,
     new_client,
 )
+from stream_cliques.notices import log
 
 BATCH_MESSAGES = 20_000
 _FETCHED_AT_ONCE = 2000  # messages, so that large ones pass BATCH_BYTES by little

@@ -12,9 +12,9 @@ from typing import Any, BinaryIO
 
 from stream_cliques.errors import ContactError, shown
 from stream_cliques.files import is_reserved
-from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Source
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES, too_long
+from stream_cliques.notices import log
 from stream_cliques.read.json_records import unframed
 from stream_cliques.read.text import Lines
 from stream_cliques.transcoding import Transcoder

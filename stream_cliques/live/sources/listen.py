@@ -11,13 +11,14 @@ from collections import deque
 from itertools import groupby
 from typing import Any
 
+from stream_cliques import machine_clock
 from stream_cliques.errors import SettingsError, StateError, import_extra
-from stream_cliques.live import machine_clock
-from stream_cliques.live.access import TOKEN_VARIABLE as PAGE_TOKEN_VARIABLE
-from stream_cliques.live.access import host_and_port, read_token
-from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Posted, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, Poll, Source
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
+from stream_cliques.notices import log
+from stream_cliques.publish.access import TOKEN_VARIABLE as PAGE_TOKEN_VARIABLE
+from stream_cliques.publish.access import host_and_port, read_token
+from stream_cliques.publish.origin import Posted
 
 TOKEN_VARIABLE = "STREAM_CLIQUES_LISTEN_TOKEN"
 MOST_WAITING_BYTES = 24 << 20  # beyond which gateways are asked to come back later; uploads have 8 MiB more

@@ -17,17 +17,17 @@ from collections import deque
 from typing import Any
 
 from stream_cliques.errors import ServiceError, SettingsError, import_extra, shown
-from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
 from stream_cliques.live.sources.mqtt_properties import without_properties
-from stream_cliques.live.sources.mqtt_tls import (
+from stream_cliques.logs.addresses import read_address
+from stream_cliques.logs.mqtt_tls import (
     CLIENT_FILES,
     ENVIRONMENT,
     client_refusal,
     distrust,
     tls_context,
 )
-from stream_cliques.logs.addresses import read_address
+from stream_cliques.notices import log
 
 WINDOW = 4096  # messages that the broker may send ahead of their acknowledgement (MQTT 5's Receive Maximum)
 SMALL_WINDOW = 20  # what Mosquitto allows an MQTT 3.1.1 client, and others may allow any

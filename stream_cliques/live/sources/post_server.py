@@ -13,10 +13,10 @@ from urllib.parse import unquote
 from aiohttp import web
 
 from stream_cliques.errors import ServiceError, shown
-from stream_cliques.live.access import is_token
-from stream_cliques.live.notices import Notices
 from stream_cliques.live.sources.uploads import NoRoom, Uploads
 from stream_cliques.logs.messages import too_long
+from stream_cliques.notices import Notices
+from stream_cliques.publish.access import is_token
 
 VALIDATOR_VARIABLE = "STREAM_CLIQUES_LISTEN_VALIDATOR"  # what Meraki expects for a GET, before it posts
 BODY_SECONDS = 30.0

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.notices import log
 from stream_cliques.live.sources.contract import Poll, Source
 from stream_cliques.logs.contact_log import as_log, show_paired_rows, unchecked_rows
 from stream_cliques.model.batch import Batch
+from stream_cliques.notices import log
 from stream_cliques.read.checker import checked
 from stream_cliques.read.day_order import with_day_order
 from stream_cliques.read.plan import ReadPlan

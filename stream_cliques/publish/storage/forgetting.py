@@ -17,14 +17,14 @@ import orjson
 
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import PathName, replacing
-from stream_cliques.live.storage.migrations import upgraded_collector, upgraded_watch
-from stream_cliques.live.storage.recorder import sync_folder, write_additions
-from stream_cliques.live.storage.store import WATCH, Store, site_name, stored_clique, write_checkpoint
 from stream_cliques.logs.record_files import recorded_before
 from stream_cliques.model.events import Event, without_labels
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.forgetting import Forgetter, names_place, stand_in_for, without_rows_of
 from stream_cliques.pipeline.migrations import upgraded_site
+from stream_cliques.publish.storage.migrations import upgraded_collector, upgraded_watch
+from stream_cliques.publish.storage.recorder import sync_folder, write_additions
+from stream_cliques.publish.storage.store import WATCH, Store, site_name, stored_clique, write_checkpoint
 from stream_cliques.read.shapes.groups import group_device
 
 

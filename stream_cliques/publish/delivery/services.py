@@ -14,11 +14,11 @@ from typing import Any
 import orjson
 
 from stream_cliques.errors import SettingsError, import_extra
-from stream_cliques.live.delivery.answers import Answer, overhearing
-from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
-from stream_cliques.live.delivery.wording import title_and_body
 from stream_cliques.model.events import Event
 from stream_cliques.output.display import Display
+from stream_cliques.publish.delivery.answers import Answer, overhearing
+from stream_cliques.publish.delivery.failures import NotTakenError, seconds_to_wait
+from stream_cliques.publish.delivery.wording import title_and_body
 
 _TAKEN_BY = "taken_by"  # the key, in an alert in the outbox, of the targets that already have it
 _TITLE_MARKUP = 16  # characters that apprise may add where it puts the title into the text

@@ -18,9 +18,9 @@ from typing import Any, Literal, NamedTuple
 import orjson
 
 from stream_cliques.errors import StateError
-from stream_cliques.live.storage.store import stored_clique
 from stream_cliques.model.clock import time_number
 from stream_cliques.model.events import Event
+from stream_cliques.publish.storage.store import stored_clique
 
 ResultKind = Literal["gatherings", "cliques", "incidents"]  # an incident is found as its resolution
 

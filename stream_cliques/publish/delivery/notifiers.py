@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from stream_cliques.errors import ServiceError, StateError, shown
-from stream_cliques.live.delivery.failures import NotTakenError
-from stream_cliques.live.delivery.receivers import Receiver
-from stream_cliques.live.notices import log
+from stream_cliques.notices import log
+from stream_cliques.publish.delivery.failures import NotTakenError
+from stream_cliques.publish.delivery.receivers import Receiver
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 60.0
 REFUSALS = 3  # after which an alert is postponed

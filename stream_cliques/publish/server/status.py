@@ -7,17 +7,17 @@ from collections import Counter, deque
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from stream_cliques.live import machine_clock
-from stream_cliques.live.delivery.notifiers import Delivery
-from stream_cliques.live.health.problems import Health, Problem
-from stream_cliques.live.server.overview import Overview
-from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.store import Store
+from stream_cliques import machine_clock
 from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import clock_document
+from stream_cliques.publish.delivery.notifiers import Delivery
+from stream_cliques.publish.health.problems import Health, Problem
+from stream_cliques.publish.origin import Origin
+from stream_cliques.publish.server.overview import Overview
+from stream_cliques.publish.storage.store import Store
 
 RECENT_CLIQUES, RECENT_INCIDENTS = 300, 50
 RECENT_GATHERINGS, RECENT_MEMBERS = 300, 10_000  # the members of those, which bounds a view in a crowd
@@ -59,7 +59,7 @@ class Status:
         self,
         overview: Overview,
         lock: threading.Lock,
-        source: Source,
+        source: Origin,
         delivery: Delivery,
         store: Store,
         health: Health,

@@ -12,10 +12,10 @@ from urllib.parse import unquote, urlsplit
 import orjson
 
 from stream_cliques.errors import SettingsError
-from stream_cliques.live.delivery import services
 from stream_cliques.model.events import Event
 from stream_cliques.options import Target
 from stream_cliques.output.display import PLAIN, Display
+from stream_cliques.publish.delivery import services
 
 NOTIFY_VARIABLE = "STREAM_CLIQUES_NOTIFY"
 
@@ -95,6 +95,6 @@ def _at_url(url: str, display: Display) -> Receiver:
     if parts.username is not None:
         login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
         headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-    from stream_cliques.live.delivery.webhooks import poster  # HTTP and TLS are slow to load
+    from stream_cliques.publish.delivery.webhooks import poster  # HTTP and TLS are slow to load
 
     return Receiver(key, f"the webhook at {host}", poster(parts._replace(netloc=host).geturl(), headers))

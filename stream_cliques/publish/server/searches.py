@@ -7,12 +7,12 @@ from functools import lru_cache, partial
 from urllib.parse import parse_qs
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.live.storage.history import Query, ResultKind
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
 from stream_cliques.output.result_rows import GATHERINGS
 from stream_cliques.output.row_lines import csv_header, csv_lines
+from stream_cliques.publish.storage.history import Query, ResultKind
 
 MOST_ROWS, MOST_MEMBERS = 1000, 100
 _NAMES = "member", "among", "site", "since", "until", "limit", "before"

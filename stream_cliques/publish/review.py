@@ -3,17 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from stream_cliques.live.delivery.receivers import Receiver
-from stream_cliques.live.health.problems import Health, problem_text
-from stream_cliques.live.notices import log
-from stream_cliques.live.sources.contract import Source
-from stream_cliques.live.storage.store import Store
+from stream_cliques.notices import log
+from stream_cliques.publish.delivery.receivers import Receiver
+from stream_cliques.publish.health.problems import Health, problem_text
+from stream_cliques.publish.origin import Origin
+from stream_cliques.publish.storage.store import Store
 
 REVIEW_SECONDS = 1.0
 
 
 class Review:
-    def __init__(self, health: Health, source: Source, store: Store, program: str) -> None:
+    def __init__(self, health: Health, source: Origin, store: Store, program: str) -> None:
         self._health, self._source, self._store, self._program = health, source, store, program
         self._lost = 0  # of the source's messages, as far as health knows
 

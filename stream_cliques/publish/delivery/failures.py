@@ -2,8 +2,8 @@
 
 from datetime import UTC
 
+from stream_cliques import machine_clock
 from stream_cliques.errors import ServiceError
-from stream_cliques.live import machine_clock
 
 LONGEST_RETRY_AFTER = 3600.0  # seconds; a mistaken header must not silence the alerts for days
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.storage.store import Store, site_name
 from stream_cliques.model.toml_files import nearest
+from stream_cliques.publish.storage.store import Store, site_name
 
 POLL_SECONDS = 0.2  # a watch sends no alert without having read the mutes within this time
 

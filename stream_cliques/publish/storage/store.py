@@ -21,10 +21,10 @@ import orjson
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.errors import StateError, shown
 from stream_cliques.files import reserved_for_sqlite
-from stream_cliques.live.sources.contract import Posted
 from stream_cliques.model.clock import time_number
 from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.settings import differences
+from stream_cliques.publish.origin import Posted
 
 APPLICATION_ID = 0x53436C71  # "SClq"
 VERSION = 4

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 from datetime import datetime
 
-from stream_cliques.live.health.problems import problem_text
 from stream_cliques.model.events import Event
 from stream_cliques.model.times import read_time
 from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.output.text import label_text
+from stream_cliques.publish.health.problems import problem_text
 
 LISTED_MEMBERS = 30
 LONGEST_LABEL = 80

@@ -5,7 +5,7 @@ import re
 import ssl
 
 from stream_cliques.errors import SettingsError
-from stream_cliques.live.tls import client_context
+from stream_cliques.tls import client_context
 
 ENVIRONMENT = "STREAM_CLIQUES_MQTT_"
 CLIENT_FILES = f"{ENVIRONMENT}CERT_FILE and {ENVIRONMENT}KEY_FILE"

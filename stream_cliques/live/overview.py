@@ -1,10 +1,7 @@
-"""What the page and the metrics see of some sites: a watch's own, or those of a collector's workers."""
+"""What the page and the metrics see of a feed's sites."""
 
-import heapq
-from typing import Any, NamedTuple, Protocol
-
+from stream_cliques import machine_clock
 from stream_cliques.errors import TooManyCliquesError
-from stream_cliques.live import machine_clock
 from stream_cliques.live.feed import Feed
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.clock import wall_number
@@ -12,51 +9,10 @@ from stream_cliques.model.events import Event
 from stream_cliques.model.times import UNIT
 from stream_cliques.pipeline.checkpoint import SiteTime
 from stream_cliques.pipeline.site import Site
+from stream_cliques.publish.server.overview import MOST_GROUPS, Headline, OpenItems, largest
 
-MOST_GROUPS = 2000
 # Open groups are listed up to so many, and so many more for each person. A crowd shows only as a gathering.
 MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
-
-
-class Headline(NamedTuple):
-    """The fields are keys of the health."""
-
-    time: Any
-    lag_seconds: float | None
-    sites: int
-    contacts: dict[str, int]
-    open_incidents: int
-
-
-class OpenItems(NamedTuple):
-    """The fields are keys of the status. Each list holds the largest, or the latest."""
-
-    sites: list[str]
-    group_count: int | None  # None if a crowd has too many to count
-    groups: list[Event]
-    gathering_count: int
-    gatherings: list[Event]
-    incidents: list[Event]
-
-
-class Overview(Protocol):
-    """Only `options` and `some_time` may be asked without the lock."""
-
-    @property
-    def options(self) -> WatchOptions: ...
-
-    @property
-    def received(self) -> int: ...
-
-    def some_time(self) -> SiteTime | None: ...
-
-    def totals(self) -> Headline: ...
-
-    def open_items(self) -> OpenItems: ...
-
-
-def largest(items: list[Event]) -> list[Event]:
-    return heapq.nlargest(MOST_GROUPS, items, key=lambda each: len(each.get("present", each["members"])))
 
 
 class FeedOverview:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 from stream_cliques.errors import ServiceError
-from stream_cliques.live.delivery.failures import NotTakenError, seconds_to_wait
-from stream_cliques.live.tls import client_context
+from stream_cliques.publish.delivery.failures import NotTakenError, seconds_to_wait
+from stream_cliques.tls import client_context
 
 TIMEOUT = 10.0
 _NEVER_ACCEPTED = (400, 413, 415, 422)  # statuses that blame the message, not the receiver

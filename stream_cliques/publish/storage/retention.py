@@ -7,10 +7,10 @@ can be compared neither with this machine's clock nor with each other, so such a
 
 from typing import Any, NamedTuple
 
-from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.clock import CURRENT_SECONDS, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
 from stream_cliques.pipeline.checkpoint import SiteTime
+from stream_cliques.pipeline.options import PipelineOptions
 
 FIRST_DATE = 1e8  # seconds; a smaller number counts from the start of a study
 PRUNINGS_A_RETENTION = 64
@@ -39,7 +39,7 @@ class Horizons(NamedTuple):
 class Retention:
     """`wall` is this machine's clock, and `running` the monotonic seconds since the watch started."""
 
-    def __init__(self, options: WatchOptions, retain: int) -> None:
+    def __init__(self, options: PipelineOptions, retain: int) -> None:
         self._options, self._retain = options, retain / UNIT
         self._sites: dict[str | None, _NotedTime] = {}
         self._time: float | None = None  # the feed's, in seconds since 1970

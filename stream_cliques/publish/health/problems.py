@@ -13,10 +13,10 @@ from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 from stream_cliques.errors import shown
-from stream_cliques.live.health.faulty_devices import FaultyDevices
 from stream_cliques.model.batch import Devices
 from stream_cliques.model.events import Event, new_event, stable_id
 from stream_cliques.model.roster import NO_ROSTER, Roster
+from stream_cliques.publish.health.faulty_devices import FaultyDevices
 
 Problem: TypeAlias = dict[str, Any]
 

@@ -13,15 +13,15 @@ from typing import Any, Protocol, get_args
 from urllib.parse import unquote
 
 from stream_cliques.errors import ServiceError, SettingsError, StateError, import_extra
-from stream_cliques.live.access import HOSTS_VARIABLE, Access
-from stream_cliques.live.health.problems import Problem
-from stream_cliques.live.server.searches import MOST_ROWS, csv_chunks, read_query
-from stream_cliques.live.server.status import Status
-from stream_cliques.live.storage.history import History, ResultKind
 from stream_cliques.model.events import to_json
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import roster_rows
 from stream_cliques.output.page.files import markup, script, text_of
+from stream_cliques.publish.access import HOSTS_VARIABLE, Access
+from stream_cliques.publish.health.problems import Problem
+from stream_cliques.publish.server.searches import MOST_ROWS, csv_chunks, read_query
+from stream_cliques.publish.server.status import Status
+from stream_cliques.publish.storage.history import History, ResultKind
 
 MAX_CONNECTIONS = 64
 COOKIE_SECONDS = 400 * 86_400  # the longest that browsers allow
@@ -142,7 +142,7 @@ class _Handler(BaseHTTPRequestHandler):
             more = {"problems": status.problems} if condition == "degraded" else {}
             self._send(code, to_json({"status": condition, **more}), "application/json")
         elif path == "/metrics":
-            from stream_cliques.live.server.metrics import CONTENT_TYPE, metrics_text
+            from stream_cliques.publish.server.metrics import CONTENT_TYPE, metrics_text
 
             health = status.measures()
             self._send_view(None if health is None else metrics_text(health), CONTENT_TYPE)

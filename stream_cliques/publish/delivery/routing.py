@@ -6,18 +6,18 @@ from contextlib import suppress
 from typing import Any
 
 from stream_cliques.errors import SettingsError, shown
-from stream_cliques.live.delivery.receivers import NOTIFY_VARIABLE, Receiver, open_receivers, urls_in
-from stream_cliques.live.options import WatchOptions
 from stream_cliques.model.events import Event
 from stream_cliques.model.toml_files import nearest
 from stream_cliques.options import Target
+from stream_cliques.pipeline.options import PipelineOptions
+from stream_cliques.publish.delivery.receivers import NOTIFY_VARIABLE, Receiver, open_receivers, urls_in
 
 
 class Routing:
     """A rule that names no receivers has the watch's own. Those get its health too, or else everyone does."""
 
     def __init__(
-        self, own: Target | Iterable[Target], options: WatchOptions, *, may_lack_rules: bool = False
+        self, own: Target | Iterable[Target], options: PipelineOptions, *, may_lack_rules: bool = False
     ) -> None:
         self._display, self._receivers = options.display, dict[str, Receiver]()
         defaults = self._keys([own] if isinstance(own, str) or callable(own) else own)
