@@ -11,8 +11,9 @@ from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import read_display
 from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.errors import SettingsError
+from stream_cliques.model.roster import Roster
 from stream_cliques.model.times import read_duration
-from stream_cliques.options import PublishingKeywords
+from stream_cliques.options import PublishingKeywords, Target
 from stream_cliques.output.event_lines import FORMATS
 
 COMMAND = Command(
@@ -62,11 +63,14 @@ def run(args: argparse.Namespace) -> int:
     with logging_to_standard_error(), closing(EventOutput(args, display)) as output:
         collector = Collector(KafkaSource(str(topic)), options, args.state, notify, args.retain)
 
-        def reopen() -> None:
+        def reloaded() -> tuple[Roster, bool, list[Target]]:
             output.reopen()
-            say("the output is open afresh. To change the roster or the receivers, restart the collector.")
+            anew = args.parse_again()
+            roster = read_display(anew).roster
+            output.use(replace(output.display, roster=roster))
+            return roster, anew.notify_health, [*anew.notify, *urls_in(NOTIFY_VARIABLE)]
 
-        with obeying_signals(collector.stop, reopen, output.give_up_if_unread):
+        with obeying_signals(collector.stop, lambda: collector.reload(reloaded), output.give_up_if_unread):
             collector.run(output.write, access)
     say(
         f"collected {collector.counts['events']:,} event(s), and dropped {collector.counts['repeats']:,} "

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -17,28 +18,27 @@ from stream_cliques.cluster.overview import ShardsOverview
 from stream_cliques.cluster.records import Stamp
 from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.reports import STATUS
-from stream_cliques.errors import StateError
-from stream_cliques.live.checkpointer import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS
+from stream_cliques.errors import StateError, StreamCliquesError
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.session import STOP_PATIENCE
-from stream_cliques.live.sources.contract import Source
+from stream_cliques.live.sources.contract import Poll, Source
 from stream_cliques.machine_clock import MachineClock
 from stream_cliques.model.events import Event, event_time
+from stream_cliques.model.roster import Roster
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.model.times import read_duration, read_time
 from stream_cliques.notices import Notices, log
 from stream_cliques.options import Target
 from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
 from stream_cliques.publish.access import Access
-from stream_cliques.publish.delivery.notifiers import Delivery
 from stream_cliques.publish.delivery.routing import Routing
 from stream_cliques.publish.health.problems import Health
-from stream_cliques.publish.review import REVIEW_SECONDS, Review
-from stream_cliques.publish.server.status import RECENT_CLIQUES, Status
+from stream_cliques.publish.publisher import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, Publisher
+from stream_cliques.publish.review import REVIEW_SECONDS
 from stream_cliques.publish.storage.migrations import upgraded_collector
-from stream_cliques.publish.storage.mutes import POLL_SECONDS
 from stream_cliques.publish.storage.retention import Retention
-from stream_cliques.publish.storage.store import COLLECTOR, WATCH, Store
+from stream_cliques.publish.storage.store import COLLECTOR, WATCH
+
+CollectorReload = Callable[[], tuple[Roster, bool, list[Target]]]  # and between them, --notify-health
 
 _STORED_TIMES = "start", "end", "at", "ended"
 
@@ -55,20 +55,18 @@ class Collector:
         retain: str | None,
     ) -> None:
         self._source, self._state, self._targets, self._retain = source, state, list(notify), retain
-        Routing(self._targets, options, may_lack_rules=True)  # refuses a bad URL at once
+        self._first_routing = Routing(self._targets, options, is_collected=True)
         self._dispatch, self._repeats, self._joiner = Dispatch(), Repeats(), Joiner()
-        self._overview = ShardsOverview(options, self._dispatch.is_held)
+        self._overview = ShardsOverview(options, self._dispatch)
         self._health, self._notices, self._lock = Health(), Notices(), threading.Lock()
         self._clock = MachineClock(False, log.warning)
-        self._routed_for: WatchOptions | None = None
-        self._routing_state: dict[str, object] = {}
+        self._routed_for, self._noted_sites = options, list[str]()
         self._retention: Retention | None = None
         self._saved_retention: dict[str, Any] | None = None
         self._site_times: dict[str | None, SiteTime] = {}
-        self._events: list[Event] = []
-        self._messages: list[Event] = []
-        self._addressed: list[tuple[str, Event]] = []
-        self._status: Status | None = None
+        self._events: list[Event] = []  # of this turn
+        self._messages: list[Event] = []  # that the publisher has not had yet
+        self._reload: CollectorReload | None = None
         self._is_stopping = False
         self.counts: Counter[str] = Counter()
 
@@ -76,77 +74,89 @@ class Collector:
         self._is_stopping = True
         self._source.wake()
 
+    def reload(self, read: CollectorReload) -> None:
+        """Takes effect at the next turn. Safe from a signal handler."""
+        self._reload = read
+        self._source.wake()
+
     def run(self, write: Callable[[Sequence[Event]], None], access: Access | None) -> None:
         with ExitStack() as stack:
-            self._open(stack, access)
-            next_commit = next_review = next_look_at_mutes = 0.0
+            publisher = self._open(stack, access)
+            next_commit = next_review = 0.0
             while not self._is_stopping:
                 if self._source.failure is not None:
                     raise self._source.failure
-                batches, before = self._source.read(COMMIT_SECONDS), len(self._events)
+                polls = self._source.read(COMMIT_SECONDS)
                 with self._lock:
-                    if time.monotonic() >= next_look_at_mutes:
-                        next_look_at_mutes = time.monotonic() + POLL_SECONDS
-                        self._messages += self._dispatch.use(self._store.mutes(self._clock.now().wall))
-                    for batch in batches:
-                        for key, value in zip(batch.keys, batch.messages, strict=True):
-                            self._take(key, value)
+                    events = self._work(polls)
                     if time.monotonic() >= next_review:
-                        self._look_around()
+                        self._review()
                         next_review = time.monotonic() + REVIEW_SECONDS
-                    if self._status is not None:
-                        self._status.remember(self._events[before:])
-                write(
-                    [each for each in self._events[before:] if each["event"] in self._overview.options.events]
-                )
-                if (
-                    self._messages
-                    or len(self._events) >= MAX_UNCOMMITTED_EVENTS
-                    or time.monotonic() >= next_commit
-                ):
+                write([each for each in events if each["event"] in self._overview.options.events])
+                is_full = publisher.has_messages or len(publisher.events) >= MAX_UNCOMMITTED_EVENTS
+                if is_full or time.monotonic() >= next_commit:
                     self._commit()
                     next_commit = time.monotonic() + COMMIT_SECONDS
             self._commit()
-            stopped_at = time.monotonic()
-            while self._delivery.is_working(STOP_PATIENCE) and time.monotonic() < stopped_at + STOP_PATIENCE:
-                pass
+            publisher.drain(lambda: True, has_input_ended=False)
 
-    def _open(self, stack: ExitStack, access: Access | None) -> None:
-        store = self._store = stack.enter_context(closing(Store(self._state, COLLECTOR)))
-        position = None
-        if saved := store.checkpoint():
-            whole = upgraded_collector(decoded(saved[WATCH], None))
-            position, self._repeats, self._routing_state = (
-                whole["position"],
-                Repeats(whole["repeats"]),
-                whole["routing"],
-            )
-            self._messages, self._saved_retention = whole["unrouted"], whole["retention"]
-            self._joiner = Joiner(whole.get("partial_events"))
-            self._dispatch.restore(whole["dispatch"])
-            self._overview.describe(whole["described"])
-            self._health.restore(whole["health"])
-            self._site_times = {
-                each["site"]: SiteTime(*read_time(each["time"]), each["per_second"])
-                for each in whole["times"]
-            }
-        store.upgrade()
-        self._delivery = Delivery([], store)
-        stack.callback(self._delivery.stop)
-        self._review = Review(self._health, self._source, store, "collector")
+    def _open(self, stack: ExitStack, access: Access | None) -> Publisher:
+        publisher = Publisher(self._state, COLLECTOR, self._source, self._health, self._first_routing)
+        self._publisher, position = stack.enter_context(closing(publisher)), None
+        if saved := publisher.store.checkpoint():
+            position = self._restore(upgraded_collector(decoded(saved[WATCH], None)))
+        publisher.store.upgrade()
+        publisher.start()
         if access is not None:
-            from stream_cliques.publish.server.routes import PageServer
-            from stream_cliques.publish.storage.history import History
-
-            self._status = Status(
-                self._overview, self._lock, self._source, self._delivery, store, self._health
-            )
-            self._status.remember(store.latest(RECENT_CLIQUES), is_new=False)
-            history = None if self._state is None else History(self._state)
-            server = stack.enter_context(closing(PageServer(access, self._status, history)))
-            log.info(f"the page is at {server.url}")
+            publisher.serve(access, self._overview, self._lock)
         stack.callback(self._source.close)
-        self._source.open(position, None if self._state is None else store.id)
+        self._source.open(position, None if self._state is None else publisher.store.id)
+        return publisher
+
+    def _restore(self, whole: dict[str, Any]) -> Any:
+        """Returns the position in the source."""
+        self._repeats, self._joiner = Repeats(whole["repeats"]), Joiner(whole.get("partial_events"))
+        self._messages, self._saved_retention = whole["unrouted"], whole["retention"]
+        self._dispatch.restore(whole["dispatch"])
+        self._health.restore(whole["health"])
+        self._site_times = {
+            each["site"]: SiteTime(*read_time(each["time"]), each["per_second"]) for each in whole["times"]
+        }
+        self._overview.restore(whole["described"], self._health.problems, self._site_times.values())
+        self._publisher.routing = self._new_routing()
+        self._publisher.follow(whole["routing"], self._sent_incidents())
+        return whole["position"]
+
+    def _work(self, polls: list[Poll]) -> list[Event]:
+        """The stages of a turn. Returns the new results."""
+        publisher, self._events = self._publisher, []
+        if (reload := self._reload) is not None:
+            self._reload = None
+            self._apply(reload)
+        if (mutes := publisher.new_mutes(self._clock.now().wall)) is not None:
+            self._messages += self._dispatch.use(mutes)
+        for poll in polls:
+            for key, value in zip(poll.keys, poll.messages, strict=True):
+                self._take(key, value)
+        if self._overview.options is not self._routed_for:
+            publisher.use(self._new_routing(), self._sent_incidents())
+        due: list[Event] = []
+        if self._overview.described is not None:  # only a report tells which receivers a rule has
+            due, self._messages = self._messages, []
+        publisher.note(self._events, due)
+        self._note_site_times()
+        return self._events
+
+    def _apply(self, reload: CollectorReload) -> None:
+        try:
+            roster, notify_health, targets = reload()
+            options = replace(self._overview.options, roster=roster, notify_health=notify_health)
+            Routing(targets, options, is_collected=True)  # refuses a bad URL
+        except (StreamCliquesError, OSError) as error:
+            self._publisher.refuse_reload(error)
+        else:
+            self._overview.options, self._targets = options, targets
+            log.info(f"reloaded the receivers and a roster of {len(roster):,}")
 
     def _take(self, key: bytes | None, part: bytes) -> None:
         try:
@@ -171,58 +181,50 @@ class Collector:
             self._events += [event] * stamp.is_result
             self.counts["events"] += stamp.is_result
 
-    def _look_around(self) -> None:
-        wall, source, options = self._clock.now().wall, self._source, self._overview.options
-        others = self._overview.problems(is_listening=source.connected and not source.behind)
-        awaited = self._review.awaited([each.receiver for each in self._delivery.notifiers])
-        if change := self._health.review(wall, self._overview.received, awaited, others, options.roster):
-            self._review.say_change()
-            self._messages += [change] * options.notify_health
+    def _review(self) -> None:
+        publisher, overview, wall = self._publisher, self._overview, self._clock.now().wall
+        problems = overview.problems(is_listening=self._source.connected and not self._source.behind)
+        publisher.review(wall, overview.received, problems, overview.options)
+        publisher.remind(self._sent_incidents, wall, of_health=overview.options.notify_health)
+        if self._state is not None and (sites := overview.sites) and sites != self._noted_sites:
+            publisher.store.note_names("sites", sites)
+            self._noted_sites = sites
         self._notices.sum_up()
 
-    def _follow_workers(self, options: WatchOptions) -> None:
-        """Their rules say who is to be told, and their settings what unit the retention has."""
-        self._routing = routing = Routing(self._targets, options, may_lack_rules=True)
-        routing.follow(self._routing_state)
-        self._routing_state, self._routed_for = dict(routing.state()), options
+    def _new_routing(self) -> Routing:
+        """By the rules that the workers have reported."""
+        self._routed_for = self._overview.options
+        routing = Routing(self._targets, self._routed_for, is_collected=True)
+        for problem in routing.problems:
+            self._notices.warn("missing receivers", f"a{problem['message'][1:]}")
+        return routing
+
+    def _sent_incidents(self) -> list[Event]:
+        """Without those whose firing the publisher is only about to get."""
         fresh = {message["id"] for message in self._messages if message.get("state") == "firing"}
-        open_ones = (alert for alert in self._dispatch.sent.values() if alert["id"] not in fresh)
-        self._addressed += [(key, alert) for alert in open_ones for key in routing.newcomers_for(alert)]
-        self._delivery.use(routing.receivers)
-        self._store.note_rules([rule.name for rule in options.rules])
-        if self._retain is not None and self._retention is None and self._overview.described is not None:
-            self._retention = Retention(
-                options, read_duration("retain", self._retain, options.settings.time_unit)[0]
-            )
-            if self._saved_retention is not None:
-                self._retention.restore(self._saved_retention)
+        return [alert for alert in self._dispatch.sent.values() if alert["id"] not in fresh]
 
     def _commit(self) -> None:
-        options, now = self._overview.options, self._clock.now()
-        if options is not self._routed_for:
-            self._follow_workers(options)
-        # An alert waits until a report has told which receivers its rule has.
-        is_known = self._overview.described is not None
-        due = [each for each in self._messages if is_known or "rule" not in each]
-        self._addressed += [(key, message) for message in due for key in self._routing.keys_for(message)]
-        self._messages = [] if is_known else [each for each in self._messages if "rule" in each]
-        horizons = self._horizons(now.wall)
-        if self._state is not None:
-            self._store.commit({WATCH: encoded(self._checkpoint())}, self._events, self._addressed, horizons)
-        elif self._addressed:
-            self._store.commit({}, (), self._addressed, {})
-        if self._addressed:
-            self._delivery.wake()
-        self._events, self._addressed = [], []
+        horizons = self._horizons(self._clock.now().wall)
+        self._publisher.commit({} if self._state is None else {WATCH: encoded(self._checkpoint())}, horizons)
         self._source.acknowledge()
 
-    def _horizons(self, wall: float) -> dict[str | None, float]:
-        """A site's time is that of its latest result. The workers' own time keeps the feed's moving."""
-        some, retention, running = self._overview.some_time(), self._retention, self._clock.running
+    def _note_site_times(self) -> None:
+        """A site's time is that of its latest result."""
+        some = self._overview.some_time()
         per_second = self._overview.options.per_second if some is None else some.per_second
         for site, event in {event.get("site"): event for event in self._events}.items():
             self._site_times[site] = SiteTime(*read_time(event_time(event)), per_second)
-        if retention is None or (retention.next_pruning() or 0.0) > running:
+
+    def _horizons(self, wall: float) -> dict[str | None, float]:
+        """The workers' own time keeps the feed's moving, and their settings say what unit it has."""
+        options, some, running = self._overview.options, self._overview.some_time(), self._clock.running
+        if self._retain is not None and self._retention is None and self._overview.described is not None:
+            retain = read_duration("retain", self._retain, options.settings.time_unit)[0]
+            self._retention = Retention(options, retain)
+            if self._saved_retention is not None:
+                self._retention.restore(self._saved_retention)
+        if (retention := self._retention) is None or (retention.next_pruning() or 0.0) > running:
             return {}
         for site, its_time in (self._site_times | ({} if some is None else {None: some})).items():
             retention.note(site, its_time, wall, running)
@@ -236,7 +238,7 @@ class Collector:
             "partial_events": self._joiner.state(),
             "dispatch": self._dispatch.state(),
             "described": self._overview.described,
-            "routing": self._routing_state,
+            "routing": self._publisher.routing.state(),
             "unrouted": self._messages,
             "health": self._health.state(),
             "retention": self._saved_retention

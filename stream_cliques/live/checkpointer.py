@@ -13,39 +13,33 @@ from stream_cliques.machine_clock import MachineClock
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
 from stream_cliques.pipeline.checkpoint import FORMAT, SiteTime
-from stream_cliques.publish.delivery.routing import Routing
+from stream_cliques.publish.publisher import COMMIT_SECONDS, MAX_UNCOMMITTED_EVENTS, Publisher
 from stream_cliques.publish.storage.migrations import upgraded_watch
 from stream_cliques.publish.storage.recorder import Addition, Recorder
 from stream_cliques.publish.storage.retention import Horizons, Retention
-from stream_cliques.publish.storage.store import WATCH, Store, checkpoint_name, site_name
+from stream_cliques.publish.storage.store import WATCH, checkpoint_name, site_name
 
-COMMIT_SECONDS = 0.5
 COMMIT_SHARE = 0.1  # of the time, at most, goes into timed commits
-MAX_UNCOMMITTED_EVENTS, EVENTS_A_SITE = 20_000, 25  # more may wait for each site that a commit must save
+EVENTS_A_SITE = 25  # so many more may wait for each site that a commit must save
 SECONDS_A_SITE = 0.0002  # to save one
 
 
 class Checkpointer:
-    """Without a state file only the outbox is written."""
-
     def __init__(
         self,
-        store: Store,
+        publisher: Publisher,
         feed: Feed,
         source: Source,
         options: WatchOptions,
         recorder: Recorder | None,
         clock: MachineClock,
-        routing: Routing,
     ) -> None:
-        self._routing = routing
-        self._store, self._feed, self._source, self._dead_letters = store, feed, source, feed.dead_letters
+        self._publisher, self._store = publisher, publisher.store
+        self._feed, self._source, self._dead_letters = feed, source, feed.dead_letters
         self._sites = feed.pipeline.sites
         self._options, self._recorder, self._clock = options, recorder, clock
         self._is_durable = options.has_state_file
         self._retention = None if options.retain is None else Retention(options, options.retain)
-        self._events: list[Event] = []
-        self._messages: list[tuple[str, Event]] = []
         self._interval = COMMIT_SECONDS
         self._due: float | None = None  # on the monotonic clock
         self.resumes_source = False
@@ -77,7 +71,7 @@ class Checkpointer:
             if self._retention is not None and whole["retention"]:
                 self._retention.restore(whole["retention"])
             self._feed.restore(whole["feed"], sites, same_source=same_source)
-            self._take_over(whole)
+            self._publisher.follow(whole, self._feed.sent_incidents())
             self._sleepers = self._sites.saved_times
             self._additions = whole["record"]
             if whole["health"]:
@@ -89,22 +83,10 @@ class Checkpointer:
         except (KeyError, TypeError, ValueError) as error:
             raise self._store.damaged() from error
 
-    def use(self, routing: Routing) -> None:
-        earlier, self._routing = self._routing.state(), routing
-        self._take_over(earlier)
+    def commit_soon(self) -> None:
         self._due = time.monotonic()
 
-    def _take_over(self, earlier_routing: dict[str, Any]) -> None:
-        """New receivers, as after a URL was corrected, will get resolutions and so need the firings."""
-        self._routing.follow(earlier_routing)
-        for site in self._sites.awake.values():
-            for alert in site.search.sent_incidents():
-                self._messages += [(key, alert) for key in self._routing.newcomers_for(alert)]
-
-    def note(self, events: list[Event], messages: list[Event], has_read: bool) -> None:
-        if self._is_durable:
-            self._events += events
-        self._messages += [(key, message) for message in messages for key in self._routing.keys_for(message)]
+    def note_turn(self, *, has_read: bool) -> None:
         if self._due is None and (has_read or self._sites.unsaved):
             self._due = time.monotonic() + max(
                 self._interval,
@@ -127,15 +109,14 @@ class Checkpointer:
     @property
     def is_due(self) -> bool:
         most = MAX_UNCOMMITTED_EVENTS + EVENTS_A_SITE * len(self._sites.unsaved)
-        if self._messages or self._source.wants_commit or len(self._events) >= most:
+        if self._publisher.has_messages or self._source.wants_commit or len(self._publisher.events) >= most:
             return True
         if self._recorder is not None and self._recorder.is_due:
             return True
         return (self._due is not None and not self._is_durable) or not self.wait
 
-    def commit(self, unwritten: Sequence[Event] = (), *, is_last: bool = False) -> bool:
-        """Returns whether the outbox has grown."""
-        began, has_messages, recorder = time.monotonic(), bool(self._messages), self._recorder
+    def commit(self, unwritten: Sequence[Event] = (), *, is_last: bool = False) -> None:
+        began, recorder = time.monotonic(), self._recorder
         self._dead_letters.flush(durable=self._is_durable)
         horizons = Horizons({}, None)
         if recorder is not None or self._retention is not None:
@@ -144,23 +125,15 @@ class Checkpointer:
             self._additions = [] if recorder is None else recorder.take_additions(wall, horizons.of_record)
         if self._is_durable:
             self._sites.forget_last_seen(horizons.of_sites)
-            self._store.commit(
-                self._checkpoint(unwritten),
-                self._events,
-                self._messages,
-                horizons.of_sites,
-                self._source.read_from_inbox,
-            )
-        elif has_messages:
-            self._store.commit({}, (), self._messages, {})
+        checkpoint = self._checkpoint(unwritten) if self._is_durable else {}
+        self._publisher.commit(checkpoint, horizons.of_sites, self._source.read_from_inbox)
         if recorder is not None:
             recorder.write(self._additions, durable=self._is_durable)
             recorder.prune()
         self._sites.unsaved.clear()
-        self._events, self._messages, self._due = [], [], None
+        self._due = None
         self._source.acknowledge()
         self._interval = max(COMMIT_SECONDS, (time.monotonic() - began) / COMMIT_SHARE)
-        return has_messages
 
     def _horizons(self, wall: float, is_last: bool) -> Horizons:
         """None are given between two prunings."""
@@ -190,7 +163,7 @@ class Checkpointer:
             "feed": self._feed.state(),
             "sites": len(self._sites),
             "unwritten": list(unwritten),
-            **self._routing.state(),
+            **self._publisher.routing.state(),
             "record": self._additions,
             "health": self._dead_letters.health.state(),
             "clock": self._clock.state(),

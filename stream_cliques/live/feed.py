@@ -9,6 +9,7 @@ from stream_cliques.live.decoder import Decoder
 from stream_cliques.live.options import WatchOptions
 from stream_cliques.live.sources.contract import Poll
 from stream_cliques.model.batch import Batch
+from stream_cliques.model.events import Event
 from stream_cliques.model.grid import Grid
 from stream_cliques.notices import log
 from stream_cliques.pipeline.now import Now
@@ -104,6 +105,10 @@ class Feed:
         while warnings := self.pipeline.monitor.rules.warnings:
             log.warning(warnings.pop(0), extra={"is_about_options": True})
         return problems
+
+    def sent_incidents(self) -> list[Event]:
+        """The open ones of which the receivers have been told. No site that has one is asleep."""
+        return [each for site in self.pipeline.sites.awake.values() for each in site.search.sent_incidents()]
 
     def reconfigure(self, options: WatchOptions) -> None:
         """Only what `with_alerts` sets may differ."""

@@ -16,6 +16,8 @@ MOST_SEARCHED, GROUPS_A_PERSON = 20_000, 3
 
 
 class FeedOverview:
+    is_current = True
+
     def __init__(self, feed: Feed) -> None:
         self._feed, self._sites = feed, feed.pipeline.sites
         self._latest: list[Site] = []  # which may have turned idle since

@@ -14,8 +14,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from stream_cliques.alerts.mutes import Mute
-from stream_cliques.errors import ContactError, ServiceError, SettingsError, StreamCliquesError
+from stream_cliques.errors import ContactError, SettingsError, StreamCliquesError
 from stream_cliques.live.checkpointer import Checkpointer
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import Feed
@@ -28,16 +27,12 @@ from stream_cliques.notices import log
 from stream_cliques.options import Target
 from stream_cliques.pipeline.now import Now
 from stream_cliques.publish.access import Access
-from stream_cliques.publish.delivery.notifiers import Delivery
 from stream_cliques.publish.delivery.routing import Routing
-from stream_cliques.publish.health.problems import Problem
-from stream_cliques.publish.review import REVIEW_SECONDS, Review
-from stream_cliques.publish.server.status import RECENT_CLIQUES, Status
-from stream_cliques.publish.storage.mutes import POLL_SECONDS
+from stream_cliques.publish.publisher import Publisher
+from stream_cliques.publish.review import REVIEW_SECONDS
+from stream_cliques.publish.server.status import Status
 from stream_cliques.publish.storage.recorder import Recorder
-from stream_cliques.publish.storage.store import Store
 
-END_PATIENCE, STOP_PATIENCE = 10.0, 2.0  # seconds to wait for a receiver that takes nothing
 LONGEST_WAIT = 60.0  # so that counts of unlisted warnings are given in a silence too
 _SEARCH_PATIENCE = 0.5  # seconds for a search that has been cancelled
 _SHORTEST_WAIT, _WAIT_WHILE_BEHIND = 0.002, 0.05
@@ -67,7 +62,7 @@ class Session:
             options, has_state_file=state is not None, has_page=access is not None, is_live=source.is_live
         )
         self.source, self._options, self._dead_letters = source, options, dead_letters
-        self._state, self._routing, self._access = state, routing, access
+        self._state, self._first_routing, self._access = state, routing, access
         source.notes_senders = options.notes_senders
         self._recorder = recorder
         self.feed = Feed(options, dead_letters, recorder)
@@ -75,9 +70,6 @@ class Session:
             options.arrival_time, partial(dead_letters.notices.warn, "jumps of this machine's clock")
         )
         self._reload: Reload | None = None
-        self._refused_reload: list[Problem] = []
-        self._mutes: list[Mute] = []
-        self._next_look_at_mutes = 0.0
         self._searches: list[threading.Thread] = []
         self.lock = threading.Lock()  # held while the feed changes
         self.engine: str = options.engine
@@ -97,18 +89,13 @@ class Session:
         """Returns the events that an earlier watch saved but never handed on."""
         cleanup, is_durable = self._cleanup, self._state is not None
         try:
-            self._store = cleanup.enter_context(
-                contextlib.closing(Store(self._state, self._options.identity))
+            health, options = self._dead_letters.health, self._options
+            publisher = self._publisher = Publisher(
+                self._state, options.identity, self.source, health, self._first_routing
             )
-            self._review = Review(self._dead_letters.health, self.source, self._store, "watch")
+            cleanup.callback(publisher.close)
             self._checkpointer = Checkpointer(
-                self._store,
-                self.feed,
-                self.source,
-                self._options,
-                self._recorder,
-                self._clock,
-                self._routing,
+                publisher, self.feed, self.source, options, self._recorder, self._clock
             )
             # Arrow would take SIGTERM for itself, and fail the block that it is parsing.
             pa.enable_signal_handlers(False)
@@ -119,16 +106,15 @@ class Session:
             position, unwritten = self._checkpointer.restore()
             # What earlier runs made of the same file counts for it, and what they made of others does not.
             self._earlier = Counter({} if self._checkpointer.resumes_source else self.feed.counts())
-            self._warn_of_orphans()
-            self._note_rules()
+            self._warn_of_the_inbox()
             self._look_at_mutes(self._clock.now())
-            self._delivery = Delivery(self._routing.receivers, self._store)
-            cleanup.callback(self._delivery.stop)
+            publisher.start()
             if self._access is not None:
-                self._serve(self._access)
+                self.url = publisher.serve(self._access, FeedOverview(self.feed), self.lock)
+                self._status = publisher.status
             cleanup.callback(self.source.close)
-            self.source.inbox = self._store if is_durable else None
-            self.source.open(position, self._store.id if is_durable else None)
+            self.source.inbox = publisher.store if is_durable else None
+            self.source.open(position, publisher.store.id if is_durable else None)
             if self.feed.pipeline.sites:
                 self._clock.doubt_silence_for(self._options.idle or 0.0)
                 # Incidents of rules that have gone are resolved now, in case no turn follows.
@@ -154,32 +140,9 @@ class Session:
         for thread in self._searches:
             thread.join(_SEARCH_PATIENCE)
 
-    def _warn_of_orphans(self) -> None:
-        keys = {receiver.key for receiver in self._routing.receivers}
-        if count := sum(count for key, count in self._store.undelivered().items() if key not in keys):
-            log.warning(
-                f"{count:,} alert(s) wait in the outbox for a --notify receiver that is no longer given."
-            )
-        if not self.source.name.startswith("listen:") and (count := len(self._store.inbox())):
+    def _warn_of_the_inbox(self) -> None:
+        if not self.source.name.startswith("listen:") and (count := len(self._publisher.store.inbox())):
             log.warning(f"{count:,} posted message(s) wait in the inbox until the source is listen:// again.")
-
-    def _serve(self, access: Access) -> None:
-        from stream_cliques.publish.server.routes import PageServer
-        from stream_cliques.publish.storage.history import History
-
-        self._status = Status(
-            FeedOverview(self.feed),
-            self.lock,
-            self.source,
-            self._delivery,
-            self._store,
-            self._dead_letters.health,
-        )
-        self._status.remember(self._store.latest(RECENT_CLIQUES), is_new=False)
-        history = None if self._state is None else History(self._state)
-        server = self._cleanup.enter_context(contextlib.closing(PageServer(access, self._status, history)))
-        self.url = server.url
-        log.info(f"the page is at {server.url}")
 
     def turn(self) -> list[Event]:
         """Call it once the events of the turn before have been dealt with."""
@@ -210,8 +173,8 @@ class Session:
             now = self._clock.now(is_listening=self._is_listening)
             events, messages = self._work(polls, now)
             self.is_working = False
-            messages += self._review_health(now, has_messages=bool(messages))
             wanted = self._noted(events, messages, has_read=bool(polls))
+            self._review_health(now)
         self._is_whole = True
         if self.is_finished and self._options.rules:
             log.info(f"incidents by rule: {self.feed.pipeline.monitor.rules.incidents_by_rule()}")
@@ -232,39 +195,26 @@ class Session:
             options = with_alerts(self._options, choices)
             routing = Routing(targets, options)
         except (StreamCliquesError, OSError) as error:
-            text = f"The reload was refused, so the old rules go on: {error}"
-            log.warning(f"t{text[1:]}")
-            self._refused_reload = [{"cause": "reload", "message": text, "devices": []}]
+            self._publisher.refuse_reload(error)
             return
-        self._options, self._routing, self._refused_reload = options, routing, []
-        self.source.notes_senders = options.notes_senders
+        self._options, self.source.notes_senders = options, options.notes_senders
         with self.lock:
             self.feed.reconfigure(options)
-            self._checkpointer.use(routing)
-            self._delivery.use(routing.receivers)
-        self._note_rules()
-        self._warn_of_orphans()
+            self._publisher.use(routing, self.feed.sent_incidents())
+        self._checkpointer.commit_soon()
         log.info(
             f"reloaded {len(options.rules):,} rule(s), {len(routing.receivers):,} receiver(s) "
             f"and a roster of {len(options.roster):,}"
         )
 
-    def _note_rules(self) -> None:
-        if self._state is not None:
-            self._store.note_rules([rule.name for rule in self._options.rules])
-
     def _look_at_mutes(self, now: Now) -> None:
-        if self._state is not None and self._options.rules and time.monotonic() >= self._next_look_at_mutes:
-            self._next_look_at_mutes = time.monotonic() + POLL_SECONDS
-            if (mutes := self._store.mutes(now.wall)) != self._mutes:
-                self._mutes = mutes
-                self.feed.pipeline.sites.set_mutes(mutes)
+        if self._options.rules and (mutes := self._publisher.new_mutes(now.wall)) is not None:
+            self.feed.pipeline.sites.set_mutes(mutes)
 
     def _noted(self, events: list[Event], messages: list[Event], *, has_read: bool) -> list[Event]:
         """Those of the events that the user has asked for."""
-        if self._status is not None:
-            self._status.remember(events)
-        self._checkpointer.note(events, messages, has_read)
+        self._publisher.note(events, messages)
+        self._checkpointer.note_turn(has_read=has_read)
         kinds = self._options.events
         return [event for event in events if event["event"] in kinds]
 
@@ -280,11 +230,9 @@ class Session:
         with self.lock:
             # A commit may be given up only if the source can send its input again.
             self.is_working = self._state is not None and self.source.position() is not None
-            has_messages = self._checkpointer.commit(unwritten, is_last=is_last)
+            self._checkpointer.commit(unwritten, is_last=is_last)
             self.is_working = False
         self._is_whole = True
-        if has_messages:
-            self._delivery.wake()
 
     def _read(self) -> list[Poll]:
         source, began = self.source, time.monotonic()
@@ -389,24 +337,16 @@ class Session:
             )
         self.is_finished = self._has_input_ended and not self._was_listing
 
-    def _review_health(self, told: Now, *, has_messages: bool) -> list[Event]:
-        """Returns what the receivers are to be told of it."""
-        health, now = self._dead_letters.health, time.monotonic()
+    def _review_health(self, told: Now) -> None:
+        publisher, feed, now = self._publisher, self.feed, time.monotonic()
         if now < self._next_review and not self.is_finished:
             self._wait = min(self._wait, self._next_review - now)
-            return []
+            return
         self._next_review = now + REVIEW_SECONDS
-        awaited = self._review.awaited(self._routing.receivers)
-        others = self._refused_reload + self.feed.problems(is_over=self.is_finished)
-        change = health.review(told.wall, self.feed.received, awaited, others, self._options.roster)
-        may_change = health.may_change or has_messages or change or self._mutes
-        self._wait = min(
-            self._wait, max(REVIEW_SECONDS, 0 if may_change else self.feed.pipeline.monitor.seconds_left())
-        )
-        if change is None:
-            return []
-        self._review.say_change()
-        return [change] if self._options.notify_health else []
+        publisher.review(told.wall, feed.received, feed.problems(is_over=self.is_finished), self._options)
+        publisher.remind(feed.sent_incidents, told.wall, of_health=self._options.notify_health)
+        quiet = 0 if publisher.needs_reviews else feed.pipeline.monitor.seconds_left()
+        self._wait = min(self._wait, max(REVIEW_SECONDS, quiet))
 
     def stop(self) -> None:
         self.is_stopping = True
@@ -424,20 +364,7 @@ class Session:
 
     def drain(self) -> None:
         """Give the receivers time to take what is left."""
-        stopped_at = None
-        while self._delivery.is_working(END_PATIENCE if self.is_finished else STOP_PATIENCE):
-            if self.is_stopping:
-                stopped_at = stopped_at or time.monotonic()
-                if time.monotonic() > stopped_at + STOP_PATIENCE:
-                    break
-        keys = {receiver.key for receiver in self._routing.receivers}
-        if count := sum(count for key, count in self._store.undelivered().items() if key in keys):
-            if self._state is None:
-                raise ServiceError(
-                    f"{count:,} alert(s) could not be delivered. "
-                    "Check the receiver; with --state they are kept."
-                )
-            log.warning(f"{count:,} alert(s) are not delivered yet. They go out when the watch starts again.")
+        self._publisher.drain(lambda: self.is_stopping, has_input_ended=self.is_finished)
 
     def check_was_of_use(self) -> None:
         counts = Counter(self.feed.counts()) - self._earlier

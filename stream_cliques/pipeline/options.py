@@ -46,6 +46,7 @@ class PipelineOptions:
     has_state_file: bool = False
     has_page: bool = False
     is_live: bool = False
+    is_dry_run: bool = False  # a log stands in for a live feed, and nothing is sent
 
     def with_real_devices(self, rows: Batch) -> Batch:
         """A group row counts as a device when clocks are judged, but is none that could fall silent."""

@@ -13,6 +13,7 @@ import pytest
 from stream_cliques import Rule, StateError
 from stream_cliques.cluster import overview
 from stream_cliques.cluster.collector import Collector
+from stream_cliques.cluster.dispatch import Dispatch
 from stream_cliques.live.sources.contract import Poll, Source
 from tests.cluster.lines import Line, State, Topic, meeting, options
 from tests.command import command
@@ -41,15 +42,15 @@ class Events(Source):
         return self._offset
 
 
-def collect(messages, state, retain=None):
+def collect(messages, state, retain=None, at_end=lambda _: None, **changes):
     """What it writes, and what it tells a receiver."""
     source, written, told = Events(messages), [], []
 
     def receiver(alert):
         told.append(alert["state"])
 
-    collector = Collector(source, replace(options(), rules=()), state, [receiver], retain)
-    source.on_end = collector.stop
+    collector = Collector(source, replace(options(), rules=(), **changes), state, [receiver], retain)
+    source.on_end = lambda: (at_end(collector), collector.stop())
     collector.run(written.extend, None)
     return written, told
 
@@ -126,7 +127,7 @@ def test_shards_without_a_worker_are_a_problem_unless_the_collector_could_not_he
     seconds = [0.0]
     report = json.loads(finished_meeting().written()[0][1]) | {"shards": 2, "behind": False, "waited": 0}
     monkeypatch.setattr(overview, "time", SimpleNamespace(monotonic=lambda: seconds[0]))
-    shards = overview.ShardsOverview(options(), lambda _: False)
+    shards = overview.ShardsOverview(options(), Dispatch())
 
     def problems_after(wait, heard, is_listening=True):
         seconds[0] += wait
@@ -137,7 +138,9 @@ def test_shards_without_a_worker_are_a_problem_unless_the_collector_could_not_he
     assert problems_after(1, [0, 1]) == problems_after(20, []) == []
     assert problems_after(20, [0]) == ["Some sites have no worker"]
     assert problems_after(40, []) == ["No worker reports"]
-    assert problems_after(1, [], is_listening=False) == problems_after(20, [0, 1]) == []
+    assert not shards.is_current
+    assert problems_after(1, [], is_listening=False) == problems_after(1, [0]) == ["No worker reports"]
+    assert problems_after(20, [0, 1]) == problems_after(60, [], is_listening=False) == []
 
 
 def write_samples():
@@ -190,3 +193,79 @@ def test_an_event_larger_than_a_kafka_message_arrives_whole_and_once(tmp_path):
         assert "within a large event" in command("forget", "a", "--state", state, status=1)[1]
         collect(topic, state)
         assert [json.loads(each) for (each,) in rows_of(state, "SELECT members FROM gatherings")] == [members]
+
+
+def with_rules(tmp_path, text):
+    (tmp_path / "rules.toml").write_text(text)
+    return Line("--rules", tmp_path / "rules.toml")
+
+
+def test_alerts_for_a_receiver_that_is_not_set_are_kept_and_the_others_go_out(
+    tmp_path, receiver, monkeypatch
+):
+    (line := meeting(with_rules(tmp_path, '[[rule]]\nname = "night"\npeople = 3\nnotify = ["ward-7"]'))).tick(
+        60
+    )
+    messages, state, problems = line.written(), tmp_path / "s.db", []
+    told = collect(messages, state, at_end=lambda collector: problems.extend(collector._health.problems))[1]
+    assert told == ["firing", "resolved"]
+    assert ["Set STREAM_CLIQUES_NOTIFY_WARD_7" in each["message"] for each in problems] == [True]
+    assert collect(messages, state)[1] == []
+    monkeypatch.setenv("STREAM_CLIQUES_NOTIFY_WARD_7", receiver.url)
+    assert collect(messages, state)[1] == []
+    assert [(each["rule"], each["state"]) for each in receiver.taken] == [
+        ("night", "firing"),
+        ("night", "resolved"),
+    ]
+    assert rows_of(state, "SELECT * FROM outbox") == []
+
+
+def test_after_a_restart_with_no_worker_open_incidents_are_unknown_and_the_outage_stands(
+    tmp_path, monkeypatch
+):
+    messages, state, seen = meeting(Line("--lateness", "0")).written(), tmp_path / "s.db", {}
+    monkeypatch.setattr(overview, "SILENT_SECONDS", -1)
+    assert collect(messages, state)[1] == ["firing"]
+    monkeypatch.setattr(overview, "SILENT_SECONDS", 30)
+
+    def look(collector):
+        collector._review()
+        shards = collector._overview
+        seen.update(
+            is_current=shards.is_current, open=shards.totals().open_incidents, time=shards.some_time()
+        )
+        seen.update(incidents=shards.open_items().incidents, problems=collector._health.problems)
+
+    collect(messages, state, at_end=look)
+    assert (seen["is_current"], seen["open"], seen["time"] is None) == (False, 1, False)
+    assert [(each["members"], each["unknown"]) for each in seen["incidents"]] == [(["a", "b", "c"], True)]
+    assert [each["cause"] for each in seen["problems"]] == ["worker"]
+
+
+def test_mute_knows_a_live_site_that_has_had_no_alert(tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_cliques.cluster.reports.SHORTEST_PAUSE", 0)
+    monkeypatch.setattr("stream_cliques.cluster.reports.LONGEST_PAUSE", 0)
+    (line := Line()).send([("a", "b", NOW)], site="quiet")
+    line.tick(3)
+    collect(line.written(), tmp_path / "s.db")
+    mute = "mute", "--state", tmp_path / "s.db", "--for", "1h", "--site"
+    assert "warning" not in command(*mute, "quiet")[1]
+    assert "Did you mean 'quiet'" in command(*mute, "qiuet")[1]
+
+
+def test_a_rules_site_that_no_worker_has_seen_is_warned_of(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("stream_cliques.cluster.reports.LONGEST_PAUSE", 0)
+    seconds = [0.0]
+    monkeypatch.setattr(overview, "time", SimpleNamespace(monotonic=lambda: seconds[0]))
+    written = meeting(with_rules(tmp_path, '[[rule]]\nname = "r"\npeople = 3\nsite = "wrad"')).written()
+    report = [each for _, value in written if (each := json.loads(value))["event"] == "status"][-1]
+    shards, found = overview.ShardsOverview(options(), Dispatch()), []
+    for seconds[0] in 0, 200, 400:
+        shards.take("group", 0, report | {"behind": False, "waited": 0})
+        found.append([each["message"] for each in shards.problems(is_listening=True)])
+    assert found == [
+        [],
+        [],
+        ["The rule 'r' names the site 'wrad', which has not been seen. Did you mean 'ward'?"],
+    ]
+    assert caplog.text.count("'wrad'") == 1

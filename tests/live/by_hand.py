@@ -90,7 +90,7 @@ class ByHand:
         self._session.open()
 
     def commit(self):
-        self._session._checkpointer.note(self.events, [], has_read=True)
+        self._session._publisher.note(self.events, [])
         self._session._checkpointer.commit()
         self.events = []
 

@@ -14,8 +14,8 @@ import pytest
 from stream_cliques import ServiceError, SettingsError
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.cli import main
-from stream_cliques.live import session
 from stream_cliques.live.watch import watch
+from stream_cliques.publish import publisher
 from stream_cliques.publish.delivery import notifiers as delivery
 from stream_cliques.publish.delivery.failures import NotTakenError, seconds_to_wait
 from stream_cliques.publish.delivery.receivers import open_receivers
@@ -105,7 +105,7 @@ def test_a_message_that_is_refused_stays_in_the_outbox_and_blocks_no_other(recei
 
 
 def test_without_a_state_file_undelivered_alerts_are_an_error(receiver, monkeypatch):
-    monkeypatch.setattr(session, "END_PATIENCE", 0.1)
+    monkeypatch.setattr(publisher, "END_PATIENCE", 0.1)
     receiver.answer = lambda _: 500
     with pytest.raises(ServiceError, match="4 alert"):
         list(watch(LOG, notify=receiver.url, **KEYWORDS))
@@ -181,10 +181,13 @@ def test_stuck_alerts_are_counted_until_they_go_out(receiver, monkeypatch, caplo
         tap.send(*LOG, ("p", "q", 200))
         until(lambda: len(feed.events) == 4)
         until(
-            lambda: "alert(s) wait" in caplog.text and sum(feed._session._store.undelivered().values()) == 4
+            lambda: (
+                "alert(s) wait" in caplog.text
+                and sum(feed._session._publisher.store.undelivered().values()) == 4
+            )
         )
         receiver.answer = lambda _: 200
-        until(lambda: len(receiver.taken) == 4 and not feed._session._store.undelivered())
+        until(lambda: len(receiver.taken) == 4 and not feed._session._publisher.store.undelivered())
 
 
 def test_the_list_of_members_is_cut_to_what_the_service_takes(receiver, monkeypatch):

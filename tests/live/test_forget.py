@@ -83,7 +83,7 @@ def run(rows, folder, **keywords):
         "max_jump": "off",
     } | keywords
     with on_thread(tap := Tap(), delta=20, **keywords) as feed:
-        until(lambda: hasattr(feed._session, "_delivery"))
+        until(lambda: hasattr(feed._session, "_earlier"))
         before = feed.counts["received"]
         tap.send(json.dumps(rows))
         until(lambda: feed.counts["received"] > before)
@@ -102,7 +102,7 @@ def copies_in(folder, text=b"zq-Distinctive"):
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr("stream_cliques.live.session.STOP_PATIENCE", 0)
+    monkeypatch.setattr("stream_cliques.publish.publisher.STOP_PATIENCE", 0)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -161,7 +161,7 @@ def test_a_place_with_the_same_name_stays(tmp_path, monkeypatch):
     options = SEEN | {"within": 10, "expect_every": 100, "notify": refuse, "notify_health": True}
     play(in_room(["12", "a", "b", "c"], [0, 10, 100, 110, 120]), tmp_path, then_stop=True, **options)
     assert forget(tmp_path, "12") == 0
-    monkeypatch.setattr("stream_cliques.live.session.END_PATIENCE", 0)
+    monkeypatch.setattr("stream_cliques.publish.publisher.END_PATIENCE", 0)
     play(sightings("z", range(130, 400, 10)), tmp_path, **options)
     query = "SELECT event FROM gatherings UNION ALL SELECT event FROM alerts"
     events = [json.loads(event) for (event,) in rows_of(tmp_path / "s.db", query)]
@@ -172,7 +172,7 @@ def test_a_place_with_the_same_name_stays(tmp_path, monkeypatch):
 def test_a_gateway_with_the_same_name_stays_in_the_health_events(tmp_path, monkeypatch):
     rows = sightings(["12", "a", "b"], [0], gw="12") + sightings("yz", range(10, 400, 10))
     (log := tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
-    monkeypatch.setattr("stream_cliques.live.session.END_PATIENCE", 0)
+    monkeypatch.setattr("stream_cliques.publish.publisher.END_PATIENCE", 0)
     options = SEEN | {"within": 10, "expect_every": 100, "notify": refuse, "notify_health": True}
     list(watch(log, 20, state=tmp_path / "s.db", record=tmp_path / "record", **options))
     assert forget(tmp_path, "12") == 0
@@ -250,7 +250,7 @@ def test_it_refuses_while_a_watch_holds_the_file_or_has_yet_to_read_of_them(tmp_
     assert forget(tmp_path) == 1
     assert not (tmp_path / "s.db").exists()
     with on_thread(Tap(), delta=20, state=tmp_path / "s.db") as feed:
-        until(lambda: hasattr(feed._session, "_delivery"))
+        until(lambda: hasattr(feed._session, "_earlier"))
         assert forget(tmp_path) == 1
     with closing(Store(tmp_path / "s.db", None)) as store:
         store.add_to_inbox([Posted(0, "/", json.dumps({"id": SECRET}).encode())])

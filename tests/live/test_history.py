@@ -83,7 +83,7 @@ def test_dates_are_in_the_feeds_zone_and_a_bad_query_is_told_why(tmp_path):
 def test_a_search_and_the_watch_do_not_wait_for_each_other(tmp_path):
     with serving_history(tmp_path, together("abc", [0])) as feed:
         session = feed._session
-        with session.lock, session._store._lock:
+        with session.lock, session._publisher.store._lock:
             assert len(search(feed, "gatherings")) == 1
         with history.sqlite3.connect(history.History(session._state)._address, uri=True) as reader:
             reader.execute("BEGIN")

@@ -30,6 +30,7 @@ import { number, peopleText } from "./words.js";
  * @property {string} [reason]
  * @property {boolean} [cooling]
  * @property {boolean} [muted]
+ * @property {boolean} [unknown] Its site has no worker.
  * @property {string} [kind]
  * @property {number} [observed]
  * @property {number} [expected]
@@ -50,9 +51,9 @@ const ENDINGS = { dispersed: "they have left", merged: "joined another incident"
 const storedIncidents = new StoredSearch("incidents", (/** @type {Incident} */ incident) => incident);
 
 /** @param {Incident} incident */
-function incidentState({ state, cooling, reason }) {
+function incidentState({ state, cooling, reason, unknown }) {
   if (state === "resolved") return reason === "silence" ? { text: "silent", tone: "warn" } : { text: "resolved", tone: "" };
-  if (clock.isStale) return { text: "unknown", tone: "warn" };
+  if (clock.isStale || unknown) return { text: "unknown", tone: "warn" };
   return cooling ? { text: "cooling", tone: "warn" } : { text: "firing", tone: "bad" };
 }
 

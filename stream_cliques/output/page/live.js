@@ -48,7 +48,8 @@ async function poll() {
     liveSource.update(latest);
     liveExplorer ??= new Explorer(liveSource, "Latest");
     drawHealth(latest);
-    drawStoppage(latest.health.status);
+    if (!latest.is_current && latest.health.status === "ok") showCondition("waiting for workers", "bad");
+    drawStoppage(latest.is_current || latest.health.status === "disconnected" ? latest.health.status : "no worker");
     redraw();
   } finally {
     // A slow device that draws a crowd still spends most of its time waiting for the reader.

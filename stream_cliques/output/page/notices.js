@@ -19,6 +19,7 @@ const STOPPAGES = {
   "token needed": "This browser is not let in. Open the page's address again with ?token=… at its end.",
   "watch is busy": "The watch is too busy to answer.",
   disconnected: "The watch has lost its source, so it sees nobody and sends no new alert. It keeps trying.",
+  "no worker": "No worker reports, so nobody is seen and no new alert is sent.",
   stuck: "The watch has not finished a step of its work for two minutes, so it sends no alert. Check that its output is being read, or restart it.",
 };
 const localTime = new Intl.DateTimeFormat("en-GB", { weekday: "short", hour: "2-digit", minute: "2-digit" });

@@ -35,6 +35,7 @@ class Receiver:
     key: str  # names it in the outbox
     label: str  # names it in messages
     send: Callable[[bytes], None]  # blocks; raises if the message was not taken
+    forgets: bool = False  # an incident, unless it is sent again and again
 
 
 def urls_in(variable: str) -> list[str]:

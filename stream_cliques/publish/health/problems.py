@@ -98,8 +98,9 @@ class Health:
             sites = [{"site": site} for site in self._errors if site is not None]
             problems.append({"cause": "error", "message": _OF_ERRORS, "devices": sites})
         self.problems = [_with_names(problem, roster) for problem in (*problems, *others)]
-        if self._news == before:
-            return None
+        return None if self._news == before else self.event(now)
+
+    def event(self, now: float) -> Event:
         return new_event(
             "health",
             None,

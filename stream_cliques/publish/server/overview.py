@@ -40,6 +40,10 @@ class Overview(Protocol):
     @property
     def received(self) -> int: ...
 
+    @property
+    def is_current(self) -> bool:
+        """False while nothing is known of any site's present."""
+
     def some_time(self) -> SiteTime | None: ...
 
     def totals(self) -> Headline: ...

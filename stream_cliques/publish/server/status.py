@@ -146,6 +146,7 @@ class Status:
                     "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
                 "clock": self._clock(),
+                "is_current": self._overview.is_current,
                 "stored": self._store.stored if options.has_state_file else None,
                 "health": self._health(),
                 **items._asdict(),

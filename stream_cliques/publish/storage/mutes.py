@@ -18,11 +18,10 @@ class Known(NamedTuple):
 
 def known_to(store: Store) -> Known:
     with store.transaction() as db:
-        rules = db.execute("SELECT value FROM settings WHERE name = 'rules'").fetchone()
+        noted = dict(db.execute("SELECT name, value FROM settings"))
         sites = [site_name(name) for (name,) in db.execute("SELECT name FROM checkpoint")]
-        if not any(sites):  # a collector saves no sites, and knows those that have had an alert
-            sites = [site for (site,) in db.execute("SELECT DISTINCT site FROM alerts")]
-    return Known(json.loads(rules[0]) if rules else [], list(filter(None, sites)))
+    sites += json.loads(noted.get("sites", "[]"))  # a collector has no checkpoints of sites
+    return Known(json.loads(noted.get("rules", "[]")), list(filter(None, sites)))
 
 
 def check_is_known(kind: str, name: str, known: list[str]) -> None:

@@ -159,10 +159,7 @@ class Store:
         if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
             db.execute("PRAGMA journal_mode = WAL")
             db.executescript(_SCHEMA)
-            values = {**identity, "id": os.urandom(6).hex()}
-            db.executemany(
-                "INSERT INTO settings VALUES (?, ?)", [(k, json.dumps(v)) for k, v in values.items()]
-            )
+            _write_settings(db, {**identity, "id": os.urandom(6).hex()})
             db.execute("COMMIT")
         db.execute("PRAGMA synchronous = FULL")  # a broker is told to forget what has been committed
         db.execute("PRAGMA secure_delete = ON")  # FAST would leave the bodies of posts in the free pages
@@ -265,10 +262,17 @@ class Store:
             db.executemany("INSERT INTO inbox (arrived, topic, body) VALUES (?, ?, ?)", messages)
             return int(db.execute("SELECT max(number) FROM inbox").fetchone()[0])
 
-    def note_rules(self, names: Sequence[str]) -> None:
-        """So that the mute command can refuse a misspelt one."""
+    def note_names(self, kind: str, names: Sequence[str]) -> None:
+        """Of the rules or the sites, so that the mute command can tell a misspelt one."""
         with self.transaction() as db:
-            db.execute("INSERT OR REPLACE INTO settings VALUES ('rules', ?)", (json.dumps(names),))
+            _write_settings(db, {kind: names})
+
+    def readdress(self, receiver: str, heirs: Sequence[str]) -> None:
+        """Hand a receiver's messages on to others, in their order."""
+        with self.transaction() as db:
+            query = "INSERT INTO outbox (receiver, event) SELECT ?, event FROM outbox WHERE receiver = ?"
+            db.executemany(f"{query} ORDER BY number", [(heir, receiver) for heir in heirs])
+            db.execute("DELETE FROM outbox WHERE receiver = ?", (receiver,))
 
     def mutes(self, now: float) -> list[Mute]:
         with self._faults():
@@ -333,6 +337,11 @@ class Store:
 def write_checkpoint(db: sqlite3.Connection, checkpoint: Mapping[str, bytes]) -> None:
     rows = [(name, data, _crc(name, data)) for name, data in checkpoint.items()]
     db.executemany("INSERT OR REPLACE INTO checkpoint VALUES (?, ?, ?)", rows)
+
+
+def _write_settings(db: sqlite3.Connection, values: Mapping[str, Any]) -> None:
+    rows = [(name, json.dumps(value)) for name, value in values.items()]
+    db.executemany("INSERT OR REPLACE INTO settings VALUES (?, ?)", rows)
 
 
 def _insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
