@@ -34,13 +34,13 @@ def read_address(url: str, *, port: int, keys: Mapping[str, str], example: str, 
     path, _, query = path.partition("?")
     user, _, servers = authority.rpartition("@")
     if ":" in user:
-        raise SettingsError(f"the source's URL holds a password, which any user can see. Put it in {secret}.")
+        raise SettingsError(f"the broker's URL holds a password, which any user can see. Put it in {secret}.")
     matches = [_HOST.fullmatch(server) for server in servers.split(",")]
     hosts = tuple((match[1] or match[2], int(match[3] or port)) for match in matches if match)
     if len(hosts) < len(matches) or not all(0 < number < 65536 for _, number in hosts) or not path:
-        raise SettingsError(f"the source's URL needs a host and a topic, as in {example}.")
+        raise SettingsError(f"the broker's URL needs a host and a topic, as in {example}.")
     given = dict(parse_qsl(query, keep_blank_values=True))
     if given.keys() - set(keys) or not all(given.values()):
         forms = ", ".join(f"{key}={value}" for key, value in keys.items())
-        raise SettingsError(f"after ?, the source's URL takes only {forms}.")
+        raise SettingsError(f"after ?, the broker's URL takes only {forms}.")
     return Address(scheme.lower(), unquote(user) or None, hosts, unquote(path), given)

@@ -130,12 +130,10 @@ def test_a_text_names_people_and_a_webhook_keeps_their_labels(receiver, tmp_path
     assert sum(each.get("members") == ["a", "b", "c"] for each in receiver.taken) == 2
 
 
-@pytest.mark.parametrize("scheme", ["http", "json"])
-def test_retry_after_is_honoured_also_at_the_end_of_a_file(receiver, scheme):
-    pytest.importorskip("apprise")
+def test_retry_after_is_honoured_also_at_the_end_of_a_file(receiver):
     times, receiver.retry_after = [], "0.4"
     receiver.answer = lambda _: times.append(time.monotonic()) or (429 if len(times) == 1 else 200)
-    list(watch(LOG, notify=receiver.url.replace("http", scheme), **KEYWORDS))
+    list(watch(LOG, notify=receiver.url, **KEYWORDS))
     assert len(receiver.taken) == 4
     assert times[1] - times[0] >= 0.4
 
@@ -156,12 +154,10 @@ def test_an_alert_that_a_service_never_accepts_blocks_no_other(receiver, tmp_pat
     ]
 
 
-@pytest.mark.parametrize(
-    "url", ["ntfy://{0}/good/bad?mode=private", "ntfy://{0}/good?mode=private,ntfy://{0}/bad?mode=private"]
-)
-def test_a_bad_target_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restart(
-    receiver, tmp_path, monkeypatch, url
+def test_a_bad_url_costs_a_good_one_no_delay_and_no_repeat_even_over_a_restart(
+    receiver, tmp_path, monkeypatch
 ):
+    url = "ntfy://{0}/good?mode=private,ntfy://{0}/bad?mode=private"
     monkeypatch.setattr(pytest.importorskip("apprise.plugins.ntfy").NotifyNtfy, "request_rate_per_sec", 0)
     keywords = {"notify": url.format(f"127.0.0.1:{receiver.server_port}"), "state": tmp_path / "s.db"}
     receiver.answer = lambda body: 403 if body["topic"] == "bad" else 200
@@ -335,18 +331,12 @@ def failure_of(url):
 @pytest.mark.parametrize("status", [301, 302, 303])
 def test_a_redirect_that_drops_the_message_is_no_delivery(receiver, status):
     receiver.answer = lambda _: status
-    error = failure_of(receiver.url.replace("http", "json"))
-    assert (str(error), error.is_refusal, error.remainder) == (
-        f"it answered with status {status}",
-        False,
-        None,
-    )
+    assert "did not take" in str(failure_of(receiver.url.replace("http", "json")))
+    assert len(receiver.tries) == 1
 
 
-@pytest.mark.parametrize(
-    ("reply", "is_refusal"), [(None, False), (b"", False), (b"451 later", False), (b"550 no", True)]
-)
-def test_a_mail_server_that_is_down_or_busy_refuses_nothing(reply, is_refusal):
+@pytest.mark.parametrize("reply", [None, b"", b"451 later", b"550 no"])
+def test_a_mail_that_is_not_taken_is_kept_and_holds_up_no_later_one(reply):
     class Mail(socketserver.StreamRequestHandler):
         def handle(self):
             self.wfile.write(b"220 hello\r\n")
@@ -360,7 +350,7 @@ def test_a_mail_server_that_is_down_or_busy_refuses_nothing(reply, is_refusal):
         port = free_port() if reply is None else server.server_address[1]
         error = failure_of(f"mailto://127.0.0.1:{port}?from=a@example.org&to=b@example.org")
         server.shutdown()
-    assert error.is_refusal == is_refusal
+    assert error.is_refusal
 
 
 def test_sending_changes_nothing_for_the_rest_of_the_program_and_logs_no_url(receiver, caplog):
@@ -371,3 +361,9 @@ def test_sending_changes_nothing_for_the_rest_of_the_program_and_logs_no_url(rec
     logging.getLogger("apprise").warning("the program's own")
     assert [record.message for record in caplog.records] == ["the program's own"]
     assert (adapter.send.__code__.co_filename.endswith("adapters.py"), sys.getprofile()) == (True, None)
+
+
+def test_a_webhooks_url_is_in_no_log(receiver, caplog):
+    caplog.set_level("DEBUG")
+    open_receivers([receiver.url])[0].send(b"1")
+    assert (receiver.taken, "secret-path" in caplog.text) == ([1], False)

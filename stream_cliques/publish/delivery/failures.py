@@ -5,20 +5,19 @@ from datetime import UTC
 from stream_cliques import machine_clock
 from stream_cliques.errors import ServiceError
 
+TIMEOUT = 10.0  # seconds for a receiver to answer
 LONGEST_RETRY_AFTER = 3600.0  # seconds; a mistaken header must not silence the alerts for days
 
 
 class NotTakenError(ServiceError):
     """`is_refusal` says that later alerts may get through, so this one must not hold them up.
 
-    `wait` is the pause that the receiver asked for. `remainder` replaces an alert that went out in part.
+    `wait` is the pause that the receiver asked for.
     """
 
-    def __init__(
-        self, reason: str, *, is_refusal: bool, wait: float = 0.0, remainder: bytes | None = None
-    ) -> None:
+    def __init__(self, reason: str, *, is_refusal: bool, wait: float = 0.0) -> None:
         super().__init__(reason)
-        self.is_refusal, self.wait, self.remainder = is_refusal, wait, remainder
+        self.is_refusal, self.wait = is_refusal, wait
 
 
 def seconds_to_wait(retry_after: str | None) -> float:

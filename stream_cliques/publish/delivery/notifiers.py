@@ -24,8 +24,6 @@ _FAILURES_A_WARNING = 60
 class Outbox(Protocol):
     def next_message(self, receiver: str, after: int) -> tuple[int, bytes] | None: ...
 
-    def replace_message(self, number: int, body: bytes) -> None: ...
-
     def remove_message(self, number: int) -> None: ...
 
     def undelivered(self) -> dict[str, int]: ...
@@ -128,7 +126,7 @@ class Notifier:
             try:
                 self.receiver.send(message[1])
             except Exception as error:  # a user's function may raise anything
-                self._note_failure(number, message[1], error)
+                self._note_failure(number, error)
                 return error
             self._outbox.remove_message(number)
             self.delivered += 1
@@ -140,13 +138,11 @@ class Notifier:
                 log.info(f"{self.receiver.label} takes alerts again")
         return None
 
-    def _note_failure(self, number: int, body: bytes, error: Exception) -> None:
+    def _note_failure(self, number: int, error: Exception) -> None:
         self.failures += 1
         self._failing.add(number)
         if isinstance(error, NotTakenError):
             self._not_before = time.monotonic() + error.wait
-            if error.remainder is not None and error.remainder != body:
-                self._outbox.replace_message(number, error.remainder)
 
     def wait_until_empty(self, seconds: float) -> bool:
         with self._changed:

@@ -1,13 +1,15 @@
-"""Where alerts go: a webhook, a service that apprise knows, or a function. URLs are secrets."""
+"""Where alerts go: a webhook, Alertmanager, a broker, a service that apprise knows, or a function.
 
-import base64
+URLs are secrets.
+"""
+
 import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from hashlib import sha256
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import orjson
 
@@ -18,6 +20,7 @@ from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.publish.delivery import services
 
 NOTIFY_VARIABLE = "STREAM_CLIQUES_NOTIFY"
+_ALERTMANAGER = {"alertmanager": "http", "alertmanagers": "https"}
 
 # These never take a plain webhook's JSON, so it is an error if apprise is missing or cannot use the address.
 _CHAT_HOOKS = re.compile(
@@ -75,13 +78,32 @@ def _call(function: Callable[[Event], object]) -> Callable[[bytes], None]:
 
 
 def _at_url(url: str, display: Display) -> Receiver:
+    """Each kind's client is slow to load, so only those that are named are imported."""
     key, scheme = sha256(url.encode(errors="replace")).hexdigest()[:16], url.partition("://")[0].lower()
+    label = f"the {scheme[:20]} receiver {key[:6]}"
+    if scheme in ("kafka", "mqtt+json", "mqtts+json"):
+        from stream_cliques.publish.delivery.brokers import kafka_sender, mqtt_sender
+
+        return Receiver(key, label, (kafka_sender if scheme == "kafka" else mqtt_sender)(url, display.roster))
+    if scheme in _ALERTMANAGER:
+        from stream_cliques.publish.delivery import alertmanager
+
+        url = _ALERTMANAGER[scheme] + url[len(scheme) :]
+        label = f"the Alertmanager at {_host_of(url)}"
+        return Receiver(key, label, alertmanager.sender(url, display), forgets=True)
     if (
         scheme not in ("http", "https")
         or _CHAT_HOOKS.match(url)
         or (scheme == "https" and services.is_service(url))
     ):
-        return Receiver(key, f"the {scheme[:20]} receiver {key[:6]}", services.sender(url, scheme, display))
+        return Receiver(key, label, services.sender(url, scheme, display))
+    from stream_cliques.publish.delivery.webhooks import Endpoint
+
+    return Receiver(key, f"the webhook at {_host_of(url)}", Endpoint(url).post)
+
+
+def _host_of(url: str) -> str:
+    """With its port, and without the login. Refuses a URL that cannot be used."""
     try:
         parts = urlsplit(url)
         if not parts.hostname or parts.port == 0 or not re.fullmatch(r"[!-~]+", url):
@@ -91,11 +113,4 @@ def _at_url(url: str, display: Display) -> Receiver:
             "a --notify URL has no host, a bad port, or a space or an accent. Write it as "
             "https://host:port/path, with other characters percent-encoded."
         ) from None
-    host = parts.netloc.rpartition("@")[2]
-    headers = {"Content-Type": "application/json", "User-Agent": "stream-cliques"}
-    if parts.username is not None:
-        login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
-        headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
-    from stream_cliques.publish.delivery.webhooks import poster  # HTTP and TLS are slow to load
-
-    return Receiver(key, f"the webhook at {host}", poster(parts._replace(netloc=host).geturl(), headers))
+    return parts.netloc.rpartition("@")[2]

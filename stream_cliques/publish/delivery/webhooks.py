@@ -1,66 +1,54 @@
-"""Posts a message to a webhook."""
+"""Requests to a receiver over HTTP."""
 
-import http.client
-import ssl
-import urllib.error
-import urllib.request
-from collections.abc import Callable
-from typing import Any
+import logging
+from collections.abc import Mapping
+from contextvars import ContextVar
+
+import httpx
 
 from stream_cliques.errors import ServiceError
-from stream_cliques.publish.delivery.failures import NotTakenError, seconds_to_wait
+from stream_cliques.publish.delivery.failures import TIMEOUT, NotTakenError, seconds_to_wait
 from stream_cliques.tls import client_context
 
-TIMEOUT = 10.0
 _NEVER_ACCEPTED = (400, 413, 415, 422)  # statuses that blame the message, not the receiver
+_HEADERS = {"Content-Type": "application/json", "User-Agent": "stream-cliques"}
+
+# httpx logs each request's URL, which here is a secret. The rest of the program keeps its records.
+_is_sending = ContextVar("is_sending", default=False)
+logging.getLogger("httpx").addFilter(lambda _: not _is_sending.get())
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """urllib would follow with a GET, drop the body and call that a success."""
+class Endpoint:
+    """A login in the URL becomes basic authentication. Redirects are not followed, as they drop the body."""
 
-    def redirect_request(self, *_args: Any, **_keywords: Any) -> None:
-        return None
+    def __init__(self, url: str) -> None:
+        self._url, self._trust = url, client_context()
 
+    def post(self, body: bytes) -> None:
+        self._ask("POST", body, None)
 
-class _FinalResponse(http.client.HTTPResponse):
-    """http.client waits past the interim status 100, but would take 102 or 103 for the answer."""
+    def get(self, query: Mapping[str, str]) -> httpx.Response:
+        return self._ask("GET", None, query)
 
-    def _read_status(self) -> tuple[str, int, str]:
-        version, status, reason = super()._read_status()  # type: ignore[misc]
-        return version, 100 if 102 <= status < 200 else status, reason
-
-
-class _Opener(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
-    def __init__(self, context: ssl.SSLContext) -> None:
-        urllib.request.HTTPSHandler.__init__(self, context=context)
-
-    def do_open(
-        self, http_class: Any, req: urllib.request.Request, **keywords: Any
-    ) -> http.client.HTTPResponse:
-        def connection(*arguments: Any, **more: Any) -> Any:
-            made = http_class(*arguments, **more)
-            made.response_class = _FinalResponse
-            return made
-
-        return super().do_open(connection, req, **keywords)
-
-
-def poster(url: str, headers: dict[str, str]) -> Callable[[bytes], None]:
-    opener = urllib.request.build_opener(_NoRedirects, _Opener(context=client_context()))
-
-    def send(body: bytes) -> None:
+    def _ask(self, method: str, body: bytes | None, query: Mapping[str, str] | None) -> httpx.Response:
+        token = _is_sending.set(True)
         try:
-            opener.open(urllib.request.Request(url, body, headers), timeout=TIMEOUT).close()
-        except urllib.error.HTTPError as error:
-            error.close()
-            raise NotTakenError(
-                f"it answered with status {error.code}",
-                is_refusal=error.code in _NEVER_ACCEPTED,
-                wait=seconds_to_wait(error.headers.get("Retry-After")),
-            ) from None
-        except urllib.error.URLError as error:
-            raise ServiceError(str(error.reason)) from None
-        except (OSError, http.client.HTTPException) as error:
+            with (
+                httpx.Client(verify=self._trust, timeout=TIMEOUT, headers=_HEADERS) as client,
+                client.stream(method, self._url, content=body, params=query) as answer,
+            ):
+                if not answer.is_success:
+                    raise NotTakenError(
+                        f"it answered with status {answer.status_code}",
+                        is_refusal=answer.status_code in _NEVER_ACCEPTED,
+                        wait=seconds_to_wait(answer.headers.get("Retry-After")),
+                    )
+                if method == "GET":  # the answer to a post may be of any length, and is not needed
+                    answer.read()
+                return answer
+        except httpx.ConnectError as error:
+            raise ServiceError(str(error)) from None
+        except httpx.HTTPError as error:
             raise ServiceError(f"the connection failed ({type(error).__name__})") from None
-
-    return send
+        finally:
+            _is_sending.reset(token)

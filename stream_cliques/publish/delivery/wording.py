@@ -32,6 +32,10 @@ def time_in_words(time: float | str, display: Display) -> str:
     return display.heading(display.time(moment)[:19]) if display.has_dates else display.time(moment)
 
 
+def with_named_members(event: Event, display: Display) -> Event:
+    return {**event, "members": list(map(display.roster.name_and_role, event.get("members", ())))}
+
+
 def title_and_body(
     event: Event, fits: Callable[[str, str], bool] = lambda *_: True, display: Display = PLAIN
 ) -> tuple[str, str]:
