@@ -539,7 +539,7 @@ class PublishingKeywords(TypedDict, total=False):
         Option(
             ALERT,
             "URL",
-            "Send alerts to this webhook or apprise URL. Repeat it for several, or set "
+            "Send alerts to this webhook, Alertmanager, broker or chat. Repeat it for several, or set "
             "STREAM_CLIQUES_NOTIFY.",
             default=(),
             repeats=True,
@@ -586,6 +586,26 @@ class WatchingKeywords(TypedDict, total=False):
             "The most MiB that one post to listen:// may have. The default is 1.",
             default=1,
             parse=number,
+        ),
+    ]
+    dry_run: Annotated[
+        bool,
+        Option(
+            ALERT,
+            None,
+            "Try the rules on a log as if it were live. Nothing is sent, and the source, files and port of "
+            "--config are left alone.",
+            default=False,
+        ),
+    ]
+    new_search: Annotated[
+        bool,
+        Option(
+            KEEP,
+            None,
+            "Let the state file go on with another delta, gamma or step. What is open ends, and the "
+            "history stays.",
+            default=False,
         ),
     ]
     record: Annotated[

@@ -5,12 +5,27 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from stream_cliques.cli.messages import say
 from stream_cliques.errors import SettingsError, shown
 
 _EXAMPLE = 'Write one option a line, as in delta = "5m".'
 _NO_OPTIONS = {"source", "rule", "about", "recognise", "remark"}  # the last three let a preset's file serve
 # With a `source`, a file is a service's, and these are the service's own files.
 _OF_THE_SERVICE = {"output", "format", "bad-rows-file"}
+_LEFT_ALONE_IN_A_DRY_RUN = {
+    *(
+        "output",
+        "format",
+        "bad_rows_file",
+        "late_file",
+        "state",
+        "record",
+        "retain",
+        "serve",
+        "follow",
+        "new_search",
+    )
+}
 
 
 def long_options(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -56,6 +71,8 @@ def _arguments(
     overruled = overruled.union(*(rivals for rivals in RIVALS if rivals & overruled))
     if "source" in table and "lateness" not in options and "notify" not in options:  # a command on logs
         overruled |= {options[name].dest for name in _OF_THE_SERVICE & options.keys()}
+    if "--dry-run" in named or table.get("dry-run") or table.get("dry_run"):
+        overruled |= _LEFT_ALONE_IN_A_DRY_RUN
     known = {flag_of(name, option)[2:] for name, option in OPTIONS.items() if name != "config"} | {
         "month-first"
     }
@@ -80,6 +97,11 @@ def _arguments(
     if "rule" in table and "rules" in table:
         raise SettingsError("it has both [[rule]] tables and a file of rules. Keep the rules in one place.")
     command.set_defaults(configured_source=table.get("source"), configured_to=table.get("to"))
+    if "record" in table and "record" not in options and options.keys() & {"group", "notify"}:
+        say(
+            "warning: workers and collectors keep no record. The topic of contacts is the cluster's "
+            "record, and every command reads it as a log."
+        )
     if "rule" in table:
         from stream_cliques.alerts.rules import rules_in
 

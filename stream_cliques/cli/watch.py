@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stream_cliques.cli.alert_options import RULE_FLAGS, watch_keywords
 from stream_cliques.cli.event_output import EventOutput, OutputNotRead
@@ -16,6 +16,7 @@ from stream_cliques.cli.output_options import read_display
 from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.engine import choose_engine
 from stream_cliques.errors import SettingsError
+from stream_cliques.model.settings import Settings
 from stream_cliques.options import WatchKeywords
 from stream_cliques.output.event_lines import FORMATS
 
@@ -29,7 +30,8 @@ COMMAND = Command(
     "stream-cliques watch mqtt://localhost/badges --delta 5m --alert-people 5 --state ward.db",
     f"delta gamma output format summary {RULE_FLAGS}",
     WatchKeywords,
-    "config delta gamma step by events alert_people alert_for rules notify state serve record roster preset",
+    "config delta gamma step by events alert_people alert_for rules notify dry_run state serve record "
+    "roster preset",
     {"format": {"choices": FORMATS}, "output": {"help": "Append the events to this file."}},
 )
 
@@ -46,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stream_cliques.live.watch import FILE_OPTIONS, batches_of, check_distinct, check_was_of_use, watch
 
+    if args.dry_run and args.source is None:
+        raise SettingsError("--dry-run tries the rules on a log. Name one, such as the folder of --record.")
     args.source = args.source or args.configured_source
     if args.source is None:
         raise SettingsError("a watch needs a SOURCE. Give one, or put `source` in the --config file.")
@@ -55,6 +59,7 @@ def run(args: argparse.Namespace) -> int:
     keywords["roster"] = display.roster
     with logging_to_standard_error():
         feed = watch(args.source, args.delta, args.gamma, **keywords)
+        _warn_of_old_alerts(args, keywords)
         summary = _Summary()
         with (
             contextlib.closing(EventOutput(args, display)) as output,
@@ -76,6 +81,20 @@ def run(args: argparse.Namespace) -> int:
         say(parts.replace(" received, ", " received: ") or "nothing was received")
     check_was_of_use(feed)
     return 0
+
+
+def _warn_of_old_alerts(args: argparse.Namespace, keywords: dict[str, Any]) -> None:
+    """A back-test with a service's options would page its staff."""
+    is_recorded = args.source != "-" and "://" not in args.source and not args.follow
+    typed = sum(each.partition("=")[0] == "--notify" for each in args.arguments)
+    are_all_typed = typed >= len(keywords.get("notify", ())) and not any(
+        rule.notify for rule in keywords["rules"]
+    )
+    if is_recorded and not (args.dry_run or are_all_typed):
+        say(
+            "warning: the alerts of this recorded log go to the receivers that the environment or --config "
+            "names. To send nothing, give --dry-run."
+        )
 
 
 class _Summary:
@@ -103,7 +122,8 @@ def _reloaded(first: argparse.Namespace, output: EventOutput) -> "tuple[AlertCho
     keywords, roster = watch_keywords(args), read_display(args).roster
     changed = [name for name, value in vars(args).items() if value != getattr(first, name)]
     if fixed := [name.replace("_", "-") for name in changed if not name.startswith(_RELOADED)]:
-        say(f"warning: a change to {', '.join(fixed)} takes effect only at a restart.")
+        how = " with --new-search" * bool(args.state and Settings.read(0).identity.keys() & fixed)
+        say(f"warning: a change to {', '.join(fixed)} takes effect only at a restart{how}.")
     output.use(replace(output.display, roster=roster))
     return AlertChoices.among(keywords | {"roster": roster}), keywords["notify"]
 

@@ -35,6 +35,8 @@ class Feed:
     def decode(self, poll: Poll, now: Now) -> None:
         """Add a poll's good rows to the pipeline, and the others to the dead letters."""
         pipeline = self.pipeline
+        if poll.have_waited and self.options.arrival_time:
+            poll = self._of_unknown_age(poll)
         partition = None if self.options.arrival_time else poll.partition
         if partition is not None:
             pipeline.merger.hear(partition, now.seconds)
@@ -50,6 +52,19 @@ class Feed:
                 pipeline.add(batch, now, partition)
         if poll.heartbeats:
             self._hand_on_heartbeats(poll)
+
+    def _of_unknown_age(self, poll: Poll) -> Poll:
+        """With one time for them all, tags that were in a room hours apart would meet."""
+        remedy = "Use a time that the messages carry, or on Kafka t=@timestamp."
+        if self.options.reading.shape.has_place:
+            reason = f"it has waited at the broker, so --arrival-time cannot tell when it was sent. {remedy}"
+            return Poll(faults=[(message, reason) for message in poll.messages])
+        self.dead_letters.notices.warn(
+            "backlogs under --arrival-time",
+            f"{len(poll.messages):,} message(s) have waited at the broker, and all get the present time, so "
+            f"they may make groups that never met. {remedy}",
+        )
+        return poll
 
     def _hand_on_heartbeats(self, poll: Poll) -> None:
         self.pipeline.hear(poll.heartbeats)
@@ -79,6 +94,15 @@ class Feed:
             self.dead_letters.note(outcome.rejections)
         if outcome.warnings:
             self.dead_letters.warn(outcome.warnings)
+        return outcome
+
+    def take_all(self) -> Outcome:
+        """Like `take`, but it waits for the listing of cliques."""
+        outcome = self.take()
+        while self.pipeline.is_listing:
+            while outcome.searches:
+                outcome.searches.pop()()
+            outcome.extend(self.take())
         return outcome
 
     def _report_errors(self) -> None:

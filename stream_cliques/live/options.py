@@ -32,6 +32,7 @@ _LARGEST_POST = 64  # MiB; parsing one takes a hundred times its size at worst
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(PipelineOptions):
     by: str | None
+    allows_new_search: bool = False
     max_message_bytes: int = MAX_MESSAGE_BYTES
     file: str | None = None  # the source's name as the column @file, if it is a file
 
@@ -108,6 +109,8 @@ def read_watch_options(reading: ReadPlan, given: Mapping[str, Any]) -> WatchOpti
         speed=speed,
         expect_every=every and every / UNIT / UNITS_PER_SECOND[unit or "s"],
         cliques=bool(given.get("cliques", True)),
+        allows_new_search=bool(given.get("new_search")),
+        is_dry_run=bool(given.get("dry_run")),
         max_message_bytes=int(most_post * MAX_MESSAGE_BYTES),
     )
     options = with_alerts(options, alerts)

@@ -18,6 +18,7 @@ from stream_cliques.errors import ContactError, SettingsError, StreamCliquesErro
 from stream_cliques.live.checkpointer import Checkpointer
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import Feed
+from stream_cliques.live.new_search import end_old_search
 from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
 from stream_cliques.live.overview import FeedOverview
 from stream_cliques.live.sources.contract import Poll, Source
@@ -90,6 +91,8 @@ class Session:
         cleanup, is_durable = self._cleanup, self._state is not None
         try:
             health, options = self._dead_letters.health, self._options
+            if self._state is not None and options.allows_new_search:
+                end_old_search(self._state, options, self._first_routing)
             publisher = self._publisher = Publisher(
                 self._state, options.identity, self.source, health, self._first_routing
             )

@@ -195,12 +195,18 @@ def watch(
     of_reading.pop("bad_rows_file", None)  # the dead letters write it
     reading = ReadPlan(**with_recorded_plan(source, of_reading))
     checked = read_watch_options(reading if is_path else reading.for_live_source(), given)
-    routing = Routing(given.get("notify", ()), checked)
+    if checked.is_dry_run and is_url(source):
+        raise SettingsError(
+            "--dry-run is for a recorded log, and reads no live source. Give a file or a folder."
+        )
+    routing = Routing(() if checked.is_dry_run else given.get("notify", ()), checked)
     state, record, serve = map(given.get, ("state", "record", "serve"))
     if checked.retain is not None and state is None and record is None:
         raise SettingsError(
             "--retain bounds a state file and a record. Give --state or --record, or leave it out."
         )
+    if given.get("new_search") and state is None:
+        raise SettingsError("--new-search lets a state file go on. Give --state, or leave it out.")
     check_distinct(source=source, **{name: given.get(name) for name in FILE_OPTIONS})
     access = None if serve is None else Access.read(serve)
     chosen = choose_source(source, checked, follow=bool(given.get("follow")))

@@ -5,6 +5,7 @@ from typing import Any
 
 from stream_cliques.model.times import TimeStyle
 
+FIRST_DATE = 1e8  # seconds; a smaller number counts from the start of a study
 CURRENT_SECONDS = 86_400  # a feed this near the machine's clock is current, whatever its zone
 WRONG_UNIT = 100  # no gap multiplies an epoch time like this
 _EPOCH_SECONDS = 1e9, 5e9  # the years 2001 to 2128

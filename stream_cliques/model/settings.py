@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
@@ -118,6 +119,16 @@ class Settings:
             "tight": self.tight,
             "time-unit": self.time_unit or "s",
         }
+
+    def with_identity(self, identity: Mapping[str, Any]) -> Self:
+        """The reverse of `identity`, but for the unit of time."""
+        given = {name.replace("-", "_"): value for name, value in identity.items()}
+        texts = {name: given.get(name) for name in ("delta", "step", "align", "min_duration")}
+        moments: dict[str, Any] = {name: text and int(Fraction(text) * UNIT) for name, text in texts.items()}
+        switches: dict[str, Any] = {
+            name: bool(given.get(name)) for name in ("chain", "clip", "count_repeats", "tight")
+        }
+        return replace(self, gamma=given["gamma"], min_size=given["min_size"], **moments, **switches)
 
     def with_delta(self, delta: int) -> Self:
         if self.step and delta % self.step:

@@ -4,12 +4,13 @@ rows -> clock (outliers, rows that are not due) -> timeline (lateness, order, pa
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Self
 
 from stream_cliques.alerts.mutes import Mute
 from stream_cliques.model.batch import Batch, Contact
+from stream_cliques.model.clock import FIRST_DATE
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import UNIT, time_text
@@ -85,7 +86,7 @@ class Site:
         if clock.options is not self.options:  # the first time has shown the feed's unit
             self._start_search()
             self._tell_time(clock.devices.now)
-        self._use_default_lateness()
+        self._use_default_lateness(batches)
         for batch in batches:
             due_until = clock.due_until(batch, self.timeline.watermark)
             if self.timeline.admit(batch.in_time_order() if clock.sorts else batch, due_until):
@@ -93,9 +94,14 @@ class Site:
             if clock.limits_time:
                 self._look_at_early_rows(is_over=False)
 
-    def _use_default_lateness(self) -> None:
-        if self.clock.devices.is_current and self.options.lateness_is_default:
-            self.timeline.lateness = self.options.moments(SPREAD)
+    def _use_default_lateness(self, batches: Sequence[Batch] = ()) -> None:
+        """It is for a feed of current times, and in a dry run any dates were current once."""
+        options = self.options
+        were_current = options.is_dry_run and any(
+            len(batch) and batch.span.latest >= options.moments(FIRST_DATE) for batch in batches
+        )
+        if options.lateness_is_default and (self.clock.devices.is_current or were_current):
+            self.timeline.lateness = options.moments(SPREAD)
 
     def _look_at_early_rows(self, *, is_over: bool) -> None:
         """Let those count whose time has come, and warn of the clocks of the others."""

@@ -22,6 +22,7 @@ from stream_cliques.waiting import in_turns
 
 BATCH_BYTES = 1 << 20  # enough to hide Python's cost a batch, and still quick to work off
 FIRST_RETRY, LONGEST_RETRY = 0.25, 30.0  # seconds
+FRESH_SECONDS = 15.0  # for which a message may wait, and its arrival still pass for its time
 _REASONS_AN_OUTAGE = 4  # that are told; the first is often not the one that lasts
 
 
@@ -39,6 +40,7 @@ class Poll:
     keys: Sequence[bytes | None] = ()  # likewise
     timestamps: Iterable[int] = ()  # likewise, in milliseconds; they are worked out only if they are needed
     arrived: float | None = None  # seconds since 1970, if that was before this run
+    have_waited: bool = False  # at the broker, so that now is not the time at which they were sent
     heartbeats: list[Heartbeat] = field(default_factory=list)  # grows as the batch is read
     sighted: Sequence[Batch] = ()  # the rows of which a sorted log's reader has made the `contacts`
 

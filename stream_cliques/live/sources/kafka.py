@@ -15,8 +15,9 @@ from collections.abc import Collection
 from itertools import groupby
 from typing import Any
 
+from stream_cliques import machine_clock
 from stream_cliques.errors import ServiceError, import_extra, shown
-from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, FRESH_SECONDS, Outage, Poll, Source
 from stream_cliques.logs.kafka_topic import (
     ENVIRONMENT,
     REQUEST_TIMEOUT,
@@ -53,6 +54,7 @@ class KafkaSource(Source):
         self._topic_id: str | None = None
         self._offsets: dict[int, int] = {}  # of the next message
         self._ends: dict[int, int] = {}  # of the partitions, at the last probe
+        self._ends_at_connection: dict[int, int] = {}
         self._acknowledged: dict[int, int] = {}
         self._gaps: list[tuple[int, range]] = []  # offsets of a partition that were passed over
         self.partitions: set[int] = set()
@@ -98,6 +100,7 @@ class KafkaSource(Source):
             self._count_losses(topic)
             self._ends = {number: offsets.stop for number, offsets in topic.offsets.items()}
             if self._consumer is None or topic.offsets.keys() != self.partitions:
+                self._ends_at_connection = self._ends
                 self._start_consumer(topic)
         except self._kafka.KafkaException as error:
             self._fail(error.args[0])
@@ -249,7 +252,11 @@ class KafkaSource(Source):
         if None in values:  # a tombstone
             values = [value or b"" for value in values]
         timestamps = (each.timestamp()[1] for each in messages)
-        return Poll(values, number, topics=[self._topic] * len(values), keys=keys, timestamps=timestamps)
+        # Its date alone proves nothing, as the producer's clock may be wrong.
+        is_old = messages[0].timestamp()[1] / 1000 < machine_clock.wall_clock() - FRESH_SECONDS
+        have_waited = is_old and messages[0].offset() < self._ends_at_connection.get(number, 0)
+        topics = [self._topic] * len(values)
+        return Poll(values, number, topics=topics, keys=keys, timestamps=timestamps, have_waited=have_waited)
 
     def _note_ends(self, partitions: Collection[int]) -> None:
         """A busy partition may never be reported at its end."""

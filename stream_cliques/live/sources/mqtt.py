@@ -16,8 +16,9 @@ import zlib
 from collections import deque
 from typing import Any
 
+from stream_cliques import machine_clock
 from stream_cliques.errors import ServiceError, SettingsError, import_extra, shown
-from stream_cliques.live.sources.contract import BATCH_BYTES, Outage, Poll, Source
+from stream_cliques.live.sources.contract import BATCH_BYTES, FRESH_SECONDS, Outage, Poll, Source
 from stream_cliques.live.sources.mqtt_properties import without_properties
 from stream_cliques.logs.addresses import read_address
 from stream_cliques.logs.mqtt_tls import (
@@ -34,6 +35,7 @@ SMALL_WINDOW = 20  # what Mosquitto allows an MQTT 3.1.1 client, and others may 
 STALL_SECONDS = 0.02  # a broker that falls silent with messages unacknowledged may be waiting for us
 KEEPALIVE = 10  # seconds; a dead connection is noticed within twice this, before the default --idle
 KEPT_SESSION, BRIEF_SESSION = 30 * 86_400, 3600  # seconds, with a state file and without
+_LULL_SECONDS, _LONGEST_CATCHING_UP = 0.25, 5.0  # either ends a backlog, as a busy feed has no lull
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "mqtt+ws": 80, "mqtt+wss": 443}
 _UNSUPPORTED_VERSION, _TAKEN_OVER = 132, 142
 _LOGIN_REFUSED = (133, 134, 135, 138, 140)
@@ -83,6 +85,9 @@ class MqttSource(Source):
         self._unacknowledged: list[int] = []
         self._receipts: deque[tuple[int, int]] = deque(maxlen=2 * WINDOW)
         self._redeliverable: set[tuple[int, int]] = set()
+        self._listened_at = 0.0  # the last date at which it is known to have been connected
+        self._is_catching_up = False  # with what the broker has kept over a long absence
+        self._lull = self._caught_up_by = 0.0
 
     def _open(self, position: Any, durable_id: str | None) -> None:
         given = self._address.query.get("client_id")
@@ -90,6 +95,7 @@ class MqttSource(Source):
         self._client_id = given or f"cliques{durable_id or os.urandom(6).hex()}"
         self._tls = tls_context() if self._address.scheme in ("mqtts", "mqtt+wss") else None
         position, topic = position or {}, self._address.topic
+        self._listened_at = position.get("listened_at", 0.0)
         self._receipts.extend(_RECEIPT.iter_unpack(base64.b64decode(position.get("receipts", ""))))
         # The broker keeps a subscription until it is ended. So a topic is saved before it is subscribed
         # to, and stays in the state file until the broker has confirmed its end.
@@ -200,6 +206,9 @@ class MqttSource(Source):
                     )
                 self._receipts.clear()
             self._redeliverable = set(self._receipts)
+            was_long_away = machine_clock.wall_clock() > self._listened_at + FRESH_SECONDS
+            self._is_catching_up = flags.session_present and was_long_away
+            self._lull, self._caught_up_by = 0.0, time.monotonic() + _LONGEST_CATCHING_UP
             if self._old_topics:
                 client.unsubscribe(self._old_topics)
             if self._is_v5:  # retainHandling=2 asks for no retained messages
@@ -275,14 +284,28 @@ class MqttSource(Source):
                 return []
             self._connect()
         if self._problem is None:
-            self._exchange(min(timeout, STALL_SECONDS) if self._may_be_stalled else timeout)
+            began, was_connected = time.monotonic(), self.connected
+            self._exchange(
+                min(timeout, STALL_SECONDS) if self._may_be_stalled or self._is_catching_up else timeout
+            )
+            if was_connected:
+                self._note_catching_up(time.monotonic() - began)
         if self._problem is not None and self.failure is None:
             self._drop_connection()
             self._retry_at = time.monotonic() + self._outage.failed(self._problem)
             self._problem = None
-        batch = Poll(self._payloads, topics=self._topics)
+        batch = Poll(self._payloads, topics=self._topics, have_waited=self._is_catching_up)
         self._payloads, self._topics, self._bytes = [], [], 0
         return [batch] if batch.messages else []
+
+    def _note_catching_up(self, seconds: float) -> None:
+        """MQTT does not mark what a broker has kept. It comes first, and as fast as the window allows."""
+        if self._is_catching_up:
+            is_flooded = self.behind or len(self._unacknowledged) >= self._window // 2
+            self._lull = 0.0 if is_flooded else self._lull + seconds
+            self._is_catching_up = self._lull < _LULL_SECONDS and time.monotonic() < self._caught_up_by
+        elif self.connected:
+            self._listened_at = machine_clock.wall_clock()
 
     def _exchange(self, timeout: float) -> None:
         client, first = self._client, self._seen
@@ -313,21 +336,23 @@ class MqttSource(Source):
         self._unacknowledged.clear()  # they will come again
 
     @property
+    def _window(self) -> int:
+        return WINDOW if self._is_v5 else SMALL_WINDOW
+
+    @property
     def _may_be_stalled(self) -> bool:
         return len(self._unacknowledged) >= SMALL_WINDOW // 2
 
     @property
     def wants_commit(self) -> bool:
-        if (
-            self._is_topic_unsaved
-            or len(self._unacknowledged) >= (WINDOW if self._is_v5 else SMALL_WINDOW) // 2
-        ):
+        if self._is_topic_unsaved or len(self._unacknowledged) >= self._window // 2:
             return True
         return self._may_be_stalled and time.monotonic() - self._last_message >= STALL_SECONDS
 
     def position(self) -> Any:
         receipts = b"".join([_RECEIPT.pack(*receipt) for receipt in self._receipts])
         return {
+            "listened_at": self._listened_at,
             "topic": self._address.topic,
             "old_topics": self._old_topics,
             "receipts": base64.b64encode(receipts).decode(),

@@ -16,12 +16,11 @@ from stream_cliques.errors import StateError, shown
 from stream_cliques.files import replacing, size_of_whole_lines
 from stream_cliques.logs.record_files import PLAN_FILE, plan_for_record, record_file_name, recorded_before
 from stream_cliques.model.batch import Batch
-from stream_cliques.model.clock import CURRENT_SECONDS, WRONG_UNIT, wall_number
+from stream_cliques.model.clock import CURRENT_SECONDS, FIRST_DATE, WRONG_UNIT, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
 from stream_cliques.model.toml_files import options_as_toml
 from stream_cliques.publish.storage.lasting_lines import still_lasting
 from stream_cliques.publish.storage.record_lines import record_lines
-from stream_cliques.publish.storage.retention import FIRST_DATE
 from stream_cliques.read.plan import ReadPlan
 
 Addition: TypeAlias = tuple[str, int, str]  # a file's name, a place in it, and the lines that go there

@@ -7,12 +7,11 @@ can be compared neither with this machine's clock nor with each other, so such a
 
 from typing import Any, NamedTuple
 
-from stream_cliques.model.clock import CURRENT_SECONDS, wall_number
+from stream_cliques.model.clock import CURRENT_SECONDS, FIRST_DATE, wall_number
 from stream_cliques.model.times import UNIT, TimeStyle
 from stream_cliques.pipeline.checkpoint import SiteTime
 from stream_cliques.pipeline.options import PipelineOptions
 
-FIRST_DATE = 1e8  # seconds; a smaller number counts from the start of a study
 PRUNINGS_A_RETENTION = 64
 SHORTEST_PAUSE, LONGEST_PAUSE = 1.0, 60.0  # seconds between two prunings
 _LEAST_DOUBTED = 60.0  # seconds by which arrival times have jumped

@@ -67,6 +67,11 @@ _ROWS_IN_A_STATEMENT = 32  # few enough that the connection keeps the statement 
 _DAMAGED = "is damaged. Restore it from a backup, or move it away to start afresh."
 
 
+def fixed_part(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings by which the stored history is read, so that not even a new search can change them."""
+    return {name: value for name, value in identity.items() if name in ("by", "time-unit")}
+
+
 def checkpoint_name(site: str | None) -> str:
     return "site" if site is None else f"site {site}"
 
@@ -168,7 +173,7 @@ class Store:
             saved = {
                 name: json.loads(value) for name, value in db.execute("SELECT name, value FROM settings")
             }
-            difference = differences(saved, identity)
+            self.settings, difference = saved, differences(saved, identity)
             name = str(saved["id"])
         except (KeyError, ValueError):
             raise StateError(f"{self._name} {_DAMAGED}") from None
@@ -177,7 +182,10 @@ class Store:
             owner = "collect" if is_collected else "watch"
             raise StateError(f"{self._name} belongs to `stream-cliques {owner}`. Name a new file.")
         if difference:
-            raise StateError(f"{self._name} was made with {difference}. Give the same, or name a new file.")
+            way_on = "" if differences(saved, fixed_part(identity)) else " add --new-search,"
+            raise StateError(
+                f"{self._name} was made with {difference}. Give the same,{way_on} or name a new file."
+            )
         return name
 
     @contextlib.contextmanager
@@ -236,11 +244,16 @@ class Store:
         messages: Sequence[tuple[str, Event]],
         forget_before: Mapping[str | None, float],
         read_from_inbox: int = 0,
+        new_identity: Mapping[str, Any] | None = None,
     ) -> None:
+        """With `new_identity`, a new search begins, and the checkpoints of the old one are dropped."""
         cliques = _clique_rows([event for event in events if event["event"] == "closed"])
         alerts = [_alert_row(event) for event in events if event["event"] == "alert"]
         gatherings = [_gathering_row(event) for event in events if event["event"] == "gathering"]
         with self.transaction() as db:
+            if new_identity is not None:
+                db.execute("DELETE FROM checkpoint")
+                _write_settings(db, new_identity)
             write_checkpoint(db, checkpoint)
             for table, rows in ("cliques", cliques), ("gatherings", gatherings), ("alerts", alerts):
                 _insert(db, table, rows)
@@ -316,10 +329,6 @@ class Store:
             )
             row = self._db.execute(query, (receiver, after)).fetchone()
         return None if row is None else (row[0], row[1].encode())
-
-    def replace_message(self, number: int, body: bytes) -> None:
-        with self._faults():
-            self._db.execute("UPDATE outbox SET event = ? WHERE number = ?", (body.decode(), number))
 
     def remove_message(self, number: int) -> None:
         with self._faults():
