@@ -12,11 +12,12 @@ from stream_cliques.cli.flags import Command
 from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import read_display
+from stream_cliques.cli.signals import obeying_signals
 from stream_cliques.errors import SettingsError, import_extra
 from stream_cliques.options import WorkerKeywords
 
 if TYPE_CHECKING:
-    from stream_cliques.live.options import WatchOptions
+    from stream_cliques.live.options import AlertChoices, WatchOptions
 
 COMMAND = Command(
     "stream-cliques worker kafka://localhost/contacts --by site --group wards \\\n"
@@ -66,8 +67,16 @@ def run(args: argparse.Namespace) -> int:
         if access is not None:
             say(f"health is at {stack.enter_context(closing(PageServer(access, worker, None))).url}healthz")
         say(f"working on {source}, whose sites are in {group.shards} shards")
-        worker.run()
+        with obeying_signals(worker.stop, lambda: worker.reload(partial(_reloaded, args)), lambda: None):
+            worker.run()
     return 0
+
+
+def _reloaded(first: argparse.Namespace) -> "AlertChoices":
+    from stream_cliques.live.options import AlertChoices
+
+    args = first.parse_again()
+    return AlertChoices.among(watch_keywords(args) | {"roster": read_display(args).roster})
 
 
 def options_of(args: argparse.Namespace) -> "WatchOptions":

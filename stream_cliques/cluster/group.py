@@ -11,12 +11,13 @@ import orjson
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from stream_cliques.cluster import changelog
+from stream_cliques.cluster.rights import PATIENCE, check_group, check_topic, is_denial, lacking
 from stream_cliques.errors import ServiceError, SettingsError, shown
 from stream_cliques.logs.addresses import Address
 from stream_cliques.logs.kafka_topic import ENVIRONMENT, new_client
 from stream_cliques.model.settings import differences
 
-PATIENCE = 30.0  # seconds for an answer of the brokers
 FEWEST_SHARDS = 8
 MOST_RECORD_BYTES = 8 << 20  # in our own topics, where one message of the user's must fit with room to spare
 SESSION_SECONDS = 10  # after which the brokers take a silent worker for dead
@@ -48,12 +49,15 @@ def join(name: str, source: Address, events: Address, identity: Mapping[str, Any
         raise SettingsError("--to names the topic that is read. Give the events a topic of their own.")
     try:
         contacts = _existing(source)
+        check_topic(source, source.topic, "Read", "DescribeConfigs")
+        check_group(source, name)
         copies = len(next(iter(contacts.partitions.values())).replicas)
         roomy = {"max.message.bytes": str(MOST_RECORD_BYTES)}
         _make(source, f"{name}-settings", 1, copies, {"retention.ms": "-1"})
+        check_topic(source, f"{name}-settings", "Read", "Write")
         own = {**identity, "source": source.topic, "to": events.topic}
-        _check_not_taken(events, replace(source, topic=f"{name}-settings"))
-        first = _first_record(source, f"{name}-settings", own | {"id": os.urandom(6).hex()})
+        _check_not_taken(name, events, replace(source, topic=f"{name}-settings"))
+        first = _first_record(source, name, own | {"id": os.urandom(6).hex()})
         if difference := differences(first, own):
             raise SettingsError(
                 f"the group {shown(name)} was started with {difference}. Give the same, or name a new "
@@ -64,9 +68,13 @@ def join(name: str, source: Address, events: Address, identity: Mapping[str, Any
         shards = _make(
             source, f"{name}-shards", max(FEWEST_SHARDS, len(contacts.partitions)), copies, stamped
         )
-        return WorkerGroup(
-            name, first["id"], source, events, shards, _make(events, events.topic, 1, -1, roomy)
-        )
+        _make(source, changelog.changelog_topic(name), shards, copies, changelog.CONFIG)
+        for topic in f"{name}-shards", changelog.changelog_topic(name):
+            check_topic(source, topic, "Read", "Write", "DescribeConfigs")
+        changelog.shorten_segments(source, name)
+        event_partitions = _make(events, events.topic, 1, -1, roomy)
+        check_topic(events, events.topic, "Write")
+        return WorkerGroup(name, first["id"], source, events, shards, event_partitions)
     except KafkaException as error:
         raise ServiceError(
             f"cannot set up the group on {source.servers}: {error.args[0].str()}. Check the brokers, this "
@@ -97,6 +105,8 @@ def _existing(address: Address) -> Any:
         if causes:
             raise KafkaException(causes[-1]) from None
         raise
+    if topic.error is not None and is_denial(topic.error):
+        raise lacking("Read", f"the topic {address.topic}")
     if topic.error is not None:
         raise ServiceError(
             f"cannot read {address}: {topic.error.str()}. Create the topic, or check its name."
@@ -104,18 +114,18 @@ def _existing(address: Address) -> Any:
     return topic
 
 
-def _check_not_taken(events: Address, settings: Address) -> None:
+def _check_not_taken(group: str, events: Address, settings: Address) -> None:
     with suppress(KafkaException):  # a topic that has only just been made may not answer yet
         # In this order, since a worker that starts beside this one writes the settings before any event.
-        if _has_messages(events) and not _has_messages(settings):
+        if _has_messages(events, group) and not _has_messages(settings, group):
             raise SettingsError(
                 f"the topic {shown(events.topic)} is in use already. A new group would repeat old results "
                 "and alerts there, so give it a new topic in --to, and its collector a new state file."
             )
 
 
-def _has_messages(address: Address) -> bool:
-    fixed = {"group.id": address.topic, "enable.auto.commit": False}
+def _has_messages(address: Address, group: str) -> bool:
+    fixed = {"group.id": group, "enable.auto.commit": False}
     with closing(new_client(Consumer, address, fixed)) as consumer:
         known = consumer.list_topics(address.topic, timeout=PATIENCE).topics[address.topic]
         ends = (TopicPartition(address.topic, number) for number in known.partitions)
@@ -131,15 +141,18 @@ def _make(address: Address, topic: str, partitions: int, copies: int, config: di
         try:
             admin.create_topics([NewTopic(topic, partitions, copies, config=config)])[topic].result(PATIENCE)
         except KafkaException as error:
+            if is_denial(error.args[0]):
+                raise lacking("Write" if is_denial(known.error) else "Create", f"the topic {topic}") from None
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise
         admin.poll(0.1)
     raise KafkaException(known.error)
 
 
-def _first_record(address: Address, topic: str, own: Mapping[str, Any]) -> dict[str, Any]:
+def _first_record(address: Address, group: str, own: Mapping[str, Any]) -> dict[str, Any]:
     """Of two workers that start together, both write, and both read the one that came first."""
-    fixed = {"group.id": topic, "enable.auto.commit": False, "enable.partition.eof": True}
+    topic = f"{group}-settings"
+    fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
     with closing(new_client(Consumer, address, fixed)) as consumer:
         consumer.assign([TopicPartition(topic, 0, 0)])
         while (message := consumer.poll(PATIENCE)) is not None:

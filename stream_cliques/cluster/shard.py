@@ -110,11 +110,7 @@ class Shard:
             )
         pipeline.feed_sites(clock.now)
         pipeline.advance(clock.now)
-        outcome = self.feed.take()
-        while pipeline.is_listing:
-            while outcome.searches:
-                outcome.searches.pop()()
-            outcome.extend(self.feed.take())
+        outcome = self.feed.take_all()
         return outcome.events, outcome.messages
 
     def _take_messages(self, record: Forwarded) -> None:

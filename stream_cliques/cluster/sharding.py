@@ -1,7 +1,6 @@
 """Which shard a message belongs to. That follows from its site alone, whatever partition it came in."""
 
 import zlib
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -20,8 +19,10 @@ from stream_cliques.read.labels.rule import read_site
 class _QuietDeadLetters(DeadLetters):
     """The shard that gets a bad message reports it."""
 
+    rejections = 0
+
     def reject(self, message: object, reason: str) -> None:
-        pass
+        self.rejections += 1
 
     def note_message_error(self, error: Exception, message: object) -> None:
         pass
@@ -33,7 +34,8 @@ class Sharding:
             raise SettingsError("a worker needs one site for each record, so --by cannot be within a list.")
         self._by, self._topic, self._shards = options.by, topic, shards
         self.needs_timestamps = TIMESTAMP in options.reading.asked_names
-        self._decoder = Decoder(options, _QuietDeadLetters())
+        self._dead_letters = _QuietDeadLetters()
+        self._decoder = Decoder(options, self._dead_letters)
         self._decoder.notes_senders = True
         self._placed = lru_cache(maxsize=1 << 17, typed=True)(self._place)
 
@@ -73,11 +75,16 @@ class Sharding:
         with suppress(ValueError):
             if isinstance(whole := orjson.loads(message), list):
                 items, form, mark = list(map(_written_again, whole)), b"[%b]", b","
-        by_shard = defaultdict(list)
+        by_shard: dict[int, list[bytes]] = {}
+        header: list[bytes] = []  # which each shard needs, to read its lines
         for item in items:
+            rejections = self._dead_letters.rejections
             sites = self._sites_in(form % item, key)
-            by_shard[self._placed(min(sites))[0] if sites else 0].append(item)
-        return ((shard, False, form % mark.join(each)) for shard, each in by_shard.items())
+            if mark == b"\n" and not (sites or by_shard) and rejections == self._dead_letters.rejections:
+                header.append(item)
+            else:
+                by_shard.setdefault(self._placed(min(sites))[0] if sites else 0, []).append(item)
+        return ((shard, False, form % mark.join(header + each)) for shard, each in by_shard.items())
 
 
 def _written_again(item: object) -> bytes:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from stream_cliques.cluster.group import WorkerGroup
 from stream_cliques.cluster.large_events import in_parts
@@ -20,6 +21,13 @@ from stream_cliques.model.events import Event, to_json
 GONE_SECONDS = 10.0  # without even a tick, after which a shard must have gone to another worker
 
 
+class Tally(NamedTuple):
+    """What one worker has done since it started. Unlike a shard's totals, it stays when a shard leaves."""
+
+    contacts: Counter[str]
+    events: Counter[str]
+
+
 @dataclass
 class _Run:
     """A shard, from when it is opened here until it is lost."""
@@ -27,6 +35,7 @@ class _Run:
     id: str
     shard: Shard
     reporter: Reporter
+    tallied: Counter[str]  # the shard's totals, as far as they are in the tally or are another's work
     committed: int = 0
     touched: float = 0.0
     state: KeyValues | None = None  # of the checkpoint that is under way
@@ -39,10 +48,11 @@ class Shards:
         options: WatchOptions,
         writer: TopicWriter,
         new_dead_letters: Callable[[], DeadLetters],
+        tally: Tally,
     ) -> None:
         self._group, self._options, self._writer, self._new_ledger = group, options, writer, new_dead_letters
         self.runs: dict[int, _Run] = {}
-        self.events: Counter[str] = Counter()
+        self._tally = tally
 
     def take(self, number: int, offset: int, timestamp: float, data: bytes, state: KeyValues) -> None:
         run = self.runs.get(number)
@@ -63,15 +73,21 @@ class Shards:
 
         if (report := run.reporter.report()) is not None:
             send(report, is_result=False, is_message=False)
+            totals = Counter(run.reporter.latest["totals"]["contacts"])
+            del totals["waiting"]
+            self._tally.contacts.update(totals - run.tallied)
+            run.tallied |= totals
         for event, is_result, is_message in _in_one_order(events, messages):
-            self.events[event["event"]] += is_result
+            self._tally.events[event["event"]] += is_result
             send(to_json(event), is_result=is_result, is_message=is_message)
 
     def _open(self, number: int, state: KeyValues) -> _Run:
         self._drop(number)
         (dead_letters := self._new_ledger()).open()
         shard = Shard(self._options, dead_letters, self._group.source.topic, state)
-        run = self.runs[number] = _Run(os.urandom(4).hex(), shard, Reporter(shard, self._group.shards))
+        run = self.runs[number] = _Run(
+            os.urandom(4).hex(), shard, Reporter(shard, self._group.shards), Counter(shard.feed.counts())
+        )
         return run
 
     def _drop(self, number: int) -> None:
@@ -88,6 +104,11 @@ class Shards:
                 run.state = None
             elif run.touched < latest - GONE_SECONDS:
                 self._drop(number)
+
+    def reconfigure(self, options: WatchOptions) -> None:
+        self._options = options
+        for run in self.runs.values():
+            run.shard.feed.reconfigure(options)
 
     def reopen_files(self) -> None:
         for run in self.runs.values():

@@ -67,7 +67,10 @@ class Ticker:
             if offset < (end := self._ends[0].get(number, 0))
             and not (offset == before.get(number) and self._holds_nothing(number, range(offset, end)))
         ]
-        self.lag = sum(max(0, end - self._committed[number]) for number, end in self._ends[-1].items())
+        unread = {number: range(self._committed[number], end) for number, end in self._ends[-1].items()}
+        self.lag = sum(
+            len(offsets) for number, offsets in unread.items() if offsets != self._empty.get(number)
+        )
         if not self._producer.flush(0):  # a tick that has waited would tell of the past
             tick = Tick(sorted(topic.offsets), behind).to_bytes()
             for shard in range(group.shards):

@@ -1,7 +1,6 @@
 """A worker: the forwarder and the shards, inside an application of Quix Streams."""
 
 import logging
-import signal
 import tempfile
 import threading
 import time
@@ -15,27 +14,32 @@ from quixstreams import Application, message_context
 from quixstreams.exceptions import QuixException
 from quixstreams.sinks import BaseSink
 
+from stream_cliques.cluster.changelog import restore_offsets
 from stream_cliques.cluster.forwarder import Forwarder
 from stream_cliques.cluster.group import SESSION_SECONDS, WorkerGroup
 from stream_cliques.cluster.pulse import Pulse
+from stream_cliques.cluster.rights import new_transactional_id
 from stream_cliques.cluster.sharding import Sharding
-from stream_cliques.cluster.shards import GONE_SECONDS, Shards
+from stream_cliques.cluster.shards import GONE_SECONDS, Shards, Tally
 from stream_cliques.cluster.ticker import Ticker
 from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
-from stream_cliques.errors import ServiceError
+from stream_cliques.errors import ServiceError, StreamCliquesError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import COUNTS
-from stream_cliques.live.options import WatchOptions
+from stream_cliques.live.options import AlertChoices, WatchOptions, with_alerts
 from stream_cliques.live.sources.contract import FIRST_RETRY, LONGEST_RETRY
 from stream_cliques.logs.kafka_topic import client_settings
 from stream_cliques.notices import log
 from stream_cliques.output.text import printable
 from stream_cliques.publish.health.problems import Problem, merged_problems
+from stream_cliques.publish.publisher import refused_reload
 from stream_cliques.publish.server.status import STUCK_SECONDS
 
 COMMIT_SECONDS = 1.0
 # Each commit feeds and saves every site that has had a message, so in a backlog commits are further apart.
 BACKLOG_MESSAGES, COMMIT_SECONDS_IN_A_BACKLOG = 50_000, 6.0
+_POLL_INTERVAL = "max.poll.interval.ms"
+_METADATA_MS = 5000  # within which a new partition is noticed; the client's own default is five minutes
 _HOPELESS = "AUTHORIZATION", "MSG_SIZE_TOO_LARGE"  # in the names of errors that no new start mends
 
 
@@ -92,14 +96,45 @@ class Worker:
         self._group, self._options, self._new_ledger = group, options, new_dead_letters
         self._sharding = Sharding(options, group.source.topic, group.shards)
         self._settings = {"session.timeout.ms": 1000 * SESSION_SECONDS} | client_settings(group.source)
-        self._stopped, self._was_hung_up = threading.Event(), threading.Event()
+        if (interval := self._settings.get(_POLL_INTERVAL)) is not None:  # Quix Streams reckons with it
+            self._settings[_POLL_INTERVAL] = int(interval)
+        self._stopped, self._tally = threading.Event(), Tally(Counter(), Counter())
+        self._app: Application | None = None
+        self._reload: Callable[[], AlertChoices] | None = None
+        self._refused_reload: list[Problem] = []
+        self._failed_starts = 0  # in a row, without a checkpoint
         self._ticker: Ticker | None = None
         self._shards: Shards | None = None
         self._busy_since: float | None = None
         self._has_checkpoint = False
 
+    def stop(self) -> None:
+        self._stopped.set()
+        if self._app is not None:
+            self._app.stop()
+
+    def reload(self, read: Callable[[], AlertChoices]) -> None:
+        """Takes effect at the next commit. Safe from a signal handler."""
+        self._reload = read
+
+    def _apply_reload(self, shards: Shards) -> None:
+        if (read := self._reload) is None:
+            return
+        self._reload = None
+        try:
+            shards.reopen_files()
+            self._options = with_alerts(self._options, read())
+        except (StreamCliquesError, OSError) as error:
+            self._refused_reload = [refused_reload(error)]
+        else:
+            shards.reconfigure(self._options)
+            self._refused_reload = []
+            log.info(
+                f"reloaded {len(self._options.rules):,} rule(s) and a roster of {len(self._options.roster):,}"
+            )
+
     def run(self) -> None:
-        """Until SIGINT or SIGTERM. A fault that a fresh start mends, such as a lost session, ends nothing."""
+        """Until it is stopped. A fault that a fresh start mends, such as a lost session, ends nothing."""
         logging.getLogger("quixstreams").addHandler(_Losses())
         log.addFilter(_OnceForAllShards())
         pause = FIRST_RETRY
@@ -113,15 +148,20 @@ class Worker:
                         error.args[0].str() if isinstance(error, KafkaException) else str(error)
                     )
                     if any(word in repr(error) for word in _HOPELESS):
-                        raise ServiceError(f"cannot work on {self._group.source}: {reason}") from None
+                        advice = " docs/workers.md lists the rights." * ("AUTHORIZATION" in repr(error))
+                        raise ServiceError(
+                            f"cannot work on {self._group.source}: {reason}.{advice}"
+                        ) from None
                     if not self._stopped.is_set():
                         log.warning(f"joining the group again, from its last commit: {reason[:300]}")
+                    self._failed_starts += not self._has_checkpoint
                     pause = FIRST_RETRY if self._has_checkpoint else min(LONGEST_RETRY, 2 * pause)
                     self._stopped.wait(pause)
 
     def _run_application(self, ticker: Ticker) -> None:
         group, is_stopping = self._group, self._stopped.is_set
         session = int(self._settings["session.timeout.ms"]) / 1000
+        restore_offsets(group.source, group.name, group.shards)
         with ExitStack() as stack:
             to_shards = stack.enter_context(
                 closing(TopicWriter(group.source, group.shards_topic, is_stopping))
@@ -130,7 +170,7 @@ class Worker:
                 closing(TopicWriter(group.events, group.events.topic, is_stopping))
             )
             shards = stack.enter_context(
-                closing(Shards(group, self._options, to_collector, self._new_ledger))
+                closing(Shards(group, self._options, to_collector, self._new_ledger, self._tally))
             )
             pulse = stack.enter_context(closing(Pulse(session / 2)))
             self._shards, topic_id = shards, ticker.topic_id
@@ -157,12 +197,10 @@ class Worker:
                 app._processing_context.commit_interval = (  # noqa: SLF001 - it has no public setter
                     COMMIT_SECONDS_IN_A_BACKLOG if is_behind else COMMIT_SECONDS
                 )
-                if self._was_hung_up.is_set():
-                    self._was_hung_up.clear()
-                    shards.reopen_files()
-                    log.warning("the output files are open afresh. To change the rules, restart this worker.")
+                self._failed_starts = 0
+                self._apply_reload(shards)
 
-            app = self._application(
+            app = self._app = self._application(
                 stack.enter_context(tempfile.TemporaryDirectory(prefix="stream-cliques-"))
             )
             contacts, records = (
@@ -175,36 +213,29 @@ class Worker:
 
     def _application(self, folder: str) -> Application:
         """The local copy of the state is thrown away at the end, as the changelog has it all."""
-        stopped = self._stopped
 
         class Stoppable(Application):
             def _setup_signal_handlers(self) -> None:
                 """Those of Quix Streams would end the application, and leave the worker to start another."""
 
-        app = Stoppable(
+        of_producer = {
+            "transactional.id": new_transactional_id(self._group.name),
+            "transaction.timeout.ms": 20_000,
+        }
+        of_consumer = {"heartbeat.interval.ms": 1000, "topic.metadata.refresh.interval.ms": _METADATA_MS}
+        return Stoppable(
             self._group.source.servers,
             consumer_group=self._group.name,
             auto_offset_reset="earliest",
             processing_guarantee="exactly-once",
             commit_interval=COMMIT_SECONDS,
             consumer_poll_timeout=0.2,
-            consumer_extra_config={"heartbeat.interval.ms": 1000, **self._settings},
-            producer_extra_config={**self._settings, "transaction.timeout.ms": 20_000},
+            consumer_extra_config=of_consumer | self._settings,
+            producer_extra_config=self._settings | of_producer,
             state_dir=folder,
             loglevel=None,
             broker_availability_timeout=0,
         )
-
-        def stop(*_: object) -> None:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            stopped.set()
-            app.stop()
-
-        for number in signal.SIGINT, signal.SIGTERM:
-            signal.signal(number, stop)
-        if hasattr(signal, "SIGHUP"):
-            signal.signal(signal.SIGHUP, lambda *_: self._was_hung_up.set())
-        return app
 
     def _reports(self) -> list[dict[str, Any]]:
         runs = [] if self._shards is None else list(self._shards.runs.values())
@@ -213,21 +244,23 @@ class Worker:
 
     @property
     def problems(self) -> list[Problem]:
-        return merged_problems(problem for each in self._reports() for problem in each["problems"])
+        of_shards = merged_problems(problem for each in self._reports() for problem in each["problems"])
+        return self._refused_reload + of_shards
 
     @property
     def condition(self) -> str:
         if (since := self._busy_since) is not None and time.monotonic() - since > STUCK_SECONDS:
             return "stuck"
-        if self._ticker is not None and not self._ticker.is_connected:
+        if self._failed_starts > 1 or (self._ticker is not None and not self._ticker.is_connected):
             return "disconnected"
         return "degraded" if self.problems else "ok"
 
     def measures(self) -> dict[str, Any]:
         reports, contacts = self._reports(), Counter(dict.fromkeys(COUNTS, 0))
         totals = [each["totals"] for each in reports]
-        for each in totals:
-            contacts.update(each["contacts"])
+        contacts.update(
+            dict(self._tally.contacts), waiting=sum(each["contacts"]["waiting"] for each in totals)
+        )
         return {
             "status": self.condition,
             "problems": self.problems,
@@ -241,5 +274,5 @@ class Worker:
             "sites": sum(each["sites"] for each in totals),
             "open_incidents": sum(each["open_incidents"] for each in totals),
             "contacts": contacts,
-            "events": {} if self._shards is None else dict(self._shards.events),
+            "events": dict(self._tally.events),
         }

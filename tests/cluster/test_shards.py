@@ -172,3 +172,25 @@ def test_no_message_stops_a_worker(depth):
     line.tick(60)
     line.collected(commits=[1], crashes=[2])
     assert (line.counts["received"], line.counts["rejected"]) == (7, 4)
+
+
+def test_each_shard_gets_the_header_of_a_message_with_several_sites():
+    rows = [f"ward{number},{NOW:.0f},a{number},b".encode() for number in range(6)]
+    pieces = Sharding(options(), "contacts", 8).pieces(b"\n".join([b"site,t,u,v", *rows]), None)
+    assert len(pieces) > 1
+    assert sorted(row for _, _, piece in pieces for row in piece.splitlines()[1:]) == rows
+    for _, _, piece in pieces:
+        (line := Line("--lateness", "0")).send([piece])
+        line.tick(10)
+        line.written()
+        assert (line.counts["used"], line.counts["rejected"]) == (piece.count(b"\n"), 0)
+
+
+def test_a_workers_counters_hold_its_own_work_and_stay_when_a_shard_leaves(monkeypatch):
+    monkeypatch.setattr("stream_cliques.cluster.reports.LONGEST_PAUSE", 0)
+    line = meeting(Line("--lateness", "0"))
+    line.written(commits=[4], crashes=[4 + 1])
+    assert (line.counts["received"], line.tally.contacts["received"]) == (
+        9,
+        9 + 3,
+    )  # one record was read twice

@@ -255,3 +255,91 @@ def test_a_wrong_call_is_explained(change, words):
 def test_a_missing_topic_is_named(cluster):
     cluster.topic.delete()
     assert "Create the topic" in command("worker", *cluster.call("--delta", 5), status=1)[1]
+
+
+def test_a_worker_names_each_right_that_it_lacks_and_works_with_those_of_the_manual(cluster, monkeypatch):
+    from confluent_kafka import admin
+
+    topic, broker, user = cluster.topic, cluster.topic.broker, f"{cluster.topic.topic}-user"
+    scram = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_256, 4096)
+    topic.admin.alter_user_scram_credentials([admin.UserScramCredentialUpsertion(user, scram, b"sesame")])[
+        user
+    ].result()
+    cluster.send([("a", "b", 1), ("y", "z", 99)])
+    for name, value in broker.secure_environment.items():
+        monkeypatch.setenv(name, value)
+    topic.url = f"kafka://{user}@127.0.0.1:{broker.secure_port}/{topic.topic}"
+    cluster.events_url, group = f"{topic.url}-events", f"{topic.topic}-g"
+
+    def grant(kind, name, *operations, pattern="LITERAL"):
+        bindings = [
+            admin.AclBinding(kind, name, pattern, f"User:{user}", "*", each, "ALLOW") for each in operations
+        ]
+        for answer in topic.admin.create_acls(bindings).values():
+            answer.result()
+
+    def lacks(words):
+        until(lambda: words in command("worker", *cluster.call("--delta", 5), status=1)[1])
+
+    lacks(f"right Read on the topic {topic.topic}.")
+    grant("TOPIC", topic.topic, "READ")
+    lacks(f"right DescribeConfigs on the topic {topic.topic}.")
+    grant("TOPIC", topic.topic, "DESCRIBE_CONFIGS")
+    lacks(f"right Read on the group {group}.")
+    grant("GROUP", group, "READ")
+    lacks(f"right Write on the transactional ids that begin {group}-.")
+    grant("TRANSACTIONAL_ID", f"{group}-", "WRITE", pattern="PREFIXED")
+    lacks(f"on the topic {group}-settings.")
+    for prefix in f"{group}-", f"changelog__{group}--":
+        grant("TOPIC", prefix, "CREATE", "READ", "WRITE", "DESCRIBE_CONFIGS", pattern="PREFIXED")
+    lacks(f"on the topic {topic.topic}-events.")
+    grant("TOPIC", f"{topic.topic}-events", "CREATE", "WRITE", "READ")
+    cluster.worker("--delta", 5)
+    cluster.collector()
+    assert until(lambda: stored(cluster.state)) == [(("a", "b"), -4, 6)]
+
+
+def test_a_group_whose_offsets_were_dropped_goes_on_from_its_saved_state(cluster, receiver, monkeypatch):
+    from confluent_kafka import admin
+
+    monkeypatch.setenv("STREAM_CLIQUES_KAFKA_MAX_POLL_INTERVAL_MS", "200000")
+    options, group = ("--delta", 5, "--alert-people", 3, "--cooldown", 0), f"{cluster.topic.topic}-g"
+    worker = cluster.worker(*options)
+    cluster.collector("--notify", receiver.url)
+    cluster.send(together("abc", [1]) + together("pqr", [50, 51]))
+    until(lambda: len(receiver.taken) == 3)
+    stop(worker)
+    until(lambda: not cluster.topic.admin.delete_consumer_groups([group])[group].exception())
+    worker = cluster.worker(*options)
+    cluster.send([("y", "z", 99)])
+    until(lambda: len(receiver.taken) == 4 and metric(worker, "received_total"))
+    assert [each["state"] for each in receiver.taken] == ["firing", "resolved"] * 2
+    assert metric(worker, "received_total") == 1
+    assert any("goes on from its saved state" in note for note in worker.notes)
+    changelog = admin.ConfigResource("topic", f"changelog__{group}--{group}-shards--default")
+    config = cluster.topic.admin.describe_configs([changelog])[changelog].result()
+    assert (config["segment.ms"].value, config["cleanup.policy"].value) == ("600000", "compact")
+
+
+def test_a_new_partition_a_transactional_producer_and_a_reload(cluster, receiver, tmp_path):
+    from confluent_kafka import Producer, admin
+
+    (rules := tmp_path / "rules.toml").write_text('[[rule]]\nname = "crowd"\npeople = 9\n')
+    (config := tmp_path / "c.toml").write_text('record = "kept"\n')
+    worker = cluster.worker("--delta", 5, "--rules", rules, "--config", config)
+    collector, topic = cluster.collector("--config", config), cluster.topic
+    assert all(any("keep no record" in note for note in each.notes) for each in (worker, collector))
+    until(lambda: metric(worker, "shards") == 8)
+    rules.write_text('[[rule]]\nname = "trio"\npeople = 3\n')
+    config.write_text(f'notify = ["{receiver.url}"]\n')
+    for process in worker, collector:
+        process.send_signal(signal.SIGHUP)
+        until(lambda: any("reloaded" in note for note in process.notes))  # noqa: B023
+    topic.admin.create_partitions([admin.NewPartitions(topic.topic, 4)])[topic.topic].result()
+    (producer := Producer(topic.config | {"transactional.id": topic.topic})).init_transactions()
+    producer.begin_transaction()
+    for contact in together("abc", [1, 2]):
+        producer.produce(topic.topic, message(*contact, site="ward"), "ward", 3)
+    producer.commit_transaction()
+    assert until(lambda: receiver.taken)[0]["rule"] == "trio"
+    until(lambda: metric(worker, "lag_messages") == 0)

@@ -143,7 +143,9 @@ class ApacheKafka(Broker):
         }
         self.command = [sys.executable, tool, str(self.port), "--folder", folder, "--user", "ward:sesame"]
         self.command += ["--secure", str(self.secure_port), folder / "store.pem"]
-        for setting in "log.retention.check.interval.ms=500", "log.initial.task.delay.ms=500":
+        authorizer = "authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer"
+        rights = authorizer, "super.users=User:ANONYMOUS;User:ward"  # any other user starts with none
+        for setting in "log.retention.check.interval.ms=500", "log.initial.task.delay.ms=500", *rights:
             self.command += ["--set", setting]
 
     @staticmethod

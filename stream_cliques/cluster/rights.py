@@ -1,0 +1,66 @@
+"""Which right a worker's Kafka user lacks. Without one, Quix Streams would start again and again."""
+
+import os
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicCollection
+from confluent_kafka.admin import AdminClient
+
+from stream_cliques.errors import ServiceError
+from stream_cliques.logs.addresses import Address
+from stream_cliques.logs.kafka_topic import new_client
+
+PATIENCE = 30.0  # seconds for an answer of the brokers
+_DENIALS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+)
+
+
+def new_transactional_id(group: str) -> str:
+    return f"{group}-{os.urandom(8).hex()}"
+
+
+def lacking(right: str, resource: str) -> ServiceError:
+    return ServiceError(
+        f"this Kafka user lacks the right {right} on {resource}. "
+        "Grant it; docs/workers.md lists all the rights."
+    )
+
+
+def is_denial(error: Any) -> bool:
+    return bool(error.code() in _DENIALS)
+
+
+def check_topic(address: Address, topic: str, *rights: str) -> None:
+    admin = new_client(AdminClient, address, {})
+    answer = admin.describe_topics(TopicCollection([topic]), include_authorized_operations=True)[topic]
+    _check(answer, rights, f"the topic {topic}")
+
+
+def check_group(address: Address, group: str) -> None:
+    admin = new_client(AdminClient, address, {})
+    answer = admin.describe_consumer_groups([group], include_authorized_operations=True)[group]
+    _check(answer, ("Read",), f"the group {group}")
+    try:
+        new_client(Producer, address, {"transactional.id": new_transactional_id(group)}).init_transactions(
+            PATIENCE
+        )
+    except KafkaException as error:
+        if is_denial(error.args[0]):
+            raise lacking("Write", f"the transactional ids that begin {group}-") from None
+        raise
+
+
+def _check(answer: Any, rights: tuple[str, ...], resource: str) -> None:
+    try:
+        granted = answer.result(PATIENCE).authorized_operations
+    except KafkaException as error:
+        if is_denial(error.args[0]):
+            raise lacking(rights[0], resource) from None
+        return  # as from an older broker, or for a topic that has only just been made
+    names = {each.name.replace("_", "") for each in granted or ()}
+    for right in rights if names else ():
+        if right.upper() not in names:
+            raise lacking(right, resource)
