@@ -21,7 +21,7 @@ from stream_cliques.model.events import Event, to_json
 GONE_SECONDS = 10.0  # without even a tick, after which a shard must have gone to another worker
 
 
-class Tally(NamedTuple):
+class WorkDone(NamedTuple):
     """What one worker has done since it started. Unlike a shard's totals, it stays when a shard leaves."""
 
     contacts: Counter[str]
@@ -48,7 +48,7 @@ class Shards:
         options: WatchOptions,
         writer: TopicWriter,
         new_dead_letters: Callable[[], DeadLetters],
-        tally: Tally,
+        tally: WorkDone,
     ) -> None:
         self._group, self._options, self._writer, self._new_ledger = group, options, writer, new_dead_letters
         self.runs: dict[int, _Run] = {}

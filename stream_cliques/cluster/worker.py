@@ -20,7 +20,7 @@ from stream_cliques.cluster.group import SESSION_SECONDS, WorkerGroup
 from stream_cliques.cluster.pulse import Pulse
 from stream_cliques.cluster.rights import new_transactional_id
 from stream_cliques.cluster.sharding import Sharding
-from stream_cliques.cluster.shards import GONE_SECONDS, Shards, Tally
+from stream_cliques.cluster.shards import GONE_SECONDS, Shards, WorkDone
 from stream_cliques.cluster.ticker import Ticker
 from stream_cliques.cluster.topic_writer import Interrupted, TopicWriter
 from stream_cliques.errors import ServiceError, StreamCliquesError
@@ -98,7 +98,7 @@ class Worker:
         self._settings = {"session.timeout.ms": 1000 * SESSION_SECONDS} | client_settings(group.source)
         if (interval := self._settings.get(_POLL_INTERVAL)) is not None:  # Quix Streams reckons with it
             self._settings[_POLL_INTERVAL] = int(interval)
-        self._stopped, self._tally = threading.Event(), Tally(Counter(), Counter())
+        self._stopped, self._tally = threading.Event(), WorkDone(Counter(), Counter())
         self._app: Application | None = None
         self._reload: Callable[[], AlertChoices] | None = None
         self._refused_reload: list[Problem] = []

@@ -71,13 +71,13 @@ class Publisher:
             self.store.readdress(unset, keys)
         self._delivery.use(self.routing.receivers)
         self._delivery.wake()
-        if self._state is not None:
-            self.store.note_names("rules", self.routing.rules)
         known = {*self.routing.unset, *(receiver.key for receiver in self.routing.receivers)}
         if count := sum(count for key, count in self.store.undelivered().items() if key not in known):
             log.warning(
                 f"{count:,} alert(s) wait in the outbox for a --notify receiver that is no longer given."
             )
+        if self._state is not None:
+            self.store.note_names("rules", self.routing.rules)
 
     def use(self, routing: Routing, open_alerts: Iterable[Event]) -> None:
         earlier, self.routing, self._refused_reload = self.routing.state(), routing, []

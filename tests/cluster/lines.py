@@ -10,7 +10,7 @@ from stream_cliques.cluster.group import WorkerGroup
 from stream_cliques.cluster.records import Stamp, Tick
 from stream_cliques.cluster.repeats import Repeats
 from stream_cliques.cluster.sharding import Sharding
-from stream_cliques.cluster.shards import Shards, Tally
+from stream_cliques.cluster.shards import Shards, WorkDone
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.logs.kafka_topic import kafka_address
 from tests.live.helpers import NOW, message, together
@@ -38,7 +38,7 @@ class Line:
 
     def __init__(self, *more):
         self.options, self.records, self.now = options(*more), [], NOW
-        self.tally = Tally(Counter(), Counter())
+        self.tally = WorkDone(Counter(), Counter())
         self._offsets, self._topic = Counter(), Topic()
         self._forwarder = Forwarder(Sharding(self.options, "contacts", 1), self._topic, "id")
 
