@@ -4,6 +4,7 @@ import json
 import random
 import re
 import signal
+import sys
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -23,6 +24,7 @@ from tests.live.helpers import (
     until,
 )
 from tests.live.test_server import get
+from tests.release.conftest import installed_release
 
 pytestmark = pytest.mark.slow
 
@@ -300,8 +302,6 @@ def test_a_worker_names_each_right_that_it_lacks_and_works_with_those_of_the_man
 
 
 def test_a_group_whose_offsets_were_dropped_goes_on_from_its_saved_state(cluster, receiver, monkeypatch):
-    from confluent_kafka import admin
-
     monkeypatch.setenv("STREAM_CLIQUES_KAFKA_MAX_POLL_INTERVAL_MS", "200000")
     options, group = ("--delta", 5, "--alert-people", 3, "--cooldown", 0), f"{cluster.topic.topic}-g"
     worker = cluster.worker(*options)
@@ -316,9 +316,17 @@ def test_a_group_whose_offsets_were_dropped_goes_on_from_its_saved_state(cluster
     assert [each["state"] for each in receiver.taken] == ["firing", "resolved"] * 2
     assert metric(worker, "received_total") == 1
     assert any("goes on from its saved state" in note for note in worker.notes)
-    changelog = admin.ConfigResource("topic", f"changelog__{group}--{group}-shards--default")
+    assert segment_ms(cluster) == "600000"
+
+
+def segment_ms(cluster):
+    from confluent_kafka.admin import ConfigResource
+
+    group = f"{cluster.topic.topic}-g"
+    changelog = ConfigResource("topic", f"changelog__{group}--{group}-shards--default")
     config = cluster.topic.admin.describe_configs([changelog])[changelog].result()
-    assert (config["segment.ms"].value, config["cleanup.policy"].value) == ("600000", "compact")
+    assert config["cleanup.policy"].value == "compact"
+    return config["segment.ms"].value
 
 
 def test_a_new_partition_a_transactional_producer_and_a_reload(cluster, receiver, tmp_path):
@@ -343,3 +351,26 @@ def test_a_new_partition_a_transactional_producer_and_a_reload(cluster, receiver
     producer.commit_transaction()
     assert until(lambda: receiver.taken)[0]["rule"] == "trio"
     until(lambda: metric(worker, "lag_messages") == 0)
+
+
+def test_a_group_that_the_last_release_left_in_mid_incident_goes_on(cluster, receiver, tmp_path, monkeypatch):
+    release = installed_release("20fee4f", tmp_path)
+    options = "--delta", 5, "--alert-people", 3, "--cooldown", 0
+    with monkeypatch.context() as earlier:
+        earlier.setattr("tests.live.helpers.COMMAND", [sys.executable, "-S", "-P", "-m", "stream_cliques"])
+        earlier.setenv("PYTHONPATH", release._environment["PYTHONPATH"])
+        worker, collector = cluster.worker(*options), cluster.collector("--notify", receiver.url)
+        cluster.send(together("abc", [1, 2]))
+        until(lambda: receiver.taken)
+    assert rows_of(cluster.state, "PRAGMA user_version") == [(3,)]
+    stop(collector)
+    cluster.collector("--notify", receiver.url)
+    stop(worker)
+    cluster.worker(*options)
+    cluster.send([*together("abc", [4]), ("y", "z", 99)])
+    assert until(lambda: stored(cluster.state)) == [(("a", "b", "c"), -4, 9)]
+    until(lambda: len(receiver.taken) == 2)
+    assert [(each["id"], each["state"]) for each in receiver.taken] == [
+        (receiver.taken[0]["id"], state) for state in ("firing", "resolved")
+    ]
+    assert segment_ms(cluster) == "600000"
