@@ -11,7 +11,7 @@ from stream_cliques.model.events import Event
 from stream_cliques.output.display import Display
 from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, EventTable
 from stream_cliques.output.formats import format_for
-from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
+from stream_cliques.output.row_lines import LineFormat, line_format, write_whole
 
 UNREAD_SECONDS = 2.0  # for which a stopping command waits for its reader to take the next piece
 _PIECE_BYTES = 1 << 16
@@ -35,23 +35,23 @@ class EventOutput:
         self._begin()
 
     def use(self, display: Display) -> None:
-        self.display, self._table = display, EventTable(display, self._is_terminal)
+        table = LineFormat(b"", EventTable(display, self._is_terminal).lines)
+        self._header, self._lines = (
+            table if self._format == "table" else line_format(self._format, CSV_COLUMNS)
+        )
+        self.display = display
 
     def _begin(self) -> None:
-        if self._format == "csv" and (self._file is None or self._file.was_empty):
-            self._write(csv_header(CSV_COLUMNS))
+        if self._header and (self._file is None or self._file.was_empty):
+            self._write(self._header)
 
     def reopen(self) -> None:
         if self._file is not None and self._file.reopen():
             self._begin()
 
     def write(self, events: Sequence[Event]) -> None:
-        if not events:
-            return
-        if self._format == "csv":
-            self._write(csv_lines(events, CSV_COLUMNS))
-        elif self._format != "none":
-            self._write(self._table.lines(events) if self._format == "table" else json_lines(events))
+        if events and self._format != "none":
+            self._write(self._lines(events))
 
     def _write(self, data: bytes) -> None:
         try:

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from stream_cliques.cli import whole_log
@@ -14,7 +15,7 @@ from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.whole_log import open_log, outliving_its_reader
 from stream_cliques.files import replacing
 from stream_cliques.options import SweepKeywords
-from stream_cliques.output.row_lines import csv_header, csv_lines, json_lines, write_whole
+from stream_cliques.output.row_lines import LineFormat, Row, line_format, write_whole
 from stream_cliques.read.settings import settings_for
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ def run(args: argparse.Namespace) -> int:
     base = settings_for({**vars(args), "delta": 0, "gamma": 1}, read_options(args))
     sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs)
     columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]
+    header, lines = _table(columns) if format_name == "table" else line_format(format_name, columns)
     rows: list[SweepRow] = []
     with contextlib.ExitStack() as stack:
         file = sys.stdout.buffer if args.output is None else stack.enter_context(replacing(args.output))
@@ -62,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
         log.on_note = progress.say
         for row in stack.enter_context(contextlib.closing(sweep.rows(may_start_processes=True))):
             with progress.hidden():
-                write_whole(_lines(row, columns, format_name, is_first=not rows), file)
+                write_whole(header + lines([{name: getattr(row, name) for name in columns}]), file)
+            header = b""
             rows.append(row)
     if overflows := sum(row.overflow for row in rows):
         say(
@@ -77,14 +80,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _lines(row: "SweepRow", columns: list[str], format_name: str, is_first: bool) -> bytes:
-    values = {name: getattr(row, name) for name in columns}
-    if format_name == "jsonl":
-        return json_lines([values])
-    if format_name == "csv":
-        return csv_header(columns) * is_first + csv_lines([values], columns)
-    del values["overflow"]
-    cells = ["overflow" if value is None else f"{value:,}" for value in values.values()]
-    return "".join(
-        "".join(f" {cell:>12}" for cell in line) + "\n" for line in [list(values)] * is_first + [cells]
-    ).encode()
+def _table(columns: list[str]) -> LineFormat:
+    shown = [name for name in columns if name != "overflow"]
+
+    def line(cells: Iterable[str]) -> bytes:
+        return ("".join(f" {cell:>12}" for cell in cells) + "\n").encode()
+
+    def figures(row: Row) -> list[str]:
+        return ["overflow" if row[name] is None else f"{row[name]:,}" for name in shown]
+
+    return LineFormat(line(shown), lambda rows: b"".join(line(figures(row)) for row in rows))

@@ -1,10 +1,11 @@
-"""Dicts as JSON Lines and CSV: a watch's events and a sweep's rows. `lines` does this for batches."""
+"""Rows as JSON Lines and CSV, for results, events and sweeps alike. `lines` is quicker for cliques."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
+from functools import partial
 from itertools import islice
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, NamedTuple, TypeAlias
 
 import orjson
 
@@ -14,6 +15,20 @@ from stream_cliques.output.text import csv_text
 Row: TypeAlias = Mapping[str, Any]
 
 _LINES_AT_A_TIME = 32
+
+
+class LineFormat(NamedTuple):
+    """A format that can be written as the rows come: a header, and then the lines of any rows."""
+
+    header: bytes
+    lines: Callable[[Sequence[Any]], bytes]
+
+
+def line_format(name: str, columns: Sequence[str]) -> LineFormat:
+    """For csv, which has only these columns, or for jsonl."""
+    if name == "csv":
+        return LineFormat((",".join(columns) + "\n").encode(), partial(_csv_lines, columns=columns))
+    return LineFormat(b"", json_lines)
 
 
 def write_whole(data: bytes | memoryview, file: BinaryIO) -> None:
@@ -40,11 +55,7 @@ def json_lines(rows: Iterable[Row]) -> bytes:
     return data + b"\n"
 
 
-def csv_header(columns: Sequence[str]) -> bytes:
-    return (",".join(columns) + "\n").encode()
-
-
-def csv_lines(rows: Iterable[Row], columns: Sequence[str]) -> bytes:
+def _csv_lines(rows: Iterable[Row], columns: Sequence[str]) -> bytes:
     return "".join(",".join([_csv_cell(row.get(key)) for key in columns]) + "\n" for row in rows).encode()
 
 

@@ -6,9 +6,9 @@ from stream_cliques.output.display import Display
 from stream_cliques.output.graphml import write_graphml
 from stream_cliques.output.hif import write_hif
 from stream_cliques.output.readable import readable
-from stream_cliques.output.row_lines import csv_lines, json_lines
+from stream_cliques.output.row_lines import line_format
 from stream_cliques.output.row_tables import ArrowRows, RowLayout, write_table
-from stream_cliques.output.writers import Writer, write_csv, write_lines, write_parquet
+from stream_cliques.output.writers import Writer, write_lines, write_parquet
 
 
 def row_writer(format_name: str, layout: RowLayout, display: Display) -> Writer:
@@ -25,7 +25,5 @@ def row_writer(format_name: str, layout: RowLayout, display: Display) -> Writer:
         return Writer(
             rows_of, lambda batches, file: write_parquet(map(arrow.table, batches), file, arrow.table([]))
         )
-    if format_name == "csv":
-        names = list(columns)
-        return Writer(lambda batch: csv_lines(rows_of(batch), names), partial(write_csv, columns=names))
-    return Writer(lambda batch: json_lines(rows_of(batch)), write_lines)
+    header, lines = line_format(format_name, list(columns))
+    return Writer(lambda batch: lines(rows_of(batch)), partial(write_lines, header))

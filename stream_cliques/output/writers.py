@@ -4,7 +4,7 @@
 """
 
 import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, BinaryIO
@@ -14,7 +14,7 @@ import pyarrow as pa
 from stream_cliques.model.clique_batch import COLUMNS, CliqueBatch, empty_batch
 from stream_cliques.output import lines
 from stream_cliques.output.display import Display
-from stream_cliques.output.row_lines import csv_header, write_whole
+from stream_cliques.output.row_lines import line_format, write_whole
 from stream_cliques.output.text import heading_line
 
 
@@ -24,15 +24,11 @@ class Writer:
     write: Callable[[Iterable[Any], BinaryIO], None]
 
 
-def write_lines(chunks: Iterable[bytes | memoryview], file: BinaryIO) -> None:
+def write_lines(header: bytes, chunks: Iterable[bytes | memoryview], file: BinaryIO) -> None:
+    """The header is held back, so that a run that fails at once prints nothing."""
     for chunk in chunks:
+        write_whole(header, file)
         write_whole(chunk, file)
-
-
-def write_csv(chunks: Iterable[bytes | memoryview], file: BinaryIO, columns: Sequence[str] = COLUMNS) -> None:
-    header = csv_header(columns)  # held back, so that a run that fails at once prints nothing
-    for chunk in chunks:
-        write_lines([header, chunk], file)
         header = b""
     file.write(header)
 
@@ -44,7 +40,7 @@ def _write_table(display: Display, batches: Iterable[CliqueBatch], file: BinaryI
         if table.header() != header:
             header = table.header()
             file.write(heading_line(header, file.isatty()))
-        write_lines([rows], file)
+        write_whole(rows, file)
 
 
 def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, empty: pa.Table | None = None) -> None:
@@ -80,9 +76,9 @@ def write_parquet(tables: Iterable[pa.Table], file: BinaryIO, empty: pa.Table | 
 
 
 def clique_writer(format_name: str, display: Display) -> Writer:
-    return {
-        "table": Writer(lambda batch: batch, partial(_write_table, display)),
-        "jsonl": Writer(lines.json_lines, write_lines),
-        "csv": Writer(lines.csv_lines, write_csv),
-        "parquet": Writer(CliqueBatch.to_arrow, write_parquet),
-    }[format_name]
+    if format_name == "table":
+        return Writer(lambda batch: batch, partial(_write_table, display))
+    if format_name == "parquet":
+        return Writer(CliqueBatch.to_arrow, write_parquet)
+    encode = lines.csv_lines if format_name == "csv" else lines.json_lines
+    return Writer(encode, partial(write_lines, line_format(format_name, COLUMNS).header))

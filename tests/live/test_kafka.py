@@ -1,7 +1,6 @@
 import json
 import time
 from contextlib import ExitStack, closing, contextmanager
-from datetime import datetime
 
 import pytest
 
@@ -300,4 +299,4 @@ def test_the_time_of_a_record_can_be_the_time_of_its_contact():
     assert seconds == [0, 10, 20]
     with on_thread(topic.url, delta=1, columns=columns, max_jump="off", lateness=0) as feed:
         until(lambda: len(feed.events) >= 2)
-    assert [datetime.fromisoformat(each["end"]).timestamp() - start for each in feed.events[:2]] == [1, 11]
+    assert [each["end"].timestamp() - start for each in feed.events[:2]] == [1, 11]

@@ -11,7 +11,7 @@ from stream_cliques.model.events import Event
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
 from stream_cliques.output.result_rows import GATHERINGS
-from stream_cliques.output.row_lines import csv_header, csv_lines
+from stream_cliques.output.row_lines import line_format
 from stream_cliques.publish.storage.history import Query, ResultKind
 
 MOST_ROWS, MOST_MEMBERS = 1000, 100
@@ -85,13 +85,14 @@ def _time_number(name: str, text: str | None, display: Display) -> float | None:
 def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:
     roster, times = display.roster, _TIMES.get(kind, ("start", "end")) * display.has_dates
     columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster), *(f"{key}_date" for key in times)]
-    header, date = csv_header(columns), lru_cache(maxsize=1000)(partial(_date, display=display))
+    header, lines = line_format("csv", columns)
+    date = lru_cache(maxsize=1000)(partial(_date, display=display))
     for events in pages:
         for event in events:
             event |= {f"{key}_date": date(event[key]) for key in times}
             if roster:
                 event["names"] = list(map(roster.name_and_role, event["members"]))
-        yield header + csv_lines(events, columns)
+        yield header + lines(events)
         header = b""
 
 
