@@ -288,7 +288,7 @@ def test_a_topic_is_a_log_up_to_its_present_end():
 
 
 def test_the_time_of_a_record_can_be_the_time_of_its_contact():
-    topic, start = KafkaTopic(), int(NOW) - 100
+    topic, start = KafkaTopic(retention_ms=-1), int(NOW) - 100  # or Kafka would delete such old records
     producer = pytest.importorskip("confluent_kafka").Producer(topic.config)
     for second, whom in enumerate("bcd"):
         body = json.dumps({"who": "a", "whom": whom})
