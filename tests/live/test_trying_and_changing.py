@@ -6,6 +6,10 @@ from collections import Counter
 import pytest
 
 from stream_cliques import Rule, StateError, watch
+from stream_cliques.cli import _parsed
+from stream_cliques.cli.event_output import EventOutput
+from stream_cliques.cli.watch import _reloaded
+from stream_cliques.output.display import PLAIN
 from tests.command import command
 from tests.live.by_hand import ByHand
 from tests.live.helpers import (
@@ -90,3 +94,13 @@ def test_with_the_same_settings_a_new_search_does_nothing(tmp_path):
         until(lambda: feed.counts["used"])
     tap.end()
     assert closed(watch([("a", "b", 4)], 5, **keywords)) == [(("a", "b"), -4, 9)]
+
+
+def test_a_reload_names_new_search_when_a_restart_alone_would_be_refused(service, capsys):
+    service.write_text('delta = "1m"\nstate = "s.db"\n')
+    args = _parsed(["watch", "log.csv", "--config", str(service)])
+    for change, is_named in ('delta = "2m"', True), ('delta = "1m"\nidle = "1m"', False):
+        service.write_text(f'{change}\nstate = "s.db"\n')
+        _reloaded(args, EventOutput(args, PLAIN))
+        said = capsys.readouterr().err
+        assert ("only at a restart" in said, "--new-search" in said) == (True, is_named)
