@@ -85,7 +85,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _warn_of_old_alerts(args: argparse.Namespace, keywords: dict[str, Any]) -> None:
     """A back-test with a service's options would page its staff."""
-    is_recorded = args.source != "-" and "://" not in args.source and not args.follow
+    from stream_cliques.live.sources import is_url
+
+    is_recorded = args.source != "-" and not is_url(args.source) and not args.follow
     typed = sum(each.partition("=")[0] == "--notify" for each in args.arguments)
     are_all_typed = typed >= len(keywords.get("notify", ())) and not any(
         rule.notify for rule in keywords["rules"]
@@ -115,6 +117,7 @@ class _Summary:
 
 def _reloaded(first: argparse.Namespace, output: EventOutput) -> "tuple[AlertChoices, list[str]]":
     from stream_cliques.live.options import AlertChoices
+    from stream_cliques.publish.storage.store import fixed_part
 
     output.reopen()
     args = first.parse_again()
@@ -122,7 +125,11 @@ def _reloaded(first: argparse.Namespace, output: EventOutput) -> "tuple[AlertCho
     keywords, roster = watch_keywords(args), read_display(args).roster
     changed = [name for name, value in vars(args).items() if value != getattr(first, name)]
     if fixed := [name.replace("_", "-") for name in changed if not name.startswith(_RELOADED)]:
-        how = " with --new-search" * bool(args.state and Settings.read(0).identity.keys() & fixed)
+        how = ""
+        if args.state and fixed_part(dict.fromkeys(fixed)):
+            how = " with a new state file"
+        elif args.state and Settings.read(0).identity.keys() & fixed:
+            how = " with --new-search"
         say(f"warning: a change to {', '.join(fixed)} takes effect only at a restart{how}.")
     output.use(replace(output.display, roster=roster))
     return AlertChoices.among(keywords | {"roster": roster}), keywords["notify"]

@@ -22,7 +22,7 @@ class Forwarded(NamedTuple):
     keys: list[str | None]
     are_keyed: bool  # by their site, which therefore has no messages in other partitions
     topic_id: str | None  # a topic that is made anew counts its offsets afresh
-    timestamps: list[int] | None = None  # only where an option names @timestamp
+    timestamps: list[int] | None = None  # only for @timestamp and --arrival-time
 
     def to_bytes(self) -> bytes:
         header = self._replace(messages=list(map(len, self.messages)))._asdict()  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from stream_cliques.errors import StateError
 from stream_cliques.live.dead_letters import DeadLetters
 from stream_cliques.live.feed import Feed
 from stream_cliques.live.options import WatchOptions
-from stream_cliques.live.sources.contract import Poll
+from stream_cliques.live.sources.contract import FRESH_SECONDS, Poll
 from stream_cliques.machine_clock import ROWS_A_SECOND
 from stream_cliques.model.events import Event
 from stream_cliques.model.saved_rows import decoded, encoded
@@ -126,10 +126,17 @@ class Shard:
             topics=[self._topic] * len(keys),
             keys=keys,
             timestamps=record.timestamps or (),
+            have_waited=self._have_waited(record),
         )
         self.feed.decode(poll, self.clock.now)
         if self.clock.is_behind:
             self.clock.seconds += (self.feed.received - received) / ROWS_A_SECOND
+
+    def _have_waited(self, record: Forwarded) -> bool:
+        """An old date alone proves nothing, as the producer's clock may be wrong."""
+        clock = self.clock
+        is_old = bool(record.timestamps and record.timestamps[0] / 1000 < clock.wall - FRESH_SECONDS)
+        return is_old and (clock.has_lost_track or record.partition in clock.behind)
 
     def problems(self) -> list[Problem]:
         feed, health = self.feed, self.dead_letters.health

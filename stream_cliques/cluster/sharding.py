@@ -33,7 +33,7 @@ class Sharding:
         if "*" in str(options.by):
             raise SettingsError("a worker needs one site for each record, so --by cannot be within a list.")
         self._by, self._topic, self._shards = options.by, topic, shards
-        self.needs_timestamps = TIMESTAMP in options.reading.asked_names
+        self.needs_timestamps = options.arrival_time or TIMESTAMP in options.reading.asked_names
         self._dead_letters = _QuietDeadLetters()
         self._decoder = Decoder(options, self._dead_letters)
         self._decoder.notes_senders = True

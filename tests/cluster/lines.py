@@ -38,17 +38,20 @@ class Line:
 
     def __init__(self, *more):
         self.options, self.records, self.now = options(*more), [], NOW
+        address = kafka_address("kafka://127.0.0.1/contacts", {})
+        self.group = WorkerGroup("g", "0123456789ab", address, address, 1, 1)
         self.tally = WorkDone(Counter(), Counter())
         self._offsets, self._topic = Counter(), Topic()
         self._forwarder = Forwarder(Sharding(self.options, "contacts", 1), self._topic, "id")
 
-    def send(self, contacts, site="ward", partition=0, is_keyed=True, times=1):
+    def send(self, contacts, site="ward", partition=0, is_keyed=True, times=1, age=0):
         first = self._offsets[partition]
         self._offsets[partition] += len(contacts)
         for _ in range(times):
             for offset, each in enumerate(contacts, first):
                 value = each if isinstance(each, bytes) else message(*each, site=site).encode()
-                self._forwarder.add(value, site.encode() if is_keyed else None, partition, offset)
+                key, stamp = site.encode() if is_keyed else None, int(1000 * (self.now - age))
+                self._forwarder.add(value, key, partition, offset, stamp)
             self._forwarder.flush()
         self.records += [(self.now, value) for _, _, value in self._topic]
         self._topic.clear()
@@ -59,14 +62,7 @@ class Line:
             self.records.append((self.now, Tick([0, 1], list(behind)).to_bytes()))
 
     def worker(self, written):
-        address = kafka_address("kafka://127.0.0.1/contacts", {})
-        return Shards(
-            WorkerGroup("g", "0123456789ab", address, address, 1, 1),
-            self.options,
-            written,
-            DeadLetters,
-            self.tally,
-        )
+        return Shards(self.group, self.options, written, DeadLetters, self.tally)
 
     def written(self, commits=(), crashes=()):
         """The events topic, if workers commit after some records and die after others."""

@@ -1,6 +1,7 @@
 """What workers do between Kafka's topics."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -194,3 +195,35 @@ def test_a_workers_counters_hold_its_own_work_and_stay_when_a_shard_leaves(monke
         9,
         9 + 3,
     )  # one record was read twice
+
+
+@pytest.mark.parametrize(("age", "behind", "do_meet"), [(3600, [0], False), (0, [0], True), (3600, [], True)])
+def test_sightings_of_a_backlog_do_not_meet_at_their_arrival(age, behind, do_meet):
+    line = Line("--columns", "node=tag,place=room", "--within", "2s", "--arrival-time")
+    line.tick(2, behind)
+    line.send([json.dumps({"tag": tag, "room": "r", "site": "ward"}).encode() for tag in "abc"], age=age)
+    line.tick(20)
+    assert ("firing" in states(line.collected()), line.counts["rejected"]) == (do_meet, 0 if do_meet else 3)
+
+
+@pytest.mark.slow
+def test_a_worker_that_fails_to_start_twice_is_not_healthy(monkeypatch):
+    from confluent_kafka import KafkaError, KafkaException
+
+    from stream_cliques.cluster import worker as module
+
+    line, conditions = Line(), []
+    worker = module.Worker(line.group, line.options, None)
+
+    def fail(_ticker):
+        conditions.append(worker.condition)
+        if len(conditions) == 3:
+            worker.stop()
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+    monkeypatch.setattr(module, "Ticker", lambda _: SimpleNamespace(is_connected=True, close=lambda: None))
+    monkeypatch.setattr(module, "LONGEST_RETRY", 0)
+    monkeypatch.setattr(module.log, "filters", [])
+    monkeypatch.setattr(worker, "_run_application", fail)
+    worker.run()
+    assert conditions == ["ok", "ok", "disconnected"]

@@ -300,3 +300,22 @@ def test_the_time_of_a_record_can_be_the_time_of_its_contact():
     with on_thread(topic.url, delta=1, columns=columns, max_jump="off", lateness=0) as feed:
         until(lambda: len(feed.events) >= 2)
     assert [each["end"].timestamp() - start for each in feed.events[:2]] == [1, 11]
+
+
+def test_sightings_of_a_backlog_do_not_meet_at_their_arrival():
+    from confluent_kafka import Producer
+
+    topic, keywords = KafkaTopic(), {"columns": "node=tag,place=room", "within": 30, "arrival_time": True}
+    producer = Producer(topic.config)
+
+    def send(tags):  # long ago by any clock, so that only their place in the topic tells the two lots apart
+        for tag in tags:
+            producer.produce(topic.topic, json.dumps({"tag": tag, "room": "r"}), timestamp=10**12)
+        producer.flush(PATIENCE)
+
+    send("abc")
+    with on_thread(topic.url, delta=60, **keywords) as feed:
+        until(lambda: feed.counts["rejected"] == 3)
+        send("xy")
+        until(lambda: feed.counts["used"])
+        assert (feed.counts["sightings"], feed.counts["rejected"]) == (2, 3)

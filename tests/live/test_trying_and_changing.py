@@ -1,6 +1,7 @@
 """--dry-run tries a service's options on a log, and --new-search changes them for good."""
 
 import json
+import random
 from collections import Counter
 
 import pytest
@@ -96,11 +97,34 @@ def test_with_the_same_settings_a_new_search_does_nothing(tmp_path):
     assert closed(watch([("a", "b", 4)], 5, **keywords)) == [(("a", "b"), -4, 9)]
 
 
-def test_a_reload_names_new_search_when_a_restart_alone_would_be_refused(service, capsys):
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        ('delta = "2m"', "restart with --new-search."),
+        ('delta = "1m"\nidle = "1m"', "restart."),
+        ('delta = "2m"\ntime-unit = "ms"', "restart with a new state file."),
+    ],
+)
+def test_a_reload_says_what_kind_of_restart_a_change_needs(service, capsys, change, advice):
     service.write_text('delta = "1m"\nstate = "s.db"\n')
     args = _parsed(["watch", "log.csv", "--config", str(service)])
-    for change, is_named in ('delta = "2m"', True), ('delta = "1m"\nidle = "1m"', False):
-        service.write_text(f'{change}\nstate = "s.db"\n')
-        _reloaded(args, EventOutput(args, PLAIN))
-        said = capsys.readouterr().err
-        assert ("only at a restart" in said, "--new-search" in said) == (True, is_named)
+    service.write_text(f'{change}\nstate = "s.db"\n')
+    _reloaded(args, EventOutput(args, PLAIN))
+    assert capsys.readouterr().err.endswith(f"only at a {advice}\n")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_within_the_lateness_a_dry_run_gives_every_alert_of_the_live_run(tmp_path, seed):
+    chance, rules = random.Random(seed), [Rule("people", people=3, held_for=10), Rule("four", size=4)]
+    keywords = {"delta": 20, "gamma": 2, "rules": rules, "events": "alert"}
+    live, rows = ByHand(**keywords), []
+    for second in range(900):
+        pairs = [chance.sample("abcde", 2) for _ in range(second // 90 % 2)] + [("y", "z")]
+        sent = [(u, v, int(NOW) + second - chance.randrange(16)) for u, v in pairs]
+        live.send(*(message(*row) for row in sent))
+        live.wait(1)
+        rows += sent
+    (tmp_path / "log.csv").write_text(as_lines(rows))
+    assert list(watch(tmp_path / "log.csv", dry_run=True, **keywords)) == live.finish()
+    assert {each["state"] for each in live.events} >= {"firing", "resolved"}
+    assert list(watch(tmp_path / "log.csv", **keywords)) != live.events
