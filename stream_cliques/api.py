@@ -275,7 +275,9 @@ def _display(log: "Log", settings: Settings, options: Any) -> "Display":
     reading = _with_origin(_reading_of(log), options)
     roster = read_roster(options.get("roster")).folded(reading.fold)
     is_readable = bool(roster) or reading.origin_date is not None
-    return Display(roster, reading.origin_date, settings.time_unit, reading.zone, is_readable=is_readable)
+    return Display(
+        reading.origin_date, settings.time_unit, reading.zone, roster=roster, is_readable=is_readable
+    )
 
 
 def _table_job(

@@ -1,54 +1,23 @@
 """Results as people read them: dates in place of counted times, and names in place of labels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, tzinfo
-from typing import Self
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
-from stream_cliques.errors import ContactError
+from stream_cliques.model.dates import Dates
 from stream_cliques.model.roster import NO_ROSTER, Roster
-from stream_cliques.model.times import MICRO, UNIT, UNITS_PER_SECOND, TimeStyle, decimal_text, read_time
+from stream_cliques.model.times import MICRO, UNIT, decimal_text
 from stream_cliques.output.text import duration_text, label_text
 
 LISTED_MEMBERS = 20  # on a terminal
 
-# Numbers between these are taken for seconds since 1970: the years 1990 to 2099.
-_EPOCH_SECONDS = range(631_152_000, 4_102_444_800)
-
 
 @dataclass(frozen=True)
-class Display:
-    """`origin` is the date of time 0, `time_unit` what numeric times count, and `zone` where to show them.
-
-    Call `fitted` with the first time of the results, so that all of them are shown alike.
-    """
+class Display(Dates):
+    """Call `fitted` with the first time of the results, so that all of them are shown alike."""
 
     roster: Roster = NO_ROSTER
-    origin: datetime | None = None
-    time_unit: str | None = None
-    zone: tzinfo | None = None
-    guesses_dates: bool = True
     is_readable: bool = False  # data formats get names, roles and dates too
-    style: TimeStyle | None = None  # of the times as shown, once fitted
-
-    def fitted(self, moment: int, style: TimeStyle) -> Self:
-        if self.style is not None:
-            return self
-        if style.kind == "datetime":
-            style = TimeStyle("datetime", self.zone) if style.zone and self.zone else style
-            return replace(self, origin=None, time_unit="s", style=style)
-        if self.origin is not None:
-            zone = self.origin.tzinfo and (self.zone or self.origin.tzinfo)
-            return replace(self, time_unit=self.time_unit or "s", style=TimeStyle("datetime", zone))
-        units = [self.time_unit] if self.time_unit else UNITS_PER_SECOND
-        for unit in units if self.guesses_dates else ():
-            if moment // UNIT // UNITS_PER_SECOND[unit] in _EPOCH_SECONDS:
-                return replace(self, time_unit=unit, style=TimeStyle("datetime", self.zone or UTC))
-        return replace(self, style=style)
-
-    @property
-    def has_dates(self) -> bool:
-        return self.style is not None and self.style.kind == "datetime"
 
     @property
     def zone_name(self) -> str | None:
@@ -59,27 +28,6 @@ class Display:
         """Of a column or an axis of times."""
         return f"{name} ({self.zone_name})" if self.zone_name else name
 
-    def since_1970(self, moment: int) -> int:
-        """A moment of the log, in moments of seconds."""
-        return moment // self._per_second + (0 if self.origin is None else read_time(self.origin)[0])
-
-    def of_date(self, date: datetime) -> int:
-        """The log's moment for a date that is shown. One without a zone is in the zone of the others."""
-        zone = self.style.zone if self.style else None
-        zoned = date.replace(tzinfo=zone) if zone is None or date.tzinfo is None else date
-        return (read_time(zoned)[0] - self.since_1970(0)) * self._per_second
-
-    def date(self, moment: int) -> datetime | None:
-        """In the zone in which dates are shown."""
-        if self.style is None or not self.has_dates:
-            return None
-        try:
-            date = self.style.time(self.since_1970(moment))
-        except ContactError:  # beyond the year 9999
-            return None
-        assert isinstance(date, datetime)
-        return date
-
     def time(self, moment: int) -> str:
         if (date := self.date(moment)) is None:
             return decimal_text(moment)
@@ -87,7 +35,7 @@ class Display:
         return date.isoformat(" ", "seconds")[:19] + digits
 
     def duration(self, moments: int) -> str:
-        micros = moments // self._per_second // MICRO
+        micros = moments // self.per_second // MICRO
         if not self.has_dates or micros > timedelta.max.days * 86400 * 10**6:
             return decimal_text(moments)
         return duration_text(timedelta(microseconds=micros))
@@ -95,10 +43,6 @@ class Display:
     def member(self, label: object) -> str:
         """Safe for a terminal, and for a list with commas."""
         return label_text(self.roster.name_and_role(label))
-
-    @property
-    def _per_second(self) -> int:
-        return UNITS_PER_SECOND[self.time_unit or "s"]
 
 
 PLAIN = Display()

@@ -66,7 +66,11 @@ class PipelineOptions:
     def display(self) -> Display:
         reading = self.reading
         return Display(
-            self.roster, reading.origin_date, self.settings.time_unit, reading.zone, reading.origin != "none"
+            reading.origin_date,
+            self.settings.time_unit,
+            reading.zone,
+            reading.origin != "none",
+            roster=self.roster,
         )
 
     def fitted_to(self, time: SiteTime | None) -> Display:
