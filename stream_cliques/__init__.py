@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         maximal_cliques,
         snapshot_table,
         sweep,
+        trace_table,
         write_cliques,
     )
     from stream_cliques.live.watch import Watch, watch
@@ -68,6 +69,7 @@ __all__ = [
     "read_contacts",
     "snapshot_table",
     "sweep",
+    "trace_table",
     "watch",
     "write_cliques",
 ]
@@ -75,7 +77,7 @@ __all__ = [
 # These load on first use, so that a command starts without those that it does not need.
 _MODULE_OF = {
     **dict.fromkeys(("clique_table", "companion_table", "gathering_table", "gatherings"), "api"),
-    **dict.fromkeys(("maximal_cliques", "snapshot_table", "sweep", "write_cliques"), "api"),
+    **dict.fromkeys(("maximal_cliques", "snapshot_table", "sweep", "trace_table", "write_cliques"), "api"),
     "Clique": "model.clique",
     "CliqueStream": "stream.clique_stream",
     "Gathering": "model.gathering",

@@ -28,6 +28,7 @@ from stream_cliques.options import (
     ReplayKeywords,
     SnapshotKeywords,
     SweepKeywords,
+    TraceKeywords,
     check_names,
     options_in,
     with_keywords,
@@ -46,7 +47,9 @@ if TYPE_CHECKING:
     from stream_cliques.replay.jobs.cliques import CliqueJob
     from stream_cliques.replay.jobs.gatherings import GatheringJob
     from stream_cliques.replay.jobs.log_job import LogJob
+    from stream_cliques.replay.jobs.periods import GivenPeriod
     from stream_cliques.replay.jobs.selection import GatheringSelection
+    from stream_cliques.replay.jobs.sites import JobFor
     from stream_cliques.replay.row_log import RowLog
 
     Log = ContactLog | RowLog
@@ -125,14 +128,15 @@ def gatherings(
 
     `contacts` is as in `maximal_cliques`. The options are GatheringStream's `step`, `min_size`,
     `min_duration`, `count_repeats`, `time_unit` and `engine`; those of `read_contacts`; and
-    `member`, `top` and `rank` to select.
+    `member`, `since`, `until`, `top` and `rank` to select.
 
     >>> [each.members for each in gatherings([("a", "b", 1), ("b", "c", 2), ("a", "c", 3)], delta=5)]
     [('a', 'b', 'c')]
     """
     check_names(options, GatheringKeywords)
     given = {"min_size": DEFAULT_MIN_PEAK, **with_unit_of_log(contacts, options)}
-    if _is_plain_rows(contacts) and not _reading_options(given):
+    has_period = given.get("since") is not None or given.get("until") is not None
+    if _is_plain_rows(contacts) and not _reading_options(given) and not has_period:
         keywords = {name: value for name, value in given.items() if name in _FOR_STREAMS}
         found = _streamed(GatheringStream(delta, gamma, **keywords), unpacked(contacts))
         if not _members(given) and given.get("top") is None:
@@ -192,29 +196,53 @@ def companion_table(
 ) -> "pa.Table":
     """Who was with whom: an Arrow table with a row for each member and companion.
 
-    `minutes` are spent in the same gathering, none counted twice. They include breaks and links through
-    others. `direct_minutes` are those of them that the pair's own `contacts` span. `member` is one label or a
-    list, or else everybody. Only the time from `since` and before `until` counts, and with `per="day"` each
-    day counts apart. The rest is as in `gatherings`, except that `min_size` is 2.
+    `contact_minutes` are what the sensors measured, and need a `step`. `minutes` are spent in the same
+    gathering, with breaks and links through others. `direct_minutes` are those of them that the pair's own
+    `contacts` span. `member` is one label or a list, or else everybody. Only the time from `since` and before
+    `until` counts, and with `per="day"` each day counts apart. The rest is as in `gatherings`, except that
+    `min_size` is 2.
 
     >>> companion_table([("a", "b", 0), ("a", "b", 90)], delta="2m", member="a")["minutes"].to_pylist()
     [1.5]
     """
-    from stream_cliques.read.times.given import read_time_option
     from stream_cliques.replay.jobs.companions import CompanionJob
 
     def job_for(log: "Log", settings: Settings, given: Any) -> CompanionJob:
-        since, until = (
-            read_time_option(name, given.get(name), _reading_of(log)) for name in ("since", "until")
-        )
-        display = _display(log, settings, {**given, "roster": None})
+        display, period = _display(log, settings, {**given, "roster": None}), _period(log, given)
         return CompanionJob(
-            log, settings, _members(given), since, until, display, given.get("engine"), given.get("per")
+            log, settings, _members(given), period, display, given.get("engine"), given.get("per")
         )
 
     check_names(options, CompanionKeywords)
     job, display = _table_job(contacts, delta, gamma, options, job_for)
     return job.table(display)
+
+
+@with_keywords()
+def trace_table(
+    contacts: Any, case: Hashable | list[Hashable], **options: Unpack[TraceKeywords]
+) -> "pa.Table":
+    """Who was exposed to a case, or to a list of cases: an Arrow table with a row for each exposed person.
+
+    An exposure is `at_least` so much contact time within a `window`. Each contact stands for one `step`,
+    which is the sensors' scan interval. With more `generations`, the exposed go on to expose others.
+
+    >>> scans = [("ann", "bob", 0), ("ann", "bob", 20), ("bob", "cy", 40), ("bob", "cy", 60)]
+    >>> table = trace_table(scans, "ann", step="20s", at_least="40s", generations=2)
+    >>> table.select(["member", "source", "exposed_at"]).to_pydict()
+    {'member': ['bob', 'cy'], 'source': ['ann', 'bob'], 'exposed_at': [20, 60]}
+    """
+    from stream_cliques.replay.jobs.cases import Cases
+    from stream_cliques.replay.jobs.trace import TraceJob
+
+    check_names(options, TraceKeywords)
+    log, settings = _log_and_settings(contacts, 0, 1, options)
+    display, period = _display(log, settings, options), _period(log, options)
+    cases = Cases(_members({"member": case}), display.roster, _reading_of(log).fold)
+    job = _for_each_site(log, options, lambda each: TraceJob(each, settings, cases, period, options, display))
+    table = job.table(replace(display, guesses_dates=False))
+    cases.check()  # an empty log has no site, and so no job that could
+    return table
 
 
 @with_keywords()
@@ -287,8 +315,6 @@ def _table_job(
     options: Any,
     job_for: "Callable[[Log, Settings, Any], LogJob[Any]]",
 ) -> "tuple[LogJob[Any], Display]":
-    from stream_cliques.replay.jobs.sites import SitesJob
-
     log, settings = _log_and_settings(contacts, delta, gamma, options, stacklevel=4)
     display = replace(_display(log, settings, options), guesses_dates=False)
     if display.roster and options.get("member") is not None:
@@ -296,9 +322,19 @@ def _table_job(
             display.roster.label_of(each) if isinstance(each, str) else each for each in _members(options)
         ]
         options = {**options, "member": members}
-    if options.get("by") is None:
-        return job_for(log, settings, options), display
-    return SitesJob(log, options["by"], lambda each: job_for(each, settings, options)), display
+    return _for_each_site(log, options, lambda each: job_for(each, settings, options)), display
+
+
+def _for_each_site(log: "Log", options: Any, job_for: "JobFor") -> "LogJob[Any]":
+    from stream_cliques.replay.jobs.sites import SitesJob
+
+    return job_for(log) if options.get("by") is None else SitesJob(log, options["by"], job_for)
+
+
+def _period(log: "Log", options: Any) -> "GivenPeriod":
+    from stream_cliques.replay.jobs.periods import GivenPeriod
+
+    return GivenPeriod.read(options, _reading_of(log))
 
 
 def _reading_options(options: Any) -> dict[str, Any]:
@@ -361,7 +397,16 @@ def _gathering_job(log: "Log", settings: Settings, options: Any) -> "GatheringJo
     from stream_cliques.replay.jobs.gatherings import GatheringJob
 
     selection, attendance = _selection_of_gatherings(options), options.get("attendance", False)
-    return GatheringJob(log, settings, selection, engine=options.get("engine"), attendance=attendance)
+    display, period = _display(log, settings, {**options, "roster": None}), _period(log, options)
+    return GatheringJob(
+        log,
+        settings,
+        selection,
+        engine=options.get("engine"),
+        attendance=attendance,
+        period=period,
+        display=display,
+    )
 
 
 def _clique_job(log: "Log", settings: Settings, options: Any, plain_labels: bool = True) -> "CliqueJob":

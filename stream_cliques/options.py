@@ -7,7 +7,7 @@ command makes a flag and a key of --config from each, and tools/options_page.py 
 
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar
 
@@ -92,7 +92,7 @@ class WindowKeywords(TypedDict, total=False):
     ]
 
 
-class GridKeywords(TypedDict, total=False):
+class StepKeywords(TypedDict, total=False):
     step: Annotated[
         Duration | None,
         Option(
@@ -110,6 +110,9 @@ class GridKeywords(TypedDict, total=False):
             "A time that lies on the step's grid. The default is the first contact, or 0 for positions.",
         ),
     ]
+
+
+class GridKeywords(StepKeywords, total=False):
     count_repeats: Annotated[
         bool,
         Option(
@@ -423,10 +426,47 @@ class RankingKeywords(TypedDict, total=False):
 
 
 class PeriodKeywords(TypedDict, total=False):
-    since: Annotated[Time | str | None, Option(SHOW, "TIME", "Count only from this date or number on.")]
-    until: Annotated[
-        Time | str | None, Option(SHOW, "TIME", "Count only what comes before this date or number.")
+    since: Annotated[
+        Time | timedelta | str | None,
+        Option(SHOW, "TIME", "Count only from this date or number on, or from so long ago, such as 3d."),
     ]
+    until: Annotated[
+        Time | timedelta | str | None,
+        Option(SHOW, "TIME", "Count only what comes before this time, which is given like --since."),
+    ]
+
+
+class ExposureKeywords(TypedDict, total=False):
+    at_least: Annotated[
+        Duration,
+        Option(FIND, "DURATION", "The contact time that is an exposure. The default is 15m.", default="15m"),
+    ]
+    window: Annotated[
+        Duration,
+        Option(
+            FIND,
+            "DURATION",
+            "The longest time over which those contacts may be spread. The default is 1d, and off adds up "
+            "the whole period.",
+            default="1d",
+        ),
+    ]
+    generations: Annotated[
+        int,
+        Option(FIND, "N", "How many steps from a case to follow. The default is 1.", default=1, parse=count),
+    ]
+    latent: Annotated[
+        Duration,
+        Option(
+            FIND,
+            "DURATION",
+            "How long after their own exposure someone starts to expose others. The default is 0.",
+            default=0,
+        ),
+    ]
+
+
+class DaysKeywords(PeriodKeywords, total=False):
     per: Annotated[
         Literal["day"] | None,
         Option(
@@ -620,6 +660,16 @@ class CommandOnlyKeywords(TypedDict, total=False):
     config: Annotated[
         str, Option(GENERAL, "FILE.toml", "Take options from this file. Those on the command line win.")
     ]
+    case: Annotated[
+        str,
+        Option(
+            FIND,
+            "LABEL",
+            "The person to start from, by label or by a name from --roster. Repeat it for several.",
+            repeats=True,
+            is_required=True,
+        ),
+    ]
     every: Annotated[str, Option(FIND, "DURATION", "The time between two snapshots.", is_required=True)]
     output: Annotated[
         str, Option(SHOW, "FILE", "Write to this file, in the format that its ending names.", short="-o")
@@ -704,6 +754,7 @@ class GatheringKeywords(
     ReadingKeywords,
     MembersKeywords,
     RankingKeywords,
+    PeriodKeywords,
     total=False,
 ): ...
 
@@ -711,7 +762,12 @@ class GatheringKeywords(
 class GatheringTableKeywords(GatheringKeywords, TableKeywords, total=False): ...
 
 
-class CompanionKeywords(SnapshotKeywords, LastingKeywords, MembersKeywords, PeriodKeywords, total=False): ...
+class CompanionKeywords(SnapshotKeywords, LastingKeywords, MembersKeywords, DaysKeywords, total=False): ...
+
+
+class TraceKeywords(
+    StepKeywords, ExposureKeywords, PeriodKeywords, ReadingKeywords, TableKeywords, total=False
+): ...
 
 
 class WorkerKeywords(
@@ -727,7 +783,7 @@ def options_in(*classes: Any) -> dict[str, Option]:
 
 
 OPTIONS = options_in(
-    WindowKeywords, CliqueTableKeywords, CompanionKeywords, WatchKeywords, CommandOnlyKeywords
+    WindowKeywords, CliqueTableKeywords, CompanionKeywords, TraceKeywords, WatchKeywords, CommandOnlyKeywords
 )
 
 

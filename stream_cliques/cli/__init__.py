@@ -24,6 +24,7 @@ COMMANDS = {
     "inspect": "say what a log holds, and propose delta and gamma",
     "gatherings": "find the meetings of recorded logs, in a crowd of any size",
     "companions": "list who was with whom, and for how many minutes",
+    "trace": "list who was exposed to a case, and whom they exposed in turn",
     "snapshots": "list who was with whom at regular times",
     "replay": "find the cliques of recorded logs",
     "watch": "follow a live feed, with alerts and a live page",

@@ -69,6 +69,7 @@ def _arguments(
     options, named = long_options(command), {flag.partition("=")[0] for flag in flags}
     overruled = {action.dest for name, action in options.items() if f"--{name}" in named}
     overruled = overruled.union(*(rivals for rivals in RIVALS if rivals & overruled))
+    overruled |= command.get_default("never_configured") or set()
     if "source" in table and "lateness" not in options and "notify" not in options:  # a command on logs
         overruled |= {options[name].dest for name in _OF_THE_SERVICE & options.keys()}
     if "--dry-run" in named or table.get("dry-run") or table.get("dry_run"):

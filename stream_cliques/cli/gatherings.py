@@ -20,9 +20,13 @@ COMMAND = Command(
     "stream-cliques gatherings contacts.csv --delta 5m --gamma 3 --step 20s",
     "delta gamma output format plot readable summary attendance report",
     GatheringTableKeywords,
-    "config delta gamma step min_size by member roster output report preset columns where within",
+    "config delta gamma step min_size by member since roster output report preset columns where within",
     {
         "format": {"choices": FORMATS},
+        "since": {
+            "help": "Keep only gatherings that lasted until this date or number, or until 3d ago, say."
+        },
+        "until": {"help": "Keep only gatherings that began before this time, which is given like --since."},
         "rank": {"choices": RANKS},
         "min_size": {
             "default": DEFAULT_MIN_PEAK,
@@ -31,19 +35,27 @@ COMMAND = Command(
         },
     },
 )
-add_arguments = whole_log.add_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    whole_log.add_arguments(parser)
+    parser.set_defaults(
+        never_configured={"since", "until"}
+    )  # files that have them for `companions` keep working
 
 
 def run(args: argparse.Namespace) -> int:
     settings, format_name = whole_log.read_settings(args), checked_format(args, FORMATS)
 
     from stream_cliques.replay.jobs.gatherings import GatheringJob
+    from stream_cliques.replay.jobs.periods import GivenPeriod
     from stream_cliques.replay.jobs.selection import GatheringSelection
 
     display = read_display(args)
     selection = GatheringSelection(whole_log.chosen_members(args, display), args.top, args.rank or RANKS[0])
     log = whole_log.open_log(args)
     how = {"engine": args.engine, "collect": bool(args.plot), "attendance": args.attendance}
+    how |= {"period": GivenPeriod.read(vars(args), log.options, "--"), "display": display}
     if args.report and args.by is not None:
         raise SettingsError(
             f"a report is of one site. Leave out --by, or give --where '{args.by}=NAME' in its place."

@@ -48,7 +48,8 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
         import_extra("matplotlib", "plot", "--plot")
     if args.output is not None:
         return format_for(args.output, args.format, formats)
-    if args.format == "parquet" and sys.stdout.isatty():
-        raise SettingsError("Parquet is not for a terminal. Give -o FILE.parquet.")
+    if args.format in ("parquet", "xlsx") and sys.stdout.isatty():
+        name = "Parquet" if args.format == "parquet" else "a workbook"
+        raise SettingsError(f"{name} is not for a terminal. Give -o FILE.{args.format}.")
     chosen: str = args.format or ("table" if sys.stdout.isatty() else "jsonl")
     return chosen

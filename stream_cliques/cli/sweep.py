@@ -4,7 +4,8 @@ import argparse
 import contextlib
 import sys
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from typing import TYPE_CHECKING, BinaryIO
 
 from stream_cliques.cli import whole_log
 from stream_cliques.cli.flags import Command
@@ -14,6 +15,7 @@ from stream_cliques.cli.output_options import checked_format
 from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.whole_log import open_log, outliving_its_reader
 from stream_cliques.files import replacing
+from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.options import SweepKeywords
 from stream_cliques.output.row_lines import LineFormat, Row, line_format, write_whole
 from stream_cliques.read.settings import settings_for
@@ -21,7 +23,7 @@ from stream_cliques.read.settings import settings_for
 if TYPE_CHECKING:
     from stream_cliques.model.sweep_row import SweepRow
 
-_FORMATS = "table", "jsonl", "csv"
+_FORMATS = "table", "jsonl", "csv", "xlsx"
 _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
 
 COMMAND = Command(
@@ -63,10 +65,13 @@ def run(args: argparse.Namespace) -> int:
         progress = stack.enter_context(Progress("sweeping", sweep.fraction_done))
         log.on_note = progress.say
         for row in stack.enter_context(contextlib.closing(sweep.rows(may_start_processes=True))):
-            with progress.hidden():
-                write_whole(header + lines([{name: getattr(row, name) for name in columns}]), file)
-            header = b""
             rows.append(row)
+            if format_name != "xlsx":
+                with progress.hidden():
+                    write_whole(header + lines([{name: getattr(row, name) for name in columns}]), file)
+                header = b""
+        if format_name == "xlsx":
+            _write_workbook(columns, rows, file)
     if overflows := sum(row.overflow for row in rows):
         say(
             f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow. "
@@ -78,6 +83,19 @@ def run(args: argparse.Namespace) -> int:
 
         save_figure(plot_sweep(rows), args.plot)
     return 0
+
+
+def _write_workbook(columns: list[str], rows: "list[SweepRow]", file: BinaryIO) -> None:
+    from stream_cliques.output.row_tables import CellKind
+    from stream_cliques.output.workbook import write_workbook
+
+    def cell(row: "SweepRow", name: str) -> object:
+        if name in ("delta", "max_duration") and row.time_unit and getattr(row, name) is not None:
+            return timedelta(seconds=getattr(row, name) / UNITS_PER_SECOND[row.time_unit])
+        return getattr(row, name)
+
+    cells = [{name: cell(row, name) for name in columns} for row in rows]
+    write_workbook(dict.fromkeys(columns, CellKind.COUNT), [cells], file)
 
 
 def _table(columns: list[str]) -> LineFormat:

@@ -152,6 +152,8 @@ def selection_in_words(rank: str, settings: Settings, args: argparse.Namespace) 
     conditions = [
         f"lasting {args.min_duration} or more" * bool(settings.min_duration),
         f"with {' and '.join(map(label_text, args.member))}" * bool(args.member),
+        f"since {getattr(args, 'since', None)}" * bool(getattr(args, "since", None)),
+        f"until {getattr(args, 'until', None)}" * bool(getattr(args, "until", None)),
         f"in the top {args.top} by {rank}" * (args.top is not None),
     ]
     return list(filter(None, conditions))

@@ -66,6 +66,7 @@ class ContactLog:
         self._reading = Reading(options)
         self._is_ordered: bool | None = None
         self._on_paired: Callable[[Batch], None] | None = None
+        self._on_checked: Callable[[Batch], None] | None = None
         self._by: str | None = None
         self._first_fixes: Batch | None = None
         self._was_read = False
@@ -237,6 +238,8 @@ class ContactLog:
                 for checked in checked_batches(self._rows(reading), reading, start_again):
                     if self._first_fixes is None and checked.batch.points is not None:
                         self._first_fixes = checked.batch[:_KEPT_FIXES]
+                    if self._on_checked is not None:
+                        self._on_checked(checked.batch)
                     yield checked
             except (ContactError, SettingsError) as error:
                 error.args = (reading.with_hint(str(error)),)
@@ -278,6 +281,11 @@ def rows_with_sites(log: ContactLog, by: str) -> Generator[Batch, None, None]:
     finally:
         log._by = None  # noqa: SLF001
     reading_of(log).report()
+
+
+def show_checked_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:
+    """Each batch will be shown as it is read, before it is sorted or paired, and perhaps more than once."""
+    log._on_checked = show  # noqa: SLF001
 
 
 def show_paired_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:

@@ -1,5 +1,6 @@
 """Intervals in groups, such as those of each pair, a whole column at a time."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -66,3 +67,25 @@ def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """The numbers in some ranges, end to end, after the range that each belongs to."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners]
+
+
+def merged(groups: Ints, firsts: Ints, lasts: Ints, gap: int) -> tuple[Ints, Ints, Ints]:
+    """Join the intervals of a group that are at most `gap` apart. Each group's must come in order of start.
+
+    The result is in order of group and start.
+    """
+    if not len(groups):
+        return groups, firsts, lasts
+    order = np.argsort(groups, kind="stable")
+    groups, firsts, lasts = groups[order], firsts[order], lasts[order]
+    is_first = np.append(True, groups[1:] != groups[:-1])
+    if (~is_first[1:] & (lasts[1:] < lasts[:-1])).any():  # one lies within another
+        lasts = running_maxima(lasts, is_first)
+    is_first[1:] |= firsts[1:] - lasts[:-1] > min(gap, 2**62)
+    return groups[is_first], firsts[is_first], lasts[np.roll(is_first, -1)]
+
+
+def strides(ticks: Ints, tick: int, origin: int, stride: int) -> Ints:
+    """How many whole strides lie between the moment `origin` and each multiple of the moment `tick`."""
+    exact = math.gcd(stride, tick, origin)
+    return (ticks * (tick // exact) - origin // exact) // (stride // exact)

@@ -154,7 +154,7 @@ def _float_moment(value: float) -> int:
 
 def read_duration(name: str, value: object, time_unit: str | None = None) -> tuple[int, bool]:
     """A duration in moments of `time_unit`, and whether it was given in clock units such as minutes."""
-    seconds = _seconds(value)
+    seconds = seconds_in(value)
     if seconds is None:
         moments = _plain_duration(value)
     else:
@@ -168,7 +168,8 @@ def read_duration(name: str, value: object, time_unit: str | None = None) -> tup
     return moments, seconds is not None
 
 
-def _seconds(value: Any) -> Fraction | None:
+def seconds_in(value: Any) -> Fraction | None:
+    """Of a duration that has a unit, such as "5m". None for any other value."""
     if isinstance(value, timedelta):
         return Fraction(value // _ONE_MICROSECOND * 1000 + getattr(value, "nanoseconds", 0), 10**9)
     if getattr(getattr(value, "dtype", None), "kind", None) == "m":

@@ -7,13 +7,15 @@ from pathlib import Path
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.patterns import Pattern
 
-FORMATS = ("table", "jsonl", "csv", "parquet", "hif")
+TABLE_FORMATS = ("table", "jsonl", "csv", "parquet", "xlsx")
+FORMATS = (*TABLE_FORMATS, "hif")  # of results that have members
 PICTURE_FORMATS = ("png", "svg", "pdf")
 
 _BY_ENDING = {
     ".csv": "csv",
     ".parquet": "parquet",
     ".pq": "parquet",
+    ".xlsx": "xlsx",
     ".hif": "hif",
     ".hif.json": "hif",
     ".graphml": "graphml",
@@ -21,7 +23,7 @@ _BY_ENDING = {
 _OF_GRAPHS = ".gexf", ".graphml", ".gml"
 # Endings that promise a format which nothing here writes.
 _NOT_WRITTEN = Pattern(
-    r"\.(xls[xm]?|ods|tsv|docx?|gz|bz2|xz|zst|lz4|zip|tar|tgz|7z|png|svg|pdf|jpe?g|gif|x?html?|xml|ya?ml"
+    r"\.(xlsm?|ods|tsv|docx?|gz|bz2|xz|zst|lz4|zip|tar|tgz|7z|png|svg|pdf|jpe?g|gif|x?html?|xml|ya?ml"
     r"|gexf|gml|dot|gv|arrow|feather|orc|avro|pkl|pickle|npz|npy|h5|hdf5|rds|db|sqlite3?)"
 )
 

@@ -32,7 +32,7 @@ class CellKind(Enum):
     TIME = auto()
     DURATION = auto()  # in the log's unit, or in seconds for dates
     COUNT = auto()
-    FIGURE = auto()
+    FIGURE = auto()  # or None
 
 
 _SET_LEFT = CellKind.ID, CellKind.TEXT, CellKind.DAY, CellKind.LABEL, CellKind.TIME
@@ -103,6 +103,8 @@ class ArrowRows:
 
 
 def _plain_array(cells: list[Any], kind: CellKind) -> pa.Array:
+    if kind is CellKind.FIGURE and None in cells:
+        return pa.array(cells, pa.float64())
     if kind in (CellKind.COUNT, CellKind.FIGURE):
         return to_arrow(np.array(cells, np.int64 if kind is CellKind.COUNT else np.float64))
     if kind in (CellKind.LABELS, CellKind.TEXTS):
@@ -160,7 +162,7 @@ def _cells(rows: Sequence[Row], columns: Columns, display: Display, is_terminal:
         CellKind.TEXT: lambda text: "" if text is None else label_text(text),
         CellKind.LABEL: member,
         CellKind.LABELS: members,
-        CellKind.FIGURE: "{:.1f}".format,
+        CellKind.FIGURE: lambda figure: "-" if figure is None else f"{figure:.1f}",
     }
     cells: list[list[str]] = []
     days: list[str] = []

@@ -1,5 +1,6 @@
 """Results that come as dicts, into an open file in each format."""
 
+from dataclasses import replace
 from functools import partial
 
 from stream_cliques.output.display import Display
@@ -17,6 +18,11 @@ def row_writer(format_name: str, layout: RowLayout, display: Display) -> Writer:
         return Writer(layout.rows_of, partial(write_table, shown, display))
     if format_name == "graphml":
         return Writer(layout.rows_of, partial(write_graphml, layout.columns, display.roster))
+    if format_name == "xlsx":
+        from stream_cliques.output.workbook import in_reading_order, write_workbook
+
+        layout = readable(layout, replace(display, is_readable=True))
+        return Writer(layout.rows_of, partial(write_workbook, in_reading_order(layout)))
     rows_of, columns, _ = readable(layout, display)
     if format_name == "hif":
         return Writer(rows_of, partial(write_hif, list(layout.columns), display.roster))

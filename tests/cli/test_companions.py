@@ -31,7 +31,7 @@ def test_each_second_together_counts_once(rows, delta, gamma, since, until):
     }
     for member in None, "a":
         found = companion_table(rows, delta, gamma, since=since, until=until, member=member).to_pylist()
-        assert {(a, b): tuple(rest) for a, b, *rest, _direct_minutes in map(dict.values, found)} == {
+        assert {(a, b): tuple(rest) for a, b, *rest, _direct, _contact in map(dict.values, found)} == {
             pair: figures for pair, figures in expected.items() if member in (None, pair[0])
         }
 
@@ -62,12 +62,13 @@ def test_the_example_day_with_a_range_of_dates(command):
     assert table.splitlines()[0].split() == [
         "member",
         "companion",
+        "contact_minutes",
         "minutes",
         "direct_minutes",
         "gatherings",
         "contacts",
     ]
-    minutes = {row.split()[1]: float(row.split()[2]) for row in table.splitlines()[1:]}
+    minutes = {row.split()[1]: float(row.split()[3]) for row in table.splitlines()[1:]}
     # She stood with five others for 12 minutes from 09:15, and sat with Jonas from 11:10.
     assert {name for name in minutes if minutes[name] > 8} == {
         "Bo",

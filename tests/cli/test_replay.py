@@ -191,7 +191,7 @@ def test_an_impossible_gamma_is_pointed_out(replay):
         (["--delta", "5", "--jobs", "0"], "jobs is 0"),
         (["--delta", "5", "--top", "0"], "top is 0"),
         (["--delta", "5", "--rank", "size"], "Add --top"),
-        (["--delta", "5", "-o", "out.xlsx"], ".jsonl, .csv, .parquet"),
+        (["--delta", "5", "-o", "out.xls"], ".jsonl, .csv, .parquet"),
         (["--delta", "5", "-o", "out.gexf"], "XGI reads .hif"),
         (["--delta", "5", "-o", "out.html"], "cannot write results as .html"),
         (["--delta", "5", "--origin", "12"], "must be a date"),

@@ -69,7 +69,7 @@ def propose(
     scan = _scan_interval(within_pairs) if ends is None else None
     step = grid if grid > UNIT or (scan and scan * tick == grid) else None
     if step is None and scan:
-        step = _two_digits(scan * tick)
+        step = two_digits(scan * tick)
     if not len(within_pairs):  # no pair meets twice, so bridge the usual wait from one contact to the next
         waits = np.diff(np.unique(starts)).astype(np.float64)
         delta = rounded_up(
@@ -141,7 +141,7 @@ def best_cut(lengths: NDArray[np.float64], counts: Ints) -> tuple[int, float]:
     return best, float(contrast[best])
 
 
-def _two_digits(moments: int) -> int:
+def two_digits(moments: int) -> int:
     return round(moments, 2 - len(str(moments)))
 
 
@@ -178,5 +178,5 @@ def for_stays(proposal: Proposal, per_second: int | None) -> Proposal:
 def for_rounds(proposal: Proposal, gap: int, per_second: int | None) -> Proposal:
     """A pair is judged once in each round of fixes, and must be near in two rounds of three."""
     step = rounded_up(gap * 19 // 20, None, per_second)
-    step = step if 20 * abs(step - gap) <= gap else _two_digits(gap)
+    step = step if 20 * abs(step - gap) <= gap else two_digits(gap)
     return replace(proposal, delta=2 * step, gamma=2, step=step, scan=step, are_rounds=True)

@@ -8,8 +8,11 @@ import numpy as np
 from stream_cliques.logs.contact_log import ContactLog, rows_as_they_come
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.batch import Batch, Ints
+from stream_cliques.model.grid import Grid
+from stream_cliques.model.intervals import pairs_and_times
 from stream_cliques.read.labels.rule import is_mac
 from stream_cliques.replay.inspect.fixes import round_length
+from stream_cliques.replay.inspect.proposal import propose, two_digits
 
 _SAMPLED_ROWS = 500_000
 _ABSENCE = 10  # times the median gap, after which a tag has been away and not merely missed
@@ -60,6 +63,17 @@ def rhythm_of(sample: Batch | None) -> Rhythm:
     length = None if sample.points is None else round_length(sample.ticks, usual // sample.tick)
     is_steady = len(present) >= _STEADY_RUN * absences
     return Rhythm(usual, long, is_steady, disorder, short_lived, length and length * sample.tick)
+
+
+def scan_interval(rows: Batch) -> int:
+    """How often the sensors seem to scan, as a moment. It is 0 if these rows do not show it."""
+    if rows.places is not None:
+        return two_digits(rhythm_of(rows).usual_gap)
+    rows, grid = rows.in_time_order(), Grid()
+    grid.add(rows)
+    pairs, starts, _ = pairs_and_times(rows)
+    proposal = propose(pairs, starts, None, rows.tick, grid.size, None)
+    return proposal.scan or proposal.step or 0
 
 
 def _short_lived(labels: list[str], nodes: Ints, ticks: Ints) -> int:

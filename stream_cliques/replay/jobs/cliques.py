@@ -82,7 +82,7 @@ class CliqueJob(LogJob[CliqueBatch]):
         """Plain cliques are written by whole columns, which is many times quicker than by rows."""
         from stream_cliques.output.writers import clique_writer
 
-        if format_name == "hif" or (display.is_readable and format_name != "table"):
+        if format_name in ("hif", "xlsx") or (display.is_readable and format_name != "table"):
             return super()._writer(format_name, display)
         return clique_writer(format_name, display)
 

@@ -1,8 +1,7 @@
-"""A log's companions: each pair's minutes in one gathering, beside the count of their direct contacts."""
+"""A log's companions: each pair's contact time, and their minutes in one gathering."""
 
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from contextlib import closing
-from datetime import datetime
 from itertools import chain
 from typing import Any
 
@@ -11,19 +10,21 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.logs.contact_time import MINUTES_ASSUME_SECONDS, unit_of
 from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.clique import in_order
 from stream_cliques.model.companions import Attendance, DirectTime, Together
-from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label, spellings
+from stream_cliques.model.labels import FIRST_NUMBERED, Labels, check_label
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import Time, read_duration, read_time, time_text
+from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.row_lines import Row
 from stream_cliques.output.row_tables import CellKind, Columns, RowLayout
 from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gatherings import GatheringSearchJob
 from stream_cliques.replay.jobs.log_job import Output
-from stream_cliques.replay.jobs.periods import Period, Periods
+from stream_cliques.replay.jobs.periods import GivenPeriod, Periods
+from stream_cliques.replay.jobs.selection import spelled_as_in
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.search.findings import Stays
 
@@ -34,13 +35,14 @@ _COLUMNS: Columns = {
     "gatherings": CellKind.COUNT,
     "contacts": CellKind.COUNT,
     "direct_minutes": CellKind.FIGURE,
+    "contact_minutes": CellKind.FIGURE,
 }
-_FOR_PEOPLE = "member", "companion", "minutes", "direct_minutes", "gatherings", "contacts"
+_FOR_PEOPLE = "member", "companion", "contact_minutes", "minutes", "direct_minutes", "gatherings", "contacts"
 _ROWS_A_BATCH = 20_000
 
 
 class CompanionJob(GatheringSearchJob[list[Row]]):
-    """For `members`, or else for everybody. `display` ties dates in `since` and `until` to the log."""
+    """For `members`, or else for everybody. `display` ties the dates of the `period` to the log."""
 
     _wants_stays = True
 
@@ -49,8 +51,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         log: ContactLog | RowLog,
         settings: Settings,
         members: tuple[Hashable, ...],
-        since: Time | None,
-        until: Time | None,
+        period: GivenPeriod,
         display: Display,
         engine: str | None = None,
         per: str | None = None,
@@ -60,7 +61,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         self._is_per_day = per is not None
         for member in members:
             check_label(member)
-        self._members, self._given_range, self._display = members, (since, until), display
+        self._members, self._given_period, self._display = members, period, display
         super().__init__(log, settings, engine, collect=False)
 
     def _start_again(self) -> None:
@@ -80,38 +81,18 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
 
     def _learn_from_first(self, batch: Batch) -> None:
         display = self._display = self._display.fitted(batch.moment(0), batch.style)
-        if batch.text_labels or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
-            self._members = tuple(map(str, self._members))
-        else:
-            self._members = tuple(spellings(member)[-1] for member in self._members)
-        unit = self.settings.time_unit or batch.named_unit or display.time_unit
-        self._minute = read_duration("", "1m")[0] / read_duration("", f"1{unit or 's'}")[0]
-        if unit is None and not self.settings.assumes_seconds and isinstance(self.log, ContactLog):
-            self.log.note("the minutes take times for seconds. If they are not, give --time-unit.")
-
-        def moment(name: str, time: Time | None) -> int | None:
-            if isinstance(time, datetime) and display.has_dates:
-                return display.of_date(time)
-            if time is not None and (isinstance(time, datetime) or batch.style.kind == "datetime"):
-                raise SettingsError(
-                    f"{name} is {time_text(time)}, but the log has times such as "
-                    f"{time_text(batch.style.time(batch.moment(0)))}. Give it in the same form."
-                )
-            return None if time is None else read_time(time)[0]
-
-        since, until = (
-            moment("since", self._given_range[0]),
-            moment("until", self._given_range[1]),
-        )
-        if since is not None and until is not None and until <= since:
-            raise SettingsError(
-                "until is not later than since, so no time is left. A date alone means its midnight."
-            )
+        self._members = spelled_as_in(batch, self._members)
+        unit = unit_of(batch, self.settings, display)
+        self._minute = 60 * UNIT / (unit or UNIT)
+        if unit is None and isinstance(self.log, ContactLog):
+            self.log.note(MINUTES_ASSUME_SECONDS)
         if self._is_per_day and not display.has_dates:
             raise SettingsError(
                 "days need dates, but the log has numbers for times. Give --origin, the date of 0."
             )
-        self._periods = Periods(Period(since, until), display if self._is_per_day else None)
+        self._periods = Periods(
+            self._given_period.in_log(batch, display), display if self._is_per_day else None
+        )
 
     def results(self, convert: Callable[[list[Row]], Output] | None) -> Generator[Output, None, None]:
         labels, attendance = Labels(numbers=str), None
@@ -149,7 +130,7 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         people = _People(everybody, chosen, labels)
         for period in periods:
             chunks = attendance.together(everybody, people.members, period.since, period.until, direct)
-            for rows in people.rows(chunks, counts[period], self._minute):
+            for rows in people.rows(chunks, counts[period], self._minute, self._direct.step / UNIT):
                 yield rows if period.day is None else [{"day": period.day, **row} for row in rows]
 
     def layout(self, format_name: str) -> RowLayout:
@@ -175,14 +156,17 @@ class _People:
         self._turn[self.members] = np.arange(len(self.members))
 
     def rows(
-        self, chunks: Iterator[tuple[int, Together]], counted: tuple[Ints, ...], minute: float
+        self, chunks: Iterator[tuple[int, Together]], counted: tuple[Ints, ...], minute: float, step: float
     ) -> Iterator[list[Row]]:
         """Each member's companions: the longest together first, then by contacts, then by label."""
         names, count = self._names, len(self._names)
         us, vs = (np.searchsorted(self._everybody, nodes) for nodes in counted[:2])
         in_contact = np.concatenate([self._turn[us] * count + vs, self._turn[vs] * count + us])
         order, done = np.argsort(in_contact), 0
-        in_contact, contacts = in_contact[order], np.tile(counted[2], 2)[order]
+        in_contact, (contacts, instants) = (
+            in_contact[order],
+            (np.tile(each, 2)[order] for each in counted[2:]),
+        )
         for stop, together in chunks:
             met, done = slice(done, until := int(np.searchsorted(in_contact, stop * count))), until
             gathered = together.members * count + together.companions
@@ -197,6 +181,7 @@ class _People:
                 gatherings,
                 counts,
                 direct / minute,
+                _at(pairs, in_contact[met], instants[met]) * step / minute,
             )
             for first in range(0, len(rows), _ROWS_A_BATCH):
                 cells = (column[rows[first : first + _ROWS_A_BATCH]].tolist() for column in columns)
@@ -208,8 +193,9 @@ class _People:
                         "gatherings": n,
                         "contacts": c,
                         "direct_minutes": round(own, 4),
+                        "contact_minutes": round(measured, 4) if step else None,
                     }
-                    for a, b, time, n, c, own in zip(*cells, strict=True)
+                    for a, b, time, n, c, own, measured in zip(*cells, strict=True)
                 ]
 
 

@@ -1,4 +1,4 @@
-"""Counts each pair's contacts in a log, and keeps the time that they span.
+"""Counts each pair's contacts in a log and their instants, and keeps the time that they span.
 
 A lasting contact counts once for each step, and at step 0 once. They may overlap, so all are held.
 """
@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.logs.contact_time import contact_step
 from stream_cliques.logs.sorting import joined
 from stream_cliques.model.batch import DOWN, Batch, Ints, rows_before
-from stream_cliques.model.intervals import pairs_and_times, uncovered_starts
+from stream_cliques.model.intervals import pairs_and_times, strides, uncovered_starts
 from stream_cliques.model.labels import Labels
+from stream_cliques.model.pair_totals import PairTotals, nodes_in, unordered_pairs
 from stream_cliques.model.settings import Settings
-from stream_cliques.replay.jobs.pair_spans import PairSpans, strides
+from stream_cliques.replay.jobs.pair_spans import PairSpans
 from stream_cliques.replay.jobs.periods import Period, Periods
-
-_NODE_BITS, _NODE_MASK = 32, 2**32 - 1
 
 
 class DirectContacts:
@@ -32,6 +32,8 @@ class DirectContacts:
         self._spans: PairSpans | None = None
         self._lasting: list[Batch] = []
         self._tallies: defaultdict[Period, _Tally] = defaultdict(partial(_Tally, settings.count_repeats))
+        self._instants: defaultdict[Period, _Tally] = defaultdict(partial(_Tally, False))
+        self.step = settings.step or 0  # the contact time of one instant, or 0 if that is not known
 
     @property
     def origin(self) -> int:
@@ -48,7 +50,7 @@ class DirectContacts:
         if batch.ends is not None or self._lasting:
             self._lasting.append(batch[:])  # without the cached labels
         elif self._spans is not None and (kept := is_contact & self._has_member(us, vs)).any():
-            pairs, ticks, tick = _pairs(us[kept], vs[kept]), batch.ticks[kept], batch.tick
+            pairs, ticks, tick = unordered_pairs(us[kept], vs[kept]), batch.ticks[kept], batch.tick
             self._spans.add(pairs, ticks, ticks, tick)
             for period in self._periods_between(int(ticks[0]) * tick, int(ticks[-1]) * tick):
                 rows = slice(
@@ -56,17 +58,19 @@ class DirectContacts:
                 )
                 if len(pairs[rows]):
                     self._tallies[period].count(pairs[rows], ticks[rows], tick)
+                    if self.step:
+                        instants = strides(ticks[rows], tick, self.origin, self.step)
+                        self._instants[period].count(pairs[rows], instants, 1)
 
     def _add_lasting(self, batch: Batch, spans: PairSpans) -> None:
         labels, (pairs, starts, ends) = batch.coded[0], pairs_and_times(batch)
         assert ends is not None
+        step = self.step = contact_step(self._settings, batch)
         us, vs = self._nodes(labels, *np.divmod(pairs, len(labels)))
         if not len(rows := np.flatnonzero(np.broadcast_to(self._has_member(us, vs), len(us)))):
             return
-        is_fractional = batch.decimals and (np.concatenate([starts, ends]) % 10**batch.decimals).any()
-        step = self._settings.step or (0 if is_fractional else self._settings.first_step)
         rows = rows[np.argsort(pairs[rows], kind="stable")]
-        pairs, starts, ends = _pairs(us[rows], vs[rows]), starts[rows], ends[rows]
+        pairs, starts, ends = unordered_pairs(us[rows], vs[rows]), starts[rows], ends[rows]
         spans.add(pairs, starts, ends, batch.tick)
         # In strides from the origin, each contact covers the instants from `first` up to `stop`.
         stride, origin = step or batch.tick, spans.origin
@@ -83,9 +87,9 @@ class DirectContacts:
             if (kept := since < stop).any():
                 since, stop, own = since[kept], stop[kept], pairs[kept]
                 fresh = uncovered_starts(since, stop, np.append(True, own[1:] != own[:-1]))
-                self._tallies[period].add(
-                    own, np.maximum(0, stop - fresh) if step else (fresh == since).astype(np.int64)
-                )
+                counts = np.maximum(0, stop - fresh) if step else (fresh == since).astype(np.int64)
+                self._tallies[period].add(own, counts)
+                self._instants[period].add(own, counts)
 
     def _periods_between(self, first: int, last: int) -> Iterable[Period]:
         return () if self._periods is None else self._periods.between(first, last)
@@ -108,24 +112,23 @@ class DirectContacts:
         """Those that have contacts."""
         return list(self._tallies)
 
-    def counts(self, period: Period) -> tuple[Ints, Ints, Ints]:
-        """The two nodes of each pair that has met, and its contacts."""
+    def counts(self, period: Period) -> tuple[Ints, Ints, Ints, Ints]:
+        """The two nodes of each pair that has met, its contacts, and with a `step` their instants."""
         pairs, counts = self._tallies[period].merged()
-        return *_nodes_of(pairs), counts
+        return *nodes_in(pairs), counts, self._instants[period].merged()[1] if self.step else counts
 
     def spans(self) -> tuple[Ints, Ints, NDArray[np.float64], NDArray[np.float64]]:
         """The two nodes of each, and its ends as `PairSpans` gives them."""
         pairs, firsts, lasts = (self._spans or PairSpans(self._settings, 0)).finish()
-        return *_nodes_of(pairs), firsts, lasts
+        return *nodes_in(pairs), firsts, lasts
 
 
-class _Tally:
-    """Its memory grows with the pairs."""
+class _Tally(PairTotals):
+    """Counts the contacts that do not last, a batch at a time."""
 
     def __init__(self, count_repeats: bool) -> None:
+        super().__init__()
         self._count_repeats = count_repeats
-        # Pairs and their counts. The first of these is merged.
-        self._tallies: list[tuple[Ints, Ints]] = [(np.empty(0, np.int64), np.empty(0, np.int64))]
         self._latest: int | None = None
         self._at_latest = np.empty(0, np.int64)
 
@@ -142,23 +145,3 @@ class _Tally:
             self._at_latest = np.concatenate([self._at_latest, at_last]) if last == self._latest else at_last
             self._latest = last
         self.add(pairs[is_first], np.add.reduceat(counts, np.flatnonzero(is_first)))
-
-    def add(self, pairs: Ints, counts: Ints) -> None:
-        self._tallies.append((pairs, counts))
-        if sum(len(each) for each, _ in self._tallies[1:]) > len(self._tallies[0][0]):
-            self.merged()
-
-    def merged(self) -> tuple[Ints, Ints]:
-        pairs, places = np.unique(np.concatenate([pairs for pairs, _ in self._tallies]), return_inverse=True)
-        counts = np.bincount(places, np.concatenate([counts for _, counts in self._tallies]))
-        self._tallies = [(pairs, counts.astype(np.int64))]
-        return self._tallies[0]
-
-
-def _nodes_of(pairs: Ints) -> tuple[Ints, Ints]:
-    return pairs >> _NODE_BITS & _NODE_MASK, pairs & _NODE_MASK
-
-
-def _pairs(us: Ints, vs: Ints) -> Ints:
-    pairs: Ints = np.minimum(us, vs) << _NODE_BITS | np.maximum(us, vs)
-    return pairs

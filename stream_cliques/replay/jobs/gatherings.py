@@ -9,9 +9,12 @@ from stream_cliques.logs.contact_log import ContactLog, show_paired_rows
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
+from stream_cliques.model.times import read_time
+from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.output.row_lines import seconds_or_number
 from stream_cliques.replay.jobs.gathering_search import GatheringSearch
 from stream_cliques.replay.jobs.log_job import LogJob, Output, Portion
+from stream_cliques.replay.jobs.periods import ALL_TIMES, GivenPeriod, Period
 from stream_cliques.replay.jobs.places import LogPlaces
 from stream_cliques.replay.jobs.selection import GatheringSelection
 from stream_cliques.replay.row_log import RowLog
@@ -68,7 +71,10 @@ class GatheringSearchJob(LogJob[Portion]):
 
 
 class GatheringJob(GatheringSearchJob[list[Gathering]]):
-    """With `attendance`, what is written has a row for each member of each gathering."""
+    """With `attendance`, what is written has a row for each member of each gathering.
+
+    It keeps the gatherings that reach into the `period`, whose dates `display` ties to the log.
+    """
 
     def __init__(
         self,
@@ -79,17 +85,38 @@ class GatheringJob(GatheringSearchJob[list[Gathering]]):
         engine: str | None = None,
         collect: bool = False,
         attendance: bool = False,
+        period: GivenPeriod = ALL_TIMES,
+        display: Display = PLAIN,
     ) -> None:
         super().__init__(log, settings, engine, collect)
         self._selection, self._attendance = selection, attendance
+        self._given_period, self._display = period, display
 
     def _start_again(self) -> None:
         super()._start_again()
         self._figures: dict[str, Any] = {"gatherings": 0, "max_size": 0, "max_peak": 0, "max_duration": 0}
+        self._period = Period()
+
+    def _batches(self) -> Iterator[Batch]:
+        for number, batch in enumerate(super()._batches()):
+            if number == 0:
+                self._display = self._display.fitted(batch.moment(0), batch.style)
+                self._period = self._given_period.in_log(batch, self._display)
+            yield batch
+
+    def _in_period(self, found: Iterator[list[Gathering]]) -> Iterator[list[Gathering]]:
+        for batch in found:
+            since, until, _ = self._period
+            if since is not None:
+                batch = [each for each in batch if read_time(each.end)[0] >= since]
+            if until is not None:
+                batch = [each for each in batch if read_time(each.start)[0] < until]
+            if batch:
+                yield batch
 
     def results(self, convert: Callable[[list[Gathering]], Output] | None) -> Generator[Output, None, None]:
         with closing(self._gatherings()) as found:
-            for batch in self._selection.apply(found):
+            for batch in self._selection.apply(self._in_period(found)):
                 self._count(batch)
                 if self.collected is not None:
                     self.collected.append(batch)

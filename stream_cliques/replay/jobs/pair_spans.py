@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_cliques.model.batch import Ints
-from stream_cliques.model.intervals import running_maxima
+from stream_cliques.model.intervals import merged, strides
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT
 
@@ -31,15 +31,7 @@ class PairSpans:
             self._merge()
 
     def _merged(self, pairs: Ints, firsts: Ints, lasts: Ints) -> tuple[Ints, ...]:
-        if not len(pairs):
-            return pairs, firsts, lasts
-        order = np.argsort(pairs, kind="stable")
-        pairs, firsts, lasts = pairs[order], firsts[order], lasts[order]
-        is_first = np.append(True, pairs[1:] != pairs[:-1])
-        if (~is_first[1:] & (lasts[1:] < lasts[:-1])).any():  # one lasting contact lies within another
-            lasts = running_maxima(lasts, is_first)
-        is_first[1:] |= firsts[1:] - lasts[:-1] > min(self._settings.delta // self._unit, 2**62)
-        return pairs[is_first], firsts[is_first], lasts[np.roll(is_first, -1)]
+        return merged(pairs, firsts, lasts, self._settings.delta // self._unit)
 
     def _merge(self) -> None:
         self._spans = [self._merged(*map(np.concatenate, zip(*self._spans, strict=True)))]
@@ -50,9 +42,3 @@ class PairSpans:
         pairs, firsts, lasts = self._spans[0]
         kept, per_unit = firsts < lasts, UNIT / self._unit
         return pairs[kept], firsts[kept] / per_unit, lasts[kept] / per_unit
-
-
-def strides(ticks: Ints, tick: int, origin: int, stride: int) -> Ints:
-    """How many whole strides lie between the moment `origin` and each multiple of the moment `tick`."""
-    exact = math.gcd(stride, tick, origin)
-    return (ticks * (tick // exact) - origin // exact) // (stride // exact)

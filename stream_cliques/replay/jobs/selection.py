@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import SettingsError, shown
 from stream_cliques.model.arrays import TEXT, offsets_of, texts, to_numpy
+from stream_cliques.model.batch import Batch
 from stream_cliques.model.clique_batch import CliqueBatch
 from stream_cliques.model.gathering import RANKS, Gathering
 from stream_cliques.model.labels import check_label, spellings
@@ -114,3 +115,10 @@ class CliqueSelection(_Choice):
     def _at_least(self, batch: CliqueBatch, score: int) -> CliqueBatch:
         keep = self._scores(batch) >= score
         return batch if keep.all() else batch.where(keep)
+
+
+def spelled_as_in(batch: Batch, members: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """Labels that a user gave, in the type that the log's own labels have."""
+    if batch.text_labels or isinstance(batch.coded[0][0], str):  # as in any file, where 7 is "7"
+        return tuple(map(str, members))
+    return tuple(spellings(member)[-1] for member in members)
