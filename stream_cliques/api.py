@@ -339,9 +339,13 @@ def _period(log: "Log", options: Any) -> "GivenPeriod":
 
 def _reading_options(options: Any) -> dict[str, Any]:
     """Those that were given, with another value than their default."""
-    given = {name: options[name] for name in _FOR_READING if options.get(name) not in (None, (), [])}
-    given = {name: value for name, value in given.items() if value != "" or name == "comment"}
-    return {name: value for name, value in given.items() if value != OPTIONS[name].default}
+    return {name: options[name] for name in _FOR_READING if _is_set(name, options.get(name))}
+
+
+def _is_set(name: str, value: object) -> bool:
+    if not isinstance(value, str | int | float | tuple | list):  # a data frame, which cannot be compared
+        return value is not None
+    return value not in ((), [], OPTIONS[name].default) and (value != "" or name == "comment")
 
 
 def with_unit_of_log(contacts: Any, options: Any) -> Any:

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias
 
 from stream_cliques.files import PathName
 from stream_cliques.model.events import DEFAULT_KINDS, Event
-from stream_cliques.model.roster import Roster
 from stream_cliques.model.settings import DEFAULT_MAX_CLIQUES
 from stream_cliques.model.times import UNITS_PER_SECOND, Duration, Time
 from stream_cliques.read.roles import ColumnSpec
@@ -220,6 +219,12 @@ class ReadingKeywords(TypedDict, total=False):
             "Leave out a node or a place. It takes * and ?, and can be repeated.",
             default=(),
             repeats=True,
+        ),
+    ]
+    assignments: Annotated[
+        Any,
+        Option(
+            READ, "FILE", "A table of who wore which tag when, with the columns tag, node, from and until."
         ),
     ]
     fold_case: Annotated[
@@ -479,9 +484,7 @@ class TableKeywords(TypedDict, total=False):
     by: Annotated[
         str | None, Option(FIND, "COLUMN", "Search each site by itself. This column names the site.")
     ]
-    roster: Annotated[
-        PathName | Roster | None, Option(SHOW, "FILE", "A table that gives each label a name and a role.")
-    ]
+    roster: Annotated[Any, Option(SHOW, "FILE", "A table that gives each label a name and a role.")]
 
 
 class JobsKeywords(TypedDict, total=False):

@@ -2,10 +2,15 @@
 
 import argparse
 from collections import Counter
+from typing import TYPE_CHECKING
 
 from stream_cliques.cli.flags import Command
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import say
 from stream_cliques.errors import ContactError, SettingsError, shown
+
+if TYPE_CHECKING:
+    from stream_cliques.read.assignments import Assignments
 
 _KINDS = {
     "cliques": "clique(s)",
@@ -18,13 +23,14 @@ _KINDS = {
 
 COMMAND = Command(
     "stream-cliques forget badge-17 --state ward.db --record contacts/",
-    "state record roster fold_case fold_mac preset",
+    "state record roster assignments day_first timezone fold_case fold_mac preset",
     None,
-    "config state record roster fold_case fold_mac preset",
+    "config state record roster assignments fold_case fold_mac preset",
     {
         "state": {"is_required": True, "help": "The state file of a watch that has been stopped."},
         "record": {"help": "The watch's record, if it keeps one."},
         "roster": {"help": "The watch's roster, in which to look up a name."},
+        "assignments": {"help": "The watch's assignments, in which to look up the person's tags."},
         "preset": {"help": "The watch's preset, which may fold labels."},
     },
 )
@@ -40,9 +46,8 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.logs.roster import read_roster
     from stream_cliques.publish.storage.forgetting import forget
     from stream_cliques.read.labels.rule import read_label
-    from stream_cliques.read.plan import ReadPlan
 
-    options = ReadPlan(fold_case=args.fold_case, fold_mac=args.fold_mac, preset=args.preset)
+    options = read_options(args)
     roster = read_roster(args.roster, say).folded(options.fold)
     try:
         label = options.fold(roster.label_of(read_label(args.label)))
@@ -55,6 +60,8 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"nothing named {shown(label)}. Give the label as the results spell it, or a name and --roster."
         )
+    if options.assignments is not None:
+        _mention_tags(label, options.assignments)
     if is_collected:
         say(
             "Kafka's topics still hold the label, and the workers send it again if a gathering that had this "
@@ -63,6 +70,18 @@ def run(args: argparse.Namespace) -> int:
     elif args.record is None:
         say("if the watch has a --record, give that folder too.")
     return 0
+
+
+def _mention_tags(label: str, assignments: "Assignments") -> None:
+    """A tag is not forgotten with its wearer, since others may have worn it."""
+    if tags := [str(each) for each in assignments.worn if each.node == label]:
+        print("\n  ".join([f"{shown(label)} wore:", *tags]))
+        say(
+            "empty the node in those rows of the assignments, so that the tags are left out. What was stored "
+            "before a tag was assigned names the tag: forget that too."
+        )
+    elif nodes := dict.fromkeys(shown(each.node) for each in assignments.worn if each.tag == label):
+        say(f"{shown(label)} is a tag, and results name its wearer. Forget {' or '.join(nodes)} instead.")
 
 
 def _lines(counts: Counter[str]) -> list[str]:

@@ -40,7 +40,9 @@ def checked_format(args: argparse.Namespace, formats: Sequence[str]) -> str:
             f"-o, --plot{', --report' * bool(report)} and --bad-rows-file each need a file of their own."
         )
     for path in filter(None, (args.output, args.plot, report)):
-        check_is_no_input(path, [*args.logs, *filter(None, [getattr(args, "roster", None)])])
+        check_is_no_input(
+            path, [*args.logs, *filter(None, [getattr(args, "roster", None), args.assignments])]
+        )
     if report is not None:
         check_report_name(report)
     if args.plot:

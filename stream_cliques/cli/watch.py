@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from stream_cliques.live.watch import Watch
     from stream_cliques.model.events import Event
 
-_RELOADED = "alert_", "notify", "rules", "roster", "cooldown", "configured_", "parse_again"  # as names begin
+# As their names begin.
+_RELOADED = "alert_", "notify", "rules", "roster", "assignments", "cooldown", "configured_", "parse_again"
 COMMAND = Command(
     "stream-cliques watch mqtt://localhost/badges --delta 5m --alert-people 5 --state ward.db",
     f"delta gamma output format summary {RULE_FLAGS}",

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import orjson
@@ -35,7 +36,9 @@ class Sharding:
         self._by, self._topic, self._shards = options.by, topic, shards
         self.needs_timestamps = options.arrival_time or TIMESTAMP in options.reading.asked_names
         self._dead_letters = _QuietDeadLetters()
-        self._decoder = Decoder(options, self._dead_letters)
+        self._decoder = Decoder(
+            replace(options, reading=replace(options.reading, assignments=None)), self._dead_letters
+        )
         self._decoder.notes_senders = True
         self._placed = lru_cache(maxsize=1 << 17, typed=True)(self._place)
 

@@ -33,6 +33,10 @@ class Decoder:
         reading.clock = (lambda: self._arrived) if options.arrival_time else None
         self.reader = MessageReader(reading, options.max_message_bytes)
 
+    def reconfigure(self, options: WatchOptions) -> None:
+        self.notes_senders = options.notes_senders
+        self._reading.use_assignments(options.reading)
+
     def decode(self, poll: Poll, arrived: float = 0.0) -> Iterator[Batch]:
         """The good contacts, in the order in which they came. Everything else goes to the dead letters.
 

@@ -136,7 +136,8 @@ class Feed:
 
     def reconfigure(self, options: WatchOptions) -> None:
         """Only what `with_alerts` sets may differ."""
-        self.options, self._decoder.notes_senders = options, options.notes_senders
+        self.options = options
+        self._decoder.reconfigure(options)
         self.pipeline.reconfigure(options)
 
     @property

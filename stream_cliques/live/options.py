@@ -58,7 +58,7 @@ def read_watch_options(reading: ReadPlan, given: Mapping[str, Any]) -> WatchOpti
         given.get, ("by", "idle", "max_jump", "retain", "speed", "expect_every")
     )
     lateness = given.get("lateness", reading.preset and preset_named(reading.preset).lateness)
-    alerts = AlertChoices.among(given)
+    alerts = AlertChoices.among({**given, "assignments": reading.assignments})
     if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
         warnings.warn(reason, stacklevel=3)
     unit, arrival_time = settings.time_unit, reading.arrival_time
@@ -123,16 +123,17 @@ class AlertChoices(NamedTuple):
 
     rules: str | os.PathLike[str] | Rule | Iterable[Rule]
     roster: Roster
+    assignments: Any
     cooldown: Duration | None
     alert_limit: str
     notify_health: bool
 
     @classmethod
     def among(cls, given: Mapping[str, Any]) -> "AlertChoices":
-        roster = given.get("roster")
         return cls(
             given.get("rules", ()),
-            roster if isinstance(roster, Roster) else read_roster(roster, log.info),
+            read_roster(given.get("roster"), log.info),
+            given.get("assignments"),
             given.get("cooldown"),
             given.get("alert_limit", DEFAULT_ALERT_LIMIT),
             given.get("notify_health", False),
@@ -140,7 +141,8 @@ class AlertChoices(NamedTuple):
 
 
 def with_alerts(options: WatchOptions, alerts: AlertChoices) -> WatchOptions:
-    settings, fold = options.settings, options.reading.fold
+    reading = replace(options.reading, assignments=alerts.assignments)
+    settings, fold = options.settings, reading.fold
     roster = alerts.roster.folded(fold)
     rules = tuple(
         replace(rule, **{key: [fold(name) for name in getattr(rule, key)] for key in NODE_KEYS})  # type: ignore[arg-type]
@@ -154,6 +156,7 @@ def with_alerts(options: WatchOptions, alerts: AlertChoices) -> WatchOptions:
         log.warning(doubt)
     return replace(
         options,
+        reading=reading,
         rules=rules,
         rules_for_engine={r.name: rule_for_engine(r, settings, roster.with_roles_spelled_out) for r in rules},
         roster=roster,

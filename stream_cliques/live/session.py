@@ -197,6 +197,8 @@ class Session:
             choices, targets = reload()
             options = with_alerts(self._options, choices)
             routing = Routing(targets, options)
+            if self._recorder is not None:
+                self._recorder.write_plan(options.reading)
         except (StreamCliquesError, OSError) as error:
             self._publisher.refuse_reload(error)
             return

@@ -24,7 +24,7 @@ from stream_cliques.publish.storage.recorder import Recorder
 from stream_cliques.read.envelopes import file_label
 from stream_cliques.read.plan import ReadPlan
 
-FILE_OPTIONS = "rules", "roster", "state", "late_file", "bad_rows_file", "record"
+FILE_OPTIONS = "rules", "roster", "assignments", "state", "late_file", "bad_rows_file", "record"
 
 
 class Watch:

@@ -1,6 +1,7 @@
 """The files of a watch's `--record`, which may grow or be deleted while they are read."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -33,6 +34,9 @@ def plan_for_record(plan: ReadPlan) -> dict[str, Any]:
             options[name] = name
     if plan.compares_places:
         options["strongest"] = "signal"  # a distance is recorded with a minus
+    if plan.assignments is not None:
+        options["assignments"] = ""  # which says that the tags have been replaced
+        options.pop("fold_case", None)  # it would change the nodes
     return options
 
 
@@ -52,6 +56,11 @@ def recorded_plan(source: object) -> dict[str, Any] | None:
 def with_recorded_plan(source: object, given: Mapping[str, Any]) -> dict[str, Any]:
     """Reading options, with those of a record wherever none is given."""
     plan = recorded_plan(source) or {}
+    if plan.pop("assignments", None) is not None and given.get("assignments") is not None:
+        warnings.warn(
+            "the record holds nodes and not tags already, so --assignments is not used.", stacklevel=1
+        )
+        given = {**given, "assignments": None}
     if plan and given.get("columns") and parse_columns(given["columns"]).shape is not _shape_of(plan):
         return dict(given)
     overruled = {name for rivals in RIVALS if any(map(given.get, rivals)) for name in rivals}

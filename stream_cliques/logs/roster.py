@@ -1,14 +1,13 @@
 """Reads a roster: a small table with a label, and a name or a role or both, in each row."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.roster import NO_ROSTER, Person, Roster
 from stream_cliques.read.labels.rule import read_label
-from stream_cliques.read.small_tables import MOST_TITLE_LINES, TableRow, read_small_table
+from stream_cliques.read.small_tables import MOST_TITLE_LINES, TableRow, name_of, read_small_table
 
 # The headings of each column, the likeliest first.
 _ID = r"id", r"(\w+ ?)?id|(badge|tag|node|device|label)( (no|nr|number))?"
@@ -25,13 +24,13 @@ class _Places(NamedTuple):
     role: int | None
 
 
-def read_roster(path: str | os.PathLike[str] | None, note: Callable[[str], None] = lambda _: None) -> Roster:
-    """From delimited text or a workbook's first sheet. `note` is told whatever had to be guessed."""
-    if path is None:
-        return NO_ROSTER
-    source = f"the roster {shown(os.fspath(path), 300)}"
+def read_roster(table: Any, note: Callable[[str], None] = lambda _: None) -> Roster:
+    """From a file or a data frame. `note` is told whatever had to be guessed."""
+    if table is None or isinstance(table, Roster):
+        return table or NO_ROSTER
+    source = f"the roster {name_of(table)}"
     try:
-        rows = read_small_table(path, _EXAMPLE, lambda text: note(f"{source} {text}"))
+        rows = read_small_table(table, _EXAMPLE, lambda text: note(f"{source} {text}"))
         places, rows = _with_header(rows) or _without_header(rows, lambda text: note(f"{source} {text}"))
         return Roster(_people(rows, places))
     except (SettingsError, ContactError) as error:

@@ -18,6 +18,7 @@ from stream_cliques.output.plots import (
     tidy,
 )
 from stream_cliques.output.text import duration_text
+from stream_cliques.read.small_tables import records_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,14 +84,9 @@ def plot_sweep(rows: Any, *, title: str | None = None, ax: Any = None) -> "Figur
 
 def _sweep_rows(given: Any) -> list[SweepRow]:
     """A data frame may come from the command's CSV, and so lack columns, or have NaN for None."""
-    for method, arguments in ("to_pylist", ()), ("to_dicts", ()), ("to_dict", ("records",)):
-        if hasattr(given, method):  # Arrow, Polars, pandas
-            records = getattr(given, method)(*arguments)
-            if records and {"delta", "gamma", "cliques", "max_size", "max_duration"} <= records[0].keys():
-                return [
-                    _sweep_row({key: value for key, value in row.items() if value == value})
-                    for row in records
-                ]
+    records = records_in(given)
+    if records and {"delta", "gamma", "cliques", "max_size", "max_duration"} <= records[0].keys():
+        return list(map(_sweep_row, records))
     rows = list(given)
     if not rows or not all(isinstance(row, SweepRow) for row in rows):
         raise SettingsError(

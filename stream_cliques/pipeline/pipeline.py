@@ -271,7 +271,7 @@ class Pipeline:
         return counts
 
     def reconfigure(self, options: PipelineOptions) -> None:
-        """Only the rules, the roster and the limits on alerts may differ."""
+        """Only the rules, the roster, the assignments and the limits on alerts may differ."""
         self.options = options
         self.monitor.rules.use(options)
         self.sites.reconfigure(options)

@@ -90,7 +90,11 @@ def good_rows(rows: Rows, reading: Reading) -> list[Checked]:
     verdict = _judged(rows, reading)
     _reject(verdict.rows, verdict.faults, reading)
     if reading.heard is not None:
-        if reading.options.ignored or sum(len(each.batch) for each in verdict.passed) < len(rows):
+        if (
+            reading.options.ignored
+            or reading.assigner
+            or sum(len(each.batch) for each in verdict.passed) < len(rows)
+        ):
             unusable = verdict.faults.keys() - _heartbeats(verdict.rows, verdict.faults, reading)
             reading.heard += _senders(verdict.rows, reading, unusable)
         reading.heard += [] if rows.empty is None else _senders(rows.empty, reading, set())
@@ -99,6 +103,8 @@ def good_rows(rows: Rows, reading: Reading) -> list[Checked]:
         if reading.options.until_next:
             each = each._replace(batch=replace(each.batch, ends=np.full(len(each.batch), OPEN)))
         if reading.options.ignored and not len((each := _without_ignored(each, reading)).batch):
+            continue
+        if reading.assigner and not len((each := _assigned(each, reading)).batch):
             continue
         reading.remarks.look_at(each.batch, reading.options.shape.has_place)
         if each.batch.points is not None:
@@ -211,13 +217,42 @@ def _without_ignored(each: Checked, reading: Reading) -> Checked:
     drop = (is_ignored := matching(labels))[us] | is_ignored[vs]
     if reading.options.shape.has_place:
         places, codes = batch.coded_places
-        if reading.options.until_next:  # such a row still ends the stay before it
-            batch = replace(batch, ends=np.where(matching(places)[codes], DOWN, OPEN))
+        if batch.ends is not None and reading.options.until_next:  # such a row still ends the stay before it
+            batch = replace(batch, ends=np.where(matching(places)[codes], DOWN, batch.ends))
         else:
             drop |= matching(places)[codes]
+    return _without(each._replace(batch=batch), drop, reading)
+
+
+def _assigned(each: Checked, reading: Reading) -> Checked:
+    """With nodes for tags. The device stays the gateway or the badge that has sent the row."""
+    batch, options = each.batch, reading.options
+    assert reading.assigner is not None
+    if reading.is_watched and batch.devices is None and (options.shape.has_place or each.rows.is_scan):
+        batch = replace(batch, devices=batch.places if options.shape.has_place else batch.u)
+    try:
+        batch, drop = reading.assigner.assigned(batch)
+    except SettingsError as error:
+        if not reading.is_watched:
+            raise
+        reading.note_once("times of assignments", f"{error} Such rows are left out.")
+        drop = np.ones(len(batch), np.bool_)
+    if (options.until_next or options.up_down) and options.max_stay is None:
+        reading.note_once(
+            "handovers",
+            "if a tag changes hands in the middle of a stay or a contact, its earlier wearer never leaves. "
+            "Give --max-stay to bound that.",
+        )
+    each = _without(each._replace(batch=batch), drop, reading)
+    return (
+        _without_ignored(each, reading) if options.ignored and len(each.batch) else each
+    )  # a node, this time
+
+
+def _without(each: Checked, drop: Mask, reading: Reading) -> Checked:
     reading.counts.filtered += int(drop.sum())
     rows = np.flatnonzero(~drop)
-    return Checked(batch[rows], each.rows, rows if each.kept is None else each.kept[rows])
+    return Checked(each.batch[rows], each.rows, rows if each.kept is None else each.kept[rows])
 
 
 def _mention_missing_readings(rows: Rows, reading: Reading) -> None:

@@ -1,4 +1,4 @@
-"""The plan by which a log or a feed is read. A wrong one is refused here, before any file is opened."""
+"""The plan by which a log or a feed is read. A wrong one is refused here, before the log is opened."""
 
 import codecs
 import os
@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from fnmatch import translate
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 from stream_cliques.errors import SettingsError, shown
@@ -53,6 +53,7 @@ class ReadPlan(ShapeOptions):
     fold_mac: bool = False
     fold_case: bool = False
     ignore: str | Sequence[str] = ()
+    assignments: Any = None  # a path or a data frame, which becomes `Assignments` at once
 
     def __post_init__(self) -> None:
         for name in "where", "ignore":
@@ -71,8 +72,19 @@ class ReadPlan(ShapeOptions):
             _check_encoding(self.encoding)
         if self.time_format not in (None, SPREADSHEET_DAYS):
             _check_time_format(str(self.time_format))
+        if self.assignments is not None:
+            self._read_assignments()
         _ = self.roles, self.zone, self.separator, self.conditions, self.ignored
         self._check_shape()
+
+    def _read_assignments(self) -> None:
+        """Once, so that every copy of this plan and every pass over the log has the same."""
+        from stream_cliques.read.assignments import Assignments
+
+        if not isinstance(table := self.assignments, Assignments):
+            fold = partial(folded, case=self.fold_case, mac=self.fold_mac)
+            is_none = isinstance(table, str) and not table
+            object.__setattr__(self, "assignments", None if is_none else Assignments.read(table, self, fold))
 
     def _fill_from(self, preset: Mapping[str, Any]) -> None:
         """An option that was given overrules the preset's. Conditions and ignored labels add up."""
@@ -124,7 +136,8 @@ class ReadPlan(ShapeOptions):
     @property
     def filters(self) -> str:
         """The options that drop rows, in words."""
-        return " or ".join(["--where"] * bool(self.conditions) + ["--ignore"] * bool(self.ignored))
+        given = {"--where": self.conditions, "--ignore": self.ignored, "--assignments": self.assignments}
+        return " or ".join(flag for flag, value in given.items() if value)
 
     @property
     def needs_pairing(self) -> bool:
@@ -138,7 +151,7 @@ class ReadPlan(ShapeOptions):
     @cached_property
     def lenient(self) -> Self:
         """These options, but keeping every row that can be read."""
-        return replace(self, where=(), preset=None, bad_rows="skip")
+        return replace(self, where=(), preset=None, assignments=None, bad_rows="skip")
 
     @property
     def named_columns(self) -> dict[str, str]:
@@ -165,7 +178,9 @@ class ReadPlan(ShapeOptions):
         return self.fold_case or self.fold_mac
 
     def fold(self, label: str) -> str:
-        return folded(label, case=self.fold_case, mac=self.fold_mac)
+        """A node of the assignments keeps the spelling that it has there."""
+        label = folded(label, case=self.fold_case, mac=self.fold_mac)
+        return label if self.assignments is None else self.assignments.spellings.get(label, label)
 
     @cached_property
     def split_mark(self) -> str | None:

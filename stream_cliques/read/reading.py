@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TextIO, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO, TypeAlias
 
 import pyarrow as pa
 
@@ -24,6 +24,9 @@ from stream_cliques.read.roles import Roles
 from stream_cliques.read.sample import Sample
 from stream_cliques.read.shapes.table import Shape
 from stream_cliques.read.times.units import DurationUnit
+
+if TYPE_CHECKING:
+    from stream_cliques.read.assigning import Assigner
 
 Column: TypeAlias = Any  # an Arrow array, or a list where a watch checks its rows one by one
 LABEL_ROLES = frozenset(("sites", "devices"))  # those extra roles whose values are labels
@@ -157,6 +160,8 @@ class Reading:
         self.day_first = options.day_first
         self.second_reached: int | None = None  # of times of day that have no date
         self.first_skipped = ""
+        self.assigner: Assigner | None = None
+        self.use_assignments(options)
         self._noted: set[str] = set()
         self._bad_rows: TextIO | None = None
 
@@ -167,6 +172,14 @@ class Reading:
         reading.extra |= {} if by is None else {"sites": by}
         reading.extra |= {} if options.device is None else {"devices": options.device}
         return reading
+
+    def use_assignments(self, plan: ReadPlan) -> None:
+        """A watch can be given new ones."""
+        self.assigner = None
+        if plan.assignments is not None:
+            from stream_cliques.read.assigning import Assigner
+
+            self.assigner = Assigner(plan.assignments, plan)
 
     def note_once(self, topic: str, text: str) -> None:
         if topic not in self._noted:

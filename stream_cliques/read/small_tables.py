@@ -6,11 +6,11 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from stream_cliques.errors import SettingsError
+from stream_cliques.errors import SettingsError, shown
 from stream_cliques.files import read_small_file
 from stream_cliques.transcoding import whole_text
 
@@ -32,19 +32,41 @@ class TableRow(NamedTuple):
         return [re.sub(r"[\W_]+", " ", cell).strip().lower() for cell in self.cells]
 
 
-def read_small_table(
-    path: str | os.PathLike[str], example: str, note: Callable[[str], None]
-) -> list[TableRow]:
-    """The rows that are not blank, of delimited text or of a workbook's first sheet.
+def name_of(source: Any) -> str:
+    """For messages."""
+    return shown(os.fspath(source), 300) if isinstance(source, str | os.PathLike) else "table"
+
+
+def read_small_table(source: Any, example: str, note: Callable[[str], None]) -> list[TableRow]:
+    """The rows that are not blank, of delimited text, a workbook's first sheet or a data frame.
 
     `example` tells how to write such a table, and `note` is told whatever had to be guessed.
     """
-    try:
-        return [
-            row for row in _rows(read_small_file(path, "it", MAX_FILE_BYTES), example, note) if any(row.cells)
+    if isinstance(source, str | os.PathLike):
+        try:
+            rows = _rows(read_small_file(source, "it", MAX_FILE_BYTES), example, note)
+        except csv.Error as error:
+            raise SettingsError(str(error)) from None
+    elif (records := records_in(source)) is not None:
+        values: list[Iterable[Any]] = [
+            *(each.keys() for each in records[:1]),
+            *(each.values() for each in records),
         ]
-    except csv.Error as error:
-        raise SettingsError(str(error)) from None
+        rows = [TableRow(number, list(map(_cell_text, row))) for number, row in enumerate(values, 1)]
+    else:
+        raise SettingsError(f"it is a {type(source).__name__}. Give a path or a data frame.")
+    return [row for row in rows if any(row.cells)]
+
+
+def records_in(frame: Any) -> list[dict[str, Any]] | None:
+    """The rows of an Arrow, Polars or pandas table, with None for what is missing. None for anything else."""
+    if getattr(getattr(frame, "index", None), "name", None) is not None:
+        frame = frame.reset_index()
+    for method, arguments in ("to_pylist", ()), ("to_dicts", ()), ("to_dict", ("records",)):
+        if hasattr(frame, method) and hasattr(frame, "columns"):
+            records = getattr(frame, method)(*arguments)
+            return [{key: value if value == value else None for key, value in row.items()} for row in records]
+    return None
 
 
 def _rows(data: bytes, example: str, note: Callable[[str], None]) -> list[TableRow]:

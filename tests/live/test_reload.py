@@ -83,3 +83,20 @@ def test_a_bad_file_is_not_applied_and_health_says_why_until_it_is_mended(tmp_pa
         until(lambda: receiver.taken[-1].get("status") == "ok")
     (problem,), _ = (each["problems"] for each in receiver.taken if each["event"] == "health")
     assert (problem["cause"], why in problem["message"]) == ("reload", True)
+
+
+def test_a_badge_that_is_handed_on_renames_no_old_incident(tmp_path):
+    ward, tags = Ward(tmp_path), tmp_path / "tags.csv"
+    tags.write_text("tag,node,from,until\na,old,,\n")
+    ward.configure(f'assignments = "{tags}"\nalert-size = 3\n')
+    with in_process("-", "--config", ward.config) as ward.process:
+        ward.send(together("abc", [0, 1]))
+        until(ward.alerts)
+        tags.write_text("tag,node,from,until\na,old,,300\na,new,200,\n")
+        assert "lines 2 and 3 overlap" in ward.reload("refused")
+        tags.write_text("tag,node,from,until\na,old,,300\na,new,300,\n")
+        ward.reload("reloaded")
+        ward.send(together("abc", [400, 401]))
+        until(lambda: len(ward.alerts()) == 3)
+    events = map(json.loads, ward.output.read_text().splitlines())
+    assert [each["members"][-1] for each in events if each["event"] == "alert"] == ["old", "old", "new"]

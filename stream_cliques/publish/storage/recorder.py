@@ -37,7 +37,7 @@ class Recorder:
         self._folder, self._per_second = Path(folder), per_second
         self._retain = None if retain is None else retain / UNIT
         self._max_stay = np.inf if reading.max_stay_moment is None else reading.max_stay_moment / UNIT
-        self._until_next, self._plan = reading.until_next, options_as_toml(plan_for_record(reading)).encode()
+        self._until_next, self._reading = reading.until_next, reading
         self._period = max(1, int((self._retain or 0) / FILES_A_RETENTION))
         self._batches: list[Batch] = []
         self._unwritten = 0
@@ -54,15 +54,18 @@ class Recorder:
             self._folder.mkdir(0o700, parents=True, exist_ok=True)  # who met whom is for the owner's eyes
             if not os.access(self._folder, os.R_OK | os.W_OK | os.X_OK):
                 raise OSError(0, "it cannot be written")
-            with replacing(self._folder / PLAN_FILE, durable=True) as file:
-                os.fchmod(file.fileno(), 0o600)
-                file.write(self._plan)
+            self.write_plan(self._reading)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise StateError(
                 f"cannot record in {shown(os.fspath(self._folder), 300)}: {reason}. Name a writable folder."
             ) from None
         self.write(additions, durable=True)
+
+    def write_plan(self, reading: ReadPlan) -> None:
+        with replacing(self._folder / PLAN_FILE, durable=True) as file:
+            os.fchmod(file.fileno(), 0o600)
+            file.write(options_as_toml(plan_for_record(reading)).encode())
 
     @property
     def is_due(self) -> bool:

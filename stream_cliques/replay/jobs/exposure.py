@@ -84,6 +84,9 @@ class _Generation:
     def __init__(self, cases: dict[int, int], rule: ExposureRule, text_of: Callable[[int], str]) -> None:
         self._cases, self._rule, self._text_of = cases, rule, text_of
         self.exposed: dict[int, Exposure] = {}
+        self._exposed_before: dict[int, Exposure] | None = None  # from which the sources were worked out
+        self._sources = np.empty((2, 0), np.int64)  # their nodes in order, and the first instant that counts
+        self._settled = np.array(list(cases), np.int64)  # the cases and the exposed
         self._totals = PairTotals()  # of a source and someone else
         # The contacts of the last window, with those who are not exposed yet: pairs, firsts and lasts.
         self._recent: tuple[Ints, ...] = (np.empty(0, np.int64),) * 3
@@ -94,14 +97,17 @@ class _Generation:
         return twin
 
     def add(self, contacts: Contacts, exposed_before: dict[int, Exposure]) -> None:
-        starts = {node: each.at + self._rule.latent + 1 for node, each in exposed_before.items()}
-        pairs, firsts, lasts = _counted(contacts, starts | self._cases)
+        if exposed_before is not self._exposed_before:
+            starts = {node: each.at + self._rule.latent + 1 for node, each in exposed_before.items()}
+            self._sources = np.array(sorted((starts | self._cases).items()), np.int64).T
+            self._exposed_before = exposed_before
+        pairs, firsts, lasts = _counted(contacts, *self._sources)
         if not len(pairs):
             return
         self._totals.add(pairs, lasts - firsts + 1)
         pairs, firsts, lasts = map(np.append, self._recent, (pairs, firsts, lasts))
         now = int(lasts.max())
-        is_open = ~np.isin(nodes_in(pairs)[1], [*self._cases, *self.exposed])
+        is_open = ~np.isin(nodes_in(pairs)[1], self._settled)
         pairs, firsts, lasts = merged(pairs[is_open], firsts[is_open], lasts[is_open], 1)
         self._expose(*_reaching(pairs, firsts, lasts, self._rule))
         is_recent = lasts > now - self._rule.window
@@ -112,6 +118,7 @@ class _Generation:
         latest_first = sorted(found, key=lambda each: (each[0], self._text_of(each[1])), reverse=True)
         if latest_first:
             self.exposed = self.exposed | {node: Exposure(at, source) for at, source, node in latest_first}
+            self._settled = np.union1d(self._settled, nodes_in(pairs)[1])
 
     def instants(self, source: int, node: int) -> int:
         pairs, totals = self._totals.merged()
@@ -121,9 +128,8 @@ class _Generation:
         return set(np.concatenate(nodes_in(self._totals.merged()[0])).tolist())
 
 
-def _counted(contacts: Contacts, starts: dict[int, int]) -> tuple[Ints, Ints, Ints]:
+def _counted(contacts: Contacts, sources: Ints, start_of: Ints) -> tuple[Ints, Ints, Ints]:
     """Each source's contacts from its start on, as pairs of it and the other node, firsts and lasts."""
-    sources, start_of = np.array(sorted(starts.items()), np.int64).T
     parts = []
     for own, other in (contacts.u, contacts.v), (contacts.v, contacts.u):
         rows = np.flatnonzero(np.isin(own, sources))
