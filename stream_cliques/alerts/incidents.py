@@ -10,7 +10,7 @@ What is followed is each member's *stay*, which the engine begins and ends.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count, islice, takewhile
 from operator import attrgetter
@@ -33,7 +33,8 @@ class Incident:
     stays: set[Stay] = field(default_factory=set)
     left: dict[str, int] = field(default_factory=dict)  # member -> when it left, oldest first
     centre: str | None = None
-    place: str | None = None  # of its last alert
+    place: str | None = None  # of its last alert, or while cooling, of its last contacts
+    places: list[str] = field(default_factory=list)  # all that its last alert named
     reporter: tuple[str | None, int | None] = None, None  # while cooling: a device, and its last report
 
     def last_there(self, within: int) -> list[str]:
@@ -54,6 +55,7 @@ class IncidentChange(NamedTuple):
     members: list[str]
     merged_into: str | None = None
     place: str | None = None
+    places: Sequence[str] = ()
 
 
 class Incidents:
@@ -214,6 +216,7 @@ class Incidents:
             incident = self._opened(saved["id"], saved["since"], saved["centre"])
             incident.announced_size, incident.until = saved["announced_size"], saved["until"]
             incident.place, incident.reporter = saved["place"], (saved["device"], saved["reported"])
+            incident.places = saved.get("places", [])
             incident.left = dict(zip(saved["left"]["members"], saved["left"]["times"], strict=True))
             for member in incident.left:
                 self._known_to.setdefault(member, set()).add(incident)
@@ -234,6 +237,7 @@ def _saved(incident: Incident) -> dict[str, Any]:
         "stays": {"stay_names": [name for name, _ in stays], "members": [member for _, member in stays]},
         "centre": incident.centre,
         "place": incident.place,
+        "places": incident.places,
         "device": incident.reporter[0],
         "reported": incident.reporter[1],
     }

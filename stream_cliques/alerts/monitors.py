@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, Protocol
 
 from stream_cliques.alerts.incidents import Incident, IncidentChange, Incidents, NewGroup
+from stream_cliques.alerts.rooms import Rooms
 from stream_cliques.alerts.rules import Rule
 from stream_cliques.engine import contract
 from stream_cliques.engine.contract import RuleKind
@@ -62,6 +64,7 @@ class ThresholdMonitor:
     """Implements `Monitor` for a rule that the engine follows, under the name `key`.
 
     With `has_trackers`, each member reports its own position, and so can fall silent by itself.
+    Where rows have places, `least_look` is the shortest time between two looks at where an incident is.
     """
 
     def __init__(
@@ -73,6 +76,7 @@ class ThresholdMonitor:
         cooldown: int,
         last_seen: LastSeen,
         has_trackers: bool,
+        least_look: int | None,
     ) -> None:
         self._has_trackers = has_trackers
         self.rule, self.for_engine, self._site, self._last_seen = rule, for_engine, site, last_seen
@@ -85,6 +89,12 @@ class ThresholdMonitor:
         self.key = AROUND * bool(rule.around) + stable_id(rule.name, list(map(str, self.definitions[0])))
         linger = cooldown + held + (-held % self._step if self._step else 0)
         self._incidents = Incidents(linger, self._new_id, least_shared=2 if rule.people else 1)
+        self._rooms = Rooms(last_seen, settings, for_engine.size, set(map(str, rule.place)))
+        # A clique that falls apart into smaller ones gives no change, so a size rule looks from time to time.
+        self._look_every = None
+        if least_look is not None and for_engine.kind == RuleKind.SIZE:
+            self._look_every = least_look * max(1, settings.delta // (2 * least_look))
+        self._looked_until: int | None = None
 
     @property
     def definitions(self) -> list[list[Any]]:
@@ -92,6 +102,7 @@ class ThresholdMonitor:
         rule, (kind, size, held, needs, *_) = self.rule, self.for_engine
         head = ["threshold" if kind == RuleKind.SIZE else "people", size, held]
         newer = [rule.around, rule.require, rule.exclude]
+        newer += [rule.place] if rule.place else []
         return [
             [*head, include, *newer * any(newer)]
             for include in (needs[0] if rule.include else (), rule.include)
@@ -109,7 +120,7 @@ class ThresholdMonitor:
     def take(self, search: Search, input_end: int | None = None) -> list[Event]:
         incidents, changes = self._incidents, list[IncidentChange]()
         found = search.results.changes.pop(self.key, [])
-        if not found and not incidents.has_cooling:
+        if not (found or incidents.has_cooling or (self._look_every and incidents.open)):
             return []
         events = [
             new_event("overflow", self._site, at=search.time(at), rule=self.rule.name)
@@ -118,12 +129,13 @@ class ThresholdMonitor:
         ]
         decided = (row for row in found if row[0] != _UNDECIDED)
         for (at, are_leaving), rows in groupby(decided, lambda row: (row[1], row[0] == _LEAVES)):
-            changes += incidents.resolve(at)
+            changes += self._look_before(at) + incidents.resolve(at)
             if are_leaving:
                 self._end(at, rows)
             else:
                 changes += self._begin(at, rows)
         if search.watermark is not None:
+            changes += self._look_before(search.watermark - self._step - self._rest_of_instant)
             changes += incidents.resolve(
                 float("inf") if search.is_finished else search.watermark - self._step
             )
@@ -145,19 +157,46 @@ class ThresholdMonitor:
             if kind == _JOINS:
                 groups[-1].stays.append((stay, member))
         changes = self._incidents.begin(at, groups)
-        for change in changes:
-            if change.state != "resolved":
-                change.incident.place = self._place_of(change.members, at)
-        return [change._replace(place=change.incident.place) for change in changes]
+        changes = [each if each.state == "resolved" else self._located(each) for each in changes]
+        if self._last_seen.has_sightings and self.for_engine.kind == RuleKind.PEOPLE:
+            joined = {self._incidents.stays[stay] for group in groups for stay in group.stays[:1]}
+            for incident in sorted(joined, key=attrgetter("number")):
+                if self._rooms.has_spread(incident, at):
+                    changes.append(self._spread(incident, at))
+        return changes
 
-    def _place_of(self, members: list[str], at: int) -> str | None:
-        return self._last_seen.place(members, at + self._rest_of_instant)
+    def _look_before(self, moment: int) -> list[IncidentChange]:
+        if (every := self._look_every) is None:
+            return []
+        first = moment if self._looked_until is None else self._looked_until
+        self._looked_until = max(first, moment)
+        if not (firing := [each for each in self._incidents.open.values() if each.present]):
+            return []
+        return [
+            self._spread(incident, at)
+            for at in range(first + -first % every, moment, every)
+            for incident in firing
+            if self._rooms.has_spread(incident, at, for_a_window=True)
+        ]
+
+    def _spread(self, incident: Incident, at: int) -> IncidentChange:
+        return self._located(IncidentChange("updated", at, incident, sorted(incident.present)))
+
+    def _located(self, change: IncidentChange) -> IncidentChange:
+        """With where its members are, which its incident remembers."""
+        incident, rooms = change.incident, self._rooms
+        incident.place, incident.places = (
+            rooms.place(change.members, change.at),
+            rooms.places(change.members, change.at),
+        )
+        return change._replace(place=incident.place, places=incident.places)
 
     def _end(self, at: int, rows: Iterable[RuleChange]) -> None:
         for _, _, stay, member in rows:
             if emptied := self._incidents.end(at, (stay, member)):
                 last_there = emptied.last_there(self._delta)
                 emptied.reporter = self._last_seen.reporter(last_there, at + self._rest_of_instant)
+                emptied.place = self._rooms.last_place(last_there, at) or emptied.place
 
     def _alert(self, change: IncidentChange, time: Callable[[int], Time], input_end: int | None) -> Event:
         event = self._event(change, time)
@@ -198,6 +237,8 @@ class ThresholdMonitor:
             keys["around"] = incident.centre
         if change.place is not None:
             keys["place"] = change.place
+        if len(change.places) > 1:
+            keys["places"] = list(change.places)
         return alert_event(
             self._site, self.rule.name, change.state, incident.id, self._named(change.members), **keys
         )
@@ -224,10 +265,14 @@ class ThresholdMonitor:
 
     def _open_incident(self, incident: Incident, search: Search) -> Event:
         members, now = sorted(incident.present or incident.left), search.watermark or 0
-        place = (incident.present and self._place_of(members, now)) or incident.place
-        event = self._event(IncidentChange("firing", now, incident, members, place=place), search.time)
+        change = IncidentChange("firing", now, incident, members, place=incident.place)
         if incident.present:
-            return event
+            place, places = (
+                self._rooms.place(members, now) or incident.place,
+                self._rooms.places(members, now),
+            )
+            return self._event(change._replace(place=place, places=places), search.time)
+        event = self._event(change, search.time)
         last_there = self._named(incident.last_there(self._delta))
         event |= {"cooling": True, "last_there": last_there, "until": search.time(incident.until)}
         if (silent := self._silent_device(incident, now)) is not None:
@@ -242,7 +287,8 @@ class ThresholdMonitor:
         return [(member, stay, each.number) for (stay, member), each in self._incidents.stays.items()]
 
     def state(self) -> dict[str, Any]:
-        return {"incidents": self._incidents.state()}
+        return {"incidents": self._incidents.state(), "looked_until": self._looked_until}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._incidents.restore(state["incidents"])
+        self._looked_until = state.get("looked_until")

@@ -15,7 +15,7 @@ from stream_cliques.model.toml_files import nearest, read_toml
 from stream_cliques.read.labels.rule import read_label
 
 NODE_KEYS = "around", "include", "require", "exclude"  # whose values are nodes or roles
-_KEYS = "name", "people", "size", *NODE_KEYS, "site", "cooldown", "unusual", "mute", "notify"
+_KEYS = "name", "people", "size", *NODE_KEYS, "site", "place", "cooldown", "unusual", "mute", "notify"
 _KEYWORD_OF = {key: key for key in _KEYS} | {"for": "held_for"}
 _EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  people = 5\n  for = "2m"'
 
@@ -27,7 +27,8 @@ class Rule:
     With `size` in its place, a group of so many has held for `held_for` since it formed, seen or not.
     With `around`, one of these has `people` partners, who need not meet each other.
     A group needs one of `include` and each of `require`, and those in `exclude` neither count nor are named.
-    These four take nodes and roles. `site` limits the rule to these sites.
+    These four take nodes and roles. `site` limits the rule to these sites, and `place` to the
+    contacts that were made at these places.
     `mute` holds times at which nothing is sent, such as "Mon-Fri 08:00-09:00".
     `cooldown` is the longest lapse within one incident. An `unusual` rule learns its own threshold.
     `notify` names the receivers, whose URLs are in STREAM_CLIQUES_NOTIFY_NAME, in place of the watch's own.
@@ -47,6 +48,7 @@ class Rule:
     require: Collection[str | int] | str = ()
     exclude: Collection[str | int] | str = ()
     mute: Collection[str] | str = ()
+    place: Collection[str | int] | str = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -60,7 +62,7 @@ class Rule:
         object.__setattr__(self, "name", read_label(self.name))
         if not isinstance(self.unusual, bool):
             raise SettingsError(f"unusual is {shown(self.unusual)}, but must be true or false.")
-        for name in (*NODE_KEYS, "site", "notify", "mute"):
+        for name in (*NODE_KEYS, "site", "place", "notify", "mute"):
             object.__setattr__(self, name, _labels(name, getattr(self, name)))
         if not all(
             re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.A) for name in self.notify
@@ -82,7 +84,7 @@ class Rule:
         if self.people and self.size:
             raise SettingsError("people and size are two kinds of rule. Give one, or make two rules.")
         has_threshold = self.people or self.size or is_held or self.include or self.require or self.around
-        if self.unusual and (has_threshold or self.exclude or self.cooldown is not None):
+        if self.unusual and (has_threshold or self.exclude or self.place or self.cooldown is not None):
             raise SettingsError(
                 "unusual learns its own threshold. Give it only a name, a site, mute and notify."
             )

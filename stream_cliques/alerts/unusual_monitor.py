@@ -60,7 +60,7 @@ class UnusualMonitor:
             event = alert_event(
                 self._site, self.rule.name, "firing", name, list(finding.members), at=at, since=at
             )
-            if place := self._last_seen.place(finding.members, moment - 1):
+            if place := self._last_seen.place(finding.members, moment - 1, moment - search.settings.delta):
                 event["place"] = place
             self._open[finding.kind] = event | {"kind": finding.kind, **values}
             self._events.append(dict(self._open[finding.kind]))

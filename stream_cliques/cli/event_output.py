@@ -4,7 +4,9 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
+from stream_cliques.cli.messages import say
 from stream_cliques.errors import ServiceError
 from stream_cliques.files import LineFile, discard_writes_to
 from stream_cliques.model.events import Event
@@ -12,6 +14,7 @@ from stream_cliques.output.display import Display
 from stream_cliques.output.event_lines import CSV_COLUMNS, FORMATS, EventTable
 from stream_cliques.output.formats import format_for
 from stream_cliques.output.row_lines import LineFormat, line_format, write_whole
+from stream_cliques.output.text import printable
 
 UNREAD_SECONDS = 2.0  # for which a stopping command waits for its reader to take the next piece
 _PIECE_BYTES = 1 << 16
@@ -22,7 +25,7 @@ class OutputNotRead(ServiceError):
 
 
 class EventOutput:
-    def __init__(self, args: argparse.Namespace, display: Display) -> None:
+    def __init__(self, args: argparse.Namespace, display: Display, has_places: bool = True) -> None:
         self._file: LineFile | None = None
         self._writing_since: float | None = None
         self._is_terminal = sys.stdout.isatty()
@@ -31,13 +34,24 @@ class EventOutput:
             self._format = format_for(args.output, args.format, FORMATS)
             self._file = LineFile(args.output)
             self._is_terminal = self._file.file.isatty()
+        self._columns = (*CSV_COLUMNS, "place") if has_places else CSV_COLUMNS
+        if self._format == "csv" and self._file is not None and not self._file.was_empty:
+            self._keep_columns_of(Path(args.output))
         self.use(display)
         self._begin()
+
+    def _keep_columns_of(self, path: Path) -> None:
+        """Rows that are added to a file must suit the header that it has."""
+        with path.open("rb") as earlier:
+            has_place = earlier.readline().rstrip().endswith(b",place")
+        if not has_place and "place" in self._columns:
+            say(f"{printable(str(path))} has no column for places. For one, move the file away and restart.")
+        self._columns = (*CSV_COLUMNS, "place") if has_place else CSV_COLUMNS
 
     def use(self, display: Display) -> None:
         table = LineFormat(b"", EventTable(display, self._is_terminal).lines)
         self._header, self._lines = (
-            table if self._format == "table" else line_format(self._format, CSV_COLUMNS)
+            table if self._format == "table" else line_format(self._format, self._columns)
         )
         self.display = display
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from stream_cliques.cli.alert_options import RULE_FLAGS, watch_keywords
 from stream_cliques.cli.event_output import EventOutput, OutputNotRead
 from stream_cliques.cli.flags import Command
+from stream_cliques.cli.log_options import read_options
 from stream_cliques.cli.messages import logging_to_standard_error, say
 from stream_cliques.cli.output_options import read_display
 from stream_cliques.cli.signals import obeying_signals
@@ -63,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         _warn_of_old_alerts(args, keywords)
         summary = _Summary()
         with (
-            contextlib.closing(EventOutput(args, display)) as output,
+            contextlib.closing(EventOutput(args, display, read_options(args).names_places)) as output,
             _under_signals(feed, args, output),
             contextlib.closing(batches_of(feed, stays_for_page=not args.summary)) as batches,
         ):

@@ -61,11 +61,12 @@ class ShardsOverview:
             self._behind_since.pop(shard, None)
         self._time = site_time(report) or self._time
         self.describe({key: report[key] for key in ("settings", "rules")})
+        self._checks.see_places(report.get("places", ()))
 
     def describe(self, described: dict[str, Any] | None) -> None:
         if described is not None and described != self.described:
             settings = Settings.from_saved(json.loads(described["settings"]))
-            # Only a rule's name, sites, receivers and quiet times matter here.
+            # Only a rule's name, sites, places, receivers and quiet times matter here.
             rules = tuple(Rule(**each, people=2) for each in described["rules"])
             per_second = UNITS_PER_SECOND[settings.time_unit or "s"]
             self.options = replace(self.options, settings=settings, rules=rules, per_second=per_second)
@@ -96,7 +97,7 @@ class ShardsOverview:
         return {shard for shard in range(max(1, self._shards)) if self._heard.get(shard, -math.inf) < recent}
 
     def _unseen_sites(self, now: float) -> list[Problem]:
-        """No single worker can tell that a site which a rule names is never seen."""
+        """No single worker can tell that a site or a place which a rule names is never seen."""
         if self._all_heard_since is None:
             self._all_heard_since = None if self._unheard() else now
             return []

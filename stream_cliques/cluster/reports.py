@@ -36,9 +36,11 @@ class Reporter:
             "waited": round(max(0.0, machine_clock.wall_clock() - self._shard.clock.wall), 3),
             "settings": json.dumps(options.settings.saved()),  # as text, since moments pass 64 bits
             "rules": [
-                {"name": rule.name, "site": [*rule.site], "notify": [*rule.notify], "mute": [*rule.mute]}
+                {"name": rule.name}
+                | {key: [*getattr(rule, key)] for key in ("site", "place", "notify", "mute")}
                 for rule in options.rules
             ],
+            "places": sorted(self._shard.feed.pipeline.monitor.rules.places),
             "time": some and [str(some.watermark), encode_style(some.style, some.watermark), some.per_second],
             "problems": self._shard.problems(),
             "totals": overview.totals()._asdict(),

@@ -145,8 +145,8 @@ def with_alerts(options: WatchOptions, alerts: AlertChoices) -> WatchOptions:
     settings, fold = options.settings, reading.fold
     roster = alerts.roster.folded(fold)
     rules = tuple(
-        replace(rule, **{key: [fold(name) for name in getattr(rule, key)] for key in NODE_KEYS})  # type: ignore[arg-type]
-        for rule in _rules(alerts.rules, options.by)
+        replace(rule, **{key: [fold(name) for name in getattr(rule, key)] for key in (*NODE_KEYS, "place")})  # type: ignore[arg-type]
+        for rule in _rules(alerts.rules, options.by, reading)
     )
     limit, is_in_seconds = _alert_limit(alerts.alert_limit, settings.time_unit)
     cooldown = settings.delta
@@ -183,7 +183,9 @@ def _event_kinds(events: str | Iterable[str]) -> frozenset[str]:
     return frozenset(KINDS if "all" in kinds else kinds - {"none"})
 
 
-def _rules(rules: str | os.PathLike[str] | Rule | Iterable[Rule], by: str | None) -> tuple[Rule, ...]:
+def _rules(
+    rules: str | os.PathLike[str] | Rule | Iterable[Rule], by: str | None, reading: ReadPlan
+) -> tuple[Rule, ...]:
     if isinstance(rules, str | os.PathLike):
         listed = read_rules(rules)
     else:
@@ -193,6 +195,11 @@ def _rules(rules: str | os.PathLike[str] | Rule | Iterable[Rule], by: str | None
             raise SettingsError(
                 f"the rule {shown(rule.name)} names a site, but the watch has none. "
                 "Give --by and the site's column."
+            )
+        if rule.place and not reading.names_places:
+            raise SettingsError(
+                f"the rule {shown(rule.name)} names a place, but the rows have none. Name their column, as "
+                "in --columns node=tag,place=room,t=time."
             )
     return listed
 

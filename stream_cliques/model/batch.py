@@ -173,6 +173,12 @@ class Batch:
         is_ordered = bool((self.ticks[1:] >= self.ticks[:-1]).all())
         return TimeRange(int(self.ticks.min()) * self.tick, int(self.ticks.max()) * self.tick, is_ordered)
 
+    def not_before(self, moment: int | None) -> Self:
+        """Ordered rows, of which any that are earlier have been moved up to a moment."""
+        if moment is None or self.moment(0) >= moment:
+            return self
+        return replace(self, ticks=np.maximum(self.ticks, -(-moment // self.tick)))
+
     def in_time_order(self) -> Self:
         """Rows of one time keep their order, which tells a `down` and then an `up` from the reverse."""
         return self if self.span.is_ordered else self[np.argsort(self.ticks, kind="stable")]

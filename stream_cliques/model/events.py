@@ -106,6 +106,12 @@ def _without(event: Event, labels: frozenset[str]) -> Event:
     return event
 
 
+def places_of(alert: Event) -> list[str]:
+    """All that it names."""
+    places: list[str] = alert.get("places") or ([alert["place"]] if "place" in alert else [])
+    return places
+
+
 def event_time(event: Event) -> Any:
     """The instant that an event is about."""
     return event[_TIME_KEY.get(event["event"], "at")]

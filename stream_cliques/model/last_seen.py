@@ -7,7 +7,7 @@ reading has run ahead, so a back-test agrees with a live run.
 import math
 from bisect import bisect_right, insort
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Collection, Container, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -33,7 +33,10 @@ class Heartbeat(NamedTuple):
 
 
 class LastSeen:
-    def __init__(self) -> None:
+    """Two sightings meet if they are at most `within` apart. With None, each begins a stay."""
+
+    def __init__(self, within: int | None) -> None:
+        self._within = within
         self._spoke: defaultdict[Device, list[int]] = defaultdict(list)
         self._seen: defaultdict[str, dict[_Spot, list[int]]] = defaultdict(dict)
         self._covered: list[list[int]] = []  # by contacts that last: each first and last moment, in order
@@ -42,6 +45,10 @@ class LastSeen:
     def __len__(self) -> int:
         """How many nodes and devices it knows of."""
         return len(self._seen) + len(self._spoke)
+
+    @property
+    def has_sightings(self) -> bool:
+        return bool(self._seen)
 
     def hear(self, device: Device, moments: list[int]) -> None:
         """The moments are in order."""
@@ -95,14 +102,66 @@ class LastSeen:
     def last_seen(self, node: str, moment: int) -> int | None:
         return max((last for last, _ in self._last_at_each_spot(node, moment)), default=None)
 
-    def place(self, members: Iterable[str], moment: int) -> str | None:
-        """Where most of them were last seen. Each tie goes to the first in text order."""
-        votes: Counter[str] = Counter()
+    def counts_by_place(
+        self, members: Iterable[str], moment: int, among: Collection[str] = ()
+    ) -> Counter[str]:
+        """How many of them were last seen at each place. With `among`, only those places exist."""
+        counts: Counter[str] = Counter()
         for member in members if self._seen else ():
-            seen = [(-last, place) for last, (_, place) in self._last_at_each_spot(member, moment) if place]
-            votes.update(place for _, place in sorted(seen)[:1])
-        votes.pop(ONE_PLACE, None)
-        return min(votes, key=lambda place: (-votes[place], place), default=None)
+            seen = [
+                (-last, place)
+                for last, (_, place) in self._last_at_each_spot(member, moment)
+                if place and (not among or place in among)
+            ]
+            counts.update(place for _, place in sorted(seen)[:1])
+        counts.pop(ONE_PLACE, None)
+        return counts
+
+    def place(
+        self, members: Iterable[str], moment: int, since: int, among: Collection[str] = ()
+    ) -> str | None:
+        """Where most of them were last seen. A tie goes to where they have met `since` a moment."""
+        counts = self.counts_by_place(members := list(members), moment, among)
+        most = max(counts.values(), default=0)
+        leading = sorted(place for place, count in counts.items() if count == most)
+        if len(leading) < 2:
+            return next(iter(leading), None)
+        met = self.meeting_places(members, moment, since, among)
+        return [*(place for place in met if place in leading), *met, *leading][0]
+
+    def meeting_places(
+        self, members: Iterable[str], moment: int, since: int, among: Collection[str] = ()
+    ) -> list[str]:
+        """Where they had contacts with each other between two moments: the most first, then the latest."""
+        times: defaultdict[str, list[int]] = defaultdict(list)
+        present: defaultdict[str, dict[str, int]] = defaultdict(dict)  # in the order of their last sightings
+        staying_at: dict[str, str] = {}
+        for seen, member, place in sorted(row for each in members for row in self._rows(each, moment, since)):
+            there = present[place]
+            there.pop(member, None)
+            if self._within is None:
+                present[staying_at.get(member, place)].pop(member, None)
+                staying_at[member], have_met = place, bool(there)
+            else:
+                have_met = (
+                    bool(there) and seen >= since and seen - next(reversed(there.values())) <= self._within
+                )
+            if have_met and place != ONE_PLACE and (not among or place in among):
+                times[place].append(seen)
+            there[member] = seen
+        return sorted(times, key=lambda place: (-len(times[place]), -times[place][-1], place))
+
+    def _rows(self, node: str, moment: int, since: int) -> list[tuple[int, str, str]]:
+        """Its sightings between two moments, and the earlier ones that can still meet those."""
+        earlier = sorted(
+            (last, node, place) for last, (_, place) in self._last_at_each_spot(node, since - 1) if place
+        )
+        return (earlier[-1:] if self._within is None else earlier) + [
+            (seen, node, place)
+            for (_, place), moments in self._seen.get(node, {}).items()
+            for seen in moments[bisect_right(moments, since - 1) : bisect_right(moments, moment)]
+            if place
+        ]
 
     def reporter(self, members: Iterable[str], moment: int) -> tuple[Device, int | None]:
         """The device that last reported two of them, or failing that one, and its last report of any."""
@@ -140,7 +199,7 @@ class LastSeen:
                 del moments[: max(0, bisect_right(moments, moment) - 1)]
                 if moments[-1] < forget_before:
                     kept = needed() if kept is None else kept
-                    if node not in kept or moments[-1] < max(each[-1] for each in spots.values()):
+                    if node not in kept or moments[-1] != self.last_seen(node, moment):
                         del spots[spot]
             if not spots:
                 del self._seen[node]

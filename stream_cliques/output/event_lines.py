@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from stream_cliques.model.events import Event, event_time
+from stream_cliques.model.events import Event, event_time, places_of
 from stream_cliques.model.times import read_time
 from stream_cliques.output.display import Display, listed_members
 from stream_cliques.output.text import label_text, printable
@@ -50,7 +50,8 @@ def _moment(time: Any) -> int:
 def _remark(event: Event, display: Display) -> str:
     if event["event"] == "gathering":
         since, lasted = display.time(_moment(event["start"])), display.duration(_moment(event["duration"]))
-        return f"from {since} for {lasted}, peak {event['peak']}"
+        place = f", in {label_text(display.roster.name(event['place']))}" if "place" in event else ""
+        return f"from {since} for {lasted}, peak {event['peak']}{place}"
     if "duration" in event:
         return f"lasted {display.duration(_moment(event['duration']))}"
     if event["event"] == "formed":
@@ -67,8 +68,8 @@ def _remark(event: Event, display: Display) -> str:
     remarks = [f"rule {printable(event['rule'])}{values}"]
     if "around" in event:
         remarks.append(f"around {display.member(event['around'])}")
-    if "place" in event:
-        remarks.append(f"in {label_text(display.roster.name(event['place']))}")
+    if places := places_of(event):
+        remarks.append(f"in {' and '.join(label_text(display.roster.name(each)) for each in places)}")
     if (reason := event.get("reason")) == "silence":
         remarks.append(f"nothing heard since {display.time(_moment(event['last_heard']))}")
     elif reason is not None or event.get("merged_into"):

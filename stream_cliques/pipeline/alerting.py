@@ -1,7 +1,7 @@
 """A site's rules: their monitors, and which of their alerts are sent."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from stream_cliques.alerts.limit import RateLimit
@@ -20,6 +20,7 @@ from stream_cliques.pipeline.outcome import Notice
 from stream_cliques.search.search import Search
 
 EXPIRIES_A_RETENTION = 8  # looks at the open gatherings and incidents, for members who are long gone
+LEAST_LOOK_SECONDS = 10  # between two looks at the rooms of a size rule's incident
 _KEYS_FOR_THE_PAGE = "cooling", "last_there", "last_heard", "device"
 
 
@@ -35,16 +36,24 @@ def monitors_for(
         for_engine = options.rules_for_engine[rule.name]
         for_engine = for_engine._replace(excluded=(*for_engine.excluded, *uncounted))
         has_trackers = options.reading.shape.has_points
+        least_look = options.moments(LEAST_LOOK_SECONDS) if options.reading.names_places else None
         monitors.append(
             ThresholdMonitor(
-                rule, for_engine, site, options.settings, options.cooldown, last_seen, has_trackers
+                rule,
+                for_engine,
+                site,
+                options.settings,
+                options.cooldown,
+                last_seen,
+                has_trackers,
+                least_look,
             )
         )
     return monitors
 
 
 class Alerting:
-    """The monitors read their rules' results from `search`."""
+    """`search` tells the site's time. Each monitor reads the search that `search_of` has for its rule."""
 
     def __init__(
         self,
@@ -52,10 +61,12 @@ class Alerting:
         options: PipelineOptions,
         monitors: list[Monitor],
         search: Search,
+        search_of: Mapping[str, Search],
         last_seen: LastSeen,
     ) -> None:
         self._site, self._options, self._search, self._last_seen = site, options, search, last_seen
-        self.monitors = monitors
+        self.monitors, self._search_of = monitors, search_of
+        self._searches = list(dict.fromkeys([search, *search_of.values()]))
         self._thresholds = [each for each in monitors if isinstance(each, ThresholdMonitor)]
         self._learners = [each for each in monitors if isinstance(each, UnusualMonitor)]
         self._outlets = {each.rule.name: self._outlet(each.rule) for each in monitors}
@@ -88,25 +99,28 @@ class Alerting:
 
     # Timers, for which the search must stop at regular moments
 
-    def run_timers(self, moment: int) -> int:
-        """Do what is due up to a moment before which all contacts are in. Returns when more is due."""
-        dues = []
-        if retain := self._options.retain:
-            period = max(1, retain // EXPIRIES_A_RETENTION)
-            latest, due = moment - moment % period, self._next_expiry
-            if due is not None and due <= moment:
-                for instant in sorted({due, latest}):
-                    self._drop_long_gone(instant, retain)
-            self._next_expiry = max(latest + period, due or latest)
-            dues.append(self._next_expiry)
-        return min(dues + [learner.read_until(moment, self._search) for learner in self._learners])
+    def due_expiries(self, moment: int) -> list[int]:
+        """The instants up to a moment at which to `drop_long_gone`. Each is given once."""
+        if not (retain := self._options.retain):
+            return []
+        period = max(1, retain // EXPIRIES_A_RETENTION)
+        latest, due = moment - moment % period, self._next_expiry
+        self._next_expiry = max(latest + period, due or latest)
+        return sorted({due, latest}) if due is not None and due <= moment else []
 
-    def _drop_long_gone(self, moment: int, retain: int) -> None:
-        for learner in self._learners:
-            learner.read_until(moment, self._search)
-        self._search.advance(moment)
-        horizon = min(moment, self.wall) - retain
-        self._search.drop_absent_members(horizon)
+    def read_until(self, moment: int) -> int:
+        """Let the rules that learn take their readings up to a moment. Returns when a timer is next due."""
+        dues = [learner.read_until(moment, self._search) for learner in self._learners]
+        return min(
+            [*dues, self._next_expiry] if self._options.retain and self._next_expiry is not None else dues
+        )
+
+    def drop_long_gone(self, moment: int) -> None:
+        self.read_until(moment)
+        horizon = min(moment, self.wall) - (self._options.retain or 0)
+        for search in self._searches:
+            search.advance(moment)
+            search.drop_absent_members(horizon)
         self.collect()
         for monitor in self._thresholds:
             monitor.forget_those_gone_before(horizon)
@@ -115,7 +129,7 @@ class Alerting:
         """The next moments at which the clock alone matters."""
         self.collect()
         step = self._options.settings.first_step
-        of_monitors = (monitor.deadline(self._search) for monitor in self.monitors)
+        of_monitors = (monitor.deadline(self._search_of[monitor.rule.name]) for monitor in self.monitors)
         of_outlets = (due for outlet in self._outlets.values() for due in outlet.deadlines())
         return [due for due in of_monitors if due is not None] + [
             due + step for due in of_outlets if due is not None
@@ -124,11 +138,11 @@ class Alerting:
     # Alerts
 
     def collect(self, input_end: int | None = None) -> None:
-        if self._is_quiet and not self._search.results.changes:
+        if self._is_quiet and not any(each.results.changes for each in self._searches):
             return
         self._is_quiet = False
         for monitor in self.monitors:
-            self._untaken += monitor.take(self._search, input_end)
+            self._untaken += monitor.take(self._search_of[monitor.rule.name], input_end)
 
     def take(self) -> tuple[list[Event], list[Event]]:
         """The events that have been collected, and the messages for the receivers."""
@@ -189,7 +203,7 @@ class Alerting:
         incidents = []
         for monitor in self.monitors:
             muted = self._outlets[monitor.rule.name].mutes.waiting
-            for event in monitor.open_incidents(self._search):
+            for event in monitor.open_incidents(self._search_of[monitor.rule.name]):
                 incidents.append(event | {"muted": True} if event["id"] in muted else event)
         return incidents
 

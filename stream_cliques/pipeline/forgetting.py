@@ -65,7 +65,8 @@ class Forgetter:
         for role, fields in document["search"]["searches"].items():
             tables[role] = self._from_search(fields, tables[role], document["search"], name)
         document = self._replaced(document, frozenset())
-        self._end_stays(document["timeline"]["pairer"])
+        for each in document["timeline"], *document["search"].get("at_places", {}).values():
+            self._end_stays(each["pairer"])
         return checkpoint.packed(summary, document, tables)
 
     def _from_search(

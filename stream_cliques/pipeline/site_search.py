@@ -2,19 +2,21 @@
 
 Each contact is scaled once, and then feeds up to two searches. The rules and the gatherings read the runs of
 the rule search. Cliques are listed by the enumerator's, since they alone are cut short by --clip and can be
-too many to keep up with. A site has only those that it needs.
+too many to keep up with. A site has only those that it needs. Rules that name places have a search of their
+own for each set of places.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
 from stream_cliques.alerts.monitors import ThresholdMonitor
 from stream_cliques.model.batch import Batch, rows_before
-from stream_cliques.model.events import Event, closed_events, event_order, formed_event, new_event
+from stream_cliques.model.events import Event, closed_events, event_order, formed_event, new_event, stable_id
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.last_seen import LastSeen
@@ -28,6 +30,8 @@ from stream_cliques.pipeline.enumerator import CliqueEnumerator
 from stream_cliques.pipeline.forgetting import without_stand_ins
 from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.pipeline.outcome import Notice, Outcome
+from stream_cliques.pipeline.place_search import PlaceSearch
+from stream_cliques.read.shapes.pairer import Pairer
 from stream_cliques.search import foresight
 from stream_cliques.search.driver import Piece
 from stream_cliques.search.findings import Findings, Results
@@ -53,31 +57,42 @@ class SiteSearch:
         self.scaler = Scaler(options.settings)
         self.watermark: int | None = None
         self.is_closed = False  # the input has ended, and not all of its results have been reported
-        self.last_seen = LastSeen()
+        self.last_seen = LastSeen(options.reading.meeting_reach)
         monitors = monitors_for(name, options, self.last_seen, stand_ins)
         self._notes_rows = bool(monitors) or (options.reports_gatherings and options.reading.names_places)
         self.searches: dict[str, Search] = {}
         self._rule_search: Search | None = None
         self.enumerator: CliqueEnumerator | None = None
+        by_places: defaultdict[tuple[Any, ...], list[ThresholdMonitor]] = defaultdict(list)
+        for monitor in monitors:
+            if isinstance(monitor, ThresholdMonitor):
+                by_places[tuple(monitor.rule.place)].append(monitor)
         if monitors or options.reports_gatherings or not options.lists_cliques:
-            thresholds = [each for each in monitors if isinstance(each, ThresholdMonitor)]
-            self._rule_search = self.searches["rules"] = self._new_rule_search(thresholds)
+            everywhere = self._new_rule_search(by_places.pop((), []), options.reports_gatherings)
+            self._rule_search = self.searches["rules"] = everywhere
         if options.lists_cliques:
             findings = Findings(formed="formed" in options.events, rests_crowds=True, is_disposable=True)
             self.searches["cliques"] = Search(options.settings, options.engine, findings, labels)
             self.enumerator = CliqueEnumerator(self.searches["cliques"])
         self.main = next(iter(self.searches.values()))  # which speaks for the site's counts and open groups
-        self.alerting = Alerting(name, options, monitors, self.main, self.last_seen)
+        self._at_places: dict[str, PlaceSearch] = {}  # by role
+        search_of = dict.fromkeys((each.rule.name for each in monitors), self.main)
+        for places, own in by_places.items():
+            role = f"at {stable_id(places)}"
+            self.searches[role] = self._new_rule_search(own, reports_gatherings=False)
+            self._at_places[role] = PlaceSearch(places, self.searches[role], options.reading)
+            search_of |= {each.rule.name: self.searches[role] for each in own}
+        self.alerting = Alerting(name, options, monitors, self.main, search_of, self.last_seen)
         # Events that have left the searches, and have not been reported.
         self._closed: list[Event] = []
         self._others: list[Event] = []
 
-    def _new_rule_search(self, monitors: list[ThresholdMonitor]) -> Search:
+    def _new_rule_search(self, monitors: list[ThresholdMonitor], reports_gatherings: bool) -> Search:
         options, settings = self._options, self._options.settings
         findings = Findings(
             cliques=False,
             rules={monitor.key: monitor.for_engine for monitor in monitors},
-            min_peak=max(DEFAULT_MIN_PEAK, settings.min_size) if options.reports_gatherings else 0,
+            min_peak=max(DEFAULT_MIN_PEAK, settings.min_size) if reports_gatherings else 0,
             site=self.name,
             place_of=self.last_seen.place if options.reading.names_places else None,
             is_disposable=True,
@@ -103,14 +118,27 @@ class SiteSearch:
             self.last_seen.hear_rows(self._options.with_real_devices(rows))
 
     def see_rows(self, rows: Batch) -> None:
-        """Note where their nodes were."""
+        """Note where their nodes were. They come before their contacts."""
         if self._notes_rows and rows.device_column is not None:
             self.last_seen.see(self._options.with_real_devices(rows))
+        if rows.places is not None:
+            for place in self._at_places.values():
+                place.see(rows)
+
+    def tell_new_places(self, pairer: Pairer) -> None:
+        """After a change of rules: who is at the places that no rule had named."""
+        new = [place for place in self._at_places.values() if place.is_new]
+        if new and self.watermark is not None:
+            stays = pairer.stays(self.main.just_after(self.watermark - 1))
+            for place in new:
+                for rows in Batch.from_rows([each for each in stays if each.place in place.places]):
+                    self.last_seen.see(rows)
+                    place.see(rows)
 
     def feed(self, contacts: Batch) -> None:
         contacts = self.scaler.without_strays(contacts)
         while self.alerting.has_timers and len(contacts):
-            count = rows_before(contacts.ticks, contacts.tick, self.alerting.run_timers(contacts.moment(0)))
+            count = rows_before(contacts.ticks, contacts.tick, self._run_timers(contacts.moment(0)))
             self._feed_searches(contacts[:count])
             contacts = contacts[count:]
         self._feed_searches(contacts)
@@ -134,8 +162,20 @@ class SiteSearch:
     def _advance_rules(self, watermark: int) -> None:
         if self._rule_search is not None:
             if self.alerting.has_timers and self._rule_search.driver.has_started:
-                self.alerting.run_timers(watermark)
+                self._run_timers(watermark)
             self._rule_search.advance(watermark)
+            self._advance_places(watermark)
+
+    def _advance_places(self, watermark: int) -> None:
+        for place in self._at_places.values():
+            place.advance(watermark, self.scaler.scale)
+
+    def _run_timers(self, moment: int) -> int:
+        """Do what is due up to a moment before which all contacts are in. Returns when more is due."""
+        for instant in self.alerting.due_expiries(moment):
+            self._advance_places(instant)
+            self.alerting.drop_long_gone(instant)
+        return self.alerting.read_until(moment)
 
     @property
     def input_end(self) -> int | None:
@@ -150,6 +190,8 @@ class SiteSearch:
             if (last := self._last_in_contact) is not None:
                 self._advance_rules(max(last, self.watermark or last))
             self._rule_search.finish()
+            for place in self._at_places.values():
+                place.finish(self.scaler.scale)
             self.alerting.collect(input_end)
         if self.enumerator is not None:
             self.enumerator.finish()
@@ -174,6 +216,8 @@ class SiteSearch:
         self._tell_searches()
         for search in self.searches.values():
             search.start_again(self.watermark)
+        for place in self._at_places.values():
+            place.start_again()
         if self.enumerator is not None:
             self.enumerator = CliqueEnumerator(self.enumerator.search)
 
@@ -251,7 +295,8 @@ class SiteSearch:
         return set().union(*map(foresight.coming_moments, self.searches.values()))
 
     def deadlines(self) -> list[int]:
-        return [*foresight.next_rule_moments(self.main), *self.alerting.deadlines()]
+        searches = self.main, *(place.search for place in self._at_places.values())
+        return [*chain.from_iterable(map(foresight.next_rule_moments, searches)), *self.alerting.deadlines()]
 
     def open_incidents(self) -> list[Event]:
         return without_stand_ins(self.alerting.open_incidents(), self._stand_ins)
@@ -286,6 +331,8 @@ class SiteSearch:
     def nodes(self) -> Iterator[int]:
         for search in self.searches.values():
             yield from search.needed_nodes()
+        for place in self._at_places.values():
+            yield from place.nodes()
         for piece in self.enumerator.queue if self.enumerator else ():
             yield from self._as_batch(piece).nodes()
 
@@ -313,6 +360,7 @@ class SiteSearch:
             "self_contacts": scaler.self_contacts,
             "stray_downs": scaler.stray_downs,
             "searches": searches,
+            "at_places": {role: place.state() for role, place in self._at_places.items()},
             "long_search": enumerator and enumerator.state(),
             "closed_events": self._closed,
             "other_events": self._others,
@@ -333,23 +381,28 @@ class SiteSearch:
             self.last_seen.restore(state["last_seen"])
         kept_rules = self.alerting.restore(state)
         for role, search in self.searches.items():
-            # Both have seen the same contacts, so either can stand in for one that was not needed before.
+            if (place := self._at_places.get(role)) is not None:
+                if role not in tables:
+                    continue
+                place.restore(state["at_places"][role])
+            # The rule search and the enumerator's have seen the same contacts, so either can stand in.
             saved_role = role if role in tables else next(iter(tables))
             saved = SavedSearch.unpacked(state["searches"][saved_role], tables[saved_role])
             saved.rename_rules({key: monitor.key for key, monitor in kept_rules.items()})
             saved.restore(search, {monitor.key: monitor.stays() for monitor in kept_rules.values()})
-            self._restore_queue(search, state["searches"][saved_role]["queue"])
-        if self._rule_search is not None and self.watermark is not None:
-            self._rule_search.advance(self.watermark)
-        if self._rule_search is not None and self.is_closed:
-            self._rule_search.finish()
+            own = place.scaler if place else scaler if search is self.main else Scaler(self._options.settings)
+            self._restore_queue(search, own, state["searches"][saved_role]["queue"])
+        for search in filter(None, [self._rule_search, *(each.search for each in self._at_places.values())]):
+            if self.watermark is not None:
+                search.advance(self.watermark)
+            if self.is_closed:
+                search.finish()
         if self.enumerator is not None:
             self.enumerator.restore(state["long_search"], self.watermark, is_closed=self.is_closed)
         self._outcome.warnings += self.alerting.retire_changed_rules(state)
 
-    def _restore_queue(self, search: Search, queue: list[dict[str, Any]]) -> None:
+    def _restore_queue(self, search: Search, scaler: Scaler, queue: list[dict[str, Any]]) -> None:
         """The contacts that a search had not taken yet. After them it has the site's scale."""
-        scaler = self.scaler if search is self.main else Scaler(self._options.settings)
         scaler.extras = self.scaler.extras
         if search.driver.has_started:
             scaler.scale = search.driver.scale._replace(settings=self._options.settings)

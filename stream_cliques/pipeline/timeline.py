@@ -7,7 +7,6 @@ site's search, which is also told how far time has come.
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import chain, pairwise
 from typing import Any
 
@@ -269,9 +268,7 @@ class Timeline:
         for contacts in batches:
             self._take_notes_of_pairer()
             self.counts["received"] += len(contacts)
-            watermark = self._search.watermark
-            if watermark is not None and contacts.moment(0) < watermark:  # downs, if --max-stay was lowered
-                contacts = replace(contacts, ticks=np.maximum(contacts.ticks, -(-watermark // contacts.tick)))
+            contacts = contacts.not_before(self._search.watermark)  # downs, if --max-stay was lowered
             for part in self._fitting(contacts):
                 self._search.feed(part)
             has_any = True
@@ -326,6 +323,7 @@ class Timeline:
         self.counts = Counter(state["counts"])
         self.buffer.restore(state["waiting"], self._labels)
         self._pairer.restore(state["pairer"])
+        self._search.tell_new_places(self._pairer)
         if not self._pairer.delay:  # sightings that waited for a --strongest which is no longer given
             for saved in state["pairer"].get("undecided", ()):
                 self._search_all(self._pairer.contacts(restored_batch(saved).numbered(self._labels)))

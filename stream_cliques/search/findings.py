@@ -34,7 +34,7 @@ class Findings(NamedTuple):
     is_disposable: bool = False  # not used again once interrupted
     wants_stays: bool = False  # of the gatherings, in columns, in place of the objects
     site: str | None = None  # which is part of a gathering's id
-    place_of: Callable[[Iterable[str], int], str | None] | None = None  # where some were, up to a moment
+    place_of: Callable[[Iterable[str], int, int], str | None] | None = None  # as `LastSeen.place`
 
 
 class Stays(NamedTuple):

@@ -65,9 +65,8 @@ def _fields(
         place = None
         if findings.place_of is not None:
             last_members = map(str, compress(labels[a:b], edges[a:b]))
-            place = findings.place_of(
-                last_members, labelling.scale.last_of_instant(end * labelling.scale.tick)
-            )
+            moment = end * labelling.scale.tick
+            place = findings.place_of(last_members, labelling.scale.last_of_instant(moment), moment)
         fields = (
             members,
             time(start),

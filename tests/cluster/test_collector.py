@@ -195,9 +195,9 @@ def test_an_event_larger_than_a_kafka_message_arrives_whole_and_once(tmp_path):
         assert [json.loads(each) for (each,) in rows_of(state, "SELECT members FROM gatherings")] == [members]
 
 
-def with_rules(tmp_path, text):
+def with_rules(tmp_path, text, *more):
     (tmp_path / "rules.toml").write_text(text)
-    return Line("--rules", tmp_path / "rules.toml")
+    return Line("--rules", tmp_path / "rules.toml", *more)
 
 
 def test_alerts_for_a_receiver_that_is_not_set_are_kept_and_the_others_go_out(
@@ -269,3 +269,24 @@ def test_a_rules_site_that_no_worker_has_seen_is_warned_of(tmp_path, monkeypatch
         ["The rule 'r' names the site 'wrad', which has not been seen. Did you mean 'ward'?"],
     ]
     assert caplog.text.count("'wrad'") == 1
+
+
+def test_a_rules_place_that_no_worker_has_seen_is_warned_of(tmp_path, monkeypatch):
+    monkeypatch.setattr("stream_cliques.cluster.reports.LONGEST_PAUSE", 0)
+    seconds = [0.0]
+    monkeypatch.setattr(overview, "time", SimpleNamespace(monotonic=lambda: seconds[0]))
+    rules = '[[rule]]\nname = "{0}"\npeople = 3\nplace = "{0}"\n'
+    reading = "--columns", "node=u,place=v,t=t", "--within", "2s"
+    line = with_rules(tmp_path, rules.format("hall") + rules.format("hal"), *reading)
+    line.tick(2)
+    line.send([(tag, "hall", line.now) for tag in "abc"])
+    line.tick(60)
+    events = [json.loads(value) for _, value in line.written()]
+    assert [each["rule"] for each in events if each.get("state") == "firing"] == ["hall", "people"]
+    shards = overview.ShardsOverview(options(), Dispatch())
+    for seconds[0] in 0, 400:
+        shards.take("group", 0, [each for each in events if each["event"] == "status"][-1])
+        problems = shards.problems(is_listening=True)
+    assert [each["message"] for each in problems if each["cause"] == "rule"] == [
+        "The rule 'hal' names the place 'hal', which has not been seen. Did you mean 'hall'?"
+    ]

@@ -97,6 +97,10 @@ class ByHand:
     def close(self):
         self._session.close()
 
+    def open_incidents(self, site=None):
+        """As the page gets them."""
+        return self._pipeline.sites[site].search.open_incidents()
+
     def mute_sites(self, *sites):
         """These in place of the earlier ones."""
         self._pipeline.sites.set_mutes([Mute(number, None, site, 0) for number, site in enumerate(sites)])

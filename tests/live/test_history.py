@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 import pytest
 
+from stream_cliques import Rule
 from stream_cliques.model.events import to_json
 from stream_cliques.model.roster import Person, Roster
 from stream_cliques.publish.storage import history
@@ -91,3 +92,13 @@ def test_a_search_and_the_watch_do_not_wait_for_each_other(tmp_path):
             feed.send(*together("abc", [100, 200]))
             until(lambda: len(search(feed, "gatherings")) == 2)
         reader.close()
+
+
+def test_a_gatherings_csv_has_its_place_and_an_excluded_centre_finds_its_incident(tmp_path):
+    sightings = [message(tag, "bay", t) for t in (0, 1) for tag in ("bed", "a", "b")]
+    rule = Rule("bedside", around="bed", people=2, exclude="bed")
+    with serving_history(tmp_path, sightings, columns="node=u,place=v,t=t", within=1, rules=rule) as feed:
+        assert [each["members"] for each in search(feed, "incidents", member="bed")] == [["a", "b"]]
+        assert search(feed, "incidents", member="bay") == []
+        (row,) = csv.DictReader(io.StringIO(get(feed, "/api/gatherings.csv").text))
+    assert row["place"] == "bay"

@@ -79,10 +79,12 @@ class FeedMonitor:
 
     def state(self) -> dict[str, Any]:
         heartbeats = [] if self._heartbeats is None else self._heartbeats.state()
-        return {**self._time.state(), "heartbeats": heartbeats, "members": self.rules.state()}
+        seen = {"members": self.rules.state(), "places": sorted(self.rules.places)}
+        return {**self._time.state(), "heartbeats": heartbeats, **seen}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._time.restore(state)
         self.rules.restore(state["members"])
+        self.rules.places.update(state.get("places", ()))
         if self._heartbeats is not None:
             self._heartbeats.restore(state["heartbeats"])

@@ -15,8 +15,11 @@ from stream_cliques.model.toml_files import nearest
 from stream_cliques.output.display import Display
 from stream_cliques.pipeline.options import PipelineOptions
 
-FAIR_SECONDS = 300.0  # of the feed's time, in which a site or a node that a rule names should have been seen
+FAIR_SECONDS = (
+    300.0  # of the feed's time, in which a site, place or node that a rule names should have been seen
+)
 MOST_LABELS = 5000  # that are remembered, to propose one in place of a misspelt name
+MOST_PLACES = 500  # likewise. Each report of a worker holds them.
 _VERBS = {"around": "is around", "include": "includes", "require": "requires", "exclude": "excludes"}
 
 
@@ -30,6 +33,7 @@ class RuleChecks:
         self._fired: Counter[str] = Counter()
         self._labels: set[str] = set()
         self._seen: set[str] = set()  # of the nodes that rules name
+        self.places: set[str] = set()  # those that rules name, and some others to propose
         self._warned: set[_Doubt] = set()
         self.warnings: list[str] = []  # which the driver gives and removes
         self.use(options)
@@ -41,6 +45,7 @@ class RuleChecks:
         self._seen |= named & self._labels
         self._awaited = named - self._seen
         self._names_sites = any(rule.site for rule in options.rules)
+        self._named_places = {str(place) for rule in options.rules for place in rule.place}
 
     def _nodes(self, rule: Rule, key: str) -> list[str]:
         return [name for name in getattr(rule, key) if name.casefold() not in self._roles]
@@ -51,6 +56,12 @@ class RuleChecks:
             self._seen |= self._awaited.intersection(labels)
             self._awaited -= self._seen
             self._labels.update(islice(labels, max(0, MOST_LABELS - len(self._labels))))
+        if self._named_places and rows.places is not None and not self._named_places <= self.places:
+            self.see_places(rows.coded_places[0])
+
+    def see_places(self, places: Collection[str]) -> None:
+        self.places |= self._named_places.intersection(places)
+        self.places.update(islice(places, max(0, MOST_PLACES - len(self.places))))
 
     def count(self, events: Iterable[Event]) -> None:
         if self._options.rules:
@@ -59,7 +70,7 @@ class RuleChecks:
     @property
     def has_names(self) -> bool:
         """Whether time alone can bring a doubt."""
-        return bool(self._awaited) or self._names_sites
+        return bool(self._awaited or self._named_places) or self._names_sites
 
     def problems(
         self, sites: Collection[str] | None, seconds: float, display: Display, *, is_over: bool
@@ -110,10 +121,11 @@ class RuleChecks:
     def _of_unseen(self, rule: Rule, sites: Collection[str], is_over: bool) -> Iterator[str]:
         """One name of several that would each do may yet come, unless it looks misspelt."""
         roster, when = self._options.roster, "was never seen" if is_over else "has not been seen"
-        unseen = [str(site) for site in rule.site if site not in sites]
-        for site in unseen:
-            if is_over or len(unseen) == len(rule.site) or _looks_misspelt(site, sites):
-                yield f"names the site {shown(site)}, which {when}.{_advice(site, sites, 0.6)}"
+        for key, known in ("site", sites), ("place", self.places):
+            unseen = [name for name in getattr(rule, key) if name not in known]
+            for name in unseen:
+                if is_over or len(unseen) == len(getattr(rule, key)) or _looks_misspelt(name, known):
+                    yield f"names the {key} {shown(name)}, which {when}.{_advice(name, known, 0.6)}"
         for key in NODE_KEYS if not roster else ("around", "include", "require"):
             unseen = [name for name in self._nodes(rule, key) if name in self._awaited]
             is_stuck = key == "require" or len(unseen) == len(getattr(rule, key))

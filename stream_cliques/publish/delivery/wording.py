@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from datetime import datetime
 
-from stream_cliques.model.events import Event
+from stream_cliques.model.events import Event, places_of
 from stream_cliques.model.times import read_time
 from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.output.text import label_text
@@ -58,8 +58,8 @@ def title_and_body(
     members, is_silence = event["members"], event.get("reason") == "silence"
     title = f"{subject}: {'no longer heard' if is_silence else event['state']}"
     lines = [_resolution(event, display) if event["state"] == "resolved" else _finding(event, display)]
-    if "place" in event:
-        lines.append(f"Place: {inert(display.roster.name(event['place']))}")
+    if places := [inert(display.roster.name(each)) for each in places_of(event)]:
+        lines.append(f"Place{'s' * (len(places) > 1)}: {', '.join(places)}")
     for listed in range(min(len(members), LISTED_MEMBERS), -1, -1):
         body = "\n".join([*lines, *_member_lines(members, listed), f"Incident {event['id']}"])
         if fits(title, body):

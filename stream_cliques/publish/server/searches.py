@@ -85,6 +85,7 @@ def _time_number(name: str, text: str | None, display: Display) -> float | None:
 def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:
     roster, times = display.roster, _TIMES.get(kind, ("start", "end")) * display.has_dates
     columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster), *(f"{key}_date" for key in times)]
+    columns += ["place"] * (kind == "gatherings")
     header, lines = line_format("csv", columns)
     date = lru_cache(maxsize=1000)(partial(_date, display=display))
     for events in pages:

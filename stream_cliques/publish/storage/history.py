@@ -124,7 +124,10 @@ def _conditions(query: Query) -> tuple[list[str], list[Any]]:
         # Looking for the label's JSON is quick, but alone it could also match the marks between two labels.
         spelled = orjson.dumps(member).decode()
         given.append((f"instr({text}, ?)", spelled))
-        given.append((f"EXISTS (SELECT 1 FROM {members} WHERE value = json_extract(?, '$'))", spelled))
+        named = f"SELECT value FROM {members}"
+        if query.kind == "incidents":  # whose centre is no member if the rule excludes it
+            named += " UNION ALL SELECT json_extract(event, '$.around')"
+        given.append((f"json_extract(?, '$') IN ({named})", spelled))
     if query.among:
         shared = f"SELECT count(*) FROM {members} WHERE value IN (SELECT value FROM json_each(?))"
         given.append((f"({shared}) >= 2", orjson.dumps(query.among).decode()))

@@ -1,6 +1,6 @@
 """`--strongest` and `--nearest`: a tag that is heard in several rooms counts where it is heard best."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -60,6 +60,10 @@ class BestPlaces(Pairer):
 
     def next_due(self) -> int | None:
         return self._waiting.batches[0].span.earliest + self.delay if self._waiting else None
+
+    def for_places(self, places: Collection[str]) -> Pairer:
+        """The sighted rows have been judged already."""
+        return self._pairer.for_places(places)
 
     def nodes(self) -> Iterable[int]:
         return [

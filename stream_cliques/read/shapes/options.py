@@ -46,6 +46,11 @@ class ShapeOptions(TimeOptions):
     def within_moment(self) -> int:
         return read_duration("within", self.within or 0, self.time_unit)[0]
 
+    @property
+    def meeting_reach(self) -> int | None:
+        """How far apart two sightings may be, and still meet. None if they begin stays."""
+        return None if self.lasts else self.within_moment
+
     @cached_property
     def max_stay_moment(self) -> int | None:
         return None if self.max_stay is None else read_duration("max_stay", self.max_stay, self.time_unit)[0]

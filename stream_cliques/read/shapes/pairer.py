@@ -4,13 +4,16 @@ Both come in numbered batches, which share one table of labels.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from stream_cliques.errors import shown
 from stream_cliques.model.batch import Batch, Contact
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import time_text
+from stream_cliques.read.arrays import Mask
 
 
 class Excess(NamedTuple):
@@ -27,6 +30,7 @@ class Pairer(ABC):
 
     def __init__(self, labels: Labels) -> None:
         self.labels = labels
+        self._only_at: Collection[str] = ()
         self.excess: list[Excess] = []
         self.sighted: list[Batch] = []  # the rows that show where their nodes were
 
@@ -57,6 +61,24 @@ class Pairer(ABC):
     def takes_late(self, row: Contact) -> bool:
         """Whether a row that came late ends something that is still up, and so must count all the same."""
         return False
+
+    def for_places(self, places: Collection[str]) -> "Pairer":
+        """Of a new pairer: one that takes another's `sighted` rows, to give the contacts at some places."""
+        self._only_at = places
+        return self
+
+    def rows_for_places(self, rows: Batch) -> Batch:
+        """Those of the sighted rows that such a pairer needs."""
+        return rows[np.flatnonzero(self._is_at_places(rows))]
+
+    def _is_at_places(self, rows: Batch) -> Mask:
+        places, codes = rows.coded_places
+        is_there: Mask = np.array([place in self._only_at for place in places], np.bool_)[codes]
+        return is_there
+
+    def stays(self, moment: int) -> list[Contact]:
+        """Those that go on, as rows that begin at this moment."""
+        return []
 
     def nodes(self) -> Iterable[int]:
         """Those whose labels the table must keep."""

@@ -86,10 +86,17 @@ class Positions(Pairer):
             position = reached
             if len(crowded):
                 self._leave_out(fixes, crowded)
+            if self._only_at and len(own):
+                is_here = self._is_at_places(fixes[own])
+                own, other = own[is_here], other[is_here]
             if len(own):
                 yield replace(
                     fixes, u=fixes.u[own], v=fixes.u[other], ticks=fixes.ticks[own], places=None, points=None
                 )
+
+    def rows_for_places(self, rows: Batch) -> Batch:
+        """A fix elsewhere still replaces its node's earlier one."""
+        return rows
 
     def _leave_out(self, fixes: Batch, crowded: Ints) -> None:
         rows = fixes[crowded].rows()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints
+from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact, Ints
 from stream_cliques.model.intervals import ranges
 from stream_cliques.model.labels import Labels
 from stream_cliques.read.arrays import Mask
@@ -81,6 +81,10 @@ class Sightings(Pairer):
         )
         is_replaced = np.append(_same_as_next(seen) & is_past[1:], False)[: len(seen)]
         self._seen = seen[np.flatnonzero(~is_over & ~is_replaced)]
+
+    def stays(self, moment: int) -> list[Contact]:
+        rows = [] if self._seen is None or self._seen.ends is None else self._seen.rows()
+        return [row._replace(moment=moment) for row in rows if row.end == OPEN or (row.end or 0) >= moment]
 
     def nodes(self) -> Iterable[int]:
         return () if self._seen is None else self._seen.nodes()

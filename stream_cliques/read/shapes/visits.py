@@ -5,9 +5,11 @@ leaves only once time has passed that instant, and the order of the rows within 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
+import numpy as np
 from sortedcontainers import SortedDict
 
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact
@@ -137,6 +139,20 @@ class Visits(Pairer):
 
     def takes_late(self, row: Contact) -> bool:
         return (self._until_next or row.end == DOWN) and bool(self._visits_ended_by(row))
+
+    def rows_for_places(self, rows: Batch) -> Batch:
+        if not self._until_next or rows.ends is None:
+            return super().rows_for_places(rows)
+        return replace(
+            rows, ends=np.where(self._is_at_places(rows), rows.ends, DOWN)
+        )  # which ends a stay here
+
+    def stays(self, moment: int) -> list[Contact]:
+        return [
+            each.row._replace(moment=moment, end=each.at_least_until if each.arrived is None else OPEN)
+            for each in self._visits()
+            if each.arrived is not None or each.at_least_until >= moment
+        ]
 
     def state(self) -> dict[str, Any]:
         visits = self._visits()

@@ -19,12 +19,12 @@ class LogPlaces:
 
     def __init__(self, settings: Settings, reading: ReadPlan) -> None:
         self._settings, self._reading = settings, reading
-        self._last_seen, self._shown = LastSeen(), deque[Batch]()
+        self._last_seen, self._shown = LastSeen(reading.meeting_reach), deque[Batch]()
         self.show = self._shown.append
 
-    def place(self, members: Iterable[str], moment: int) -> str | None:
+    def place(self, members: Iterable[str], moment: int, since: int) -> str | None:
         self._see_shown()
-        return self._last_seen.place(members, moment)
+        return self._last_seen.place(members, moment, since)
 
     def settle(self, reached: int) -> None:
         """Whoever began a stay long ago may still be there."""

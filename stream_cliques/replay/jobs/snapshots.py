@@ -152,7 +152,9 @@ class SnapshotJob(LogJob[list[Row]]):
         is_whole = self._style != INT or not (self._every % UNIT or self._through % UNIT)
         time = (self._style if is_whole else FLOAT).time(moment)
         for *_, members in sorted_rows([(0, -len(each), each) for each in groups]):
-            place = {} if self._places is None else {"place": self._places.place(map(str, members), last)}
+            place, since = {}, moment - self.settings.delta
+            if self._places is not None:
+                place["place"] = self._places.place(map(str, members), last, since)
             yield {"time": time, "members": list(members), "size": len(members), **place}
 
     def layout(self, format_name: str) -> "RowLayout":
