@@ -157,7 +157,10 @@ class ThresholdMonitor:
             if kind == _JOINS:
                 groups[-1].stays.append((stay, member))
         changes = self._incidents.begin(at, groups)
-        changes = [each if each.state == "resolved" else self._located(each) for each in changes]
+        changes = [
+            each._replace(place=each.incident.place) if each.merged_into else self._located(each)
+            for each in changes
+        ]
         if self._last_seen.has_sightings and self.for_engine.kind == RuleKind.PEOPLE:
             joined = {self._incidents.stays[stay] for group in groups for stay in group.stays[:1]}
             for incident in sorted(joined, key=attrgetter("number")):

@@ -116,7 +116,7 @@ def outliving_its_reader(file: BinaryIO) -> BinaryIO:
 
 def _mention_cut_rounds(log: "ContactLog", step: int | None) -> None:
     from stream_cliques.logs.contact_log import first_fixes_of
-    from stream_cliques.replay.inspect.fixes import better_align
+    from stream_cliques.replay.rhythm.fixes import better_align
 
     if align := better_align(first_fixes_of(log), step):
         say(f"the step's grid cuts rounds of fixes in two, which splits their groups. Give --align={align}.")

@@ -27,8 +27,23 @@ def a_merged_incident_names_whoever_has_just_joined_it(shape, event):
     return {key: value for key, value in event.items() if key not in ("members", "size")}
 
 
+def an_alert_lists_all_its_rooms(_shape, event):
+    return {key: value for key, value in event.items() if key != "places"}
+
+
 # Each takes out of an event what is meant to differ from the release. Nothing else may.
-INTENDED_DIFFERENCES = [a_silent_tracker_is_no_all_clear, a_merged_incident_names_whoever_has_just_joined_it]
+INTENDED_DIFFERENCES = [
+    a_silent_tracker_is_no_all_clear,
+    a_merged_incident_names_whoever_has_just_joined_it,
+    an_alert_lists_all_its_rooms,
+]
+
+
+@pytest.fixture(autouse=True)
+def places_as_released(monkeypatch):
+    """The release knew neither where contacts were made nor of a second room. tests/alerts covers those."""
+    monkeypatch.setattr("stream_cliques.model.last_seen.LastSeen.meeting_places", lambda *_: [])
+    monkeypatch.setattr("stream_cliques.alerts.rooms.Rooms.has_spread", lambda *_, **__: False)
 
 
 def comparable(shape, result):

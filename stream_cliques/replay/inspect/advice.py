@@ -14,13 +14,13 @@ from stream_cliques.read.labels.remarks import Advice
 from stream_cliques.read.plan import ReadPlan
 from stream_cliques.read.presets import preset_named
 from stream_cliques.read.settings import settings_for
-from stream_cliques.replay.inspect.fixes import better_align
 from stream_cliques.replay.inspect.inspection import Inspection, inspect_log
-from stream_cliques.replay.inspect.proposal import duration_option, rounded_up
-from stream_cliques.replay.inspect.rhythm import Rhythm
 from stream_cliques.replay.inspect.trials import Trials
 from stream_cliques.replay.jobs.gatherings import GatheringJob
 from stream_cliques.replay.jobs.selection import GatheringSelection
+from stream_cliques.replay.rhythm.fixes import better_align
+from stream_cliques.replay.rhythm.proposal import duration_option, rounded_up
+from stream_cliques.replay.rhythm.rows import Rhythm
 
 _MOST_PASSES = 3
 _USUAL_LATENESS = 15  # seconds, as a watch waits by default

@@ -14,7 +14,7 @@ from stream_cliques.model.times import INT, UNIT, UNITS_PER_SECOND, TimeStyle
 from stream_cliques.output.display import Display
 from stream_cliques.output.text import label_text
 from stream_cliques.read.envelopes import ARRIVAL
-from stream_cliques.replay.inspect.proposal import (
+from stream_cliques.replay.rhythm.proposal import (
     Proposal,
     for_rounds,
     for_sightings,
@@ -22,7 +22,7 @@ from stream_cliques.replay.inspect.proposal import (
     propose,
     rounded_up,
 )
-from stream_cliques.replay.inspect.rhythm import Rhythm
+from stream_cliques.replay.rhythm.rows import Rhythm
 
 SAMPLED_CONTACTS = 4_000_000  # the gaps come from the first so many, which take about 500 MB to study
 _HUB_SHARE = 0.5  # of all contacts, for one node among more than _FEW_PEOPLE

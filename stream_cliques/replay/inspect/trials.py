@@ -22,9 +22,9 @@ from stream_cliques.read.reading import Reading
 from stream_cliques.read.roles import parse_columns
 from stream_cliques.read.sample import Sample
 from stream_cliques.read.shapes.options import ENDINGS, SIGNALS
-from stream_cliques.replay.inspect.fixes import spacing_of
-from stream_cliques.replay.inspect.proposal import duration_option, rounded_up
-from stream_cliques.replay.inspect.rhythm import Rhythm, first_rows, rhythm_of
+from stream_cliques.replay.rhythm.fixes import spacing_of
+from stream_cliques.replay.rhythm.proposal import duration_option, rounded_up
+from stream_cliques.replay.rhythm.rows import Rhythm, first_rows, rhythm_of
 from stream_cliques.sniff.candidates import Judgement, judge
 from stream_cliques.sniff.misreadings import are_apart, could_be_pair
 from stream_cliques.sniff.pairs import is_implausible, plausible_roles

@@ -137,8 +137,8 @@ class TraceJob(LogJob[list[Row]]):
                 "contact time is counted in steps, but the step is 0, as it is by default for fractional "
                 "times. Give one such as --step 1s."
             )
-        from stream_cliques.replay.inspect.proposal import duration_option
-        from stream_cliques.replay.inspect.rhythm import scan_interval
+        from stream_cliques.replay.rhythm.proposal import duration_option
+        from stream_cliques.replay.rhythm.rows import scan_interval
 
         scan = scan_interval(self._cases.first_rows or batch)
         example = f"This log seems to have --step {duration_option(scan, self._display.time_unit)}."

@@ -11,8 +11,8 @@ from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.grid import Grid
 from stream_cliques.model.intervals import pairs_and_times
 from stream_cliques.read.labels.rule import is_mac
-from stream_cliques.replay.inspect.fixes import round_length
-from stream_cliques.replay.inspect.proposal import propose, two_digits
+from stream_cliques.replay.rhythm.fixes import round_length
+from stream_cliques.replay.rhythm.proposal import propose, two_digits
 
 _SAMPLED_ROWS = 500_000
 _ABSENCE = 10  # times the median gap, after which a tag has been away and not merely missed

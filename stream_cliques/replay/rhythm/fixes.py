@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stream_cliques.model.batch import Batch, Ints
 from stream_cliques.model.times import UNIT, time_text
 from stream_cliques.read.shapes.positions import in_space
-from stream_cliques.replay.inspect.proposal import best_cut, rounded_up
+from stream_cliques.replay.rhythm.proposal import best_cut, rounded_up
 
 _SAMPLED_FIXES = 1000
 _NEIGHBOURS = (
