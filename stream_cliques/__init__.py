@@ -15,6 +15,7 @@ from stream_cliques.errors import (
     SettingsError,
     StateError,
     StreamCliquesError,
+    StreamCliquesWarning,
     TooManyCliquesError,
 )
 
@@ -27,10 +28,12 @@ if TYPE_CHECKING:
         gathering_table,
         gatherings,
         maximal_cliques,
+        recurring_table,
         snapshot_table,
         sweep,
         trace_table,
         write_cliques,
+        write_gatherings,
     )
     from stream_cliques.live.watch import Watch, watch
     from stream_cliques.logs.contact_log import read_contacts
@@ -57,6 +60,7 @@ __all__ = [
     "SettingsError",
     "StateError",
     "StreamCliquesError",
+    "StreamCliquesWarning",
     "TooManyCliquesError",
     "Watch",
     "clique_table",
@@ -67,17 +71,20 @@ __all__ = [
     "plot_cliques",
     "plot_sweep",
     "read_contacts",
+    "recurring_table",
     "snapshot_table",
     "sweep",
     "trace_table",
     "watch",
     "write_cliques",
+    "write_gatherings",
 ]
 
 # These load on first use, so that a command starts without those that it does not need.
 _MODULE_OF = {
     **dict.fromkeys(("clique_table", "companion_table", "gathering_table", "gatherings"), "api"),
     **dict.fromkeys(("maximal_cliques", "snapshot_table", "sweep", "trace_table", "write_cliques"), "api"),
+    **dict.fromkeys(("recurring_table", "write_gatherings"), "api"),
     "Clique": "model.clique",
     "CliqueStream": "stream.clique_stream",
     "Gathering": "model.gathering",

@@ -1,37 +1,47 @@
 """The functions that search a whole log. docs/api.md describes their keywords."""
 
+import math
 import os
-import warnings
-from collections.abc import Callable, Generator, Hashable, Iterator
+from collections.abc import Generator, Hashable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
-from stream_cliques.errors import SettingsError
+from stream_cliques.errors import warn
 from stream_cliques.model.clique import Clique
-from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, RANKS, Gathering
-from stream_cliques.model.labels import spellings
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK, Gathering
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import Duration
+from stream_cliques.model.times import UNIT, Duration, read_time
 from stream_cliques.model.triples import unpacked
 from stream_cliques.options import (
-    OPTIONS,
-    ChainsKeywords,
-    CliquesKeywords,
     CliqueTableKeywords,
     CompanionKeywords,
     GatheringKeywords,
     GatheringTableKeywords,
-    GridKeywords,
-    LastingKeywords,
-    ReadingKeywords,
     ReplayKeywords,
     SnapshotKeywords,
     SweepKeywords,
     TraceKeywords,
     check_names,
-    options_in,
     with_keywords,
+)
+from stream_cliques.replay.arguments import (
+    FOR_READING,
+    FOR_STREAMS,
+    clique_job,
+    display_for,
+    for_each_site,
+    gathering_job,
+    log_and_settings,
+    log_from,
+    members_in,
+    period_for,
+    reading_of,
+    reading_options,
+    selection_of_gatherings,
+    table_job,
+    with_unit_of_log,
 )
 from stream_cliques.stream.clique_stream import CliqueStream
 from stream_cliques.stream.gathering_stream import GatheringStream
@@ -41,22 +51,13 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from stream_cliques.logs.contact_log import ContactLog
-    from stream_cliques.model.sweep_row import SweepRow
     from stream_cliques.output.display import Display
-    from stream_cliques.read.plan import ReadPlan
     from stream_cliques.replay.jobs.cliques import CliqueJob
-    from stream_cliques.replay.jobs.gatherings import GatheringJob
     from stream_cliques.replay.jobs.log_job import LogJob
-    from stream_cliques.replay.jobs.periods import GivenPeriod
     from stream_cliques.replay.jobs.selection import GatheringSelection
-    from stream_cliques.replay.jobs.sites import JobFor
     from stream_cliques.replay.row_log import RowLog
 
     Log = ContactLog | RowLog
-
-
-_FOR_STREAMS = {*options_in(GridKeywords, LastingKeywords, CliquesKeywords, ChainsKeywords), "time_unit"}
-_FOR_READING = options_in(ReadingKeywords).keys() - _FOR_STREAMS
 
 
 @with_keywords()
@@ -74,14 +75,15 @@ def maximal_cliques(
     [Clique(members=('a', 'b'), start=0, end=4)]
     """
     check_names(options, ReplayKeywords)
-    given = {name for name, value in options.items() if value is not None and name not in _FOR_READING}
-    given |= _reading_options(options).keys()
-    if options.get("engine") != "reference" and given <= _FOR_STREAMS and _is_plain_rows(contacts):
-        keywords: dict[str, Any] = {name: value for name, value in options.items() if name in _FOR_STREAMS}
-        return _streamed(CliqueStream(delta, gamma, **keywords), unpacked(contacts))
-    return _cliques_of(
-        _clique_job(*_log_and_settings(contacts, delta, gamma, options), options, plain_labels=False)
-    )
+    given = {name for name, value in options.items() if value is not None and name not in FOR_READING}
+    given |= reading_options(options).keys()
+    if options.get("engine") != "reference" and given <= FOR_STREAMS and _is_plain_rows(contacts):
+        keywords: dict[str, Any] = {name: value for name, value in options.items() if name in FOR_STREAMS}
+        return _streamed(
+            CliqueStream(delta, gamma, **keywords), unpacked(contacts), keywords | {"delta": delta}
+        )
+    job = clique_job(*log_and_settings(contacts, delta, gamma, options), options, plain_labels=False)
+    return _then_doubts(_cliques_of(job), job, options)
 
 
 @with_keywords()
@@ -95,8 +97,8 @@ def clique_table(
     `origin`, the date of time 0, which turns times into dates.
     """
     check_names(options, CliqueTableKeywords)
-    job, display = _table_job(contacts, delta, gamma, options, _clique_job)
-    return job.table(display)
+    job, display = table_job(contacts, delta, gamma, options, clique_job)
+    return _table_of(job, display, options)
 
 
 @with_keywords()
@@ -110,14 +112,8 @@ def write_cliques(
     **options: Unpack[CliqueTableKeywords],
 ) -> dict[str, Any]:
     """`maximal_cliques` into a file, as `replay -o` writes it. Returns what `--summary` prints."""
-    from stream_cliques.output.display import PLAIN
-    from stream_cliques.output.formats import check_is_no_input, format_for
-
     check_names(options, CliqueTableKeywords)
-    job, display = _table_job(contacts, delta, gamma, options, _clique_job)
-    check_is_no_input(path, getattr(job.log, "paths", ()))
-    job.save(path, format_for(path, format), display if display.is_readable else PLAIN)
-    return job.summary()
+    return _saved(*table_job(contacts, delta, gamma, options, clique_job), path, format, options)
 
 
 @with_keywords(min_size=DEFAULT_MIN_PEAK)
@@ -136,15 +132,16 @@ def gatherings(
     check_names(options, GatheringKeywords)
     given = {"min_size": DEFAULT_MIN_PEAK, **with_unit_of_log(contacts, options)}
     has_period = given.get("since") is not None or given.get("until") is not None
-    if _is_plain_rows(contacts) and not _reading_options(given) and not has_period:
-        keywords = {name: value for name, value in given.items() if name in _FOR_STREAMS}
-        found = _streamed(GatheringStream(delta, gamma, **keywords), unpacked(contacts))
-        if not _members(given) and given.get("top") is None:
+    if _is_plain_rows(contacts) and not reading_options(given) and not has_period:
+        keywords = {name: value for name, value in given.items() if name in FOR_STREAMS}
+        found = _streamed(
+            GatheringStream(delta, gamma, **keywords), unpacked(contacts), keywords | {"delta": delta}
+        )
+        if not members_in(given) and given.get("top") is None:
             return found  # without loading NumPy and Arrow
-        batches = _selection_of_gatherings(given).apply([each] for each in found)
-    else:
-        batches = _gathering_job(*_log_and_settings(contacts, delta, gamma, given), given).results(list)
-    return (each for batch in batches for each in batch)
+        return _selected(found, selection_of_gatherings(given))
+    job = gathering_job(*log_and_settings(contacts, delta, gamma, given), given)
+    return _then_doubts((each for batch in job.results(list) for each in batch), job, given)
 
 
 @with_keywords(min_size=DEFAULT_MIN_PEAK)
@@ -164,8 +161,45 @@ def gathering_table(
     """
     check_names(options, GatheringTableKeywords)
     given = {"min_size": DEFAULT_MIN_PEAK, **options, "attendance": attendance}
-    job, display = _table_job(contacts, delta, gamma, given, _gathering_job)
-    return job.table(display)
+    job, display = table_job(contacts, delta, gamma, given, gathering_job)
+    return _table_of(job, display, options)
+
+
+@with_keywords(min_size=DEFAULT_MIN_PEAK)
+def write_gatherings(
+    contacts: Any,
+    path: str | os.PathLike[str],
+    delta: Duration,
+    gamma: float = 1,
+    *,
+    format: str | None = None,
+    attendance: bool = False,
+    **options: Unpack[GatheringTableKeywords],
+) -> dict[str, Any]:
+    """`gatherings` into a file, as `gatherings -o` writes it. Returns what `--summary` prints."""
+    check_names(options, GatheringTableKeywords)
+    given = {"min_size": DEFAULT_MIN_PEAK, **options, "attendance": attendance}
+    return _saved(*table_job(contacts, delta, gamma, given, gathering_job), path, format, options)
+
+
+@with_keywords(min_size=DEFAULT_MIN_PEAK)
+def recurring_table(
+    contacts: Any, delta: Duration, gamma: float = 1, **options: Unpack[GatheringTableKeywords]
+) -> "pa.Table":
+    """The groups that meet again and again: an Arrow table of their members and meetings, the most first.
+
+    Gatherings count as one group if they have 75% of their members in common with the group's own.
+
+    >>> days = [(u, v, t) for t in (0, 1, 100) for u, v in ("ab", "bc", "ac")]
+    >>> recurring_table(days, delta=5).select(["members", "meetings"]).to_pylist()
+    [{'members': ['a', 'b', 'c'], 'meetings': 2}]
+    """
+    from stream_cliques.replay.jobs.recurring import RecurringJob
+
+    check_names(options, GatheringTableKeywords)
+    given = {"min_size": DEFAULT_MIN_PEAK, **options}
+    job, display = table_job(contacts, delta, gamma, given, partial(gathering_job, kind=RecurringJob))
+    return _table_of(job, display, options)
 
 
 @with_keywords(min_size=1)
@@ -186,8 +220,8 @@ def snapshot_table(
         return SnapshotJob(log, settings, every, given.get("min_size", 1), given.get("engine"))
 
     check_names(options, SnapshotKeywords)
-    job, display = _table_job(contacts, delta, gamma, {**options, "every": every}, job_for)
-    return job.table(display)
+    job, display = table_job(contacts, delta, gamma, {**options, "every": every}, job_for)
+    return _table_of(job, display, options)
 
 
 @with_keywords()
@@ -208,14 +242,14 @@ def companion_table(
     from stream_cliques.replay.jobs.companions import CompanionJob
 
     def job_for(log: "Log", settings: Settings, given: Any) -> CompanionJob:
-        display, period = _display(log, settings, {**given, "roster": None}), _period(log, given)
+        display, period = display_for(log, settings, {**given, "roster": None}), period_for(log, given)
         return CompanionJob(
-            log, settings, _members(given), period, display, given.get("engine"), given.get("per")
+            log, settings, members_in(given), period, display, given.get("engine"), given.get("per")
         )
 
     check_names(options, CompanionKeywords)
-    job, display = _table_job(contacts, delta, gamma, options, job_for)
-    return job.table(display)
+    job, display = table_job(contacts, delta, gamma, options, job_for)
+    return _table_of(job, display, options)
 
 
 @with_keywords()
@@ -236,126 +270,37 @@ def trace_table(
     from stream_cliques.replay.jobs.trace import TraceJob
 
     check_names(options, TraceKeywords)
-    log, settings = _log_and_settings(contacts, 0, 1, options)
-    display, period = _display(log, settings, options), _period(log, options)
-    cases = Cases(_members({"member": case}), display.roster, _reading_of(log).fold)
-    job = _for_each_site(log, options, lambda each: TraceJob(each, settings, cases, period, options, display))
-    table = job.table(replace(display, guesses_dates=False))
+    log, settings = log_and_settings(contacts, 0, 1, options)
+    display, period = display_for(log, settings, options), period_for(log, options)
+    cases = Cases(members_in({"member": case}), display.roster, reading_of(log).fold)
+    job = for_each_site(log, options, lambda each: TraceJob(each, settings, cases, period, options, display))
+    table = _table_of(job, replace(display, guesses_dates=False), options)
     cases.check()  # an empty log has no site, and so no job that could
     return table
 
 
 @with_keywords()
-def sweep(contacts: Any, delta: Any, gamma: Any = 1, **options: Unpack[SweepKeywords]) -> "list[SweepRow]":
+def sweep(
+    contacts: Any, delta: Any, gamma: Any = 1, *, gatherings: bool = False, **options: Unpack[SweepKeywords]
+) -> list[Any]:
     """Count the maximal cliques for each delta and gamma. Reads the log once, and holds it in memory.
 
+    With `gatherings`, it counts those instead, by default of three or more, and gives their highest peak.
     `delta` and `gamma` are each a value, a list, or text as the command takes it: "1m,5m", "1m..10m",
     "5..20:5". A gamma of "2.." goes on until no clique is left. The rest is as in `maximal_cliques`.
 
     >>> [row.cliques for row in sweep([("a", "b", 1), ("a", "b", 3)], delta=2, gamma="1..")]
     [1, 1, 0]
     """
+    from stream_cliques.replay.jobs.doubts import about_grid
     from stream_cliques.replay.sweep.runs import Sweep
 
     check_names(options, SweepKeywords)
-    log, base = log_from(contacts, {**options, "delta": 0})
-    return list(Sweep(log, delta, gamma, base, options.get("engine"), options.get("jobs")).rows())
-
-
-def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
-    from stream_cliques.logs.contact_log import ContactLog, as_log
-    from stream_cliques.logs.record_files import with_recorded_plan
-    from stream_cliques.read.plan import ReadPlan
-    from stream_cliques.read.settings import settings_for
-    from stream_cliques.replay.row_log import RowLog
-
-    options = with_unit_of_log(contacts, options)
-    options = {**options, **with_recorded_plan(contacts, _reading_options(options) | _unit_in(options))}
-    given = _reading_options(options)
-    reading = ReadPlan(time_unit=options.get("time_unit"), engine=options.get("engine"), **given)
-    log = as_log(contacts, reading)
-    if given.keys() - {"origin"} and (log is None or isinstance(contacts, ContactLog)):
-        name = min(given.keys() - {"origin"})
-        raise SettingsError(f"{name} is for a path or a table. Give it where the log is read.")
-    settings = settings_for(options, reading if log is None else _with_origin(log.options, options))
-    return RowLog(contacts, settings) if log is None else log, settings
-
-
-def _unit_in(options: Any) -> dict[str, str]:
-    return {} if options.get("time_unit") is None else {"time_unit": options["time_unit"]}
-
-
-def _reading_of(log: "Log") -> "ReadPlan":
-    from stream_cliques.read.plan import ReadPlan
-
-    return getattr(log, "options", None) or ReadPlan()
-
-
-def _with_origin(reading: "ReadPlan", options: Any) -> "ReadPlan":
-    return reading if options.get("origin") is None else replace(reading, origin=options["origin"])
-
-
-def _display(log: "Log", settings: Settings, options: Any) -> "Display":
-    """Times become dates only where an origin is given."""
-    from stream_cliques.logs.roster import read_roster
-    from stream_cliques.output.display import Display
-
-    reading = _with_origin(_reading_of(log), options)
-    roster = read_roster(options.get("roster")).folded(reading.fold)
-    is_readable = bool(roster) or reading.origin_date is not None
-    return Display(
-        reading.origin_date, settings.time_unit, reading.zone, roster=roster, is_readable=is_readable
-    )
-
-
-def _table_job(
-    contacts: Any,
-    delta: Duration,
-    gamma: float,
-    options: Any,
-    job_for: "Callable[[Log, Settings, Any], LogJob[Any]]",
-) -> "tuple[LogJob[Any], Display]":
-    log, settings = _log_and_settings(contacts, delta, gamma, options, stacklevel=4)
-    display = replace(_display(log, settings, options), guesses_dates=False)
-    if display.roster and options.get("member") is not None:
-        members = [
-            display.roster.label_of(each) if isinstance(each, str) else each for each in _members(options)
-        ]
-        options = {**options, "member": members}
-    return _for_each_site(log, options, lambda each: job_for(each, settings, options)), display
-
-
-def _for_each_site(log: "Log", options: Any, job_for: "JobFor") -> "LogJob[Any]":
-    from stream_cliques.replay.jobs.sites import SitesJob
-
-    return job_for(log) if options.get("by") is None else SitesJob(log, options["by"], job_for)
-
-
-def _period(log: "Log", options: Any) -> "GivenPeriod":
-    from stream_cliques.replay.jobs.periods import GivenPeriod
-
-    return GivenPeriod.read(options, _reading_of(log))
-
-
-def _reading_options(options: Any) -> dict[str, Any]:
-    """Those that were given, with another value than their default."""
-    return {name: options[name] for name in _FOR_READING if _is_set(name, options.get(name))}
-
-
-def _is_set(name: str, value: object) -> bool:
-    if not isinstance(value, str | int | float | tuple | list):  # a data frame, which cannot be compared
-        return value is not None
-    return value not in ((), [], OPTIONS[name].default) and (value != "" or name == "comment")
-
-
-def with_unit_of_log(contacts: Any, options: Any) -> Any:
-    """The options, with the `time_unit` that `read_contacts` was given, or that the preset has."""
-    unit = getattr(getattr(contacts, "options", None), "time_unit", None)
-    if options.get("preset") is not None:
-        from stream_cliques.read.presets import preset_named
-
-        unit = preset_named(options["preset"]).options.get("time_unit")
-    return {**options, "time_unit": options.get("time_unit") or unit} if isinstance(unit, str) else options
+    log, base = log_from(contacts, {"min_size": DEFAULT_MIN_PEAK if gatherings else 2, **options, "delta": 0})
+    rows = list(Sweep(log, delta, gamma, base, options.get("engine"), options.get("jobs"), gatherings).rows())
+    for doubt in about_grid(log, base, options.get("align") is not None):
+        warn(doubt)
+    return rows
 
 
 def _is_plain_rows(contacts: Any) -> bool:
@@ -369,66 +314,66 @@ def _is_plain_rows(contacts: Any) -> bool:
     return not hasattr(contacts, "__arrow_c_stream__") and as_log(contacts) is None
 
 
-def _streamed(stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any]]) -> Iterator[Result]:
+def _streamed(
+    stream: PushStream[Result], contacts: Iterator[tuple[Any, Any, Any]], keywords: Any
+) -> Iterator[Result]:
+    grid = 0
+    if keywords.get("step") is None:  # until the times have shown that they lie on no coarse grid
+        first = last = None
+        for u, v, t in contacts:
+            if results := stream.push(u, v, t):
+                yield from results
+            if t != last:
+                last, moment = t, read_time(t)[0]
+                first = moment if first is None else first
+                if 0 < (grid := math.gcd(grid, moment - first)) <= UNIT:
+                    break
     for u, v, t in contacts:
         if results := stream.push(u, v, t):
             yield from results
     yield from stream.close()
+    if hint := Settings.among(keywords).step_hint(grid):
+        warn(hint)
 
 
-def _log_and_settings(
-    contacts: Any, delta: Duration, gamma: float, options: Any, stacklevel: int = 3
-) -> "tuple[Log, Settings]":
-    log, settings = log_from(contacts, {**options, "delta": delta, "gamma": gamma})
-    if reason := settings.why_impossible(bool(getattr(getattr(log, "options", None), "weight", None))):
-        warnings.warn(reason, stacklevel=stacklevel)
-    return log, settings
+def _selected(found: Iterator[Gathering], selection: "GatheringSelection") -> Iterator[Gathering]:
+    from stream_cliques.replay.jobs.doubts import in_no_result
+
+    batch = None
+    for batch in selection.apply([each] for each in found):
+        yield from batch
+    if selection.members and batch is None:
+        warn(in_no_result(selection.members, "gathering"))
 
 
-def _members(options: Any) -> tuple[Hashable, ...]:
-    """A tuple may be one label, so only a list is several."""
-    member = options.get("member")
-    return tuple(member) if isinstance(member, list) else () if member is None else (member,)
+def _warn_of_doubts(job: "LogJob[Any]", options: Any) -> None:
+    for doubt in job.doubts(is_aligned=options.get("align") is not None):
+        warn(doubt)
 
 
-def _selection_of_gatherings(options: Any) -> "GatheringSelection":
-    from stream_cliques.replay.jobs.selection import GatheringSelection
+def _then_doubts(results: Iterator[Result], job: "LogJob[Any]", options: Any) -> Iterator[Result]:
+    yield from results
+    _warn_of_doubts(job, options)
 
-    return GatheringSelection(_members(options), options.get("top"), options.get("rank", RANKS[0]))
+
+def _table_of(job: "LogJob[Any]", display: "Display", options: Any) -> "pa.Table":
+    table = job.table(display)
+    _warn_of_doubts(job, options)
+    return table
 
 
-def _gathering_job(log: "Log", settings: Settings, options: Any) -> "GatheringJob":
-    from stream_cliques.replay.jobs.gatherings import GatheringJob
+def _saved(
+    job: "LogJob[Any]", display: "Display", path: str | os.PathLike[str], format: str | None, options: Any
+) -> dict[str, Any]:
+    from stream_cliques.output.display import PLAIN
+    from stream_cliques.output.formats import check_is_no_input, format_for
 
-    selection, attendance = _selection_of_gatherings(options), options.get("attendance", False)
-    display, period = _display(log, settings, {**options, "roster": None}), _period(log, options)
-    return GatheringJob(
-        log,
-        settings,
-        selection,
-        engine=options.get("engine"),
-        attendance=attendance,
-        period=period,
-        display=display,
+    check_is_no_input(path, getattr(job.log, "paths", ()))
+    job.save(
+        path, format_for(path, format), display if display.is_readable else replace(PLAIN, zone=display.zone)
     )
-
-
-def _clique_job(log: "Log", settings: Settings, options: Any, plain_labels: bool = True) -> "CliqueJob":
-    from stream_cliques.replay.jobs.cliques import CliqueJob
-    from stream_cliques.replay.jobs.selection import CliqueSelection, NumberedMember
-    from stream_cliques.replay.row_log import RowLog
-
-    members = _members(options)
-    if isinstance(log, RowLog):
-        log.plain_labels = plain_labels
-        if not plain_labels:
-            members = tuple(
-                NumberedMember(log.labels[label] for label in spellings(each)) for each in members
-            )
-    selection = CliqueSelection(members, options.get("top"), options.get("rank", "size"))
-    return CliqueJob(
-        log, settings, selection, **{name: options.get(name) for name in ("engine", "jobs", "client")}
-    )
+    _warn_of_doubts(job, options)
+    return job.summary()
 
 
 def _cliques_of(job: "CliqueJob") -> Iterator[Clique]:

@@ -1,6 +1,8 @@
-"""Every error that the package raises on purpose. Each message names the cause and the remedy."""
+"""Every error and warning that the package raises on purpose. Each message names the cause and the remedy."""
 
 import importlib
+import sys
+import warnings
 from types import ModuleType
 from typing import Any
 
@@ -47,6 +49,27 @@ class ServiceError(StreamCliquesError, RuntimeError):
 
 class MissingExtraError(StreamCliquesError, ImportError):
     """A feature needs a package that is not installed."""
+
+
+class StreamCliquesWarning(UserWarning):
+    """The result may not be the one that was meant, as when a step is forgotten or a label is mistyped."""
+
+
+class Aside(str):
+    """A remark that only says what was done. Python gets no warning for it, unlike for a doubt."""
+
+
+def warn(text: str) -> None:
+    """A warning that points to the caller's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001 - documented, despite its name
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, StreamCliquesWarning, stacklevel=level)
+
+
+def warn_of_doubt(remark: str) -> None:
+    if not isinstance(remark, Aside):
+        warn(remark)
 
 
 def import_extra(module: str, extra: str, feature: str) -> ModuleType:

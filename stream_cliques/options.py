@@ -698,6 +698,24 @@ class CommandOnlyKeywords(TypedDict, total=False):
     attendance: Annotated[
         bool, Option(SHOW, None, "Write a row for each member of each gathering.", default=False)
     ]
+    recurring: Annotated[
+        bool,
+        Option(
+            SHOW,
+            None,
+            "List the groups that meet again and again, in place of each gathering.",
+            default=False,
+        ),
+    ]
+    gatherings: Annotated[
+        bool,
+        Option(
+            FIND,
+            None,
+            "Count gatherings in place of cliques, by default those of three or more.",
+            default=False,
+        ),
+    ]
     plot: Annotated[str, Option(SHOW, "FILE", "Also draw a picture, as .png, .svg or .pdf.")]
     report: Annotated[
         str, Option(SHOW, "FILE.html", "Also write a page on which to explore the gatherings offline.")
@@ -738,10 +756,12 @@ class CommandOnlyKeywords(TypedDict, total=False):
 class SearchKeywords(GridKeywords, LastingKeywords, CliquesKeywords, ReadingKeywords, total=False): ...
 
 
-class SweepKeywords(SearchKeywords, JobsKeywords, total=False): ...
+class SweepKeywords(SearchKeywords, JobsKeywords, ChainsKeywords, total=False): ...
 
 
-class ReplayKeywords(SweepKeywords, MembersKeywords, RankingKeywords, ClusterKeywords, total=False): ...
+class ReplayKeywords(
+    SearchKeywords, JobsKeywords, MembersKeywords, RankingKeywords, ClusterKeywords, total=False
+): ...
 
 
 class CliqueTableKeywords(ReplayKeywords, TableKeywords, total=False): ...

@@ -54,9 +54,7 @@ def run(args: argparse.Namespace) -> int:
     whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "companion")
     if not job.summary()["companions"]:
-        say(
-            "nobody has a companion here. Check --member, which is compared as text, and --since and --until."
-        )
+        say("nobody has a companion here. Check --member, --since and --until.")
     elif format_name == "table" and not args.summary:
         say(_MEANING)
     return 0

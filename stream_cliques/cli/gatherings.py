@@ -18,9 +18,10 @@ from stream_cliques.output.text import printable
 
 COMMAND = Command(
     "stream-cliques gatherings contacts.csv --delta 5m --gamma 3 --step 20s",
-    "delta gamma output format plot readable summary attendance report",
+    "delta gamma output format plot readable summary attendance recurring report",
     GatheringTableKeywords,
-    "config delta gamma step min_size by member since roster output report preset columns where within",
+    "config delta gamma step min_size by member since recurring roster output report preset columns where "
+    "within",
     {
         "format": {"choices": FORMATS},
         "since": {
@@ -49,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
 
     from stream_cliques.replay.jobs.gatherings import GatheringJob
     from stream_cliques.replay.jobs.periods import GivenPeriod
+    from stream_cliques.replay.jobs.recurring import RecurringJob
     from stream_cliques.replay.jobs.selection import GatheringSelection
 
     display = read_display(args)
@@ -60,10 +62,17 @@ def run(args: argparse.Namespace) -> int:
         raise SettingsError(
             f"a report is of one site. Leave out --by, or give --where '{args.by}=NAME' in its place."
         )
-    if args.report:
+    if args.recurring and (args.attendance or args.report or args.plot or args.rank):
+        raise SettingsError(
+            "--recurring lists groups and no gatherings. Leave out --attendance, --report, --plot and --rank."
+        )
+    kind = GatheringJob
+    if args.recurring:
+        kind = RecurringJob
+    elif args.report:
         from stream_cliques.replay.jobs.report import ReportJob
 
-    kind = ReportJob if args.report else GatheringJob
+        kind = ReportJob
     job = whole_log.job_of(args, log, lambda each: kind(each, settings, selection, **how))
     whole_log.run_job(job, log, args, format_name, display)
     whole_log.sum_up(job, log, args, "gathering")

@@ -5,7 +5,7 @@ import contextlib
 import sys
 from collections.abc import Iterable
 from datetime import timedelta
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from stream_cliques.cli import whole_log
 from stream_cliques.cli.flags import Command
@@ -15,22 +15,22 @@ from stream_cliques.cli.output_options import checked_format
 from stream_cliques.cli.progress import Progress
 from stream_cliques.cli.whole_log import open_log, outliving_its_reader
 from stream_cliques.files import replacing
+from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
+from stream_cliques.model.sweep_row import AnySweepRow, SweepRow
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.options import SweepKeywords
 from stream_cliques.output.row_lines import LineFormat, Row, line_format, write_whole
 from stream_cliques.read.settings import settings_for
 
-if TYPE_CHECKING:
-    from stream_cliques.model.sweep_row import SweepRow
-
 _FORMATS = "table", "jsonl", "csv", "xlsx"
 _COLUMNS = "delta", "gamma", "cliques", "max_size", "max_duration", "iterations", "overflow"
+_OF_GATHERINGS = "delta", "gamma", "gatherings", "peak", "max_size", "max_duration"
 
 COMMAND = Command(
     "stream-cliques sweep contacts.csv --delta 1m..10m --gamma 2.. --plot sweep.png",
-    "delta gamma output format plot",
+    "delta gamma gatherings output format plot",
     SweepKeywords,
-    "config delta gamma step min_size output plot preset columns where",
+    "config delta gamma gatherings step min_size output plot preset columns where",
     {
         "delta": {"metavar": "LIST", "help": "The windows to try, as in 1m,2m,5m or 1m..10m or 60..600:60."},
         "gamma": {
@@ -40,6 +40,7 @@ COMMAND = Command(
             "help": "The values of gamma to try, as in 2,3,5 or 2..10. "
             "With 2.. it goes on until no clique is left.",
         },
+        "min_size": {"default": None},
         "jobs": {"help": "How many settings to search at once. The default is one for each core."},
         "format": {"choices": _FORMATS},
         "engine": {"choices": ("native", "python", "reference")},
@@ -54,11 +55,14 @@ def run(args: argparse.Namespace) -> int:
     from stream_cliques.replay.sweep.runs import Sweep
 
     log = open_log(args)
+    if args.min_size is None:
+        args.min_size = DEFAULT_MIN_PEAK if args.gatherings else 2
     base = settings_for({**vars(args), "delta": 0, "gamma": 1}, read_options(args))
-    sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs)
+    sweep = Sweep(log, args.delta, args.gamma, base, args.engine, args.jobs, args.gatherings)
     columns = [name for name in _COLUMNS if name != "iterations" or sweep.engine == "reference"]
+    columns = list(_OF_GATHERINGS) if args.gatherings else columns
     header, lines = _table(columns) if format_name == "table" else line_format(format_name, columns)
-    rows: list[SweepRow] = []
+    rows: list[AnySweepRow] = []
     with contextlib.ExitStack() as stack:
         file = sys.stdout.buffer if args.output is None else stack.enter_context(replacing(args.output))
         file = outliving_its_reader(file) if args.plot and args.output is None else file
@@ -72,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
                 header = b""
         if format_name == "xlsx":
             _write_workbook(columns, rows, file)
-    if overflows := sum(row.overflow for row in rows):
+    if overflows := sum(isinstance(row, SweepRow) and row.overflow for row in rows):
         say(
             f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow. "
             "The gatherings command finds crowds of any size."
@@ -85,11 +89,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _write_workbook(columns: list[str], rows: "list[SweepRow]", file: BinaryIO) -> None:
+def _write_workbook(columns: list[str], rows: list[AnySweepRow], file: BinaryIO) -> None:
     from stream_cliques.output.row_tables import CellKind
     from stream_cliques.output.workbook import write_workbook
 
-    def cell(row: "SweepRow", name: str) -> object:
+    def cell(row: AnySweepRow, name: str) -> object:
         if name in ("delta", "max_duration") and row.time_unit and getattr(row, name) is not None:
             return timedelta(seconds=getattr(row, name) / UNITS_PER_SECOND[row.time_unit])
         return getattr(row, name)

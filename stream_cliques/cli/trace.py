@@ -44,6 +44,8 @@ def run(args: argparse.Namespace) -> int:
     )
     whole_log.run_job(job, log, args, format_name, display)
     cases.check()  # an empty log has no site, and so no job that could
+    for doubt in job.doubts(is_aligned=args.align is not None):
+        say(doubt)
     summary = job.summary()
     if args.summary:
         print(json.dumps(summary))

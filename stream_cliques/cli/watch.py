@@ -62,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
     with logging_to_standard_error():
         feed = watch(args.source, args.delta, args.gamma, **keywords)
         _warn_of_old_alerts(args, keywords)
+        if not args.cliques and args.events is None and not keywords["rules"]:
+            say("with --no-cliques and no rule, nothing is written. For meetings, give --events gathering.")
         summary = _Summary()
         with (
             contextlib.closing(EventOutput(args, display, read_options(args).names_places)) as output,

@@ -114,14 +114,6 @@ def outliving_its_reader(file: BinaryIO) -> BinaryIO:
     return cast(BinaryIO, Outliving())
 
 
-def _mention_cut_rounds(log: "ContactLog", step: int | None) -> None:
-    from stream_cliques.logs.contact_log import first_fixes_of
-    from stream_cliques.replay.rhythm.fixes import better_align
-
-    if align := better_align(first_fixes_of(log), step):
-        say(f"the step's grid cuts rounds of fixes in two, which splits their groups. Give --align={align}.")
-
-
 def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun: str) -> None:
     """Print the summary if it is wanted, and say what was left out."""
     summary = job.summary()
@@ -137,13 +129,8 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
         summary["repeats"] and args.gamma > 1 and not log.options.shape.has_points
     ):  # near fixes meet both ways
         say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
-    if getattr(args, "member", None) and not found and noun != "companion":
-        who = " and ".join(map(repr, args.member)) + (" is" if len(args.member) == 1 else " are together")
-        say(f"{who} in no {noun}. Labels are compared as text, with their letter case.")
-    if hint := job.settings.step_hint(log.grid):
-        say(hint)
-    if log.options.shape.has_points and args.align is None:
-        _mention_cut_rounds(log, job.settings.step)
+    for doubt in job.doubts(is_aligned=args.align is not None):
+        say(doubt)
     if sys.stderr.isatty() and not args.summary:
         say(f"{found:,} {noun}(s) in {summary['contacts']:,} contact(s).")
 

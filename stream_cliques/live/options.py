@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 from stream_cliques.alerts.monitors import rule_for_engine
 from stream_cliques.alerts.rules import NODE_KEYS, Rule, checked_rules, read_rules
 from stream_cliques.engine import choose_engine
-from stream_cliques.errors import SettingsError, shown
+from stream_cliques.errors import SettingsError, shown, warn
 from stream_cliques.logs.messages import MAX_MESSAGE_BYTES
 from stream_cliques.logs.roster import read_roster
 from stream_cliques.model.events import DEFAULT_KINDS, KINDS
@@ -60,7 +59,7 @@ def read_watch_options(reading: ReadPlan, given: Mapping[str, Any]) -> WatchOpti
     lateness = given.get("lateness", reading.preset and preset_named(reading.preset).lateness)
     alerts = AlertChoices.among({**given, "assignments": reading.assignments})
     if reason := settings.why_impossible(is_weighted=bool(reading.weight)):
-        warnings.warn(reason, stacklevel=3)
+        warn(reason)
     unit, arrival_time = settings.time_unit, reading.arrival_time
 
     def moments(name: str, duration: Duration) -> int:

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias, Unpack
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.errors import ContactError, OutOfOrderError, SettingsError, shown
+from stream_cliques.errors import Aside, ContactError, OutOfOrderError, SettingsError, shown, warn_of_doubt
 from stream_cliques.files import PathName
 from stream_cliques.logs import sources
 from stream_cliques.logs.formats import file_rows
@@ -214,11 +214,12 @@ class ContactLog:
     def _drained(self, sorter: Sorter) -> Iterator[Batch]:
         if not sorter.was_ordered:
             files = self._reading.files
-            self.note(
+            text = (
                 f"merged {files:,} files by time."
                 if files > 1
                 else "the log is not in time order, so it was sorted."
             )
+            self.note(Aside(text))
         self._stage = (0.5, 1.0)
         done = 0
         for batch in sorter.drain():
@@ -329,7 +330,8 @@ def read_contacts(
 
     The format, the columns and the spelling of times are found from the content. Each keyword mirrors the
     command's option of that name, and is needed only where the content leaves doubt. `on_note` is told
-    what was decided. Raises `SettingsError` for a wrong keyword and, on reading, `ContactError` for bad data.
+    what was decided. Without it, a doubt is raised as a warning. Raises `SettingsError` for a wrong keyword
+    and, on reading, `ContactError` for bad data.
 
         for u, v, t in read_contacts("badges.csv.gz", where="rssi>-75"):
             ...
@@ -338,7 +340,7 @@ def read_contacts(
     log = as_log(source, ReadPlan(**with_recorded_plan(source, options)))
     if log is None:
         raise SettingsError(f"{shown(source)} is not a path, a list of paths or a table.")
-    log.on_note = on_note or log.on_note
+    log.on_note = on_note or log.on_note or warn_of_doubt
     return log
 
 

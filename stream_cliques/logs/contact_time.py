@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_cliques.errors import Aside
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Ints, is_time, rows_before
 from stream_cliques.model.dates import Dates
 from stream_cliques.model.intervals import strides
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, read_duration
 
-MINUTES_ASSUME_SECONDS = "the minutes take times for seconds. If they are not, give --time-unit."
+MINUTES_ASSUME_SECONDS = Aside("the minutes take times for seconds. If they are not, give --time-unit.")
 _ENDLESS = 2**62  # instants
 
 

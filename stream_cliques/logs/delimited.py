@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 
-from stream_cliques.errors import ContactError, shown
+from stream_cliques.errors import Aside, ContactError, shown
 from stream_cliques.logs.printed_tuples import are_tuples, without_brackets
 from stream_cliques.patterns import Pattern
 from stream_cliques.read.delimited import BlockReader, Layout, Line, comment_marks
@@ -97,7 +97,9 @@ def block_reader(
     if layout.titles:
         reading.note_once(
             "title",
-            f"{name}: left out {len(layout.titles)} {unit}(s) above the header: {shown(layout.titles[0])}",
+            Aside(
+                f"{name}: left out {len(layout.titles)} {unit}(s) above the header: {shown(layout.titles[0])}"
+            ),
         )
     if layout.late_header is not None and reading.options.bad_rows == "stop":
         raise ContactError(

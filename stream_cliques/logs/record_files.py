@@ -1,11 +1,11 @@
 """The files of a watch's `--record`, which may grow or be deleted while they are read."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
+from stream_cliques.errors import warn
 from stream_cliques.files import size_of_whole_lines
 from stream_cliques.patterns import Pattern
 from stream_cliques.read.plan import ReadPlan
@@ -57,9 +57,7 @@ def with_recorded_plan(source: object, given: Mapping[str, Any]) -> dict[str, An
     """Reading options, with those of a record wherever none is given."""
     plan = recorded_plan(source) or {}
     if plan.pop("assignments", None) is not None and given.get("assignments") is not None:
-        warnings.warn(
-            "the record holds nodes and not tags already, so --assignments is not used.", stacklevel=1
-        )
+        warn("the record holds nodes and not tags already, so --assignments is not used.")
         given = {**given, "assignments": None}
     if plan and given.get("columns") and parse_columns(given["columns"]).shape is not _shape_of(plan):
         return dict(given)

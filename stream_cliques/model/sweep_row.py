@@ -1,6 +1,7 @@
-"""One result of a sweep."""
+"""One result of a sweep, of cliques or of gatherings."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,19 @@ class SweepRow:
     iterations: int | None
     overflow: bool
     time_unit: str | None
+
+
+@dataclass(frozen=True)
+class GatheringSweepRow:
+    """The gatherings of one setting: how many, and the highest `peak`. The rest is as in `SweepRow`."""
+
+    delta: int | float
+    gamma: int | float
+    gatherings: int
+    peak: int
+    max_size: int
+    max_duration: int | float
+    time_unit: str | None
+
+
+AnySweepRow: TypeAlias = SweepRow | GatheringSweepRow

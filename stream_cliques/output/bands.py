@@ -36,7 +36,7 @@ class Bands:
     ends: Floats
     has_dates: bool
     zone: tzinfo | None
-    # Gatherings have these too. The times are those of each of `members`.
+    # Gatherings have these too. The times are those of each of `members`, which a table of them lacks.
     peaks: Places | None = None
     arrivals: Floats | None = None
     departures: Floats | None = None
@@ -109,7 +109,8 @@ class Bands:
         members, sizes = (
             to_numpy(array).astype(np.int64) for array in (encoded.indices, pc.list_value_length(lists))
         )
-        return cls(encoded.dictionary.to_pylist(), members, sizes, starts, ends, has_dates, zone)
+        peaks = table["peak"].to_numpy().astype(np.int64) if "peak" in table.column_names else None
+        return cls(encoded.dictionary.to_pylist(), members, sizes, starts, ends, has_dates, zone, peaks)
 
     def as_shown(self, display: Display) -> tuple[Self, Display]:
         """With names for labels, and with dates where the display has them."""

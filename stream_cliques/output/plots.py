@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from stream_cliques.errors import SettingsError, import_extra, shown
+from stream_cliques.errors import SettingsError, import_extra, shown, warn
 from stream_cliques.files import replacing
 from stream_cliques.model.times import UNITS_PER_SECOND
 from stream_cliques.output.formats import picture_format
@@ -22,9 +22,10 @@ _CLOCK_UNITS = ("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1)
 def new_figure(width: float, height: float) -> "Figure":
     import_extra("matplotlib", "plot", "drawing")
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    from stream_cliques.output.figure import NotebookFigure
+
+    figure = NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
@@ -89,7 +90,4 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
         warnings.simplefilter("always")
         figure.savefig(file, format=picture_format(path))
     if any("missing from font" in str(warning.message) for warning in caught):
-        warnings.warn(
-            "the font lacks some letters of the labels. Set another font.family in matplotlibrc.",
-            stacklevel=2,
-        )
+        warn("the font lacks some letters of the labels. Set another font.family in matplotlibrc.")

@@ -95,3 +95,8 @@ SNAPSHOTS = RowLayout(
     {"time": CellKind.TIME, "members": CellKind.LABELS, "size": CellKind.COUNT},
     ("time", "size", "members"),
 )
+RECURRING = RowLayout(
+    list,
+    {**_CLIQUE_COLUMNS, **dict.fromkeys(("meetings", "gatherings", "exact"), CellKind.COUNT)},
+    ("meetings", "duration", "start", "end", "members"),
+)

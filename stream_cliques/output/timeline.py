@@ -35,7 +35,7 @@ _SECONDS_PER_DAY = 86400
 def plot_cliques(
     cliques: Any, *, title: str | None = None, time_unit: str | None = None, ax: Any = None
 ) -> "Figure":
-    """A matplotlib figure of what `maximal_cliques`, `clique_table` or `gatherings` returned.
+    """A matplotlib figure of cliques or gatherings, or of a table of either.
 
     `time_unit` ("s", "ms", "us" or "ns") says what numeric times count. Those that look like times since
     1970 are drawn as dates. With `ax`, the timeline goes into those axes. A second and a third get the sizes
@@ -199,6 +199,8 @@ def _caption(bands: Bands, nodes: Places) -> str:
     if _has_links(bands, nodes):
         lines[0] += f" A line joins a {noun}'s members."
     omitted = [f"a {noun} that lies under a larger one"]
+    if bands.peaks is not None and bands.arrivals is None:
+        omitted.append("when each member came and left, which a table does not hold")
     if len(nodes) < len(bands.labels):
         omitted.append(f"the {len(bands.labels) - len(nodes):,} nodes with least time in {noun}s")
     if len(nodes) > _MOST_NAMED_ROWS:

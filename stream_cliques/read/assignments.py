@@ -1,14 +1,13 @@
 """`--assignments`: who wore which tag when. Gateways get the names of their rooms in the same way."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
-from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.errors import ContactError, SettingsError, shown, warn
 from stream_cliques.model.times import TimeStyle, read_time, time_text
 from stream_cliques.read.labels.rule import read_label
 from stream_cliques.read.small_tables import MOST_TITLE_LINES, TableRow, name_of, read_small_table
@@ -58,9 +57,7 @@ class Assignments:
         """From a file or a data frame. Tags are folded, and nodes stay as they are first written."""
         source = f"the assignments {name_of(table)}"
         try:
-            rows = read_small_table(
-                table, _EXAMPLE, lambda text: warnings.warn(f"{source} {text}", stacklevel=1)
-            )
+            rows = read_small_table(table, _EXAMPLE, lambda text: warn(f"{source} {text}"))
             periods, spellings = [], dict[str, str]()
             for period in _periods(rows, times):
                 node = period.node and spellings.setdefault(fold(period.node), period.node)

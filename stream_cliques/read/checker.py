@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.errors import Aside, ContactError, SettingsError, shown
 from stream_cliques.model.arrays import taken, values_of
 from stream_cliques.model.batch import DOWN, OPEN, Batch, Contact, Ints, as_points, is_time, moments_by
 from stream_cliques.model.last_seen import Heartbeat
@@ -162,7 +162,7 @@ def _reject(rows: Rows, faults: Faults, reading: Reading) -> None:
     """A failed fix is no bad row. Where heartbeats are expected, nor is one that names its device."""
     if NO_FIX in faults.values():
         reading.note_once(
-            "no fix", "fixes with no coordinates, or at 0, 0 in degrees, have failed and are left out."
+            "no fix", Aside("fixes with no coordinates, or at 0, 0 in degrees, have failed and are left out.")
         )
         others = {row: why for row, why in faults.items() if why != NO_FIX}
         reading.counts.filtered += len(faults) - len(others)
@@ -450,7 +450,9 @@ def _in_the_logs_style(batch: Batch, reading: Reading) -> Batch:
     if reading.style is None:
         reading.style = batch.style
         if batch.style.kind != "datetime" and reading.options.zone is not None and not reading.is_watched:
-            reading.note("--timezone has no effect on the results, as times are numbers. Tables use it.")
+            reading.note(
+                Aside("--timezone has no effect on the results, as times are numbers. Tables use it.")
+            )
     is_alike = batch.style.kind == "datetime" and batch.style.family == reading.style.family
     return replace(batch, style=reading.style) if is_alike else batch
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from stream_cliques.errors import ContactError, shown
+from stream_cliques.errors import Aside, ContactError, shown
 from stream_cliques.read.arrays import bytes_of, distinct, is_text
 from stream_cliques.read.reading import Reading, Rows
 from stream_cliques.read.times.spellings import day_order, unsettled_day_order
@@ -57,7 +57,7 @@ def _settle(rows: Rows, seen: dict[bool | str, int], reading: Reading) -> bool:
         if day_first in seen:
             reading.day_first = day_first
             part, proof = "day" if day_first else "month", shown(str(rows.t[seen[day_first]]))
-            reading.note(f"dates have the {part} first, as {proof} shows.")
+            reading.note(Aside(f"dates have the {part} first, as {proof} shows."))
             return True
     return False
 

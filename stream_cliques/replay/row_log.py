@@ -12,6 +12,7 @@ from stream_cliques.errors import ContactError
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.clique import Clique, in_order, sorted_rows
+from stream_cliques.model.grid import Grid
 from stream_cliques.model.labels import Labels, check_label
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.ticks import check_fits, tick_of
@@ -31,9 +32,14 @@ class RowLog:
     def __init__(self, contacts: Iterable[Any], settings: Settings) -> None:
         self._contacts = unpacked(contacts)
         self._gate = Gate(settings, lateness=None)
-        self.labels = Labels()
+        self.labels, self._grid = Labels(), Grid()
         self.plain_labels = False
         self._label_type: pa.DataType | None = None
+
+    @property
+    def grid(self) -> int:
+        """As a `ContactLog` has it."""
+        return self._grid.size
 
     def batches(self, optimistic: bool = False) -> Iterator[Batch]:
         """Rows must come in time order, so `optimistic` changes nothing."""
@@ -44,7 +50,11 @@ class RowLog:
             ticks = np.array([moment // tick for moment in moments], np.int64)
             nodes = self._column(us + vs)
             assert self._gate.style is not None
-            yield Batch(nodes[: len(us)], nodes[len(us) :], ticks, decimals_of(tick), self._gate.style, False)
+            batch = Batch(
+                nodes[: len(us)], nodes[len(us) :], ticks, decimals_of(tick), self._gate.style, False
+            )
+            self._grid.add(batch)
+            yield batch
 
     def _column(self, nodes: tuple[int, ...]) -> pa.Array:
         if not self.plain_labels:

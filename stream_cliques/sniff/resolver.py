@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from itertools import takewhile
 
-from stream_cliques.errors import ContactError, SettingsError, shown
+from stream_cliques.errors import Aside, ContactError, SettingsError, shown
 from stream_cliques.model.times import UNIT, UNITS_PER_SECOND, read_duration
 from stream_cliques.read.binding import field_at, field_named, is_absent, with_outside
 from stream_cliques.read.column_names import pair_columns, unit_in
@@ -132,7 +132,7 @@ def _say_choice(
             f"only the first peer of each row is read. For all, give v={first[1]}.*{first[2] or ''}.",
         )
     if options.preset is not None and (remark := preset_named(options.preset).remark):
-        reading.note_once("preset's remark", remark)
+        reading.note_once("preset's remark", Aside(remark))
     if not t.places:
         return
     if options.roles is None and not sample.is_feed:
@@ -140,7 +140,7 @@ def _say_choice(
         reading.merged_files.add_guess(sample.source, sample.names, us, us if is_peers else vs)
     if options.roles is None and (sample.names or sample.delimiter or sample.usual_roles is None):
         call = sample.call(roles)
-        reading.note_once(f"columns {call}", f"{sample.source}: reading with {call}")
+        reading.note_once(f"columns {call}", Aside(f"{sample.source}: reading with {call}"))
     if not options.lasts and options.preset is None and not (ending and options.roles is None):
         used = {place for field in fields for place in field.places}
         if not roles.shape.has_points and (

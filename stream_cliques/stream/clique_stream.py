@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 from stream_cliques.engine import choose_engine
 from stream_cliques.model.clique import Clique, Group, cliques_from
@@ -55,6 +55,9 @@ class CliqueStream(PushStream[Clique]):
     def groups(self) -> list[Group]:
         """The maximal groups that hold now and meet `min_size` and `min_duration`, oldest first."""
         return self._stream.search.groups()
+
+    def _loading_keywords(self) -> dict[str, Any]:
+        return super()._loading_keywords() | {"on_formed": self._on_formed}
 
     def _take(self) -> list[Clique]:
         results = self._stream.search.results

@@ -1,13 +1,13 @@
 """What the public streams share: contacts in one at a time, and results out as soon as they are final."""
 
 import os
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, Self, TypeVar
 
 from stream_cliques.engine import choose_engine
 from stream_cliques.engine.contract import NEVER, Engine
+from stream_cliques.errors import warn
 from stream_cliques.model.labels import check_label
 from stream_cliques.model.settings import Settings, read_weight
 from stream_cliques.model.times import Duration, Time, decimal_text, read_duration, read_time, time_text
@@ -37,7 +37,7 @@ class PushStream(ABC, Generic[Result]):
             Stream(Gate(settings.with_durations(lateness), wait), choose_engine(engine), findings), on_late
         )
         if reason := settings.why_impossible():
-            warnings.warn(reason, stacklevel=3)
+            warn(reason)
 
     @classmethod
     def _of(cls, stream: Stream, on_late: OnLate | None) -> Self:
@@ -190,8 +190,23 @@ class PushStream(ABC, Generic[Result]):
 
         return saved.encode(self._stream)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that `pickle` and `copy` work. A callback is pickled as any function is."""
+        return _unpickled, (type(self), self.to_bytes(), self._loading_keywords())
+
+    def _loading_keywords(self) -> dict[str, Any]:
+        """What `from_bytes` needs beside the bytes, to make an equal stream."""
+        return {"engine": self.engine, "on_late": self._on_late}
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_bytes()` to a file, which is replaced whole or not at all."""
         from stream_cliques.stream import saved
 
         saved.write_file(path, self.to_bytes())
+
+
+def _unpickled(kind: Any, data: bytes, keywords: dict[str, Any]) -> Any:
+    """Pickles name this function, so it must stay here. Another machine may lack the native engine."""
+    if keywords["engine"] == "native":
+        keywords = keywords | {"engine": None}
+    return kind.from_bytes(data, **keywords)

@@ -1,7 +1,7 @@
 """A whole replay: a log, a search of it, a selection of its cliques, and where they go."""
 
 import os
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Hashable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.read.reading import ReadCounts
 from stream_cliques.replay.jobs.clique_search import CliqueSearch, Convert, report_for
 from stream_cliques.replay.jobs.log_job import LogJob, Output
-from stream_cliques.replay.jobs.selection import CliqueSelection
+from stream_cliques.replay.jobs.selection import CliqueSelection, NumberedMember
 from stream_cliques.replay.row_log import RowLog
 from stream_cliques.search.driver import Totals
 
@@ -33,6 +33,8 @@ def unchanged(batch: CliqueBatch) -> CliqueBatch:
 
 
 class CliqueJob(LogJob[CliqueBatch]):
+    noun = "clique"
+
     def __init__(
         self,
         log: ContactLog | RowLog,
@@ -66,6 +68,12 @@ class CliqueJob(LogJob[CliqueBatch]):
                     self.collected.append(batch)
                 if convert is not None:
                     yield convert(batch)
+
+    def missing_members(self) -> list[tuple[Hashable, ...]]:
+        members = tuple(
+            each.label if isinstance(each, NumberedMember) else each for each in self._selection.members
+        )
+        return [members] if members and not self.summary()["cliques"] else []
 
     def _start_again(self) -> None:
         self.search = CliqueSearch(self.settings, self.search.engine, self.search.jobs, self.search.client)

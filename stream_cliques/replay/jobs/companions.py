@@ -44,7 +44,7 @@ _ROWS_A_BATCH = 20_000
 class CompanionJob(GatheringSearchJob[list[Row]]):
     """For `members`, or else for everybody. `display` ties the dates of the `period` to the log."""
 
-    _wants_stays = True
+    noun, _wants_stays = "gathering or contact", True
 
     def __init__(
         self,
@@ -62,13 +62,14 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         for member in members:
             check_label(member)
         self._members, self._given_period, self._display = members, period, display
+        self._given_members = members
         super().__init__(log, settings, engine, collect=False)
 
     def _start_again(self) -> None:
         super()._start_again()
         self._periods = Periods()
         self._direct = DirectContacts(self.settings, (), self._periods)
-        self._rows = 0
+        self._rows, self._listed = 0, set[str]()
         self._minute = 60.0  # in the log's unit
 
     def _batches(self) -> Iterator[Batch]:
@@ -103,8 +104,13 @@ class CompanionJob(GatheringSearchJob[list[Row]]):
         self._direct.finish()
         for rows in self._rows_of(attendance or Attendance(self._direct.origin), labels):
             self._rows += len(rows)
+            if self._members:
+                self._listed.update(str(row["member"]) for row in rows)
             if convert is not None:
                 yield convert(rows)
+
+    def missing_members(self) -> list[tuple[Hashable, ...]]:
+        return [(each,) for each in self._given_members if str(each) not in self._listed]
 
     def _attend(self, attendance: Attendance, stays: Stays, labels: Labels) -> None:
         people, kept = _renumbered(stays.nodes, stays.labels, labels), slice(None)

@@ -1,7 +1,7 @@
 """A log, a search of it for gatherings, a selection of those, and where they go."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class GatheringSearchJob(LogJob[Portion]):
     """A job whose results come from a log's gatherings."""
 
-    _wants_stays = False
+    noun, _wants_stays = "gathering", False
 
     def __init__(
         self, log: ContactLog | RowLog, settings: Settings, engine: str | None, collect: bool
@@ -122,6 +122,10 @@ class GatheringJob(GatheringSearchJob[list[Gathering]]):
                     self.collected.append(batch)
                 if convert is not None:
                     yield convert(batch)
+
+    def missing_members(self) -> list[tuple[Hashable, ...]]:
+        members = self._selection.members
+        return [members] if members and not self._figures["gatherings"] else []
 
     def _count(self, batch: list[Gathering]) -> None:
         found = self._figures

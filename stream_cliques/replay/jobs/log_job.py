@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, Generic, TypeVar
@@ -12,6 +12,7 @@ from stream_cliques.logs.contact_log import ContactLog, NeedsSorting
 from stream_cliques.model.settings import Settings
 from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.read.reading import ReadCounts
+from stream_cliques.replay.jobs.doubts import about_grid, in_no_result
 from stream_cliques.replay.row_log import RowLog
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ Output = TypeVar("Output")
 
 class LogJob(ABC, Generic[Portion]):
     """With `collect`, the batches of results are also kept in `collected`."""
+
+    noun = "result"
 
     def __init__(self, log: ContactLog | RowLog, settings: Settings, collect: bool) -> None:
         self.log, self.settings = log, settings
@@ -44,6 +47,15 @@ class LogJob(ABC, Generic[Portion]):
     @abstractmethod
     def layout(self, format_name: str) -> "RowLayout":
         """Its results as rows."""
+
+    def missing_members(self) -> list[tuple[Hashable, ...]]:
+        """After the results: each set of members that was asked for, and that no result has."""
+        return []
+
+    def doubts(self, *, is_aligned: bool) -> list[str]:
+        """After the results: why they may not be the ones that the user meant."""
+        missing = (in_no_result(members, self.noun) for members in self.missing_members())
+        return [*missing, *about_grid(self.log, self.settings, is_aligned)]
 
     @property
     def has_places(self) -> bool:

@@ -1,6 +1,6 @@
 """Keeping some of the results: those of some members, and the largest or longest."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
@@ -18,8 +18,12 @@ from stream_cliques.model.labels import check_label, spellings
 from stream_cliques.model.settings import whole_number
 
 
-class NumberedMember(tuple[int, ...]):
-    """The nodes of a member's spellings, where the search knows no labels."""
+@dataclass(frozen=True)
+class NumberedMember:
+    """A member with the nodes of its spellings, where the search knows no labels."""
+
+    label: Hashable
+    nodes: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ class GatheringSelection(_Choice):
 
     def apply(self, batches: Iterable[list[Gathering]]) -> Iterator[list[Gathering]]:
         if self.members:
-            batches = filter(None, (list(filter(self._has_members, batch)) for batch in batches))
+            batches = filter(
+                None, ([each for each in batch if self.has_members(each.attendance)] for batch in batches)
+            )
         if self.top is None:
             yield from batches
             return
@@ -57,11 +63,10 @@ class GatheringSelection(_Choice):
         if best:
             yield best
 
-    def _has_members(self, gathering: Gathering) -> bool:
-        are_text = isinstance(gathering.members[0], str)  # as in any file, where 7 is "7"
+    def has_members(self, labels: Collection[Hashable]) -> bool:
+        are_text = isinstance(next(iter(labels)), str)  # as in any file, where 7 is "7"
         return all(
-            not gathering.attendance.keys().isdisjoint(spellings(each))
-            or (are_text and str(each) in gathering.attendance)
+            any(label in labels for label in spellings(each)) or (are_text and str(each) in labels)
             for each in self.members
         )
 
@@ -87,7 +92,7 @@ class CliqueSelection(_Choice):
             spelled = str(member).encode(errors="replace").decode()
             is_member = to_numpy(pc.equal(batch.labels, texts([spelled])[0]))
         else:
-            meant = member if isinstance(member, NumberedMember) else spellings(member)
+            meant = member.nodes if isinstance(member, NumberedMember) else spellings(member)
             is_member = np.array([label in meant for label in batch.labels.to_pylist()], bool)
         return batch.where(np.logical_or.reduceat(is_member[batch.members], offsets_of(batch.sizes)[:-1]))
 

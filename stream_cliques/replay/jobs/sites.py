@@ -1,6 +1,6 @@
 """A job for each site of a log in turn, as one job."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -29,6 +29,7 @@ class SitesJob(LogJob[tuple[str, Any]]):
 
     def _start_again(self) -> None:
         self._summary = self._unrun.summary() | {"sites": 0}
+        self.noun, self._missing = self._unrun.noun, self._unrun.missing_members()
 
     def results(self, convert: Callable[[tuple[str, Any]], Output] | None) -> Generator[Output, None, None]:
         with closing(site_logs(self._whole, self._by)) as logs:
@@ -40,8 +41,12 @@ class SitesJob(LogJob[tuple[str, Any]]):
                     error.args = (f"at the site {shown(log.site)}: {error}",)
                     raise
                 self._add(job.summary() | {"sites": 1})
+                self._missing = [each for each in self._missing if each in job.missing_members()]
                 if self.collected is not None:
                     self.collected += job.collected or ()
+
+    def missing_members(self) -> list[tuple[Hashable, ...]]:
+        return self._missing
 
     def _add(self, summary: dict[str, Any]) -> None:
         for key, value in summary.items():

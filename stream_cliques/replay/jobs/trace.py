@@ -1,12 +1,11 @@
 """A trace of a log: its options, its contacts on their way to the tracer, and the rows of the exposed."""
 
-import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from itertools import chain
 from typing import Any
 
-from stream_cliques.errors import SettingsError
+from stream_cliques.errors import SettingsError, warn
 from stream_cliques.logs.contact_log import ContactLog, show_checked_rows
 from stream_cliques.logs.contact_time import MINUTES_ASSUME_SECONDS, ContactInstants, contact_step, unit_of
 from stream_cliques.model.batch import Batch
@@ -119,7 +118,7 @@ class TraceJob(LogJob[list[Row]]):
         self._style, self._unit, labels = first.style, unit or UNIT, self._labels
         rule = self._rule(step := self._step_of(first), self._unit)
         if rule.at_least - 1 > rule.window:
-            warnings.warn("nobody can be exposed, as --at-least is longer than --window.", stacklevel=2)
+            warn("nobody can be exposed, as --at-least is longer than --window.")
         if unit is None and isinstance(self.log, ContactLog):
             self.log.note(MINUTES_ASSUME_SECONDS)
         cases = [labels[label] for label in spelled_as_in(first, self._cases.labels)]
@@ -157,6 +156,10 @@ class TraceJob(LogJob[list[Row]]):
             "contact_minutes": round(exposed.instants * grid.step * self._unit / (60 * UNIT**2), 4),
             "earliest_exposed_at": self._style.time(origin + exposed.earliest_at * grid.step),
         }
+
+    def doubts(self, *, is_aligned: bool) -> list[str]:
+        """Rows that last need no step, whatever grid they lie on."""
+        return [] if self.settings.step is None else super().doubts(is_aligned=is_aligned)
 
     def layout(self, format_name: str) -> RowLayout:
         return RowLayout(list, _COLUMNS, list(_COLUMNS))

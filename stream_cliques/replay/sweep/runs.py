@@ -6,23 +6,25 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from multiprocessing.pool import AsyncResult, ThreadPool
 from typing import Any
 
 from stream_cliques.engine.contract import Reporting
-from stream_cliques.errors import TooManyCliquesError
+from stream_cliques.errors import SettingsError, TooManyCliquesError
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.sweep_row import SweepRow
+from stream_cliques.model.sweep_row import AnySweepRow, GatheringSweepRow, SweepRow
 from stream_cliques.model.times import INT
+from stream_cliques.output.row_lines import seconds_or_number
 from stream_cliques.replay.by_reference import search_by_reference
 from stream_cliques.replay.jobs.clique_search import CliqueSearch
+from stream_cliques.replay.jobs.gathering_search import GatheringSearch
 from stream_cliques.replay.parallel.slices import Slice
 from stream_cliques.replay.parallel.threads import PATIENCE_SECONDS, core_count
 from stream_cliques.replay.pieces import Cutter
@@ -44,6 +46,7 @@ class Sweep:
         base: Settings,
         engine: str | None,
         jobs: int | None,
+        of_gatherings: bool = False,
     ) -> None:
         deltas, is_clocked = read_deltas(delta, base.time_unit)
         base = replace(base, assumes_seconds=base.assumes_seconds or is_clocked)
@@ -51,26 +54,29 @@ class Sweep:
         self._gammas = read_gammas(gamma)
         checked = CliqueSearch(base, engine, jobs)
         self.engine, self._jobs = checked.engine, checked.jobs or core_count()
-        self._log = log
+        if of_gatherings and (engine == "reference" or base.clip or base.tight):
+            raise SettingsError("--clip, --tight and the reference engine are for cliques. Leave them out.")
+        self._log, self._of_gatherings = log, of_gatherings
         self._deltas_done = 0
 
     def fraction_done(self) -> float:
         return self._deltas_done / len(self._settings)
 
-    def rows(self, may_start_processes: bool = False) -> Generator[SweepRow, None, None]:
+    def rows(self, may_start_processes: bool = False) -> Generator[AnySweepRow, None, None]:
         """Only processes can share out Python code, but they import the caller's script again."""
-        trial = _Trial(list(_numbered(self._log.batches())), self.engine)
+        trial = _Trial(list(_numbered(self._log.batches())), self.engine, self._of_gatherings)
         in_processes = may_start_processes and self.engine != "native" and self._jobs > 1
         exhausted: set[int] = set()
-        running: deque[tuple[int, bool, AsyncResult[SweepRow]]] = deque()
+        running: deque[tuple[int, bool, AsyncResult[AnySweepRow]]] = deque()
 
-        def finished(keep_running: int) -> Iterator[SweepRow]:
+        def finished(keep_running: int) -> Iterator[AnySweepRow]:
             while len(running) > keep_running:
                 self._deltas_done, is_endless, result = running.popleft()
                 if not (is_endless and self._deltas_done in exhausted):
                     in_turns(partial(_is_ready, result))
                     row = result.get()
-                    if is_endless and row.cliques == 0:  # a larger gamma has none either
+                    count = row.cliques if isinstance(row, SweepRow) else row.gatherings
+                    if is_endless and count == 0:  # a larger gamma has none either
                         exhausted.add(self._deltas_done)
                     yield row
 
@@ -88,7 +94,7 @@ class Sweep:
             yield from finished(0)
 
 
-def _is_ready(result: "AsyncResult[SweepRow]", seconds: float) -> bool:
+def _is_ready(result: "AsyncResult[AnySweepRow]", seconds: float) -> bool:
     result.wait(seconds)
     return result.ready()
 
@@ -104,13 +110,29 @@ def _numbered(batches: Iterable[Batch]) -> Iterator[Batch]:
 class _Trial:
     """Measures one setting at a time, on any number of threads."""
 
-    def __init__(self, batches: list[Batch], engine: str) -> None:
-        self._batches, self._engine = batches, engine
+    def __init__(self, batches: list[Batch], engine: str, of_gatherings: bool) -> None:
+        self._batches, self._engine, self._of_gatherings = batches, engine, of_gatherings
         self._drivers: set[Driver] = set()
 
-    def __call__(self, settings: Settings) -> SweepRow:
+    def __call__(self, settings: Settings) -> AnySweepRow:
         has_dates = any(batch.style.kind == "datetime" for batch in self._batches)
         unit = settings.time_unit or ("s" if has_dates or settings.assumes_seconds else None)
+        return self._gatherings(settings, unit) if self._of_gatherings else self._cliques(settings, unit)
+
+    def _gatherings(self, settings: Settings, unit: str | None) -> GatheringSweepRow:
+        search, found = GatheringSearch(settings, self._engine, None, None, wants_stays=False), 0
+        peak = size = longest = 0
+        self._drivers.add(driver := search.search.driver)
+        with suppress(KeyboardInterrupt):  # after `cancel`, nobody reads the row
+            try:
+                for each in itertools.chain.from_iterable(search.results(self._batches)):
+                    found, peak, size = found + 1, max(peak, each.peak), max(size, each.size)
+                    longest = max(longest, seconds_or_number(each.duration))
+            finally:
+                self._drivers.discard(driver)
+        return GatheringSweepRow(INT.number(settings.delta), settings.gamma, found, peak, size, longest, unit)
+
+    def _cliques(self, settings: Settings, unit: str | None) -> SweepRow:
         row = SweepRow(INT.number(settings.delta), settings.gamma, None, None, None, None, True, unit)
         driver, iterations = Driver(self._engine, Wanted(Reporting.TALLY)), None
         self._drivers.add(driver)
@@ -147,7 +169,7 @@ class _Trial:
 @contextmanager
 def _workers(
     trial: _Trial, jobs: int, in_processes: bool
-) -> Iterator[Callable[[Settings], "AsyncResult[SweepRow]"]]:
+) -> Iterator[Callable[[Settings], "AsyncResult[AnySweepRow]"]]:
     """multiprocessing's pools, as leaving one ends its workers where an executor would wait for them."""
     if in_processes:
         with multiprocessing.get_context("spawn").Pool(jobs, _adopt, (trial,)) as pool:
@@ -168,5 +190,5 @@ def _adopt(trial: _Trial) -> None:
     _adopted.append(trial)
 
 
-def _run_adopted(settings: Settings) -> SweepRow:
+def _run_adopted(settings: Settings) -> AnySweepRow:
     return _adopted[0](settings)
