@@ -27,6 +27,7 @@ class Incident:
     id: str
     number: int  # in order of opening
     since: int
+    fired: int = 0  # the time of its first alert
     announced_size: int = 0
     until: int = 0  # the latest end of its groups
     present: Counter[str] = field(default_factory=Counter)  # member -> its open stays
@@ -99,6 +100,7 @@ class Incidents:
                 is_loose or len(incident.present) >= GROWTH * incident.announced_size
             ):
                 state = "updated" if incident.announced_size else "firing"
+                incident.fired = incident.fired if incident.announced_size else at
                 incident.announced_size = len(incident.present)
                 changes.append(IncidentChange(state, at, incident, sorted(incident.present)))
         return changes
@@ -216,7 +218,7 @@ class Incidents:
             incident = self._opened(saved["id"], saved["since"], saved["centre"])
             incident.announced_size, incident.until = saved["announced_size"], saved["until"]
             incident.place, incident.reporter = saved["place"], (saved["device"], saved["reported"])
-            incident.places = saved.get("places", [])
+            incident.places, incident.fired = saved.get("places", []), saved.get("fired", saved["since"])
             incident.left = dict(zip(saved["left"]["members"], saved["left"]["times"], strict=True))
             for member in incident.left:
                 self._known_to.setdefault(member, set()).add(incident)
@@ -231,6 +233,7 @@ def _saved(incident: Incident) -> dict[str, Any]:
     return {
         "id": incident.id,
         "since": incident.since,
+        "fired": incident.fired,
         "announced_size": incident.announced_size,
         "until": incident.until,
         "left": {"members": list(incident.left), "times": list(incident.left.values())},

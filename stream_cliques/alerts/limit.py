@@ -51,6 +51,7 @@ class RateLimit:
             return [*messages, alert]
         if alert["state"] == "resolved":
             del window.waiting[name]
+            alert["held_back"] = True  # so the history shows that nobody was told of this incident
         else:
             window.waiting[name] = alert | {"state": "firing"}
         return messages

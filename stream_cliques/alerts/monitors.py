@@ -1,7 +1,7 @@
 """One rule at one site: what the site's search found in, alerts out."""
 
 from collections.abc import Callable, Iterable
-from itertools import groupby
+from itertools import groupby, islice
 from operator import attrgetter
 from typing import Any, Protocol
 
@@ -20,6 +20,7 @@ from stream_cliques.search.labelling import RuleChange
 from stream_cliques.search.saved import AROUND
 from stream_cliques.search.search import Search
 
+MOST_SHOWN_AS_LEFT = 1000  # of an open incident, by which the page can find it
 # As plain numbers, since looking up a member of an enum for each row is slow.
 _GROUP, _JOINS, _REMAINS, _LEAVES, _UNDECIDED = map(int, contract.Change)
 
@@ -264,7 +265,10 @@ class ThresholdMonitor:
         return None if due is None else search.just_after(due + self._step)
 
     def open_incidents(self, search: Search) -> list[Event]:
-        return [self._open_incident(each, search) for each in self._incidents.open.values()]
+        return [
+            self._open_incident(each, search) | {"fired": search.time(each.fired)}
+            for each in self._incidents.open.values()
+        ]
 
     def _open_incident(self, incident: Incident, search: Search) -> Event:
         members, now = sorted(incident.present or incident.left), search.watermark or 0
@@ -274,7 +278,9 @@ class ThresholdMonitor:
                 self._rooms.place(members, now) or incident.place,
                 self._rooms.places(members, now),
             )
-            return self._event(change._replace(place=place, places=places), search.time)
+            event = self._event(change._replace(place=place, places=places), search.time)
+            left = self._named(list(islice(reversed(incident.left), MOST_SHOWN_AS_LEFT)))
+            return event | {"left": sorted(left)} if left else event
         event = self._event(change, search.time)
         last_there = self._named(incident.last_there(self._delta))
         event |= {"cooling": True, "last_there": last_there, "until": search.time(incident.until)}

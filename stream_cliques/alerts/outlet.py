@@ -30,7 +30,12 @@ class Outlet:
     @property
     def unsent(self) -> list[str]:
         """The ids of the open incidents of which no receiver has heard."""
-        return [*self.mutes.waiting, *(() if self._limit is None else self._limit.waiting)]
+        return [*self.mutes.waiting, *self.held_back]
+
+    @property
+    def held_back(self) -> list[str]:
+        """Those of them that wait for the rate limit."""
+        return [] if self._limit is None else self._limit.waiting
 
     def state(self) -> dict[str, Any]:
         return {"mutes": self.mutes.state(), "limit": self._limit and self._limit.state()}

@@ -17,6 +17,7 @@ from stream_cliques.read.labels.rule import read_label
 NODE_KEYS = "around", "include", "require", "exclude"  # whose values are nodes or roles
 _KEYS = "name", "people", "size", *NODE_KEYS, "site", "place", "cooldown", "unusual", "mute", "notify"
 _KEYWORD_OF = {key: key for key in _KEYS} | {"for": "held_for"}
+_MOST_NAMED = 3  # of a list, in a rule's words
 _EXAMPLE = 'Write each rule like this:\n  [[rule]]\n  name = "crowd"\n  people = 5\n  for = "2m"'
 
 
@@ -108,6 +109,29 @@ class Rule:
             "after its contacts, and `for` is no longer than that. A people rule (--alert-people, or "
             "people = in TOML) goes by when people were seen."
         )
+
+    def in_words(self) -> str:
+        """Why its incidents fire, for the page."""
+        if self.unusual:
+            return "unusual activity"
+        if self.around:
+            what = f"{self.people} or more partners around {' or '.join(map(str, self.around))}"
+        elif self.people:
+            what = f"{self.people} or more people together"
+        else:
+            what = f"a clique of {self.size or 2} or more"
+        parts = [f"{what} for {self.held_for}" if read_duration("for", self.held_for)[0] else what]
+        for lead, labels, joint in [
+            ("with", self.include, " or "),
+            ("with", self.require, " and "),
+            ("not counting", self.exclude, " and "),
+            ("in", self.place, " or "),
+        ]:
+            names = list(map(str, labels))
+            if len(names) > _MOST_NAMED + 1:
+                names[_MOST_NAMED:] = [f"{len(names) - _MOST_NAMED:,} more"]
+            parts += [f"{lead} {joint.join(names)}"] if names else []
+        return ", ".join(parts)
 
     def covers(self, site: str | None) -> bool:
         return not self.site or (site is not None and site in self.site)

@@ -32,6 +32,7 @@ class ShardsOverview:
     def __init__(self, options: WatchOptions, dispatch: Dispatch) -> None:
         self.options, self.received, self._dispatch = options, 0, dispatch
         self.described: dict[str, Any] | None = None  # the latest settings and rules
+        self.rule_texts: dict[str, str] = {}  # which may name people, and so are not saved
         self._group, self._shards = "", 0
         self._reports: dict[int, dict[str, Any]] = {}
         self._heard: dict[int, float] = {}
@@ -61,6 +62,7 @@ class ShardsOverview:
             self._behind_since.pop(shard, None)
         self._time = site_time(report) or self._time
         self.describe({key: report[key] for key in ("settings", "rules")})
+        self.rule_texts = report.get("rule_texts", {})
         self._checks.see_places(report.get("places", ()))
 
     def describe(self, described: dict[str, Any] | None) -> None:

@@ -40,6 +40,7 @@ class Reporter:
                 | {key: [*getattr(rule, key)] for key in ("site", "place", "notify", "mute")}
                 for rule in options.rules
             ],
+            "rule_texts": overview.rule_texts,
             "places": sorted(self._shard.feed.pipeline.monitor.rules.places),
             "time": some and [str(some.watermark), encode_style(some.style, some.watermark), some.per_second],
             "problems": self._shard.problems(),

@@ -30,7 +30,6 @@ _LARGEST_POST = 64  # MiB; parsing one takes a hundred times its size at worst
 
 @dataclass(frozen=True, kw_only=True)
 class WatchOptions(PipelineOptions):
-    by: str | None
     allows_new_search: bool = False
     max_message_bytes: int = MAX_MESSAGE_BYTES
     file: str | None = None  # the source's name as the column @file, if it is a file

@@ -30,6 +30,10 @@ class FeedOverview:
     def received(self) -> int:
         return self._feed.received
 
+    @property
+    def rule_texts(self) -> dict[str, str]:
+        return {rule.name: rule.in_words() for rule in self.options.rules}
+
     def some_time(self) -> SiteTime | None:
         return self._sites.some_time()
 

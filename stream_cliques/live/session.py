@@ -113,7 +113,8 @@ class Session:
             self._look_at_mutes(self._clock.now())
             publisher.start()
             if self._access is not None:
-                self.url = publisher.serve(self._access, FeedOverview(self.feed), self.lock)
+                record = self._recorder.folder if self._recorder else None
+                self.url = publisher.serve(self._access, FeedOverview(self.feed), self.lock, record)
                 self._status = publisher.status
             cleanup.callback(self.source.close)
             self.source.inbox = publisher.store if is_durable else None

@@ -66,6 +66,7 @@ class ContactLog:
         self._reading = Reading(options)
         self._is_ordered: bool | None = None
         self._on_paired: Callable[[Batch], None] | None = None
+        self._on_fixes: Callable[[Batch], None] | None = None
         self._on_checked: Callable[[Batch], None] | None = None
         self._by: str | None = None
         self._first_fixes: Batch | None = None
@@ -147,10 +148,15 @@ class ContactLog:
         if (first := next(ordered, None)) is None:
             return
         pairing = LogPairing(first, self._reading, self._on_paired)
-        for batch in pairing.contacts(chain([first], ordered)):
+        for batch in pairing.contacts(map(self._shown_as_fixes, chain([first], ordered))):
             if reason := pairing.pairer.why_too_many(self._expected_rows):
                 raise SettingsError(reason)
             yield batch
+
+    def _shown_as_fixes(self, rows: Batch) -> Batch:
+        if self._on_fixes is not None:
+            self._on_fixes(rows)
+        return rows
 
     @property
     def _expected_rows(self) -> float:
@@ -292,6 +298,11 @@ def show_checked_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:
 def show_paired_rows(log: ContactLog, show: Callable[[Batch], None]) -> None:
     """Each batch of sightings or stays will be shown before its contacts are given."""
     log._on_paired = show  # noqa: SLF001
+
+
+def show_fixes(log: ContactLog, show: Callable[[Batch], None]) -> None:
+    """Each batch of rows that are to be paired will be shown as it was read. Fixes have their points."""
+    log._on_fixes = show  # noqa: SLF001
 
 
 def _stays_ordered(stream: Iterator[Checked], latest: int | None) -> bool:

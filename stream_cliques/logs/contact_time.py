@@ -44,7 +44,11 @@ def contact_step(settings: Settings, batch: Batch) -> int:
 
 def unit_of(first: Batch, settings: Settings, dates: Dates) -> int | None:
     """The seconds in one unit of a log's times, as a moment, if that is known. `dates` must be fitted."""
-    name = settings.time_unit or first.named_unit or dates.time_unit
+    return known_unit(settings, dates, first.named_unit)
+
+
+def known_unit(settings: Settings, dates: Dates, named_by_column: str | None = None) -> int | None:
+    name = settings.time_unit or named_by_column or dates.time_unit
     if name is None:
         return UNIT if settings.assumes_seconds else None
     return read_duration("", f"1{name}")[0]

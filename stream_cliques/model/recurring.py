@@ -9,6 +9,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
+from stream_cliques.model.gathering import Gathering
+from stream_cliques.model.times import read_time
+
 LEAST_LIKENESS = 0.75  # the members that two gatherings share, as a part of all that they have
 
 
@@ -28,6 +31,13 @@ class RecurringGroup(NamedTuple):
     exact: int  # how many have just those members
     meetings: int
     time: int  # that they cover
+
+
+def occasions_of(gatherings: Iterable[Gathering]) -> list[Occasion]:
+    return [
+        Occasion(read_time(each.start)[0], read_time(each.end)[0], each.id, each.members)
+        for each in gatherings
+    ]
 
 
 def recurring_groups(occasions: Iterable[Occasion], delta: int) -> list[RecurringGroup]:

@@ -16,23 +16,26 @@ from numpy.typing import NDArray
 from stream_cliques.model.batch import Ints
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
+from stream_cliques.model.recurring import occasions_of, recurring_groups
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
-from stream_cliques.output.page.documents import clock_document, roster_rows
+from stream_cliques.output.page.documents import clock_document, recurring_rows, roster_rows
 from stream_cliques.output.page.files import markup, script, text_of
 
 MOST_LINKS = 400_000  # about 4 MB
-MOST_SPANS, MOST_OTHERS = 300_000, 50_000  # about 3 MB and 1 MB
+MOST_RUNS, MOST_OTHERS = 500_000, 50_000  # about 4 MB and 1 MB
+PLAN_SIDE = 1000  # the longer one, in the units of the picture
 
 
-class DirectSpans(NamedTuple):
-    """What each pair's own contacts span, in order of pair and time.
+class ContactRuns(NamedTuple):
+    """Each pair's runs of contacts, in order of pair and time. The times count from the moment `origin`.
 
-    The times count from the moment `origin`.
+    With a `step`, the pair has a contact at each instant of a run. With 0, a run bridges gaps of up to Δ.
     """
 
     origin: int
+    step: int
     names: Mapping[int, Any]
     us: Ints
     vs: Ints
@@ -40,17 +43,30 @@ class DirectSpans(NamedTuple):
     lasts: NDArray[np.float64]
 
 
+class Plan(NamedTuple):
+    """Rows of x and y, in the `unit`, or else in the log's own. A mean is NaN if it has no fix."""
+
+    some_fixes: NDArray[np.float64]
+    means: NDArray[np.float64]  # of each gathering
+    texts: list[str]  # the means, in the log's own coordinates
+    unit: str | None
+
+
 @dataclass(frozen=True)
 class Report:
     title: str
     settings: Settings
     display: Display  # fitted
+    unit: int | None  # the seconds in one unit of the log's times, as a moment
     gatherings: Sequence[Gathering]
+    smaller: Sequence[Gathering] | None  # those under min_size, which count for people's minutes
     links: Sequence[Ints]  # for each gathering, rows of two members' places and a count, strongest first
+    plan: Plan | None
     summary: Mapping[str, Any]  # of the search, which may have found more gatherings
     selection: Sequence[str]  # in words, such as "with Amara"
+    is_for_everybody: bool  # and not only for those in the selected gatherings
     everybody: Sequence[str]  # in the log
-    spans: DirectSpans
+    runs: ContactRuns
     filters: str  # the options that can have dropped rows
 
     def html(self) -> str:
@@ -72,24 +88,31 @@ class Report:
             )
         if thinned := sum(len(rows) > most for rows in self.links):
             cuts.append(f"All but the {most:,} strongest links of each of {thinned:,} large gathering(s).")
-        if self._span_rows is None:
-            cuts.append("Direct minutes, as the log is too large. The companions command gives them.")
+        if self.smaller is None and self.is_for_everybody:
+            cuts.append("Pairs and other small gatherings from people's minutes, as they are too many.")
+        if self._run_rows is None:
+            cuts.append(
+                "Contact and direct minutes, as the log is too large. The companions command gives them."
+            )
         return cuts
 
     @cached_property
     def _people(self) -> Labels:
-        return Labels(
-            enumerate(dict.fromkeys(str(member) for each in self.gatherings for member in each.members))
-        )
+        members = [
+            str(member) for each in (*self.gatherings, *(self.smaller or ())) for member in each.members
+        ]
+        if self.is_for_everybody and len(self.everybody) <= MOST_OTHERS:
+            members += self.everybody
+        return Labels(enumerate(dict.fromkeys(members)))
 
     @cached_property
-    def _span_rows(self) -> list[list[float]] | None:
+    def _run_rows(self) -> list[list[float]] | None:
         """As report.js reads them, for the people of the report."""
-        _, names, us, vs, firsts, lasts = self.spans
+        _, _, names, us, vs, firsts, lasts = self.runs
         nodes, places = np.unique(np.concatenate([us, vs]), return_inverse=True)
         numbers = np.array([self._people.get(str(names[node]), -1) for node in nodes.tolist()], np.int64)
         pairs = numbers[places].reshape(2, -1).T
-        if (kept := (pairs >= 0).all(axis=1)).sum() > MOST_SPANS:
+        if (kept := (pairs >= 0).all(axis=1)).sum() > MOST_RUNS:
             return None
         pairs, firsts, lasts = pairs[kept], firsts[kept], lasts[kept]
         is_first = (np.diff(pairs, axis=0, prepend=-1) != 0).any(axis=1)
@@ -111,9 +134,9 @@ class Report:
     def _left_out(self, clock: Mapping[str, Any]) -> list[str]:
         least, summary = self.settings.min_size, self.summary
         cases = {
-            f"Meetings of fewer than {least} people at once. With --min-size 2, pairs count too.": least > 2,
+            f"From the lists, meetings of fewer than {least} people at once. --min-size 2 lists pairs.": least
+            > 2,
             f"All gatherings but those {', '.join(self.selection)}.": self.selection,
-            "Contacts outside gatherings. The command stream-cliques companions counts those too.": True,
             "Breaks: a member attends from their first contact in a gathering to their last.": True,
             f"{summary['filtered']:,} row(s) that {self.filters} left out.": summary["filtered"],
             f"{summary['skipped']:,} bad row(s) of the log.": summary["skipped"],
@@ -122,7 +145,7 @@ class Report:
         return [*self.cuts(), *(text for text, applies in cases.items() if applies)]
 
     def _document(self) -> dict[str, Any]:
-        people, clock = self._people, clock_document(self.display, self.settings)
+        people, clock = self._people, clock_document(self.display, self.unit)
         rows = [self._row(*each, people) for each in zip(self.gatherings, self.links, strict=True)]
         others = [label for label in map(str, self.everybody) if label not in people]
         return {
@@ -137,29 +160,62 @@ class Report:
             "labels": list(people),
             "others": others if len(others) <= MOST_OTHERS else None,
             "selection": self.selection,
-            "spans": self._span_rows,
-            "spans_origin": _number(self.spans.origin),
+            "runs": self._run_rows,
+            "runs_origin": _number(self.runs.origin),
+            "step": _number(self.runs.step),
             "roster": roster_rows(self.display.roster, [*map(str, people), *others[:MOST_OTHERS]]),
             "gatherings": rows,
+            "smaller": None
+            if self.smaller is None
+            else [self._attendance(each, people) for each in self.smaller],
+            "recurring": recurring_rows(recurring_groups(occasions_of(self.gatherings), self.settings.delta)),
+            "plan": self.plan and _plan_document(self.plan),
         }
 
-    def _row(self, gathering: Gathering, links: Ints, people: Labels) -> list[Any]:
-        """As report.js reads it. People are numbered, and their times count from the gathering's start."""
-        start, stays = read_time(gathering.start)[0], list[float]()
+    def _attendance(self, gathering: Gathering, people: Labels) -> list[float]:
+        """Its start, and then each member's number with their first and last time, counted from the start."""
+        start = read_time(gathering.start)[0]
+        numbers = [_number(start)]
         for member in gathering.members:
             first, last = (_number(read_time(time)[0] - start) for time in gathering.attendance[member])
-            stays += people[str(member)], first, last
-        relatives, strongest = (gathering.split_from, gathering.merged_into), links[: self._most_links]
+            numbers += people[str(member)], first, last
+        return numbers
+
+    def _row(self, gathering: Gathering, links: Ints, people: Labels) -> list[Any]:
+        """As report.js reads it."""
         return [
             gathering.id,
-            _number(start),
             gathering.peak,
-            *relatives,
-            stays,
-            strongest.ravel().tolist(),
+            gathering.split_from,
+            gathering.merged_into,
+            self._attendance(gathering, people),
+            links[: self._most_links].ravel().tolist(),
             len(links),
             gathering.place,
         ]
+
+
+def _plan_document(plan: Plan) -> dict[str, Any]:
+    """As plan.js takes it. One wild fix must not shrink the picture, so the outermost are cut off."""
+    means = plan.means[np.isfinite(plan.means).all(axis=1)]
+    shown = np.vstack([np.quantile(plan.some_fixes, [0.005, 0.995], axis=0, method="nearest"), means])
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    scale = float((high - low).max()) / PLAN_SIDE or 1.0
+
+    def drawn(points: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.column_stack([(points[:, 0] - low[0]) / scale, (high[1] - points[:, 1]) / scale])
+
+    fixes = plan.some_fixes[((plan.some_fixes >= low) & (plan.some_fixes <= high)).all(axis=1)]
+    width, height = ((high - low) / scale).tolist()
+    return {
+        "width": width,
+        "height": height,
+        "scale": scale,
+        "unit": plan.unit,
+        "fixes": np.unique(drawn(fixes).round().astype(np.int64), axis=0).ravel().tolist(),
+        "points": drawn(plan.means).round(1).tolist(),
+        "texts": plan.texts,
+    }
 
 
 def _number(moment: int) -> float:

@@ -21,7 +21,7 @@ from stream_cliques.search.search import Search
 
 EXPIRIES_A_RETENTION = 8  # looks at the open gatherings and incidents, for members who are long gone
 LEAST_LOOK_SECONDS = 10  # between two looks at the rooms of a size rule's incident
-_KEYS_FOR_THE_PAGE = "cooling", "last_there", "last_heard", "device"
+_KEYS_FOR_THE_PAGE = "cooling", "last_there", "last_heard", "device", "fired", "left"
 
 
 def monitors_for(
@@ -202,9 +202,11 @@ class Alerting:
     def open_incidents(self) -> list[Event]:
         incidents = []
         for monitor in self.monitors:
-            muted = self._outlets[monitor.rule.name].mutes.waiting
+            outlet = self._outlets[monitor.rule.name]
+            marks = {name: {"held_back": True} for name in outlet.held_back}
+            marks |= {name: {"muted": True} for name in outlet.mutes.waiting}
             for event in monitor.open_incidents(self._search_of[monitor.rule.name]):
-                incidents.append(event | {"muted": True} if event["id"] in muted else event)
+                incidents.append(event | marks.get(event["id"], {}))
         return incidents
 
     def sent_incidents(self) -> list[Event]:
@@ -216,7 +218,8 @@ class Alerting:
 
     def state(self) -> dict[str, Any]:
         self.forget_last_seen()
-        incidents = self.open_incidents()
+        # The monitors save who has left.
+        incidents = [{key: each[key] for key in each if key != "left"} for each in self.open_incidents()]
         rules = {
             monitor.rule.name: {
                 "digests": _digests(monitor),

@@ -24,6 +24,7 @@ class PipelineOptions:
     settings: Settings
     engine: str
     reading: ReadPlan
+    by: str | None
     arrival_time: bool
     lateness: int
     lateness_is_default: bool

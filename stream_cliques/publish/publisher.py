@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 from stream_cliques.alerts.mutes import Mute
@@ -87,17 +88,24 @@ class Publisher:
     def refuse_reload(self, error: Exception) -> None:
         self._refused_reload = [refused_reload(error)]
 
-    def serve(self, access: Access, overview: Overview, lock: threading.Lock) -> str:
+    def serve(
+        self, access: Access, overview: Overview, lock: threading.Lock, record: Path | None = None
+    ) -> str:
         """Returns the page's address. The driver holds `lock` while the overview changes."""
         from stream_cliques.publish.server.routes import PageServer
         from stream_cliques.publish.storage.history import History
 
-        self.status = Status(overview, lock, self._origin, self._delivery, self.store, self._health)
+        self.status = Status(
+            overview, lock, self._origin, self._delivery, self.store, self._health, self._has_receivers
+        )
         self.status.remember(self.store.latest(RECENT_CLIQUES), is_new=False)
         history = None if self._state is None else History(self._state)
-        server = self._cleanup.enter_context(closing(PageServer(access, self.status, history)))
+        server = self._cleanup.enter_context(closing(PageServer(access, self.status, history, record)))
         log.info(f"the page is at {server.url}")
         return server.url
+
+    def _has_receivers(self, rule: str) -> bool:
+        return bool(self.routing.keys_for({"rule": rule}))
 
     # A turn
 

@@ -23,7 +23,6 @@ from stream_cliques.options import (
 )
 
 if TYPE_CHECKING:
-
     from stream_cliques.logs.contact_log import ContactLog
     from stream_cliques.output.display import Display
     from stream_cliques.read.plan import ReadPlan

@@ -134,7 +134,6 @@ def test_incidents_are_searched_and_downloaded_with_dates_and_a_person_keeps_the
         expect(phone.locator("#extent")).to_contain_text("leaves out those that are still open")
         phone.get_by_label("Find a person").fill("icu")
         expect(phone.locator("#incidents > .more")).to_contain_text("29 resolved")
-        phone.get_by_label("Find a person").fill("")
         phone.get_by_label("Find a person").fill("guest0")
         expect(phone.locator("#filters a")).to_have_text(["guest0\u00d7", "icu\u00d7"])
         expect(phone.locator("#incidents > .more")).to_contain_text("1 resolved")
@@ -168,11 +167,11 @@ def test_mutes_places_and_silent_gateways_are_shown(phone, tmp_path):
         assert main(["mute", "--state", str(tmp_path / "s.db"), "--rule", "crowd", "--for", "1h"]) == 0
         feed.send(*({"id": tag, "gw": "gw1", "t": START + t} for t in (0, 1) for tag in "abc"))
         phone.goto(feed.url)
-        expect(phone.locator("#incidents .detail")).to_contain_text(
-            re.compile("Day room · 3 people.* · muted")
+        expect(phone.locator("#incidents li")).to_contain_text(
+            re.compile("crowdDay room · 3 people.* · not sent: muted")
         )
         expect(phone.locator("#mutes li")).to_contain_text(
-            ["crowd is muted until", "night is muted on 22:00-06:00"]
+            ["crowd is muted until", "night is not muted now, but is on 22:00-06:00"]
         )
         feed.send({"id": "z", "gw": "gw2", "t": START + 900})
         expect(phone.locator("#problems li")).to_contain_text("Day room: silent for 15 min")

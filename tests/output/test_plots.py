@@ -10,6 +10,7 @@ from stream_cliques import (
     Clique,
     MissingExtraError,
     clique_table,
+    gathering_table,
     maximal_cliques,
     plot_cliques,
     plot_sweep,
@@ -104,3 +105,11 @@ def test_plots_go_into_given_axes_and_a_sweep_may_be_a_data_frame():
     assert [len(each.lines) for each in three] == [2, 2, 2]
     with pytest.raises(sc.SettingsError, match="Axes"):
         sc.plot_sweep(rows, ax=figure)
+
+
+def test_a_table_of_gatherings_is_drawn_as_gatherings_and_a_notebook_gets_a_picture():
+    figure = plot_cliques(gathering_table(OFFICE, "4m", 3, step=20))
+    texts = [each.get_text() for each in figure.findobj(lambda each: hasattr(each, "get_text"))]
+    assert any("gathering" in text for text in texts)
+    assert not any("clique" in text.lower() for text in texts)
+    assert figure._repr_png_().startswith(b"\x89PNG")

@@ -54,7 +54,9 @@ def test_the_example_day_can_be_explored_by_keyboard(page, open_report):
     page.keyboard.press("Tab")
     page.keyboard.type("ines\n")
     expect(page.locator("#list .detail")).to_have_text("Tue 10 Mar 2026, 10:30:40 to 11:04:40 · 34 min")
-    expect(part(page, "Companions").locator(".who")).to_have_count(2)
+    expect(part(page, "Companions").locator("li", has_text="34.0 min in").locator(".who")).to_have_text(
+        ["Greta", "Hiro"]
+    )
     page.locator("#list a").press("Enter")
     expect(page.locator("#detail-title")).to_be_focused()
     expect(part(page, "Attendance").locator(".who")).to_have_count(3)
@@ -96,7 +98,7 @@ def test_companions_have_the_minutes_that_python_finds(page, open_report):
     contacts = [(u, v, 60 * t) for u, v, t in random_log(600, start=0)]
     since, until = 3030, 20030
     open_report(contacts, "--delta 10m", f"#person=a&from={since}&to={until}")
-    rows = companion_table(contacts, 600, member="a", min_size=3, since=since, until=until).to_pylist()
+    rows = companion_table(contacts, 600, member="a", since=since, until=until).to_pylist()
     assert len(rows) == 7
     assert any(row["direct_minutes"] < row["minutes"] for row in rows)
     assert set(part(page, "Companions").locator("li").all_text_contents()) == {
@@ -146,7 +148,7 @@ def test_a_report_says_what_it_leaves_out(page, open_report, monkeypatch, capsys
 
 def test_a_log_without_gatherings_has_a_report_too(page, open_report):
     open_report([("a", "b", 1)], "--delta 5")
-    expect(page.locator("#legend")).to_have_text("No gatherings found.")
+    expect(page.locator("#legend")).to_have_text(re.compile("^No gatherings found.* --min-size 2"))
 
 
 @pytest.mark.parametrize(("name", "remedy"), [("x.csv", ".html"), ("no/x.html", "no folder")])
@@ -156,7 +158,7 @@ def test_a_report_that_cannot_be_written_is_refused_at_once(name, remedy, tmp_pa
 
 
 def links_of(rows, found, count_repeats=False):
-    with closing(gathering_links.GatheringLinks(count_repeats)) as links:
+    with closing(gathering_links.GatheringLinks(count_repeats, 0)) as links:
         for batch in Batch.from_rows(rows):
             links.add(batch[:7])
             links.add(batch[7:])

@@ -64,7 +64,7 @@ def test_a_row_of_day_by_day_chooses_that_day(page, open_report):
 
 def test_each_search_is_an_entry_and_a_mistyped_badge_is_told(page, open_report, tmp_path):
     write_csv(tmp_path / "roster.csv", [("id", "name"), ("a", "Inés García-Villanueva"), ("b", "Bo")])
-    open_report([*THREE_DAYS, ("x", "y", 3 * DAY)], f"{DATED} --roster {tmp_path / 'roster.csv'}")
+    open_report([*THREE_DAYS, ("x", "x", 3 * DAY)], f"{DATED} --roster {tmp_path / 'roster.csv'}")
     before, box = entries(page), page.get_by_label("Find a person")
     for typed, said in ("x", "In no gathering"), ("q7", "Check the spelling"), ("garcia", "40.0 min"):
         box.fill(typed)
@@ -109,7 +109,8 @@ def test_the_list_is_one_stop_and_show_more_goes_on_at_the_first_new_row(page, o
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
-        ("", "of 3 or more people at once"),
+        ("", None),
+        ("--top 1", "of 3 or more people at once, in the top 1"),
         ("--min-size 2 --member d", "with d"),
         ("--min-size 2 --top 1", "in the top 1"),
         ("--min-size 2 --min-duration 5m", "lasting 5m"),

@@ -31,11 +31,16 @@ def an_alert_lists_all_its_rooms(_shape, event):
     return {key: value for key, value in event.items() if key != "places"}
 
 
+def a_resolution_says_that_its_incident_was_held_back(_shape, event):
+    return {key: value for key, value in event.items() if key != "held_back"}
+
+
 # Each takes out of an event what is meant to differ from the release. Nothing else may.
 INTENDED_DIFFERENCES = [
     a_silent_tracker_is_no_all_clear,
     a_merged_incident_names_whoever_has_just_joined_it,
     an_alert_lists_all_its_rooms,
+    a_resolution_says_that_its_incident_was_held_back,
 ]
 
 

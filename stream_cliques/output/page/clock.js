@@ -109,10 +109,10 @@ class Clock {
     return `${number(Math.floor(whole / large))} ${names[0]}${rest ? ` ${rest} ${names[1]}` : ""}`;
   }
 
-  // In one unit up to days, so that the rows of a ranking compare at a glance. Like the companions
+  // Always in one unit, so that the rows of a ranking compare at a glance. Like the companions
   // command, it takes times of an unknown unit for seconds.
   minutesText(seconds) {
-    return seconds < 5 * DAY ? `${inTenths(seconds / 60)} min` : `${inTenths(seconds / DAY)} days`;
+    return `${inTenths(seconds / 60)} min`;
   }
 
   // The shortest round distance between ticks that is at least `least`.
@@ -128,7 +128,7 @@ class Clock {
   }
 
   ofField(text) {
-    const time = this.hasDates ? this.ofWall(parseDate(text) || 0) : this.at(Number(text));
+    const time = this.hasDates ? this.ofWall(parseDate(text)) : this.at(Number(text));
     return text && Number.isFinite(time) ? time : null;
   }
 }

@@ -1,6 +1,6 @@
 // Making and updating elements. Users' text enters the page only as text nodes and attribute values.
 
-const SVG_TAGS = new Set(["svg", "line", "circle", "text", "title"]);
+const SVG_TAGS = new Set(["svg", "line", "circle", "path", "text", "title"]);
 const HANDLERS = ["onclick", "onchange"];
 
 export const byId = (id) => document.getElementById(id);

@@ -5,23 +5,26 @@
 //   all(kind)      the items that it holds; the same array until they change
 //   extent(kind)   { text, isPartial, isLoading, more, csv }: what was searched, and how to get the rest
 //   settings()     { delta, min_peak, selection }
-//   item(id), links(gathering), sites()
-//   others(), directSpans(a, b)   only a report has these: the labels in no gathering, and what two's contacts span
+//   recurring()    the groups that recur, each with its gatherings as `items`
+//   withContacts(person, rows, from, to)   a person's companions with their contact time, if that is known
+//   item(id), links(gathering), sites(), whyNoContactTime()
+//   others(), present(), places()   more that can be searched for, where the source has any
+//   smaller, plan  only a report has these: the gatherings too small to be listed, and a plan of the fixes
 
 import { clock } from "./clock.js";
 import { byId, el, redraw, remembering, show } from "./dom.js";
 import { itemView } from "./item_view.js";
 import { itemRow } from "./items.js";
-import { byMeetings, groupWith, recurringGroups } from "./measures.js";
+import { byMeetings, groupWith } from "./measures.js";
 import { chips, roleLegend, roster } from "./people.js";
-import { everybodyView, personView } from "./people_views.js";
+import { everybodyView, namesakesView, personView } from "./people_views.js";
 import { addressOf, go, NO_ZOOM, place } from "./place.js";
 import { Search } from "./search.js";
 import { Timeline } from "./timeline.js";
 import { asOneStop, button, choice, note, paged } from "./widgets.js";
 import { number } from "./words.js";
 
-const MOST_ROLES_IN_LEGEND = 24;
+const MOST_ROLES_IN_LEGEND = 24, NOTHING = [];
 const KIND_NAMES = { gatherings: "Gatherings", cliques: "Cliques" };
 const ORDERS = {
   Largest: (a, b) => b.members.length - a.members.length || b.end - b.start - (a.end - a.start),
@@ -30,9 +33,9 @@ const ORDERS = {
   Latest: (a, b) => b.end - a.end,
 };
 
-function narrowed(items, person, site, from, to) {
+function narrowed(items, person, site, from, to, where = null) {
   return (from ?? -Infinity) > (to ?? Infinity) ? [] : items.filter((item) => item.end >= (from ?? -Infinity) && item.start <= (to ?? Infinity)
-    && (site === null || item.site === site) && (person === null || item.members.includes(person)));
+    && (site === null || item.site === site) && (where === null || item.place === where) && (person === null || item.members.includes(person)));
 }
 
 // The times that both the two fields and the zoom let through.
@@ -63,7 +66,10 @@ export class Explorer {
   #search;
   #timeline;
   #narrow = { gatherings: remembering(narrowed), cliques: remembering(narrowed) };
-  #recurring = remembering(recurringGroups);
+  #smaller = remembering(narrowed);
+  #attended = remembering((some, others) => [...some, ...others]);
+  // A group is the same on every page: a person's page has the groups that are named after them, whole.
+  #groups = remembering((groups, person, site, from, to, where) => groups.filter((each) => person === null || each.members.includes(person)).map((each) => ({ ...each, items: narrowed(each.items, null, site, from, to, where) })));
   #sorted = remembering((items, order) => [...items].sort(ORDERS[order]));
   #inView = remembering(narrowed);
   #groupsInView = remembering((groups, from, to, delta) => groups.map((each) => groupWith(each, narrowed(each.items, null, null, from, to), delta)).filter((each) => each.meetings.length > 1).sort(byMeetings));
@@ -98,17 +104,18 @@ export class Explorer {
 
   draw() {
     const here = place(), source = this.#source;
-    const found = Object.fromEntries(source.kinds.map((kind) => [kind, this.#narrow[kind](source.all(kind), here.person, here.site, here.from, here.to)]));
+    const found = Object.fromEntries(source.kinds.map((kind) => [kind, this.#narrow[kind](source.all(kind), here.person, here.site, here.from, here.to, here.place)]));
     const kind = source.kinds.find((each) => each === here.kind) ?? source.kinds.find((each) => found[each].length) ?? source.kinds[0];
-    const groups = this.#recurring(found.gatherings, clock.length(source.settings().delta)), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
+    const groups = this.#groups(source.recurring(), here.person, here.site, here.from, here.to, here.place), group = kind === "gatherings" && groups.find((each) => each.id === here.group);
     const items = group ? group.items : found[kind], period = periodOf(here, this.#timeline.range);
+    const { from, to } = period, delta = clock.length(source.settings().delta);
     this.#question = JSON.stringify({ ...here, ...NO_ZOOM, item: null });
     this.#timeline.draw(items, here.item);
-    this.#search.draw(here, this.#timeline.span);
+    this.#search.draw(here, period, this.#timeline.span);
     this.#drawFrame(here, found, kind, items, group);
-    this.#drawList(here, kind, items, group, period);
-    const { from, to } = period, delta = clock.length(source.settings().delta);
-    this.#drawDetail({ ...here, ...period }, this.#inView(found.gatherings, null, null, from, to), this.#groupsInView(groups, from, to, delta));
+    this.#drawList(here, kind, items, group && groupWith(group, narrowed(items, null, null, from, to), delta), period);
+    const gatherings = this.#inView(found.gatherings, null, null, from, to), smaller = this.#smaller(source.smaller ?? NOTHING, here.person, here.site, from, to, here.place);
+    this.#drawDetail({ ...here, ...period }, { gatherings, attended: this.#attended(gatherings, smaller), groups: this.#groupsInView(groups, from, to, delta) });
   }
 
   #drawFrame(here, found, kind, items, group) {
@@ -119,15 +126,17 @@ export class Explorer {
     show(byId("filters"), [
       here.person !== null && filter(el("bdi", roster.name(here.person)), { person: null, group: null }),
       here.site !== null && filter(el("bdi", here.site), { site: null, group: null }),
+      here.place !== null && filter(el("bdi", roster.name(here.place)), { place: null, group: null }),
       group && filter("One group", { group: null }),
       (here.from ?? here.to) !== null && filter("These times", { from: null, to: null }),
     ]);
     show(byId("zoom"), this.#timeline.controls());
     const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
     const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Keep only the times in view");
+    const least = source.settings().min_peak;
     const isReversed = (here.from ?? -Infinity) > (here.to ?? Infinity);
-    const others = items.length ? [] : this.#search.suggestions().filter((label) => label !== here.person);
-    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : `No ${kind} found.`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
+    const others = items.length ? [] : this.#search.similarPeople().filter((label) => label !== here.person);
+    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : `No ${kind} found.${kind === "gatherings" && source.smaller && least > 2 ? ` Only those of ${least} or more people at once are listed. To see pairs, make the report again with --min-size 2.` : ""}`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
     show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
   }
 
@@ -145,15 +154,16 @@ export class Explorer {
     asOneStop(byId("list"));
   }
 
-  #drawDetail(here, gatherings, groups) {
+  #drawDetail(here, inView) {
     const item = here.item === null ? null : this.#source.item(here.item);
-    const { title, content } = item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(gatherings, groups, here, this.#source, () => this.#search.knows(here.person));
+    const namesakes = item || here.person === null ? [] : this.#search.namesakes(here.person);
+    const { title, content } = namesakes.length > 1 ? namesakesView(here.person, namesakes) : item ? itemView(item, here, this.#source) : (here.person === null ? everybodyView : personView)(inView, here, this.#source, () => this.#search.knows(here.person));
     const { isPartial, isLoading } = item ? {} : this.#source.extent("gatherings");
     show(byId("detail-title"), title);
     show(byId("detail-period"), !item && periodText(here));
     show(byId("detail-actions"), item && button("Zoom to it", () => this.#timeline.zoomTo(item)),
       (item || here.person !== null) && el("a.button", { href: addressOf(item ? { item: null } : { person: null, group: null }) }, "Close"));
     const guess = !clock.hasUnit && el("p.warning", "Minutes take the times for seconds. If they are not, give --time-unit.");
-    show(byId("detail"), (item || gatherings.length > 0) && guess, isPartial && !isLoading && el("p.warning", "These figures count only the gatherings that this page holds."), content);
+    show(byId("detail"), (item || inView.attended.length > 0) && guess, isPartial && !isLoading && el("p.warning", "These figures count only the gatherings that this page holds."), content);
   }
 }

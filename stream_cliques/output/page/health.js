@@ -6,6 +6,8 @@ import { number, ruleText } from "./words.js";
 
 const CONDITIONS = { ok: ["live", "good"], degraded: ["degraded", "bad"], ended: ["ended", ""], disconnected: ["disconnected", "bad"], stuck: ["stuck", "bad"] };
 
+const LULL_SECONDS = 120;
+
 export function showCondition(text, tone) {
   show(byId("status"), text);
   byId("status").className = `pill ${tone}`;
@@ -15,7 +17,8 @@ export function drawHealth({ settings, health }) {
   const isRunning = health.status === "ok" && health.time !== null, [text, tone] = CONDITIONS[health.status];
   showCondition(isRunning && health.behind ? "catching up" : isRunning && health.lag_seconds === null ? "playing" : text, tone);
   show(byId("about"), el("bdi", health.source.replace(/^'(.*)'$/, "$1")), ` · ${ruleText(settings.gamma, clock.durationText(clock.length(settings.delta)))}`);
-  show(byId("clock"), clock.now !== null && [clock.hasDates ? `${clock.dayText(clock.now)}, ` : "time ", clock.timeText(clock.now)]);
+  show(byId("clock"), clock.now !== null && [clock.hasDates ? `${clock.dayText(clock.now)}, ` : "time ", clock.timeText(clock.now)],
+    clock.now !== null && clock.now - clock.at(health.time) > LULL_SECONDS && el("span.quiet", ` · nothing new since ${clock.text(clock.at(health.time))}`));
   show(byId("rate"), number(health.rate < 10 ? health.rate : Math.round(health.rate)));
   show(byId("lag"), health.lag_seconds === null || !clock.isRealTime ? "–" : clock.durationText(Math.max(0, health.lag_seconds)));
   show(byId("received"), number(health.contacts.received));

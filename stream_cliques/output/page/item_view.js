@@ -7,6 +7,7 @@ import { siteText, whenText } from "./items.js";
 import { linksView } from "./links_view.js";
 import { personLink, roleLegend, roster } from "./people.js";
 import { addressOf } from "./place.js";
+import { planView } from "./plan.js";
 import { strips } from "./strips.js";
 import { note, paged, part } from "./widgets.js";
 import { number, peopleText } from "./words.js";
@@ -37,7 +38,7 @@ export function itemView(item, here, source) {
   ];
   const parts = isClique
     ? part("Members", note("Each was linked to every other throughout."), paged(`members ${item.id}`, item.members, 30, (label) => el("li.ranked", personLink(label))))
-    : [part("Attendance", attendanceView(item, here.person)), part("Who was linked to whom", linksView(item, source.links(item), here.person))];
+    : [part("Attendance", attendanceView(item, here.person)), planView(source.plan, [item]), part("Who was linked to whom", linksView(item, source.links(item), here.person))];
   const noun = isClique ? (item.present ? "group" : "clique") : "gathering";
   return { title: `${item.present ? "An open" : "A"} ${noun} of ${peopleText(size)}`, content: [el("div.part", facts), parts] };
 }

@@ -4,7 +4,7 @@
 
 import { clock } from "./clock.js";
 import { el } from "./dom.js";
-import { chips } from "./people.js";
+import { chips, roster } from "./people.js";
 import { addressOf } from "./place.js";
 import { number } from "./words.js";
 
@@ -17,8 +17,12 @@ export function itemOf(event) {
   return { ...item, kind: "gatherings", place: event.place, peak: event.peak, attendance, present: event.present, splitFrom: event.split_from, mergedInto: event.merged_into };
 }
 
+// All by whom an item or an incident is found: an open incident also by those who have left it.
+export const peopleOf = ({ members, left = [], around }) => [...members, ...left, ...(around === undefined ? [] : [around])];
+export const placesOf = ({ place, places }) => places ?? (typeof place === "string" ? [place] : []);
+
 export const sizeClass = (size) => (size >= 10 ? "large" : size >= 5 ? "medium" : "small");
-export const siteText = (item) => [...new Set([item.site, item.place])].map((name) => typeof name === "string" && [el("bdi", name), " · "]);
+export const siteText = (item) => [...new Set([item.site, ...placesOf(item)])].map((name) => typeof name === "string" && [el("bdi", name === item.site ? name : roster.name(name)), " · "]);
 
 export function whenText(item) {
   const span = item.present ? `since ${clock.text(item.start)}` : clock.spanText(item.start, item.end);

@@ -1,12 +1,13 @@
 // The live page: it asks the watch for its status once a second, and draws.
 
 import { clock } from "./clock.js";
+import { drawMutes } from "./delivery.js";
 import { redraw } from "./dom.js";
 import { Explorer } from "./explorer.js";
 import { drawHealth, showCondition } from "./health.js";
 import { drawIncidents } from "./incidents.js";
 import { LiveSource } from "./live_source.js";
-import { drawNotices, drawStoppage } from "./notices.js";
+import { drawProblems, drawStoppage } from "./notices.js";
 import { drawOpen } from "./now.js";
 import { roster } from "./people.js";
 import { place } from "./place.js";
@@ -25,6 +26,7 @@ async function fetched(address) {
 async function refresh() {
   try {
     const status = await fetched("api/status");
+    if (latest && status.run_id !== latest.run_id) location.reload(); // someone may have been forgotten meanwhile
     if (!hasRoster || status.roster_id !== latest.roster_id) roster.configure(await fetched("api/roster"));
     latest = status;
     hasRoster = true;
@@ -44,7 +46,7 @@ async function poll() {
       return redraw();
     }
     clock.configure(latest.clock);
-    clock.now = latest.health.time === null ? null : clock.at(latest.health.time);
+    clock.now = latest.health.time === null ? null : latest.now ?? clock.at(latest.health.time);
     liveSource.update(latest);
     liveExplorer ??= new Explorer(liveSource, "Latest");
     drawHealth(latest);
@@ -60,7 +62,8 @@ async function poll() {
 addEventListener("redraw", () => {
   if (liveExplorer === null) return;
   const here = place();
-  drawNotices(latest);
+  drawProblems(latest.health.problems);
+  drawMutes(latest.mutes);
   drawIncidents(latest, liveSource.all("gatherings"), here);
   drawOpen(latest, liveSource.open, here);
   liveSource.search(here);

@@ -3,8 +3,8 @@
 import { clock } from "./clock.js";
 import { remembering } from "./dom.js";
 import { StoredSearch } from "./history.js";
-import { itemOf } from "./items.js";
-import { linksInCliques } from "./measures.js";
+import { itemOf, peopleOf, placesOf } from "./items.js";
+import { groupOf, linksInCliques, withRowsFor } from "./measures.js";
 import { number } from "./words.js";
 
 const LONGEST_QUERY = 6000; // proxies refuse much longer addresses
@@ -12,8 +12,13 @@ const LONGEST_QUERY = 6000; // proxies refuse much longer addresses
 const withoutRepeats = (...lists) => [...new Map(lists.flat().map((item) => [item.id, item])).values()];
 const minutes = (time) => clock.minutesText(time);
 
-export function queryOf(member, site, from, to) {
-  const given = { member, site, since: from === null ? null : clock.inLog(from), until: to === null ? null : clock.inLog(to) };
+const withMeasured = remembering((rows, measured) => {
+  const minutesOf = new Map(measured);
+  return withRowsFor(rows, [...minutesOf.keys()]).map((row) => ({ ...row, contact: 60 * (minutesOf.get(row.label) ?? 0) }));
+});
+
+export function queryOf(member, site, from, to, place) {
+  const given = { member, site, place, since: from === null ? null : clock.inLog(from), until: to === null ? null : clock.inLog(to) };
   return new URLSearchParams(Object.entries(given).filter(([, value]) => (value ?? null) !== null)).toString();
 }
 
@@ -26,6 +31,9 @@ export class LiveSource {
   #stored = { gatherings: new StoredSearch("gatherings"), cliques: new StoredSearch("cliques") };
   #merged = { gatherings: remembering(withoutRepeats), cliques: remembering(withoutRepeats) };
   #cliquesOfGathering = new StoredSearch("cliques");
+  #recurring = new StoredSearch("recurring", (row) => groupOf(row, itemOf));
+  #contactMinutes = new StoredSearch("contact_minutes", (row) => row);
+  #site = null;
   #links = remembering((gathering, ...cliques) => linksInCliques(gathering, withoutRepeats(...cliques)));
   #chosen = null; // stays on the page when newer items have pushed it out
 
@@ -39,9 +47,32 @@ export class LiveSource {
     }
   }
 
-  search({ person, site, from, to }) {
+  search({ person, site, place, from, to }) {
     const { stored } = this.#status;
-    if (stored) for (const kind of this.kinds) this.#stored[kind].ask(queryOf(person, site, from, to), stored[kind]);
+    if (stored) for (const kind of this.kinds) this.#stored[kind].ask(queryOf(person, site, from, to, place), stored[kind]);
+    this.#recurring.ask(queryOf(null, site, from, to), stored?.gatherings ?? this.#found("gatherings"));
+    this.#site = site;
+  }
+
+  recurring() {
+    return this.#recurring.items;
+  }
+
+  withContacts(person, rows, from, to) {
+    const search = this.#contactMinutes;
+    search.ask(queryOf(person, this.#site, from, to), this.#status.health.contacts.received);
+    return search.items.length > 0 && withMeasured(rows, search.items);
+  }
+
+  whyNoContactTime() {
+    const { isLoading, hasFailed, refusal } = this.#contactMinutes;
+    return refusal ?? (isLoading ? "Reading the contact time from the record…" : hasFailed ? "The contact time could not be read from the record. Trying again…" : "");
+  }
+
+  // Those who may be in no gathering or clique that has ended.
+  present() {
+    const inIncidents = this.#status.incidents.flatMap(peopleOf);
+    return [...this.open.cliques.flatMap((each) => each.members), ...inIncidents];
   }
 
   #found(kind) {
@@ -64,6 +95,7 @@ export class LiveSource {
       return { isPartial, text: `${isPartial ? `Only the latest ${number(recent)} of ${number(this.#found(kind))} ${kind} are kept here. ` : ""}With --state, the page searches and exports all history.` };
     }
     if (stored.isLoading) return { isPartial: true, isLoading: true, text: "Searching the state file…" };
+    if (stored.refusal !== null) return { text: stored.refusal };
     if (stored.hasFailed) return { isPartial: true, text: "The state file could not be searched, so some may be missing. Trying again…" };
     const csv = stored.csvAddress, isBehind = this.#hasGap(kind, stored), behind = isBehind ? " Some of the newest are yet to come." : "";
     const open = kind === "gatherings" && this.open[kind].length ? " The CSV leaves out those that are still open." : "";
@@ -72,8 +104,12 @@ export class LiveSource {
   }
 
   item(id) {
-    const lists = [this.all("gatherings"), this.all("cliques"), this.open.cliques];
+    const lists = [this.all("gatherings"), this.all("cliques"), this.open.cliques, ...this.recurring().map((group) => group.items)];
     return lists.flat().find((item) => item.id === id) ?? (this.#chosen?.id === id ? this.#chosen : undefined);
+  }
+
+  places() {
+    return this.#status.incidents.flatMap(placesOf);
   }
 
   sites() {

@@ -1,8 +1,8 @@
-// What follows from a list of gatherings: time together, and the groups that recur.
+// What follows from a list of gatherings: time together, and the meetings of a group that recurs.
 
 import { addTo } from "./dom.js";
 
-export const LEAST_LIKENESS = 0.75; // the members that two gatherings share, as a part of all that they have
+const ROUNDING = 1e-5; // by which two times that should be equal can differ, as floats
 const MOST_PAIRS_IN_CLIQUES = 3e6; // that are looked at for one gathering
 
 // The spans in order, joined wherever the gap between two is at most `gap`.
@@ -20,13 +20,14 @@ export function stretchesOf(spans, gap) {
 export const covered = (spans) => stretchesOf(spans, 0).reduce((sum, [start, end]) => sum + end - start, 0);
 
 // Each person's time in these gatherings, within the span that `limits` gives for each. Longest first.
-function timeByPerson(gatherings, limits) {
+// As with --until, what begins at the time `until` does not count.
+function timeByPerson(gatherings, until, limits) {
   const spans = new Map();
   for (const gathering of gatherings) {
     const [from, to] = limits(gathering);
     gathering.attendance.forEach(([first, last], rank) => {
       const span = [Math.max(first, from), Math.min(last, to)];
-      if (span[0] <= span[1]) addTo(spans, gathering.members[rank], span);
+      if (span[0] <= span[1] && span[0] < (until ?? Infinity)) addTo(spans, gathering.members[rank], span);
     });
   }
   const rows = [...spans].map(([label, each]) => ({ label, time: covered(each), count: each.length, spans: each }));
@@ -34,49 +35,46 @@ function timeByPerson(gatherings, limits) {
 }
 
 export const attendanceOf = (gathering, label) => gathering.attendance[gathering.members.indexOf(label)];
-export const timeInGatherings = (gatherings, from, to) => timeByPerson(gatherings, () => [from ?? -Infinity, to ?? Infinity]);
+export const timeInGatherings = (gatherings, from, to) => timeByPerson(gatherings, to, () => [from ?? -Infinity, to ?? Infinity]);
 
 // As model/companions.py, which a test holds this to. The person has a row too, with their own time.
 export function timeWith(person, gatherings, from, to) {
-  return timeByPerson(gatherings, (gathering) => {
+  return timeByPerson(gatherings, to, (gathering) => {
     const [first, last] = attendanceOf(gathering, person);
     return [Math.max(first, from ?? -Infinity), Math.min(last, to ?? Infinity)];
   });
 }
 
 // The time that two sets of spans have in common.
-export const coveredByBoth = (some, others) => Math.max(0, covered(some) + covered(others) - covered([...some, ...others]));
+const coveredByBoth = (some, others) => Math.max(0, covered(some) + covered(others) - covered([...some, ...others]));
+
+// The rows of `timeWith`, and one for each of these people who shared no gathering.
+export function withRowsFor(rows, labels) {
+  const gathered = new Set(rows.map((row) => row.label));
+  return [...rows, ...labels.filter((label) => !gathered.has(label)).map((label) => ({ label, time: 0, count: 0, spans: [] }))];
+}
+
+// The rows of `timeWith`, with `direct` and, if the step is known, `contact` time. Whoever had a contact but
+// shared no gathering gets a row too. `runs` has each companion's runs of contacts, as output/report.py says.
+export function withContactTime(rows, runs, { step, delta, from, to }) {
+  const [since, until] = [(from ?? -Infinity) - ROUNDING, (to ?? Infinity) - ROUNDING];
+  const instants = ([first, last]) => Math.max(0, Math.min(Math.floor((last - first + ROUNDING) / step) + 1, Math.ceil((until - first) / step)) - Math.max(0, Math.ceil((since - first) / step)));
+  const isInPeriod = ([first, last]) => (step ? instants([first, last]) > 0 : last >= since && first < until);
+  return withRowsFor(rows, [...runs].filter(([, own]) => own.some(isInPeriod)).map(([label]) => label)).map((row) => {
+    const own = runs.get(row.label) ?? [];
+    return { ...row, direct: coveredByBoth(row.spans, stretchesOf(own, delta + ROUNDING)), contact: step ? step * own.reduce((sum, run) => sum + instants(run), 0) : undefined };
+  });
+}
 
 // A group with only some of its gatherings. Each of its `meetings` is a span that holds one or more of them.
 export function groupWith(group, items, delta) {
   const spans = items.map((each) => [each.start, each.end]);
-  return { ...group, items, meetings: stretchesOf(spans, delta), time: covered(spans) };
+  return { ...group, items, meetings: stretchesOf(spans, delta + ROUNDING), time: covered(spans) };
 }
 
-// The commonest sets of members go first, and each takes the gatherings that are like it and still free.
-// A break of up to `delta` does not make two meetings of one.
-export function recurringGroups(gatherings, delta) {
-  const bySet = new Map(), byMember = new Map(), taken = new Set(), groups = [];
-  for (const gathering of gatherings) addTo(bySet, JSON.stringify([gathering.site, [...gathering.members].sort()]), gathering);
-  const sets = [...bySet.values()].sort((a, b) => b.length - a.length || a[0].start - b[0].start);
-  for (const same of sets) for (const label of same[0].members) addTo(byMember, label, same);
-  for (const same of sets) {
-    if (taken.has(same)) continue;
-    const { members, site, id } = same[0], own = new Set(members);
-    const isAlike = ([other]) => {
-      const shared = other.members.filter((label) => own.has(label)).length;
-      return other.site === site && shared >= LEAST_LIKENESS * (own.size + other.members.length - shared);
-    };
-    // A set that is alike lacks few of these members, so it has one of any few more. The rarest are cheapest.
-    const lists = members.map((label) => byMember.get(label)).sort((a, b) => a.length - b.length);
-    const candidates = new Set(lists.slice(0, Math.floor(own.size * (1 - LEAST_LIKENESS)) + 1).flat());
-    const alike = [...candidates].filter((other) => !taken.has(other) && isAlike(other));
-    const group = groupWith({ id, site, members, isExact: alike.length === 1 }, alike.flat(), delta);
-    if (group.meetings.length < 2) continue;
-    alike.forEach((other) => taken.add(other));
-    groups.push(group);
-  }
-  return groups.sort(byMeetings);
+// A group that model/recurring.py has found. `itemFor` makes an item of each of its gatherings.
+export function groupOf({ id, site, members, is_exact: isExact, gatherings }, itemFor) {
+  return { id, site: site ?? undefined, members, isExact, items: gatherings.map((each) => itemFor(each)) };
 }
 
 export const byMeetings = (a, b) => b.meetings.length - a.meetings.length || b.time - a.time;

@@ -1,15 +1,16 @@
 // @ts-check
-// What the reader of the live page must not miss: a watch that has stopped, its problems, and its mutes.
+// What the reader of the live page must not miss: a watch that has stopped, its problems, and hidden incidents.
 
 import { clock } from "./clock.js";
 import { byId, el, show } from "./dom.js";
 import { siteText } from "./items.js";
+import { addressOf } from "./place.js";
 import { paged } from "./widgets.js";
+import { number } from "./words.js";
 
 /**
  * @typedef {{ device?: string, name?: string, site?: string, clock_error?: number, silent_for?: number }} FaultyDevice
  * @typedef {{ cause: string, message: string, devices: FaultyDevice[] }} Problem
- * @typedef {{ rule: string | null, site?: string | null, seconds_left?: number, times?: string[] }} Mute
  */
 
 const DEVICES_AT_FIRST = 5;
@@ -53,15 +54,20 @@ function deviceLine(fault) {
   return el("li", who, error !== undefined && `: ${roughly(Math.abs(error))} ${error > 0 ? "ahead" : "behind"}`, silence !== undefined && `: silent for ${roughly(silence)}`);
 }
 
-/** @param {Mute} mute */
-function muteLine({ rule, site, seconds_left: left, times }) {
-  const when = times ? ` on ${times.join(" and ")}` : ` until ${localTime.format(Date.now() + 1000 * (left ?? 0))}`;
-  return el("li", rule === null ? "Every rule" : el("bdi", rule), typeof site === "string" && [" at ", el("bdi", site)], ` is muted${when}.`);
+/** @param {Problem[]} problems */
+export function drawProblems(problems) {
+  const problem = (/** @type {Problem} */ { cause, message, devices }) => el("div", el("p", message), paged(`devices ${cause}`, devices, DEVICES_AT_FIRST, deviceLine));
+  show(byId("problems"), problems.map(problem));
 }
 
-/** @param {{ health: { problems: Problem[] }, mutes: Mute[] }} status */
-export function drawNotices({ health, mutes }) {
-  const problem = (/** @type {Problem} */ { cause, message, devices }) => el("div", el("p", message), paged(`devices ${cause}`, devices, DEVICES_AT_FIRST, deviceLine));
-  show(byId("problems"), health.problems.map(problem));
-  show(byId("mutes"), mutes.map(muteLine));
+/**
+ * @param {number} bySearch How many firing incidents the search hides.
+ * @param {number} byLength How many more are beyond the end of the list.
+ */
+export function drawHidden(bySearch, byLength) {
+  const are = (/** @type {number} */ count) => (count === 1 ? "1 firing incident is" : `${number(count)} firing incidents are`);
+  const all = el("a", { href: addressOf({ person: null, site: null, place: null, item: null, group: null }) }, "Show all");
+  show(byId("hidden"), bySearch > 0 && [`${are(bySearch)} hidden by the search. `, all, " "], byLength > 0 && `${are(byLength)} beyond the end of the list.`);
+  // The notices stay at the top, and must not cover what a link scrolls to.
+  document.documentElement.style.scrollPaddingTop = `${byId("notices")?.offsetHeight}px`;
 }

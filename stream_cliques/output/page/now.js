@@ -1,17 +1,15 @@
 // The gatherings and groups that are open.
 
 import { byId, el, redraw, show } from "./dom.js";
-import { itemRow } from "./items.js";
-import { roster } from "./people.js";
+import { itemRow, peopleOf, placesOf } from "./items.js";
 import { choice, note, paged } from "./widgets.js";
 import { number } from "./words.js";
 
 const ROWS_AT_FIRST = 50;
 let chosenKind = null;
 
-export function matching(all, chosenSite) {
-  const text = byId("search").value.trim().toLowerCase(), items = all.filter(({ site }) => chosenSite === null || site === chosenSite);
-  return text ? items.filter(({ site, members }) => site?.toLowerCase().includes(text) || members.some((label) => roster.matches(label, text))) : items;
+export function matching(all, { person, site, place }) {
+  return all.filter((each) => (site === null || each.site === site) && (place === null || placesOf(each).includes(place)) && (person === null || peopleOf(each).includes(person)));
 }
 
 export const unmatchedNote = (all, found) => found.length < all.length && note(`${number(all.length - found.length)} ${found.length ? "more " : ""}${all.length - found.length === 1 ? "does" : "do"} not match the search.`);
@@ -25,7 +23,7 @@ export function drawOpen({ gathering_count: gatherings, group_count: cliques }, 
     chosenKind = each;
     redraw();
   }));
-  const items = open[kind], found = matching(items, here.site), total = totals[kind];
+  const items = open[kind], found = matching(items, here), total = totals[kind];
   show(byId("open"), paged(`open ${kind}`, found, ROWS_AT_FIRST, (item) => itemRow(item, here, item.present), "ul.rows"), unmatchedNote(items, found),
     total === 0 && note(`No ${kind === "cliques" ? "group" : "gathering"} is open.`),
     total === null && note("A crowd has too many groups to list. It is among the gatherings."),

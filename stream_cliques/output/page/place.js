@@ -1,6 +1,6 @@
 // What the reader has chosen. It is kept in the address, so Back works and a view can be bookmarked.
 
-const TEXTS = ["person", "site", "item", "group", "kind"], TIMES = ["from", "to", "zoom-from", "zoom-to"];
+const TEXTS = ["person", "site", "place", "item", "group", "kind"], TIMES = ["from", "to", "zoom-from", "zoom-to"];
 const LATEST_TIME = 1e19;
 const SETTLING_MS = 200; // browsers ignore a page that rewrites its address at every frame
 export const NO_ZOOM = { "zoom-from": null, "zoom-to": null };
@@ -12,9 +12,9 @@ export function place() {
   return Object.fromEntries([...TEXTS.map((name) => [name, given.get(name)]), ...TIMES.map((name) => [name, time(given.get(name))])]);
 }
 
-// Other times, or another group, are shown whole.
+// Other times are shown whole.
 export function addressOf(changes) {
-  const zoom = "from" in changes || "to" in changes || changes.group ? NO_ZOOM : {};
+  const zoom = "from" in changes || "to" in changes ? NO_ZOOM : {};
   return `#${new URLSearchParams(Object.entries({ ...place(), ...zoom, ...changes }).filter(([, value]) => value !== null))}`;
 }
 

@@ -3,6 +3,7 @@
 import { clock } from "./clock.js";
 import { byId, el, remembering, show } from "./dom.js";
 import { Explorer } from "./explorer.js";
+import { groupOf, withContactTime } from "./measures.js";
 import { roster } from "./people.js";
 import { counted, number, ruleText } from "./words.js";
 
@@ -12,20 +13,29 @@ roster.configure(report.roster);
 
 const inRows = (flat, width) => Array.from({ length: flat.length / width }, (_, row) => flat.slice(row * width, (row + 1) * width));
 
-const gatherings = report.gatherings.map(([id, start, peak, splitFrom, mergedInto, stays, links, linkCount, place]) => {
+function attended([start, ...stays]) {
   const rows = inRows(stays, 3), attendance = rows.map(([, first, last]) => [clock.at(start + first), clock.at(start + last)]);
   const members = rows.map(([person]) => report.labels[person]), end = attendance.reduce((latest, span) => Math.max(latest, span[1]), -Infinity);
-  return { kind: "gatherings", id, place, members, start: clock.at(start), end, peak, attendance, splitFrom, mergedInto, links, linkCount };
-});
-const gatheringsById = new Map(gatherings.map((each) => [each.id, each]));
-
-// Each pair's spans are its two people, and then the length of each gap and of the span after it.
-const spansOfPairs = new Map(report.spans?.map(([one, other, ...lengths]) => [JSON.stringify([report.labels[one], report.labels[other]].sort()), lengths]));
-
-function directSpans(...pair) {
-  let time = report.spans_origin;
-  return inRows(spansOfPairs.get(JSON.stringify(pair.sort())) ?? [], 2).map(([gap, length]) => [clock.at((time += gap)), clock.at((time += length))]);
+  return { members, start: clock.at(start), end, attendance };
 }
+
+const gatherings = report.gatherings.map(([id, peak, splitFrom, mergedInto, stays, links, linkCount, place], rank) => {
+  const point = report.plan?.points[rank], located = point && point[0] !== null && { point, position: report.plan.texts[rank] };
+  return { kind: "gatherings", id, place, ...attended(stays), peak, splitFrom, mergedInto, links, linkCount, ...located };
+});
+const gatheringsById = new Map(gatherings.map((each) => [each.id, each])), smaller = report.smaller?.map(attended);
+const recurring = report.recurring.map((row) => groupOf(row, (id) => gatheringsById.get(id)));
+
+// Each pair's row is its two people, and then the length of each gap and of the run after it.
+const runsOf = remembering((person) => {
+  const own = report.labels.indexOf(person);
+  return new Map(report.runs.filter(([one, other]) => one === own || other === own).map(([one, other, ...lengths]) => {
+    let time = report.runs_origin;
+    return [report.labels[one === own ? other : one], inRows(lengths, 2).map(([gap, length]) => [clock.at((time += gap)), clock.at((time += length))])];
+  }));
+});
+
+const withContacts = (person, rows, from, to) => withContactTime(rows, runsOf(person), { step: clock.length(report.step), delta: clock.length(report.delta), from, to });
 
 const explorer = new Explorer({
   kinds: ["gatherings"],
@@ -33,8 +43,12 @@ const explorer = new Explorer({
   extent: () => ({ isPartial: report.found > gatherings.length, text: report.found > gatherings.length && `This file holds the largest ${number(gatherings.length)} of ${number(report.found)} gatherings.` }),
   item: (id) => gatheringsById.get(id),
   sites: () => [],
-  others: () => report.others,
-  directSpans: report.spans && directSpans,
+  recurring: () => recurring,
+  others: () => report.others && [...report.labels, ...report.others],
+  smaller,
+  plan: report.plan,
+  withContacts: report.runs && remembering(withContacts),
+  whyNoContactTime: () => (report.step ? "" : "With --step, the sensors' scan interval, the report also gives the contact time."),
   settings: () => report,
   links: remembering(({ links, linkCount }) => ({
     links: inRows(links, 3),
@@ -45,6 +59,10 @@ const explorer = new Explorer({
   })),
 }, "Largest");
 
+if (gatherings.some((each) => each.place !== null)) {
+  byId("search").placeholder = "Find a person or place";
+  byId("search").setAttribute("aria-label", "Find a person or place");
+}
 document.title = `Gatherings in ${report.title}`;
 show(byId("title"), "Gatherings in ", el("bdi", report.title));
 show(byId("about"), `${counted(report.contacts, "contact")} · ${ruleText(report.gamma, clock.durationText(clock.length(report.delta)))}`);

@@ -76,8 +76,9 @@ export class Timeline {
 
   zoomTo({ start, end }) {
     if (!this.#axis) return;
-    const [left, right] = [this.#axis.position(start), this.#axis.position(end)], margin = (right - left) / 4 || 0.01;
-    this.#view(left - margin, right + margin);
+    const margin = (end - start) / 4 || this.#axis.scale / 1000; // in time, since a narrow fold beside it can stand for hours
+    setZoom([start - margin, end + margin], false);
+    redraw();
     this.#canvas.scrollIntoView({ block: "nearest" });
   }
 

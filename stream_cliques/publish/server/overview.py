@@ -44,6 +44,10 @@ class Overview(Protocol):
     def is_current(self) -> bool:
         """False while nothing is known of any site's present."""
 
+    @property
+    def rule_texts(self) -> dict[str, str]:
+        """Each rule in words, by its name."""
+
     def some_time(self) -> SiteTime | None: ...
 
     def totals(self) -> Headline: ...

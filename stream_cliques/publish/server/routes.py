@@ -9,17 +9,19 @@ from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from itertools import chain
+from pathlib import Path
 from typing import Any, Protocol, get_args
 from urllib.parse import unquote
 
 from stream_cliques.errors import ServiceError, SettingsError, StateError, import_extra
-from stream_cliques.model.events import to_json
+from stream_cliques.model.events import Event, to_json
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import roster_rows
 from stream_cliques.output.page.files import markup, script, text_of
 from stream_cliques.publish.access import HOSTS_VARIABLE, Access
 from stream_cliques.publish.health.problems import Problem
-from stream_cliques.publish.server.searches import MOST_ROWS, csv_chunks, read_query
+from stream_cliques.publish.server.contact_minutes import ContactMinutes
+from stream_cliques.publish.server.searches import MOST_ROWS, csv_chunks, read_query, recurring_among
 from stream_cliques.publish.server.status import Status
 from stream_cliques.publish.storage.history import History, ResultKind
 
@@ -61,9 +63,12 @@ class PageServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
-    def __init__(self, access: Access, status: HealthOnly, history: History | None) -> None:
+    def __init__(
+        self, access: Access, status: HealthOnly, history: History | None, record: Path | None = None
+    ) -> None:
         import_extra("prometheus_client", "serve", "--serve")
         self.access, self.status, self.history = access, status, history
+        self.contact_minutes = None if record is None else ContactMinutes(record)
         self.address_family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         self._slots = threading.BoundedSemaphore(MAX_CONNECTIONS)
         try:
@@ -159,6 +164,10 @@ class _Handler(BaseHTTPRequestHandler):
             self._send(HTTPStatus.OK, make().encode(), f"{kind}; charset=utf-8")
         elif path in _SEARCHES:
             self._search(_SEARCHES[path], query, status.display, as_csv=path.endswith(".csv"))
+        elif path == "/api/recurring":
+            self._answer("recurring", lambda: self._recurring(query, status))
+        elif path == "/api/contact_minutes":
+            self._answer("contact_minutes", lambda: self._contact_minutes(query, status))
         elif path == "/api/roster":
             roster = status.display.roster
             self._send(HTTPStatus.OK, to_json(roster_rows(roster, roster)), "application/json")
@@ -190,6 +199,29 @@ class _Handler(BaseHTTPRequestHandler):
             )
         pages = history.pages(replace(query, limit=MOST_ROWS))
         return self._send_csv(f"{kind}.csv", csv_chunks(kind, pages, display))
+
+    def _answer(self, name: str, work: Callable[[], list[Any]]) -> None:
+        """In the form of a search that has only one page."""
+        try:
+            self._send(HTTPStatus.OK, to_json({name: work(), "next": None}), "application/json")
+        except SettingsError as error:
+            self._say(HTTPStatus.BAD_REQUEST, str(error))
+        except (ServiceError, StateError) as error:
+            self._say(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+
+    def _recurring(self, text: str, status: Status) -> list[dict[str, Any]]:
+        query, history = read_query("gatherings", text, status.display), self.server.history
+        if history is None:
+            pages: Iterable[list[Event]] = [status.recent_gatherings.get() or []]
+        else:
+            pages = history.pages(replace(query, members=(), limit=MOST_ROWS))
+        return recurring_among(pages, query.members, status.options.settings.delta)
+
+    def _contact_minutes(self, text: str, status: Status) -> list[tuple[str, float]]:
+        if (minutes := self.server.contact_minutes) is None:
+            raise SettingsError("The contact time itself needs the --record of a watch.")
+        query = read_query("gatherings", text, status.display)
+        return list(minutes.of(query, status.options, status.display).items())
 
     def _say(self, code: HTTPStatus, text: str, headers: dict[str, str] | None = None) -> None:
         self._send(code, f"{text}\n".encode(), "text/plain; charset=utf-8", headers)

@@ -4,18 +4,22 @@ import math
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import lru_cache, partial
+from typing import Any
 from urllib.parse import parse_qs
 
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.events import Event
+from stream_cliques.model.recurring import Occasion, recurring_groups
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.display import Display
+from stream_cliques.output.page.documents import recurring_rows
 from stream_cliques.output.result_rows import GATHERINGS
 from stream_cliques.output.row_lines import line_format
 from stream_cliques.publish.storage.history import Query, ResultKind
 
 MOST_ROWS, MOST_MEMBERS = 1000, 100
-_NAMES = "member", "among", "site", "since", "until", "limit", "before"
+MOST_COMPARED, MOST_COMPARED_MEMBERS = 2000, 100_000  # gatherings, in the search for groups that recur
+_NAMES = "member", "among", "site", "place", "since", "until", "limit", "before"
 _COLUMNS = {
     "gatherings": [*GATHERINGS.columns],
     "cliques": ["members", "start", "end", "size", "duration", "id"],
@@ -50,6 +54,7 @@ def read_query(kind: ResultKind, text: str, display: Display) -> Query:
         members,
         tuple(given.get("among", ())),
         last.get("site"),
+        last.get("place"),
         since=_time_number("since", last.get("since"), display),
         until=_time_number("until", last.get("until"), display),
         before=_count("before", last.get("before"), 2**63 - 1),
@@ -82,6 +87,30 @@ def _time_number(name: str, text: str | None, display: Display) -> float | None:
     raise SettingsError(f"{name} is {shown(text)}, but must be a number as the feed counts time{date}.")
 
 
+def recurring_among(pages: Iterable[list[Event]], members: Iterable[str], delta: int) -> list[dict[str, Any]]:
+    """The groups that recur in the latest gatherings and have all the `members`, with their events."""
+    events: dict[str, Event] = {}
+    for page in pages:
+        events |= {each["id"]: each for each in page}
+        if (
+            len(events) >= MOST_COMPARED
+            or sum(each["size"] for each in events.values()) >= MOST_COMPARED_MEMBERS
+        ):
+            break
+    occasions = (
+        Occasion(_moment(each["start"]), _moment(each["end"]), name, tuple(each["members"]), each.get("site"))
+        for name, each in events.items()
+    )
+    groups = (each for each in recurring_groups(occasions, delta) if set(members) <= set(each.first.members))
+    return [
+        row | {"gatherings": [events[name] for name in row["gatherings"]]} for row in recurring_rows(groups)
+    ]
+
+
+def _moment(time: float | str | datetime) -> int:
+    return read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0]
+
+
 def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:
     roster, times = display.roster, _TIMES.get(kind, ("start", "end")) * display.has_dates
     columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster), *(f"{key}_date" for key in times)]
@@ -99,5 +128,5 @@ def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display)
 
 def _date(time: float | str, display: Display) -> str | None:
     """To the second and with its offset, which a spreadsheet's reader needs to tell the zone."""
-    date = display.date(read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0])
+    date = display.date(_moment(time))
     return None if date is None else date.isoformat(" ", "seconds")

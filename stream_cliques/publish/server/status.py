@@ -1,22 +1,28 @@
 """What the page and the metrics see of a running watch. Their threads call this; the watch never waits
 for them, except while a view is taken, and views take a bounded share of its time."""
 
+import os
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
 
 from stream_cliques import machine_clock
+from stream_cliques.alerts.timetable import Timetable
+from stream_cliques.logs.contact_time import known_unit
+from stream_cliques.model.clock import time_number, wall_number
 from stream_cliques.model.events import Event, to_json
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
-from stream_cliques.model.times import UNIT
+from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import clock_document
+from stream_cliques.pipeline.options import PipelineOptions
 from stream_cliques.publish.delivery.notifiers import Delivery
 from stream_cliques.publish.health.problems import Health, Problem
 from stream_cliques.publish.origin import Origin
-from stream_cliques.publish.server.overview import Overview
+from stream_cliques.publish.server.overview import MOST_GROUPS, Overview
 from stream_cliques.publish.storage.store import Store
 
 RECENT_CLIQUES, RECENT_INCIDENTS = 300, 50
@@ -24,6 +30,7 @@ RECENT_GATHERINGS, RECENT_MEMBERS = 300, 10_000  # the members of those, which b
 VIEW_SECONDS = 0.25  # the least age at which a view is taken again
 VIEW_SHARE = 0.05
 RATE_SECONDS = 10.0
+LONGEST_LULL = 30 * 86_400  # seconds; a live feed that is further behind is an old log, played again
 STUCK_SECONDS = 120.0  # in one turn; as when nothing reads the output
 
 T = TypeVar("T")
@@ -63,7 +70,9 @@ class Status:
         delivery: Delivery,
         store: Store,
         health: Health,
+        has_receivers: Callable[[str], bool],
     ) -> None:
+        self._has_receivers, self._run_id = has_receivers, os.urandom(6).hex()
         self._overview, self._source = overview, source
         self._delivery, self._store, self._reviewed = delivery, store, health
         self._cliques: deque[Event] = deque(maxlen=RECENT_CLIQUES)
@@ -76,6 +85,7 @@ class Status:
         self.has_ended = False
         self.measures = _View(self._health, lock).get
         self.everything = _View(self._everything, lock)
+        self.recent_gatherings = _View(lambda: list(self._gatherings), lock)
 
     def remember(self, events: list[Event], *, is_new: bool = True) -> None:
         for event in events:
@@ -113,6 +123,10 @@ class Status:
         return self._reviewed.problems
 
     @property
+    def options(self) -> PipelineOptions:
+        return self._overview.options
+
+    @property
     def display(self) -> Display:
         return self._overview.options.fitted_to(self._overview.some_time())
 
@@ -135,7 +149,7 @@ class Status:
 
     def _everything(self) -> bytes:
         options, items = self._overview.options, self._overview.open_items()
-        settings = options.settings
+        settings, present = options.settings, self._present()
         return to_json(
             {
                 "settings": {
@@ -143,6 +157,7 @@ class Status:
                     "gamma": settings.gamma,
                     "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
                     "rules": [rule.name for rule in options.rules],
+                    "rule_texts": self._overview.rule_texts,
                     "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
                 "clock": self._clock(),
@@ -154,18 +169,52 @@ class Status:
                 "cliques": list(self._cliques),
                 "incidents": [*items.incidents, *reversed(self._resolved)],
                 "resolved_count": self._resolved_count,
-                "mutes": self._mutes(),
+                "mutes": self._mutes(present),
+                "delivery": {
+                    "waiting": self._store.undelivered_ids(MOST_GROUPS),
+                    "rules_with_receivers": [
+                        each.name for each in options.rules if self._has_receivers(each.name)
+                    ],
+                },
+                "now": present and time_number(present),
+                "run_id": self._run_id,
                 "roster_id": self._roster_id(),
             }
         )
 
-    def _mutes(self) -> list[dict[str, Any]]:
+    def _on_the_pages_clock(self, wall: float) -> float:
+        """The page counts a date that has no zone as if it were in UTC."""
+        return wall_number(wall, self.display.style or INT)
+
+    def _mutes(self, date: datetime | None) -> list[dict[str, Any]]:
         """Those of the mute command with their seconds left, and those of the rules with their times."""
         now, options = machine_clock.wall_clock(), self._overview.options
-        ordered = self._store.mutes(now) if options.has_state_file else []
-        return [each._asdict() | {"seconds_left": round(each.until - now)} for each in ordered] + [
-            {"rule": rule.name, "times": rule.mute} for rule in options.rules if rule.mute
+        ordered = [
+            each._asdict()
+            | {
+                "seconds_left": round(each.until - now),
+                "in_force": True,
+                "ends": self._on_the_pages_clock(each.until),
+            }
+            for each in (self._store.mutes(now) if options.has_state_file else [])
         ]
+        for rule in (rule for rule in options.rules if rule.mute):
+            free = date and Timetable(rule.mute).next_free(date)
+            ends = free and time_number(free)
+            ordered.append({"rule": rule.name, "times": rule.mute, "in_force": free != date, "ends": ends})
+        return ordered
+
+    def _present(self) -> datetime | None:
+        """The feed's date. That stands still while nobody is seen, so on a live feed it is this machine's."""
+        display, some = self.display, self._overview.some_time()
+        now = self._on_the_pages_clock(machine_clock.wall_clock())
+        if some is None:
+            return datetime.fromtimestamp(now, display.zone or UTC) if self._source.is_live else None
+        date = display.date(some.watermark)
+        is_current = self._source.is_live and not self._source.behind
+        if date is not None and is_current and 0 < (lag := now - time_number(date)) < LONGEST_LULL:
+            return display.date(some.watermark + round(lag) * display.per_second * UNIT)
+        return date
 
     def _roster_id(self) -> int:
         """Changes with each reload, so that the page asks for the roster again."""
@@ -175,7 +224,7 @@ class Status:
 
     def _clock(self) -> dict[str, Any]:
         display = self.display
-        clock = clock_document(display, self._overview.options.settings)
+        clock = clock_document(display, known_unit(self._overview.options.settings, display))
         is_counted = (some := self._overview.some_time()) is None or some.style.kind != "datetime"
         if is_counted and display.has_dates and display.origin is None and display.zone is None:
             clock |= {"zone": None, "offset": None}  # a count since 1970 is shown in the browser's zone

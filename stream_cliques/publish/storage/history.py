@@ -37,6 +37,7 @@ class Query:
     members: tuple[str, ...] = ()  # a result has all of these
     among: tuple[str, ...] = ()  # and two or more of these
     site: str | None = None
+    place: str | None = None  # which no clique has
     since: float | None = None
     until: float | None = None
     before: int | None = None
@@ -120,6 +121,11 @@ def _conditions(query: Query) -> tuple[list[str], list[Any]]:
         text, members = "members", f"json_each({query.kind}.members)"
         given = [("end_number >= ?", query.since), (f"{start} <= ?", query.until)]
     given.append(("site = ?", query.site))
+    event = "NULL" if query.kind == "cliques" else "event"
+    rooms = (
+        f"SELECT json_extract({event}, '$.place') UNION ALL SELECT value FROM json_each({event}, '$.places')"
+    )
+    given.append((f"? IN ({rooms})", query.place))
     for member in query.members:
         # Looking for the label's JSON is quick, but alone it could also match the marks between two labels.
         spelled = orjson.dumps(member).decode()

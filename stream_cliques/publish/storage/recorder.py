@@ -34,7 +34,7 @@ class Recorder:
     def __init__(
         self, folder: str | os.PathLike[str], per_second: int, retain: int | None, reading: ReadPlan
     ) -> None:
-        self._folder, self._per_second = Path(folder), per_second
+        self.folder, self._per_second = Path(folder), per_second
         self._retain = None if retain is None else retain / UNIT
         self._max_stay = np.inf if reading.max_stay_moment is None else reading.max_stay_moment / UNIT
         self._until_next, self._reading = reading.until_next, reading
@@ -51,19 +51,19 @@ class Recorder:
         """`additions` are those of the last commit."""
         self._id = watch_id
         try:
-            self._folder.mkdir(0o700, parents=True, exist_ok=True)  # who met whom is for the owner's eyes
-            if not os.access(self._folder, os.R_OK | os.W_OK | os.X_OK):
+            self.folder.mkdir(0o700, parents=True, exist_ok=True)  # who met whom is for the owner's eyes
+            if not os.access(self.folder, os.R_OK | os.W_OK | os.X_OK):
                 raise OSError(0, "it cannot be written")
             self.write_plan(self._reading)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise StateError(
-                f"cannot record in {shown(os.fspath(self._folder), 300)}: {reason}. Name a writable folder."
+                f"cannot record in {shown(os.fspath(self.folder), 300)}: {reason}. Name a writable folder."
             ) from None
         self.write(additions, durable=True)
 
     def write_plan(self, reading: ReadPlan) -> None:
-        with replacing(self._folder / PLAN_FILE, durable=True) as file:
+        with replacing(self.folder / PLAN_FILE, durable=True) as file:
             os.fchmod(file.fileno(), 0o600)
             file.write(options_as_toml(plan_for_record(reading)).encode())
 
@@ -85,7 +85,7 @@ class Recorder:
 
     def latest_period(self) -> float | None:
         """The start of the latest period that has a file."""
-        ends = [end for path in self._folder.iterdir() if (end := recorded_before(path)) is not None]
+        ends = [end for path in self.folder.iterdir() if (end := recorded_before(path)) is not None]
         return max(ends) - self._period if ends else None
 
     def take_additions(self, wall: float, horizon: float | None) -> list[Addition]:
@@ -96,9 +96,7 @@ class Recorder:
                 lines.setdefault(before, []).append(record_lines(contacts))
         self._batches, self._unwritten = [], 0
         names = {record_file_name(before, self._id): each for before, each in lines.items()}
-        return [
-            (name, _size_of(self._folder / name), b"".join(each).decode()) for name, each in names.items()
-        ]
+        return [(name, _size_of(self.folder / name), b"".join(each).decode()) for name, each in names.items()]
 
     def _by_file(self, contacts: Batch) -> Iterator[tuple[int, Batch]]:
         """With --retain a file holds one period of the contacts' times, and otherwise one day's arrivals."""
@@ -123,24 +121,24 @@ class Recorder:
             yield int(end), contacts if len(rows) == len(contacts) else contacts[rows]
 
     def write(self, additions: Iterable[Addition], *, durable: bool) -> None:
-        write_additions(self._folder, additions, durable=durable)
+        write_additions(self.folder, additions, durable=durable)
 
     def prune(self) -> None:
         """Delete the files that lie before the horizon, but for their contacts that last beyond it."""
         if (horizon := self._horizon) == -np.inf or horizon // self._period == self._pruned_at:
             return
         self._pruned_at = horizon // self._period
-        ends = ((recorded_before(path), path) for path in self._folder.iterdir())
+        ends = ((recorded_before(path), path) for path in self.folder.iterdir())
         expired = [
             path for _, path in sorted(each for each in ends if each[0] is not None and each[0] <= horizon)
         ]
         if lines := still_lasting(expired, horizon, self._max_stay, self._until_next):
             # They get a file of their own, which expires next, so that none is ever half written.
             name = record_file_name(int(self._pruned_at + 1) * self._period, sha256(lines).hexdigest()[:12])
-            with replacing(self._folder / name, durable=True) as file:
+            with replacing(self.folder / name, durable=True) as file:
                 os.fchmod(file.fileno(), 0o600)
                 file.write(lines)
-            sync_folder(self._folder)
+            sync_folder(self.folder)
         for path in expired:
             path.unlink(missing_ok=True)
 

@@ -338,6 +338,12 @@ class Store:
         with self._faults():
             return dict(self._db.execute("SELECT receiver, count(*) FROM outbox GROUP BY receiver"))
 
+    def undelivered_ids(self, most: int) -> list[str]:
+        """Of the newest messages in the outbox."""
+        with self._faults():
+            query = "SELECT json_extract(event, '$.id') FROM outbox ORDER BY number DESC LIMIT ?"
+            return sorted({name for (name,) in self._db.execute(query, (most,)) if name is not None})
+
     def close(self) -> None:
         with self._lock:
             self._cleanup.close()

@@ -26,7 +26,11 @@ class DirectContacts:
     """A pair is two nodes in one integer."""
 
     def __init__(self, settings: Settings, members: tuple[Hashable, ...], periods: Periods | None) -> None:
-        """Without `periods`, nothing is counted, and only the spans are kept."""
+        """A span bridges gaps of up to Δ.
+
+        Without `periods`, nothing is counted. The spans are then runs of contacts that bridge no instant, if
+        the step is known, so that the report can work out the contact time of any period from them.
+        """
         self.labels = Labels(numbers=str)
         self._settings, self._members, self._periods = settings, members, periods
         self._spans: PairSpans | None = None
@@ -46,7 +50,9 @@ class DirectContacts:
         is_contact = us != vs if batch.ends is None else (us != vs) & (batch.ends != DOWN)
         if self._spans is None and is_contact.any():
             first = batch.moment(int(is_contact.argmax()))
-            self._spans = PairSpans(self._settings, self._settings.grid_start(first))
+            self._spans = PairSpans(
+                self._settings, self._settings.grid_start(first), self._longest_gap(batch)
+            )
         if batch.ends is not None or self._lasting:
             self._lasting.append(batch[:])  # without the cached labels
         elif self._spans is not None and (kept := is_contact & self._has_member(us, vs)).any():
@@ -61,6 +67,19 @@ class DirectContacts:
                     if self.step:
                         instants = strides(ticks[rows], tick, self.origin, self.step)
                         self._instants[period].count(pairs[rows], instants, 1)
+
+    def _longest_gap(self, first: Batch) -> int:
+        is_step_known = self.step or first.ends is not None
+        return (
+            min(self.step, self._settings.delta)
+            if self._periods is None and is_step_known
+            else self._settings.delta
+        )
+
+    @property
+    def step_of_runs(self) -> int:
+        """The `step`, or 0 if the spans may bridge instants."""
+        return self.step if self._spans is None or self._spans.longest_gap <= self.step else 0
 
     def _add_lasting(self, batch: Batch, spans: PairSpans) -> None:
         labels, (pairs, starts, ends) = batch.coded[0], pairs_and_times(batch)
@@ -119,7 +138,7 @@ class DirectContacts:
 
     def spans(self) -> tuple[Ints, Ints, NDArray[np.float64], NDArray[np.float64]]:
         """The two nodes of each, and its ends as `PairSpans` gives them."""
-        pairs, firsts, lasts = (self._spans or PairSpans(self._settings, 0)).finish()
+        pairs, firsts, lasts = (self._spans or PairSpans(self._settings, 0, 0)).finish()
         return *nodes_in(pairs), firsts, lasts
 
 

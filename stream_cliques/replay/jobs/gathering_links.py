@@ -21,9 +21,9 @@ _ROW = np.dtype([("u", np.int32), ("v", np.int32), ("start", np.float64), ("end"
 
 
 class GatheringLinks:
-    def __init__(self, count_repeats: bool) -> None:
+    def __init__(self, count_repeats: bool, step: int) -> None:
         self.labels = Labels()
-        self._count_repeats = count_repeats
+        self._count_repeats, self._step = count_repeats, step
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - see `close`
         self._rows = 0
         self._up: dict[tuple[int, int], list[int]] = {}  # the rows of each pair that have no end yet
@@ -56,7 +56,7 @@ class GatheringLinks:
         """For each, rows of two places among its members and their contacts, the most contacts first."""
         if not gatherings:
             return []
-        stays = _Stays(gatherings, self.labels)
+        stays = _Stays(gatherings, self.labels, self._step)
         pairs = counts = np.empty(0, np.int64)
         for chunk in self._chunks():
             found = stays.pairs_in(chunk, self._count_repeats)
@@ -84,14 +84,17 @@ class GatheringLinks:
 class _Stays:
     """A row for each member of each gathering, which is its owner."""
 
-    def __init__(self, gatherings: Sequence[Gathering], labels: Labels) -> None:
+    def __init__(self, gatherings: Sequence[Gathering], labels: Labels, step: int) -> None:
         sizes = np.array([each.size for each in gatherings])
         self.firsts = np.cumsum(sizes) - sizes
         self.owners = np.repeat(np.arange(len(gatherings)), sizes)
         self.nodes = np.array([labels[member] for each in gatherings for member in each.members])
-        spans = np.array([[read_time(time)[0] / UNIT for time in (g.start, g.end)] for g in gatherings])
+        # A gathering's end is on the step's grid, so its last contacts can be up to a step later.
+        spans = np.array(
+            [[read_time(g.start)[0] / UNIT, (read_time(g.end)[0] + step) / UNIT] for g in gatherings]
+        )
         # A contact's time was rounded to a float by another way, which can differ in the last bit.
-        self._starts, self._ends = np.nextafter(spans, [-np.inf, np.inf])[self.owners].T
+        self._starts, self._ends = np.nextafter(spans, [-np.inf, -np.inf if step else np.inf])[self.owners].T
         self._node_count = len(labels)
         keys = self.owners * self._node_count + self.nodes
         self._by_key = np.argsort(keys)

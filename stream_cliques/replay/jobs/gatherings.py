@@ -43,9 +43,12 @@ class GatheringSearchJob(LogJob[Portion]):
             places = LogPlaces(self.settings, self.log.options)
             show_paired_rows(self.log, places.show)
         self._search = GatheringSearch(
-            self.settings, self._engine, site, places, wants_stays=self._wants_stays
+            self._search_settings(), self._engine, site, places, wants_stays=self._wants_stays
         )
         self._contacts = 0
+
+    def _search_settings(self) -> Settings:
+        return self.settings
 
     def _batches(self) -> Iterator[Batch]:
         for batch in self.log.batches(self._optimistic):
@@ -88,9 +91,9 @@ class GatheringJob(GatheringSearchJob[list[Gathering]]):
         period: GivenPeriod = ALL_TIMES,
         display: Display = PLAIN,
     ) -> None:
-        super().__init__(log, settings, engine, collect)
         self._selection, self._attendance = selection, attendance
         self._given_period, self._display = period, display
+        super().__init__(log, settings, engine, collect)
 
     def _start_again(self) -> None:
         super()._start_again()

@@ -1,4 +1,4 @@
-"""The stretches of time that each pair's own contacts span, leaving out each gap longer than Δ."""
+"""The stretches of time that each pair's own contacts span, leaving out each long gap."""
 
 import math
 
@@ -14,8 +14,8 @@ from stream_cliques.model.times import UNIT
 class PairSpans:
     """Times are rounded down to the step's grid, and count `_unit` from the `origin`."""
 
-    def __init__(self, settings: Settings, origin: int) -> None:
-        self._settings, self.origin = settings, origin
+    def __init__(self, settings: Settings, origin: int, longest_gap: int) -> None:
+        self._settings, self.origin, self.longest_gap = settings, origin, longest_gap
         self._unit = settings.step or math.gcd(origin, UNIT)
         # Pairs, with each span's first and last time. The first of these is merged.
         self._spans: list[tuple[Ints, ...]] = [(np.empty(0, np.int64),) * 3]
@@ -31,14 +31,14 @@ class PairSpans:
             self._merge()
 
     def _merged(self, pairs: Ints, firsts: Ints, lasts: Ints) -> tuple[Ints, ...]:
-        return merged(pairs, firsts, lasts, self._settings.delta // self._unit)
+        return merged(pairs, firsts, lasts, self.longest_gap // self._unit)
 
     def _merge(self) -> None:
         self._spans = [self._merged(*map(np.concatenate, zip(*self._spans, strict=True)))]
 
     def finish(self) -> tuple[Ints, NDArray[np.float64], NDArray[np.float64]]:
-        """Those longer than an instant, in order of pair and time, in the log's unit from the `origin`."""
+        """In order of pair and time, in the log's unit from the `origin`."""
         self._merge()
         pairs, firsts, lasts = self._spans[0]
-        kept, per_unit = firsts < lasts, UNIT / self._unit
-        return pairs[kept], firsts[kept] / per_unit, lasts[kept] / per_unit
+        per_unit = UNIT / self._unit
+        return pairs, firsts / per_unit, lasts / per_unit

@@ -1,14 +1,13 @@
 """The groups that recur among a log's gatherings, as rows."""
 
-from collections.abc import Callable, Generator, Hashable, Iterable
+from collections.abc import Callable, Generator, Hashable
 from dataclasses import replace
 from typing import Any
 
 from stream_cliques.logs.contact_log import ContactLog
-from stream_cliques.model.gathering import Gathering
-from stream_cliques.model.recurring import Occasion, RecurringGroup, recurring_groups
+from stream_cliques.model.recurring import RecurringGroup, occasions_of, recurring_groups
 from stream_cliques.model.settings import Settings
-from stream_cliques.model.times import INT, read_time
+from stream_cliques.model.times import INT
 from stream_cliques.output.result_rows import RECURRING
 from stream_cliques.output.row_lines import Row
 from stream_cliques.output.row_tables import RowLayout
@@ -16,13 +15,6 @@ from stream_cliques.replay.jobs.gatherings import GatheringJob
 from stream_cliques.replay.jobs.log_job import Output
 from stream_cliques.replay.jobs.selection import GatheringSelection
 from stream_cliques.replay.row_log import RowLog
-
-
-def occasions_of(gatherings: Iterable[Gathering]) -> list[Occasion]:
-    return [
-        Occasion(read_time(each.start)[0], read_time(each.end)[0], each.id, each.members)
-        for each in gatherings
-    ]
 
 
 class RecurringJob(GatheringJob):

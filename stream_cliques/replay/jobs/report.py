@@ -3,42 +3,70 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import accumulate, takewhile
 
 from stream_cliques.files import replacing
-from stream_cliques.logs.contact_log import ContactLog
+from stream_cliques.logs.contact_log import ContactLog, show_fixes
+from stream_cliques.logs.contact_time import unit_of
 from stream_cliques.model.batch import Batch
 from stream_cliques.model.gathering import Gathering
+from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
 from stream_cliques.output.display import Display
-from stream_cliques.output.report import DirectSpans, Report
+from stream_cliques.output.report import ContactRuns, Report
 from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gathering_links import GatheringLinks
+from stream_cliques.replay.jobs.gathering_positions import GatheringPositions
 from stream_cliques.replay.jobs.gatherings import GatheringJob
 
-# Together with the limit on links, these keep a report under about 10 MB, and quick in a browser.
-MOST_GATHERINGS, MOST_STAYS = 30_000, 200_000
+# Together with the limits in output/report.py, these keep a report under about 15 MB, and quick in a browser.
+MOST_GATHERINGS, MOST_STAYS, MOST_SMALLER = 30_000, 200_000, 150_000
 
 
 class ReportJob(GatheringJob):
-    _links: GatheringLinks | None = None
+    """People's minutes include the gatherings that are too small to be listed, so it finds those too."""
+
+    log: ContactLog
+    _has_started = False
+
+    def _search_settings(self) -> Settings:
+        return self.settings if self._selection.top else replace(self.settings, min_size=2)
 
     def _start_again(self) -> None:
-        super()._start_again()
-        if self._links is not None:
+        if self._has_started:
             self._links.close()
+            self._positions.close()
+        self._has_started = True
+        super()._start_again()
         self._kept: list[Gathering] = []
+        self._smaller: list[Gathering] | None = []  # None once they are too many
         self._direct = DirectContacts(self.settings, (), None)
-        self._links, self._first_time = GatheringLinks(self.settings.count_repeats), (0, INT)
+        self._links: GatheringLinks = GatheringLinks(self.settings.count_repeats, self.settings.step or 0)
+        self._positions: GatheringPositions = GatheringPositions(
+            self.settings.step or 0, self.log.options.within_moment
+        )
+        show_fixes(self.log, self._positions.add)
+        self._first_time = 0, INT
+        self._unit: int | None = None
 
     def _batches(self) -> Iterator[Batch]:
-        assert self._links is not None
         for number, batch in enumerate(filter(len, super()._batches())):
             if number == 0:
                 self._first_time = batch.moment(0), batch.style
+                self._unit = unit_of(batch, self.settings, self._display)
             self._links.add(batch)
             self._direct.add(batch)
             yield batch
+
+    def _in_period(self, found: Iterator[list[Gathering]]) -> Iterator[list[Gathering]]:
+        least, is_wanted = self.settings.min_size, self._selection.has_members
+        for batch in super()._in_period(found):
+            if self._smaller is not None:
+                self._smaller += [each for each in batch if each.peak < least and is_wanted(each.attendance)]
+                self._smaller = self._smaller if len(self._smaller) <= MOST_SMALLER else None
+            if listed := [each for each in batch if each.peak >= least]:
+                yield listed
 
     def _count(self, batch: list[Gathering]) -> None:
         super()._count(batch)
@@ -50,15 +78,25 @@ class ReportJob(GatheringJob):
         self, path: str | os.PathLike[str], title: str, selection: Sequence[str], display: Display
     ) -> list[str]:
         """After the results. Returns a sentence for each limit that made it leave something out."""
-        assert self._links is not None
-        kept = _largest(self._kept)
-        with closing(self._links) as links:
-            display = display.fitted(*self._first_time)
-            self._direct.finish()
-            spans = DirectSpans(self._direct.origin, self._direct.labels.names, *self._direct.spans())
-            filters = self.log.options.filters if isinstance(self.log, ContactLog) else ""
-            found = kept, links.of(kept), self.summary(), selection, list(map(str, links.labels)), spans
-            report = Report(title, self.settings, display, *found, filters)
+        kept, direct = _largest(self._kept), self._direct
+        direct.finish()
+        with closing(self._links) as links, closing(self._positions) as positions:
+            report = Report(
+                title=title,
+                settings=self.settings,
+                display=display.fitted(*self._first_time),
+                unit=self._unit,
+                gatherings=kept,
+                smaller=None if self._selection.top else self._smaller,
+                links=links.of(kept),
+                plan=positions.plan(kept),
+                summary=self.summary(),
+                selection=selection,
+                is_for_everybody=not (self._selection.members or self._selection.top),
+                everybody=list(map(str, links.labels)),
+                runs=ContactRuns(direct.origin, direct.step_of_runs, direct.labels.names, *direct.spans()),
+                filters=self.log.options.filters,
+            )
         with replacing(path) as file:
             file.write(report.html().encode())
         return report.cuts()

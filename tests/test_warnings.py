@@ -1,0 +1,63 @@
+"""What the command remarks on, Python warns of."""
+
+import warnings
+
+import pandas as pd
+import pytest
+
+import stream_cliques as sc
+from tests.command import command
+from tests.conftest import ROOT
+from tests.live.helpers import together
+
+OFFICE = ROOT / "examples" / "office-day.csv"
+SCANS = together("abc", [0, 20, 60])
+SEARCHES = [sc.maximal_cliques, sc.clique_table, sc.gatherings, sc.gathering_table, sc.companion_table]
+
+
+def doubts(search, *arguments, **keywords):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        list(search(*arguments, **keywords))
+    assert all(each.category is sc.StreamCliquesWarning and each.filename == __file__ for each in caught)
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("search", [*SEARCHES, sc.recurring_table, sc.sweep])
+@pytest.mark.parametrize("contacts", [OFFICE, SCANS], ids=["file", "rows"])
+def test_a_forgotten_step(search, contacts):
+    assert "a grid of 20" in doubts(search, contacts, 60)
+    assert doubts(search, contacts, 60, step=20) == ""
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize(("contacts", "known"), [(OFFICE, "Bo"), (SCANS, "a")], ids=["file", "rows"])
+def test_a_mistyped_member(search, contacts, known):
+    assert "'Boo' is in no" in doubts(search, contacts, 60, step=20, member="Boo")
+    assert doubts(search, contacts, 60, step=20, member=known) == ""
+
+
+def test_a_grid_that_cuts_rounds_of_fixes():
+    rows = [(tag, 0, 0, 600 * turn + late) for turn in range(1, 30) for late, tag in enumerate("abcde")]
+    fixes = pd.DataFrame([("z", 99, 99, 2), *rows], columns=["id", "x", "y", "t"])
+    reading = {"columns": "node=id,x=x,y=y,t=t", "radius": 5, "within": 60, "step": 600, "every": 600}
+    assert "--align" in doubts(sc.snapshot_table, fixes, 0, **reading)
+    assert doubts(sc.snapshot_table, fixes, 0, align=300, **reading) == ""
+
+
+def test_a_log_that_only_had_to_be_sorted_is_no_doubt():
+    assert doubts(sc.gatherings, pd.DataFrame(SCANS[::-1], columns=["u", "v", "t"]), 60, step=20) == ""
+
+
+def test_a_table_of_results_that_is_taken_for_contacts(tmp_path):
+    table = sc.gathering_table(SCANS, 60, step=20)
+    with pytest.warns(sc.StreamCliquesWarning, match="table of results"), pytest.raises(sc.ContactError):
+        sc.write_cliques(table, tmp_path / "out.hif", 60)
+
+
+def test_a_watch_that_would_write_nothing_says_which_events_to_give():
+    call = "watch", OFFICE, "--delta=4m", "--gamma=3", "--step=20s", "--no-cliques"
+    assert "--events gathering" in command(*call)[1]
+    out, err = command(*call, "--events", "gathering")
+    assert out.count('"event":"gathering"') == 5
+    assert "--events" not in err
