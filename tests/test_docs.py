@@ -166,6 +166,7 @@ def tool(name, *arguments):
 
 def test_the_example_log_is_what_its_tool_makes():
     assert tool("examples.make_office_day") == (ROOT / "examples" / "office-day.csv").read_text()
+    assert tool("examples.make_coffee_break") == (ROOT / "examples" / "coffee-break.csv").read_text()
 
 
 def test_the_page_has_the_figures_that_the_paper_tool_prints(shared, tmp_path):

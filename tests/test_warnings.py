@@ -38,8 +38,8 @@ def test_a_mistyped_member(search, contacts, known):
 
 
 def test_a_grid_that_cuts_rounds_of_fixes():
-    rows = [(tag, 0, 0, 600 * turn + late) for turn in range(1, 30) for late, tag in enumerate("abcde")]
-    fixes = pd.DataFrame([("z", 99, 99, 2), *rows], columns=["id", "x", "y", "t"])
+    rows = [(tag, 0, 0, 600 * turn + late - 2) for turn in range(1, 30) for late, tag in enumerate("abcde")]
+    fixes = pd.DataFrame(rows, columns=["id", "x", "y", "t"])
     reading = {"columns": "node=id,x=x,y=y,t=t", "radius": 5, "within": 60, "step": 600, "every": 600}
     assert "--align" in doubts(sc.snapshot_table, fixes, 0, **reading)
     assert doubts(sc.snapshot_table, fixes, 0, align=300, **reading) == ""

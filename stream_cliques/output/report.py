@@ -148,6 +148,7 @@ class Report:
         people, clock = self._people, clock_document(self.display, self.unit)
         rows = [self._row(*each, people) for each in zip(self.gatherings, self.links, strict=True)]
         others = [label for label in map(str, self.everybody) if label not in people]
+        places = sorted({each.place for each in self.gatherings if each.place is not None})
         return {
             "title": self.title,
             "delta": _number(self.settings.delta),
@@ -163,7 +164,7 @@ class Report:
             "runs": self._run_rows,
             "runs_origin": _number(self.runs.origin),
             "step": _number(self.runs.step),
-            "roster": roster_rows(self.display.roster, [*map(str, people), *others[:MOST_OTHERS]]),
+            "roster": roster_rows(self.display.roster, [*map(str, people), *others[:MOST_OTHERS], *places]),
             "gatherings": rows,
             "smaller": None
             if self.smaller is None

@@ -43,6 +43,7 @@ def test_a_name_that_two_people_share_offers_both(page, tmp_path):
         search(page, "Sam Lee")
         expect(page.locator("#extent")).to_contain_text("2 people in the roster are called")
         assert "Trying again" not in page.locator("main").inner_text()
+        expect(page.locator("#detail .lead")).to_have_text("2 people have this name. Choose one.")
         page.locator("#detail").get_by_role("link", name="nurse").click()
         expect(page.locator("#detail .lead")).to_contain_text("in 1 gathering")
 
@@ -81,13 +82,11 @@ def test_many_sites_lead_with_their_counts_and_the_newest_incident(page):
         feed.send(*met("xyz", [9, 10], site="s01"))
         page.goto(feed.url)
         expect(page.locator("#incidents .detail").first).to_contain_text("s17")
-        expect(page.locator("#incidents .why").first).to_contain_text(
-            "Fired at 09:00:29 for 3 or more people"
-        )
+        expect(page.locator("#incidents .why").first).to_contain_text("Fired at 09:00:29: 3 or more people")
         expect(page.locator("#hidden")).to_have_text("11 firing incidents are beyond the end of the list.")
         page.locator("#sites").get_by_role("button", name="Show more").click()
         expect(page.locator("#sites a")).to_have_count(30)
-        page.locator("#sites").get_by_role("link", name="s01 2").click()
+        page.locator("#sites").get_by_role("link", name="s01 (2)").click()
         expect(page.locator("#incidents .members")).to_have_text(["xyz", "abc"])
 
 
@@ -100,9 +99,9 @@ def test_sites_are_suggested_and_found_without_their_accents(page):
         offered = page.locator("#suggestions option").evaluate_all("all => all.map(each => each.value)")
         assert offered == ["7 (site)", "7"]
         search(page, offered[0])
-        expect(page.locator("#incidents .members")).to_have_text("xyz")
+        expect(page.locator("#incidents .members")).to_have_text(["xyz"])
         search(page, "hopital nord")
-        expect(page.locator("#incidents .members")).to_have_text("7bc")
+        expect(page.locator("#incidents .members")).to_have_text(["7bc"])
 
 
 def test_an_incident_says_whether_it_was_sent(page, tmp_path):
@@ -164,7 +163,7 @@ def test_a_page_that_is_left_open_drops_a_forgotten_person(page, tmp_path):
         expect(page.locator("#list")).to_contain_text("Zeynep")
     assert main(["forget", "Zeynep", "--state", str(tmp_path / "s.db")]) == 0
     with serving(**keywords):
-        expect(page.locator("#list .members")).to_have_text("xyz")
+        expect(page.locator("#list .members")).to_have_text(["xyz"])
         expect(page.locator("body")).not_to_contain_text("Zeynep")
 
 

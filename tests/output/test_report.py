@@ -54,9 +54,9 @@ def test_the_example_day_can_be_explored_by_keyboard(page, open_report):
     page.keyboard.press("Tab")
     page.keyboard.type("ines\n")
     expect(page.locator("#list .detail")).to_have_text("Tue 10 Mar 2026, 10:30:40 to 11:04:40 · 34 min")
-    expect(part(page, "Companions").locator("li", has_text="34.0 min in").locator(".who")).to_have_text(
-        ["Greta", "Hiro"]
-    )
+    companions = part(page, "Companions").locator(".who")
+    expect(companions).to_have_count(5)  # with three whom she met in passing
+    assert set(companions.all_text_contents()[:2]) == {"Greta", "Hiro"}
     page.locator("#list a").press("Enter")
     expect(page.locator("#detail-title")).to_be_focused()
     expect(part(page, "Attendance").locator(".who")).to_have_count(3)

@@ -42,7 +42,8 @@ PUBLIC_LOGS = {
     "cls33_10_16_96_edges.tsv": "--columns u,v,t --end end_minute --delta 1",
     "finches.csv": "--columns node=animal_id,place=logger_id,t=time --within 10m --delta 10m --step 1m",
     "wytham_triggers.csv": "--columns node=RodentID,place=LoggerPosition,t=Time --within 1h --delta 1d",
-    "spatsoc_DT.csv": "--columns node=ID,x=X,y=Y,t=datetime --radius 50 --within 10m --delta 4h --gamma 2 --step 2h",
+    "spatsoc_DT.csv": "--columns node=ID,x=X,y=Y,t=datetime --radius 50 --within 10m "
+    "--delta 4h --gamma 2 --step 2h",
     "calves.csv": "--columns node=calftag,x=x,y=y,t=date+time --month-first --radius 20.005 --within 10s "
     "--delta 2m --gamma 6 --step 10s",
     "zara01_obsmat.txt.gz": WALKERS,
@@ -150,9 +151,9 @@ def test_a_group_has_one_count_on_every_page_and_in_a_zoom(page, open_report):
     page.get_by_label("Find a person").fill("")
     expect(page.locator("#detail-title")).to_contain_text("People")
     page.locator("#timeline canvas").press("+")
-    expect(group.locator(".size")).to_have_text("2×")
+    expect(group.locator(".size")).to_have_text("4×")
     group.click()
-    expect(page.locator("#list .detail b")).to_have_text(["Meeting 1", "Meeting 2"])
+    expect(page.locator("#list .detail b")).to_have_text([re.compile("Meeting [1-4]")] * 4)
 
 
 def test_the_fields_follow_a_zoom_and_a_search_keeps_it(page, open_report):
@@ -216,7 +217,7 @@ def test_a_place_can_be_searched_by_its_name(page, open_report, tmp_path):
     write_csv(roster := tmp_path / "roster.csv", [("id", "name"), ("gw1", "Day room")])
     open_report(log, f"--columns node=id,place=gw,t=t --within 5 --delta 60 --roster {roster}")
     page.get_by_label("Find a person or place").fill("gw2")
-    expect(page.locator("#list .detail")).to_have_text(re.compile("^gw2 · 900"))
+    expect(page.locator("#list .detail")).to_have_text([re.compile("^gw2 · 900")])
     page.get_by_label("Find a person or place").fill("day room")
     expect(page.locator("#list .detail")).to_contain_text(["Day room"] * 2)
 

@@ -109,8 +109,8 @@ function incidentRow(incident, { settings, delivery }, gatherings, sought) {
   const { text, tone } = incidentState(incident), link = gatheringLink(incident, gatherings);
   const around = incident.around !== undefined && ["around ", el("bdi", roster.name(incident.around)), " · "];
   const detail = el("span.detail", el("b", el("bdi", incident.rule)), siteText(incident), around, incidentStory(incident), link && [" · ", link]);
-  const rule = incident.reason !== "rule changed" && Object.hasOwn(settings.rule_texts, incident.rule) && ["for ", el("bdi", settings.rule_texts[incident.rule])];
-  const fired = incident.state === "resolved" ? rule && "Fired " : `Fired at ${clock.text(firedAt(incident))}${rule ? " " : ""}`;
+  const rule = incident.reason !== "rule changed" && Object.hasOwn(settings.rule_texts, incident.rule) && el("bdi", settings.rule_texts[incident.rule]);
+  const fired = incident.state === "resolved" ? rule && "Its rule: " : `Fired at ${clock.text(firedAt(incident))}${rule ? ": " : ""}`;
   const mark = deliveryMark(incident, delivery, settings.rules), why = el("span.why", fired, rule, fired && mark && " · ", mark);
   const names = openableChips(incident.id, incident.last_there ?? incident.members, sought, NAMES_OF_AN_INCIDENT);
   const hasLeft = sought !== null && incident.state !== "resolved" && sought !== incident.around && !(incident.last_there ?? incident.members).includes(sought);
@@ -128,7 +128,7 @@ function sitesView(firing, chosen) {
   for (const each of firing) if (each.site !== undefined) addTo(bySite, each.site, each);
   const link = (/** @type {[string, Incident[]]} */ [site, own]) => {
     const href = addressOf({ site, person: null, place: null, item: null, group: null });
-    return el("li", { "data-key": site }, el(`a.chip.${site === chosen ? "sought" : ""}`, { href }, el("bdi", site), " ", el("b", number(own.length))));
+    return el("li", { "data-key": site }, el(`a.chip.${site === chosen ? "sought" : ""}`, { href }, el("bdi", site), " ", el("b", `(${number(own.length)})`)));
   };
   const isOfUse = bySite.size > 1 && (firing.length > FEW_INCIDENTS || chosen !== null);
   return isOfUse && paged("sites", [...bySite], SITES_AT_FIRST, link, "ul.members");

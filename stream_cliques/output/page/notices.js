@@ -13,7 +13,7 @@ import { number } from "./words.js";
  * @typedef {{ cause: string, message: string, devices: FaultyDevice[] }} Problem
  */
 
-const DEVICES_AT_FIRST = 5;
+const DEVICES_AT_FIRST = 2; // the notice stays in view, and must leave room on a phone
 /** @type {Record<string, string>} */
 const STOPPAGES = {
   "disconnected from the watch": "The watch does not answer. It may have stopped, and then no alert is sent.",

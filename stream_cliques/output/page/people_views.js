@@ -5,8 +5,8 @@ import { clock, DAY } from "./clock.js";
 import { addTo, el, remembering } from "./dom.js";
 import { siteText } from "./items.js";
 import { attendanceOf, covered, timeInGatherings, timeWith } from "./measures.js";
-import { chips, fullName, personLink, roleLegend, roster } from "./people.js";
-import { addressOf, addressOfPerson } from "./place.js";
+import { chips, personLink, roleLegend, roster } from "./people.js";
+import { addressOf } from "./place.js";
 import { planView } from "./plan.js";
 import { timesOfDay } from "./search.js";
 import { strips } from "./strips.js";
@@ -34,7 +34,7 @@ function shortfall(source) {
   const { min_peak: least, selection = [] } = source.settings();
   const limits = [least > 2 && !source.smaller && `of ${least} or more people at once`, ...selection].filter(Boolean);
   if (limits.length) return el("p.warning.beside", `Only gatherings ${limits.join(", ")} are counted, so their minutes can be too low. The companions command counts them all.`);
-  return least > 2 && note(`Meetings of fewer than ${least} count here too, although the timeline and the list leave them out.`);
+  return least > 2 && note(`Meetings of fewer than ${least} people count here too, although the timeline and the list leave them out.`);
 }
 
 function dayLink(day) {
@@ -88,7 +88,7 @@ export function personView({ gatherings, attended, groups }, here, source, isKno
   const lead = own ? el("p.lead", `${clock.minutesText(own.time)} in ${counted(own.count, "gathering")}, with ${counted(gathered.length, "other")}`) : note("In no gathering that was searched.");
   const meaning = others[0]?.contact === undefined
     ? `The time spent in the same gathering, and in how many. It includes breaks, and links through others. ${others[0]?.direct === undefined ? "" : "Direct is the part of it that the two's own contacts span. "}${source.whyNoContactTime()}`
-    : `First the contact time, which the sensors measured. The time in gatherings includes breaks, and links through others.${others[0].direct === undefined ? "" : " Direct is the part of it that the two's own contacts span."}`;
+    : `The contact time, as the sensors measured it. Under it is the time in the same gathering, which includes breaks, and links through others.${others[0].direct === undefined ? "" : " Direct is the part of it that the two's own contacts span."}`;
   const content = [
     el("div.part", lead, shortfall(source)),
     others.length > 0 && part("Companions", note(meaning), ranking(`companions ${person}`, others)),
@@ -98,7 +98,7 @@ export function personView({ gatherings, attended, groups }, here, source, isKno
 }
 
 export function namesakesView(name, labels) {
-  const rows = labels.map((label) => el("li", el("a", { href: addressOfPerson(label) }, fullName(label))));
+  const rows = labels.map((label) => el("li", personLink(label)));
   return { title: el("bdi", name), content: el("div.part", el("p.lead", `${number(labels.length)} people have this name. Choose one.`), el("ul", rows)) };
 }
 

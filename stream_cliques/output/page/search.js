@@ -38,8 +38,14 @@ export class Search {
       byId(name).addEventListener("change", () => {
         const text = byId(name).value, time = clock.ofField(text), endsDay = name === "to" && text.endsWith("T23:59");
         if (byId(name).validity.badInput || (text && time === null)) return;
-        this.#go(name, { ...this.#period, [name]: endsDay ? time + 60 - INSTANT : time, group: null });
+        // The other end of a zoom stays, as its field shows it, unless the new time lies beyond it.
+        const changed = { [name]: endsDay ? time + 60 - INSTANT : time }, both = { ...this.#period, ...changed };
+        this.#go(name, { ...((both.from ?? -Infinity) > (both.to ?? Infinity) ? changed : both), group: null });
       });
+    }
+    if (this.#box.value) { // typed while the live page was loading
+      this.#shown = place();
+      this.#timer = setTimeout(() => this.#apply(), TYPING_MS);
     }
     addEventListener("hashchange", () => (this.#editing = null));
     addEventListener("focusin", ({ target }) => target.id !== this.#editing && (this.#editing = null));
@@ -58,7 +64,7 @@ export class Search {
     const people = this.#known().filter((label) => !isRoom(label)), bearers = new Map();
     const choices = [...people.map((label) => ["person", label, roster.name(label)]), ...this.#source.sites().map((site) => ["site", site, site]), ...places.map((each) => ["place", each, roster.name(each)])];
     for (const [, , name] of choices) bearers.set(name, (bearers.get(name) ?? 0) + 1);
-    return choices.map(([kind, label, name]) => ({ kind, label, name, text: bearers.get(name) === 1 || (kind === "person" && name === label) ? name : `${name} (${kind === "person" ? label : kind})` }));
+    return choices.map(([kind, label, name]) => ({ kind, label, name, text: bearers.get(name) === 1 || kind === "person" ? name : `${name} (${kind})` }));
   }
 
   // Sites and places come first, since they are few and people would crowd them out.
@@ -99,17 +105,16 @@ export class Search {
   #meaning(typed, isFinished) {
     const text = typed.trim(), choices = this.#choices(), nothing = { person: null, place: null, site: text ? place().site : null };
     if (!text) return nothing;
-    const tests = [(each) => each.kind === "person" && each.label === typed, (each) => each.text === text, (each) => each.name === text, (each) => [each.label, each.name, each.text].some((name) => plain(name) === plain(text))];
+    const tests = [(each) => each.kind === "person" && each.label === typed, (each) => each.text === text, (each) => [each.label, each.name, each.text].some((name) => plain(name) === plain(text))];
     const similar = isFinished && !/^[\d\s]*$/.test(text) ? this.#suggestions() : [];
     const meant = tests.map((test) => choices.filter(test)).find((found) => found.length) ?? (similar.length === 1 ? similar : []);
-    const isShared = meant.filter((each) => each.kind === "person").length > 1;
-    return meant.length && !isShared ? { ...nothing, [meant[0].kind]: meant[0].label } : { ...nothing, person: text };
+    return meant.length ? { ...nothing, [meant[0].kind]: meant[0].label } : { ...nothing, person: text };
   }
 
   // The people who have this name, if it is nobody's label.
   namesakes(name) {
     const known = this.#known();
-    return known.includes(name) ? [] : known.filter((label) => plain(roster.name(label)) === plain(name));
+    return known.includes(name) ? [] : known.filter((label) => plain(roster.name(label)) === plain(`${name} #${label}`)); // as the roster tells them apart
   }
 
   knows(label) {
