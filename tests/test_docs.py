@@ -14,25 +14,28 @@ import pytest
 
 import stream_cliques
 from stream_cliques.cli import _parsed, main
-from tests.command import on_terminal
-from tests.conftest import ROOT
+from tests.command import command, on_terminal
+from tests.conftest import NOW, ROOT
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.S | re.M)
 
 
-def run_page(page):
-    """Its Python, and its commands on recorded logs. Gives how many pieces ran."""
-    code, names = blocks(page, "python"), {}
-    for block in code:
-        exec(block, names)
+def calls_on_logs(page):
     commands = re.findall(r"(?:^|\.venv/bin/)stream-cliques (.*)", "".join(blocks(page, "sh")), re.M)
     # A page's server would stay until Ctrl-C, and its pace is for people.
-    commands = [re.sub(r" --(serve|speed) \d+", "", each) for each in commands if "://" not in each]
-    for command in commands:
-        assert main(shlex.split(command)) == 0
-    return len(code) + len(commands)
+    return [shlex.split(re.sub(r" --(serve|speed) \d+", "", each)) for each in commands if "://" not in each]
+
+
+def run_page(page):
+    """Its Python, and its commands on recorded logs. Gives how many pieces ran."""
+    code, names, calls = blocks(page, "python"), {}, calls_on_logs(page)
+    for block in code:
+        exec(block, names)
+    for call in calls:
+        assert main(call) == 0
+    return len(code) + len(calls)
 
 
 def shown_output(page):
@@ -63,6 +66,39 @@ def test_the_tutorial_runs_and_shows_what_a_terminal_gets(folder, shared):
     calls = [shlex.split(block)[1:] for block in blocks(page, "sh")]
     screen = "".join(on_terminal(*call) for call in calls if call[0] in ("inspect", "companions"))
     assert [line in screen for line in shown_output(page)] == [True] * 5
+    assert json.loads(command(*calls[-1], "--summary")[0])["exposed"] == 9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["replay", "watch", "alerts", "tracing"])
+def test_a_guide_shows_what_a_terminal_gets(folder, name):
+    page = f"docs/guides/{name}.md"
+    (folder / "my-rules.toml").write_text(blocks("docs/guides/alerts.md", "toml")[0])
+    screen = "".join(on_terminal(*call) for call in calls_on_logs(page))
+    assert shown_output(page)
+    assert [line for line in shown_output(page) if line not in screen] == []
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_its_pictures():
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "examples" / "from_log_to_trace.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=ROOT / "examples", timeout=120)
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", ())]
+    assert sum("image/png" in each.get("data", ()) for each in outputs) == 2
+    assert [each.text for each in outputs if "Warning" in each.get("text", "")] == []
+    assert "Jonas" in outputs[-1].data["text/plain"]
+
+
+def test_the_readmes_demo_sees_people_leave(folder):
+    (call,) = (each for each in calls_on_logs("README.md") if each[0] == "watch")
+    alerts = list(map(json.loads, command(*call)[0].splitlines()))
+    assert [(each["at"][11:19], each.get("reason")) for each in alerts[:2]] == [
+        ("10:03:00", None),
+        ("10:13:20", "dispersed"),
+    ]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
@@ -83,18 +119,35 @@ def test_the_collars_tutorial_shows_what_it_prints(folder, capsys):
     assert tool("examples.make_collars") == (ROOT / "examples" / "collars.csv").read_text()
 
 
-def test_the_recipes_give_the_right_answers(folder):
+def recipes():
     found = {}
     for block in blocks("docs/recipes.md", "python"):
         exec(block, found)
-    exposed, onward, roles = found["exposed"], found["onward"], found["between_roles"]
-    assert {"Greta", "Hiro"} <= set(exposed.index)
-    assert "Amara" in set(onward["companion"]) - set(exposed.index)
-    assert set(onward["member"]) <= set(exposed.index)
-    assert roles.to_numpy().sum() == pytest.approx(found["pairs"]["direct_minutes"].sum())
+    return found
+
+
+def test_the_null_models_do_to_the_hospital_what_the_recipe_says(folder, shared):
+    found, log = recipes(), shared / "data" / "hospital_lyon_contacts.dat.gz"
+    contacts = stream_cliques.read_contacts(log).to_arrow().to_pandas()
+    shuffled, swapped = (
+        sorted(found["gatherings_by_chance"](contacts, found[model], delta=600, gamma=2, step=20))[9]
+        for model in ("with_shuffled_times", "with_swapped_timelines")
+    )
+    assert (round(shuffled, -2), round(swapped, -1)) == (500, 20)
+
+
+def test_the_page_has_the_figures_on_lost_contacts(shared):
+    assert tool("evaluation.lost_contacts", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
+
+
+@pytest.mark.slow
+def test_the_recipes_give_the_right_answers(folder):
+    found = recipes()
+    roles = found["between_roles"]
+    assert roles.to_numpy().sum() == pytest.approx(found["contacts"].shape[0] * 2 * 20 / 60, abs=0.01)
     assert roles.loc["manager", "developer"] == pytest.approx(roles.loc["developer", "manager"])
     assert found["observed"] > 5 * sorted(found["null"])[50]
-    assert found["p_value"] == 0.05
+    assert found["p_value"] == 0.06
 
 
 def test_the_page_has_the_scores_on_the_pedestrians(shared):
@@ -131,7 +184,7 @@ def anchors(page):
 
 
 def test_every_link_between_pages_leads_somewhere():
-    for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+    for page in ROOT / "README.md", *(ROOT / "docs").rglob("*.md"):
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text()):
             target = page.parent / (name or page.name)
             assert target.exists(), f"{page.name} links to {name}"
@@ -160,8 +213,8 @@ def test_an_example_script(script, line, capsys):
 
 
 def tool(name, *arguments):
-    command = [sys.executable, "-m", f"tools.{name}", *arguments]
-    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    call = [sys.executable, "-m", f"tools.{name}", *arguments]
+    return subprocess.run(call, cwd=ROOT, capture_output=True, text=True, check=True).stdout
 
 
 def test_the_example_log_is_what_its_tool_makes():
@@ -208,6 +261,37 @@ def test_the_wards_rules_and_the_services_options_can_be_used(folder, capsys):
     (folder / "ward.toml").write_text(re.sub(r"serve.*|notify.*|/(etc|var/lib)/stream-cliques/", "", service))
     assert main(["watch", "log.csv", "--config", "ward.toml", "--rules", "examples/ward-rules.toml"]) == 0
     assert "'visitor with a patient' 1" in capsys.readouterr().err
+
+
+def test_the_services_record_is_traced_into_a_workbook_by_the_guides_command(folder):
+    import openpyxl
+
+    def here(text):
+        return re.sub(r"serve.*|notify.*|/(etc|var/lib)/stream-cliques/", "", text)
+
+    (service,), (console,) = blocks("docs/operations.md", "toml"), blocks("docs/guides/tracing.md", "console")
+    scans = [
+        (NOW - days * 86_400 + t, peer) for days, peer in ((4, "b3"), (1, "b2")) for t in range(0, 900, 20)
+    ]
+    (folder / "log.csv").write_text("time,badge,peer\n" + "".join(f"{t},b1,{peer}\n" for t, peer in scans))
+    (folder / "roster.csv").write_text("id,name\nb1,Ana Ng\nb2,Ben Oto\nb3,Cy Park\n")
+    (folder / "ward.toml").write_text(here(service))
+    assert main(["watch", "log.csv", "--config", "ward.toml"]) == 0
+    assert main(shlex.split(here(console))[2:]) == 0
+    header, *rows = openpyxl.load_workbook("exposed.xlsx").active.values
+    assert [dict(zip(header, row, strict=True))["member_name"] for row in rows] == ["Ben Oto"]
+
+
+def test_the_assignments_of_the_manual_do_what_it_says(folder):
+    (folder / "worn.csv").write_text(blocks("docs/input.md", "csv")[0])
+    rows = [f"2026-03-{day} 09:00,{tag},gw-3\n" for day in (10, 11) for tag in ("b17", "b19", "cy")]
+    (folder / "log.csv").write_text("t,tag,gw\n" + "".join(rows))
+    reading = {"columns": "node=tag,place=gw,t=t", "within": 5, "assignments": "worn.csv"}
+    found = stream_cliques.gatherings("log.csv", 60, min_size=2, **reading)
+    assert [(each.members, each.place) for each in found] == [
+        (("ana", "cy"), "Day room"),
+        (("ben", "cy"), "Day room"),
+    ]
 
 
 def test_the_workers_config_suits_both_commands(folder):

@@ -34,7 +34,7 @@ DAY_STARTS_BEFORE = 4 * HOUR
 
 
 class UnusualActivity:
-    """Finds surges and lasting shifts of group activity at one site. docs/alerts.md gives the method.
+    """Finds surges and lasting shifts of group activity at one site. Each kind has its judge.
 
     It keeps two weeks of hourly peaks, and a silence of any length costs at most about a week of readings.
     """

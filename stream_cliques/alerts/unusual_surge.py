@@ -13,7 +13,7 @@ CALM_READINGS = 10  # a gathering that thins for less than this is still one sur
 class Tuning(NamedTuple):
     """The limit is `high + spread * sqrt(high) + margin`, where `high` is `quantile` of past peaks.
 
-    A surge must pass it in `held_readings` in a row. tools/evaluate_unusual.py --tune picks the others.
+    A surge must pass it in `held_readings` in a row. tools/evaluation/unusual.py --tune picks the others.
     """
 
     quantile: float = 0.5

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from tools.benchmark.harness import Bench, Log, Run, check, row
+from tools.benchmark.harness import COMMAND, Bench, Log, Run, check, row, run
 
 ROOMS = "room30", "room40", "room50", "room60", "room80", "room1000", "hall", "hall_ms"
 HALL_SECONDS = 1800
@@ -39,6 +39,11 @@ def gatherings(bench: Bench) -> None:
         row(measure, ours, theirs, "ns", 3 if log.name == "messages" else 2, at_most=True)
     companions, alone = bench.best(*(bench.command(name, logs[0]) for name in ("companions", "gatherings")))
     row("`companions` against `gatherings`, badges", companions.seconds, alone.seconds, "s", 3, at_most=True)
+    with logs[0].file.open() as lines:
+        case = "--case", next(lines).split()[1]
+    call = [*COMMAND, "trace", logs[0].file, "--step", 20, *case, "--generations", 3]
+    traced, replay = bench.best(partial(run, call, bench.work / "out"), bench.command("replay", logs[0]))
+    row("`trace` of three generations against `replay`, badges", traced.seconds, replay.seconds, "s", 3, True)
     usual, long = bench.best(
         *(bench.command("gatherings", bench.stream("badges", times)) for times in (0.2, 2))
     )
