@@ -92,6 +92,24 @@ def test_the_notebook_runs_and_shows_its_pictures():
     assert "Jonas" in outputs[-1].data["text/plain"]
 
 
+def test_the_guides_config_grows_from_inspect_to_a_trace(folder):
+    command("inspect", "examples/coffee-break.csv", "--save", "ward.toml")
+    rules, added = blocks("docs/guides/alerts.md", "toml")
+    service = re.sub(r"(serve|retain).*", "", blocks("docs/guides/watch.md", "toml")[0])
+    (folder / "ward.toml").write_text((folder / "ward.toml").read_text() + service + added)
+    (folder / "my-rules.toml").write_text(rules)
+    (folder / "roster.csv").write_text(blocks("docs/guides/alerts.md", "csv")[0].replace("b17", "Bo"))
+    live = command("watch", "examples/coffee-break.csv", "--config", "ward.toml", "--events", "alert")[0]
+    assert '"rule":"full kitchen"' in live
+    assert (
+        command("watch", "ward-record", "--config", "ward.toml", "--dry-run", "--events", "alert")[0] == live
+    )
+    traced = command("trace", "ward-record", "--config", "ward.toml", "--case", "Ana Ng", "--at-least", "8m")[
+        0
+    ]
+    assert sorted(json.loads(line)["member"] for line in traced.splitlines()) == ["Amara", "Carmen"]
+
+
 def test_the_readmes_demo_sees_people_leave(folder):
     (call,) = (each for each in calls_on_logs("README.md") if each[0] == "watch")
     alerts = list(map(json.loads, command(*call)[0].splitlines()))
@@ -277,7 +295,7 @@ def test_the_services_record_is_traced_into_a_workbook_by_the_guides_command(fol
     (folder / "roster.csv").write_text("id,name\nb1,Ana Ng\nb2,Ben Oto\nb3,Cy Park\n")
     (folder / "ward.toml").write_text(here(service))
     assert main(["watch", "log.csv", "--config", "ward.toml"]) == 0
-    assert main(shlex.split(here(console))[2:]) == 0
+    assert main(shlex.split(console.replace("ward-record", "record"))[2:]) == 0
     header, *rows = openpyxl.load_workbook("exposed.xlsx").active.values
     assert [dict(zip(header, row, strict=True))["member_name"] for row in rows] == ["Ben Oto"]
 

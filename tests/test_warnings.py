@@ -49,7 +49,28 @@ def test_a_log_that_only_had_to_be_sorted_is_no_doubt():
     assert doubts(sc.gatherings, pd.DataFrame(SCANS[::-1], columns=["u", "v", "t"]), 60, step=20) == ""
 
 
+def test_merged_repeats_skipped_rows_and_the_grid_of_sites(tmp_path):
+    assert "merged 9 repeat(s)" in doubts(
+        sc.clique_table, sorted(SCANS * 2, key=lambda row: row[2]), 60, 3, step=20
+    )
+    frame = pd.DataFrame(SCANS, columns=["u", "v", "t"]).assign(site="icu")
+    assert "a grid of 20" in doubts(sc.gathering_table, frame, 60, by="site")
+    assert "--gatherings" in doubts(sc.sweep, SCANS, 60, step=20, chain=True)
+    (log := tmp_path / "log.csv").write_text("u,v,t\na,b,1\na,b,soon\n")
+    with pytest.warns(sc.StreamCliquesWarning, match="skipped 1 bad row"):
+        sc.clique_table(log, 60, bad_rows="skip")
+
+
+def test_groups_that_recur_are_not_drawn_as_cliques():
+    with pytest.raises(sc.SettingsError, match="Give a table of gatherings"):
+        sc.plot_cliques(sc.recurring_table(together("abc", [0, 1, 500]), 60))
+
+
 def test_a_table_of_results_that_is_taken_for_contacts(tmp_path):
+    attendance = sc.gathering_table(OFFICE, "4m", 3, step=20, attendance=True)
+    with pytest.warns(sc.StreamCliquesWarning) as caught:
+        sc.write_cliques(attendance, tmp_path / "out.hif", 60)
+    assert "table of results" in str(caught[0].message)
     table = sc.gathering_table(SCANS, 60, step=20)
     with pytest.warns(sc.StreamCliquesWarning, match="table of results"), pytest.raises(sc.ContactError):
         sc.write_cliques(table, tmp_path / "out.hif", 60)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import KW_ONLY, dataclass
+from datetime import timedelta
 from typing import Any
 
 from stream_cliques.alerts.timetable import Timetable
@@ -120,7 +121,10 @@ class Rule:
             what = f"{self.people} or more people together"
         else:
             what = f"a clique of {self.size or 2} or more"
-        parts = [f"{what} for {self.held_for}" if read_duration("for", self.held_for)[0] else what]
+        held = (
+            f"{self.held_for.total_seconds():g}s" if isinstance(self.held_for, timedelta) else self.held_for
+        )
+        parts = [f"{what} for {held}" if read_duration("for", self.held_for)[0] else what]
         for lead, labels, joint in [
             ("with", self.include, " or "),
             ("with", self.require, " and "),

@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         kind = ReportJob
     job = whole_log.job_of(args, log, lambda each: kind(each, settings, selection, **how))
     whole_log.run_job(job, log, args, format_name, display)
-    whole_log.sum_up(job, log, args, "gathering")
+    whole_log.sum_up(job, log, args, "group" if args.recurring else "gathering")
     if args.report and isinstance(job, ReportJob):
         chosen = whole_log.selection_in_words(selection.rank, settings, args)
         for cut in job.save_report(args.report, _title(args.logs), chosen, display):

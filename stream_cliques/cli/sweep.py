@@ -52,6 +52,7 @@ add_arguments = whole_log.add_arguments
 def run(args: argparse.Namespace) -> int:
     format_name = checked_format(args, _FORMATS)
 
+    from stream_cliques.replay.jobs.doubts import about_grid
     from stream_cliques.replay.sweep.runs import Sweep
 
     log = open_log(args)
@@ -76,6 +77,8 @@ def run(args: argparse.Namespace) -> int:
                 header = b""
         if format_name == "xlsx":
             _write_workbook(columns, rows, file)
+    for doubt in about_grid(log, base, args.align is not None):
+        say(doubt)
     if overflows := sum(isinstance(row, SweepRow) and row.overflow for row in rows):
         say(
             f"{overflows} setting(s) passed --max-cliques at some instant, and are marked as overflow. "

@@ -125,10 +125,6 @@ def sum_up(job: "LogJob[Any]", log: "ContactLog", args: argparse.Namespace, noun
     if summary.get("stray_downs"):
         cut = ", or that --max-stay had ended" * (log.options.max_stay is not None)
         say(f"skipped {summary['stray_downs']:,} down event(s) of a pair that was not up{cut}.")
-    if (
-        summary["repeats"] and args.gamma > 1 and not log.options.shape.has_points
-    ):  # near fixes meet both ways
-        say(f"merged {summary['repeats']:,} repeat(s) of a pair at one time; --count-repeats counts each.")
     for doubt in job.doubts(is_aligned=args.align is not None):
         say(doubt)
     if sys.stderr.isatty() and not args.summary:

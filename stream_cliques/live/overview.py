@@ -32,7 +32,7 @@ class FeedOverview:
 
     @property
     def rule_texts(self) -> dict[str, str]:
-        return {rule.name: rule.in_words() for rule in self.options.rules}
+        return self.options.rule_texts
 
     def some_time(self) -> SiteTime | None:
         return self._sites.some_time()

@@ -9,6 +9,7 @@ import orjson
 
 from stream_cliques.model.clique import Group
 from stream_cliques.model.clock import time_number
+from stream_cliques.model.times import read_time
 
 Event: TypeAlias = dict[str, Any]
 
@@ -115,6 +116,11 @@ def places_of(alert: Event) -> list[str]:
 def event_time(event: Event) -> Any:
     """The instant that an event is about."""
     return event[_TIME_KEY.get(event["event"], "at")]
+
+
+def moment_of(time: Any) -> int:
+    """Of an event's time, which is text if it is a date that has been through JSON."""
+    return read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0]
 
 
 def event_order(event: Event) -> tuple[float, bool]:

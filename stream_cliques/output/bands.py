@@ -109,6 +109,10 @@ class Bands:
         members, sizes = (
             to_numpy(array).astype(np.int64) for array in (encoded.indices, pc.list_value_length(lists))
         )
+        if "meetings" in table.column_names:
+            raise SettingsError(
+                "a group that recurs has no one time to be drawn at. Give a table of gatherings."
+            )
         peaks = table["peak"].to_numpy().astype(np.int64) if "peak" in table.column_names else None
         return cls(encoded.dictionary.to_pylist(), members, sizes, starts, ends, has_dates, zone, peaks)
 

@@ -64,6 +64,8 @@ class Report:
     plan: Plan | None
     summary: Mapping[str, Any]  # of the search, which may have found more gatherings
     selection: Sequence[str]  # in words, such as "with Amara"
+    members: Sequence[str]  # whom the selection asks for
+    period: tuple[int | None, int | None]  # the figures count from the one moment, and before the other
     is_for_everybody: bool  # and not only for those in the selected gatherings
     everybody: Sequence[str]  # in the log
     runs: ContactRuns
@@ -103,7 +105,20 @@ class Report:
         ]
         if self.is_for_everybody and len(self.everybody) <= MOST_OTHERS:
             members += self.everybody
+        names, us, vs = self.runs.names, self.runs.us, self.runs.vs
+        if self.members:  # with all whom they have met
+            nodes = [node for node in np.union1d(us, vs).tolist() if str(names[node]) in self.members]
+            met = (np.isin(us, nodes) | np.isin(vs, nodes)) & self._are_near_the_period
+            members += [str(names[node]) for node in np.union1d(us[met], vs[met]).tolist()]
         return Labels(enumerate(dict.fromkeys(members)))
+
+    @cached_property
+    def _are_near_the_period(self) -> NDArray[np.bool_]:
+        """Of the runs. Direct time reaches into the period from a contact that is up to Δ outside it."""
+        (since, until), runs, delta = self.period, self.runs, self.settings.delta
+        first = -np.inf if since is None else (since - delta - runs.origin) / UNIT
+        last = np.inf if until is None else (until + delta - runs.origin) / UNIT
+        return (runs.lasts >= first) & (runs.firsts <= last)
 
     @cached_property
     def _run_rows(self) -> list[list[float]] | None:
@@ -112,7 +127,7 @@ class Report:
         nodes, places = np.unique(np.concatenate([us, vs]), return_inverse=True)
         numbers = np.array([self._people.get(str(names[node]), -1) for node in nodes.tolist()], np.int64)
         pairs = numbers[places].reshape(2, -1).T
-        if (kept := (pairs >= 0).all(axis=1)).sum() > MOST_RUNS:
+        if (kept := (pairs >= 0).all(axis=1) & self._are_near_the_period).sum() > MOST_RUNS:
             return None
         pairs, firsts, lasts = pairs[kept], firsts[kept], lasts[kept]
         is_first = (np.diff(pairs, axis=0, prepend=-1) != 0).any(axis=1)
@@ -148,7 +163,9 @@ class Report:
         people, clock = self._people, clock_document(self.display, self.unit)
         rows = [self._row(*each, people) for each in zip(self.gatherings, self.links, strict=True)]
         others = [label for label in map(str, self.everybody) if label not in people]
-        places = sorted({each.place for each in self.gatherings if each.place is not None})
+        places = sorted(
+            {each.place for each in (*self.gatherings, *(self.smaller or ())) if each.place is not None}
+        )
         return {
             "title": self.title,
             "delta": _number(self.settings.delta),
@@ -160,7 +177,8 @@ class Report:
             "clock": clock,
             "labels": list(people),
             "others": others if len(others) <= MOST_OTHERS else None,
-            "selection": self.selection,
+            "selection": [each for each in self.selection if not each.startswith(("since ", "until "))],
+            "period": [None if each is None else _number(each) for each in self.period],
             "runs": self._run_rows,
             "runs_origin": _number(self.runs.origin),
             "step": _number(self.runs.step),
@@ -168,7 +186,7 @@ class Report:
             "gatherings": rows,
             "smaller": None
             if self.smaller is None
-            else [self._attendance(each, people) for each in self.smaller],
+            else [[each.place, *self._attendance(each, people)] for each in self.smaller],
             "recurring": recurring_rows(recurring_groups(occasions_of(self.gatherings), self.settings.delta)),
             "plan": self.plan and _plan_document(self.plan),
         }

@@ -74,6 +74,10 @@ class PipelineOptions:
             roster=self.roster,
         )
 
+    @cached_property
+    def rule_texts(self) -> dict[str, str]:
+        return {rule.name: rule.in_words() for rule in self.rules}
+
     def fitted_to(self, time: SiteTime | None) -> Display:
         return self.display if time is None else self.display.fitted(time.watermark, time.style)
 

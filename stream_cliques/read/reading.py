@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO, TypeAlias
 
 import pyarrow as pa
 
-from stream_cliques.errors import Aside, ContactError, SettingsError, shown
+from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.model.last_seen import Heartbeat
 from stream_cliques.model.times import TimeStyle
 from stream_cliques.read.arrays import from_texts
@@ -257,7 +257,7 @@ class Reading:
         """Say what the whole pass left out."""
         counts = self.counts
         if counts.skipped:
-            self.note(Aside(f"skipped {counts.skipped:,} bad row(s). The first: {self.first_skipped}"))
+            self.note(f"skipped {counts.skipped:,} bad row(s). The first: {self.first_skipped}")
         if not counts.read:
             self.note("the log has no rows.")
         elif counts.filtered and counts.filtered + counts.skipped == counts.read:

@@ -68,8 +68,12 @@ def log_from(contacts: Any, options: Any) -> "tuple[Log, Settings]":
 
 
 def _is_table_of_results(contacts: Any) -> bool:
-    names = getattr(contacts, "column_names", getattr(contacts, "columns", ()))
-    return all(name in names for name in ("members", "start", "end", "size"))
+    if hasattr(contacts, "collect_schema"):  # Polars warns of any other way to ask a lazy frame
+        names = contacts.collect_schema().names()
+    else:
+        names = getattr(contacts, "column_names", None) or getattr(contacts, "columns", ())
+    layouts = ("members", "start", "end", "size"), ("id", "member", "start", "end")
+    return any(all(name in names for name in layout) for layout in layouts)
 
 
 def _unit_in(options: Any) -> dict[str, str]:

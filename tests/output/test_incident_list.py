@@ -125,6 +125,27 @@ def test_an_incident_says_whether_it_was_sent(page, tmp_path):
         expect(second).to_contain_text("never sent: held back by the alert limit")
 
 
+def test_an_incident_of_an_earlier_run_is_not_explained_by_todays_settings(page, tmp_path):
+    with serving(rules=BRIEF, state=tmp_path / "s.db") as feed:
+        feed.send(*met("abc", [0]), *met("pq", [100]))
+        page.goto(feed.url)
+        expect(page.locator("#incidents .why")).to_contain_text(
+            "Its rule: 3 or more people together · not sent"
+        )
+    with serving(rules=Rule("trio", people=9), state=tmp_path / "s.db", notify=print) as feed:
+        page.goto(feed.url)
+        expect(page.locator("#incidents li")).to_have_count(1)
+        expect(page.locator("#incidents .why")).to_have_text("")
+
+
+def test_the_clock_and_a_weekly_mute_go_by_the_site_that_is_furthest(page):
+    with serving(rules=Rule("trio", people=3, mute="Tue 08:00-10:00"), by="site", timezone="UTC") as feed:
+        feed.send(*met("abc", [0, 1], site="early"), *met("xyz", [7200, 7201], site="late"))
+        page.goto(feed.url)
+        expect(page.locator("#clock")).to_have_text("Tue 10 Mar 2026, 11:00:01")
+        expect(page.locator("#mutes")).to_contain_text("not muted now")
+
+
 def test_an_incident_around_someone_links_to_no_empty_search(page):
     with serving(rules=Rule("bedside", around="p", people=2, exclude="p")) as feed:
         feed.send(*(message("p", who, START + t) for t in (0, 1) for who in "ab"))

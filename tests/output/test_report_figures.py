@@ -114,6 +114,27 @@ def test_a_period_has_the_contact_minutes_of_since_and_until(page, open_report, 
     assert companions_shown(page) == as_on_the_page(table.to_pylist())
 
 
+@pytest.mark.parametrize("options", ["--since 1500 --until 3000", "--member a"])
+def test_a_report_of_a_period_or_a_member_has_the_figures_of_the_command(
+    page, open_report, tmp_path, options
+):
+    rows = [("a", "bcd"[t % 3], t) for t in range(0, 4000, 20) if t % 700 < 400] + [
+        ("a", "z", 2000),
+        ("a", "y", 9),
+    ]
+    write_csv(log := tmp_path / "log.csv", [("u", "v", "t"), *rows])
+    open_report(log, options := f"--delta 2m --gamma 2 --step 20 {options}", "#person=a")
+    expected = [row for row in rows_of("companions", log, options) if row["member"] == "a"]
+    assert companions_shown(page) == as_on_the_page(expected)
+
+
+def test_a_mean_position_leaves_out_the_way_there(page, open_report, tmp_path):
+    rows = [(tag, 1000 * n * (t < 600), 0, t) for t in range(0, 730, 10) for n, tag in enumerate("abc", 1)]
+    write_csv(log := tmp_path / "log.csv", [("id", "x", "y", "t"), *rows])
+    open_report(log, "--columns node=id,x=x,y=y,t=t --radius 5 --within 60 --delta 30 --step 10")
+    expect(part(page, "Where")).to_contain_text("x 0, y 0.")
+
+
 def test_a_column_of_minutes_gives_the_unit(page, open_report, tmp_path):
     write_csv(log := tmp_path / "log.csv", [("u", "v", "start_minute"), *together("abc", [0, 4.2, 8.4])])
     open_report(log, "--delta 5", "#person=a")
@@ -213,6 +234,7 @@ def test_a_report_of_fixes_says_where_and_links_by_every_round(
 
 def test_a_place_can_be_searched_by_its_name(page, open_report, tmp_path):
     rows = [(tag, room, t) for room, t in (("gw1", 0), ("gw2", 900), ("gw1", 1800)) for tag in "abc"]
+    rows += [(tag, "gw3", t) for t in (3000, 3060) for tag in "az"]
     write_csv(log := tmp_path / "log.csv", [("id", "gw", "t"), *rows])
     write_csv(roster := tmp_path / "roster.csv", [("id", "name"), ("gw1", "Day room")])
     open_report(log, f"--columns node=id,place=gw,t=t --within 5 --delta 60 --roster {roster}")
@@ -220,11 +242,13 @@ def test_a_place_can_be_searched_by_its_name(page, open_report, tmp_path):
     expect(page.locator("#list .detail")).to_have_text([re.compile("^gw2 · 900")])
     page.get_by_label("Find a person or place").fill("day room")
     expect(page.locator("#list .detail")).to_contain_text(["Day room"] * 2)
+    page.get_by_label("Find a person or place").fill("gw3")  # where only two have met
+    expect(part(page, "Time in gatherings").locator("li")).to_have_text(["a1.0 minin 1", "z1.0 minin 1"])
 
 
 def test_a_report_about_one_member_holds_nobody_elses_pairs(tmp_path):
     log, report = ROOT / "examples" / "office-day.csv", tmp_path / "report.html"
     command("gatherings", log, "--delta=4m", "--gamma=3", "--step=20s", "--member=Ines", "--report", report)
     data = json.loads(re.search(r'type="application/json">(.*?)</script>', report.read_text())[1])
-    assert all(data["labels"].index("Ines") in row[1::3] for row in data["smaller"])
+    assert all(data["labels"].index("Ines") in row[2::3] for row in data["smaller"])
     assert "Dmitri" not in data["labels"]

@@ -5,7 +5,6 @@ import { clock } from "./clock.js";
 import { byId, el, show } from "./dom.js";
 
 /**
- * @typedef {{ waiting: string[], rules_with_receivers: string[] }} Delivery
  * @typedef {object} Mute Its times are in seconds, on the page's clock.
  * @property {string | null} rule
  * @property {string | null} [site]
@@ -17,17 +16,16 @@ import { byId, el, show } from "./dom.js";
 const machineDate = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeStyle: "long" });
 
 /**
- * @param {{ id: string, rule: string, state: string, muted?: boolean, held_back?: boolean }} incident
- * @param {Delivery} delivery
- * @param {string[]} rules
+ * Of an incident of an earlier run, it is not known whether its rule had a receiver.
+ * @param {{ id: string, state: string, muted?: boolean, held_back?: boolean, has_receiver?: boolean }} incident
+ * @param {string[]} undelivered
  */
-export function deliveryMark({ id, rule, state, muted, held_back: isHeldBack }, delivery, rules) {
+export function deliveryMark({ id, state, muted, held_back: isHeldBack, has_receiver: hasReceiver }, undelivered) {
   const notSent = (/** @type {string} */ why) => el("span.unsent", `${state === "resolved" ? "never" : "not"} sent: ${why}`);
   if (muted) return notSent("muted");
   if (isHeldBack) return notSent("held back by the alert limit");
-  if (delivery.waiting.includes(id)) return el("span.unsent", "waiting for a receiver to take it");
-  if (delivery.rules_with_receivers.includes(rule)) return "sent";
-  return rules.includes(rule) && "not sent: the rule has no receiver";
+  if (undelivered.includes(id)) return el("span.unsent", "waiting for a receiver to take it");
+  return hasReceiver !== undefined && (hasReceiver ? "sent" : "not sent: the rule has no receiver");
 }
 
 /** @param {number} time */

@@ -9,7 +9,8 @@
 //   withContacts(person, rows, from, to)   a person's companions with their contact time, if that is known
 //   item(id), links(gathering), sites(), whyNoContactTime()
 //   others(), present(), places()   more that can be searched for, where the source has any
-//   smaller, plan  only a report has these: the gatherings too small to be listed, and a plan of the fixes
+//   smaller, plan, period   only a report has these: the gatherings too small to be listed, a plan of the fixes,
+//                  and its --since and --until
 
 import { clock } from "./clock.js";
 import { byId, el, redraw, remembering, show } from "./dom.js";
@@ -38,9 +39,10 @@ function narrowed(items, person, site, from, to, where = null) {
     && (site === null || item.site === site) && (where === null || item.place === where) && (person === null || item.members.includes(person)));
 }
 
-// The times that both the two fields and the zoom let through.
-function periodOf({ from, to }, zoom) {
-  return zoom ? { from: Math.max(from ?? -Infinity, zoom[0]), to: Math.min(to ?? Infinity, zoom[1]) } : { from, to };
+// The times that two periods both let through. Null is no limit.
+function periodOf({ from, to }, other) {
+  const narrowest = (pick, ...times) => (times.some((each) => each !== null) ? pick(...times.filter((each) => each !== null)) : null);
+  return other ? { from: narrowest(Math.max, from, other[0]), to: narrowest(Math.min, to, other[1]) } : { from, to };
 }
 
 function periodText({ from, to }) {
@@ -115,7 +117,7 @@ export class Explorer {
     this.#drawFrame(here, found, kind, items, group);
     this.#drawList(here, kind, items, group && groupWith(group, narrowed(items, null, null, from, to), delta), period);
     const gatherings = this.#inView(found.gatherings, null, null, from, to), smaller = this.#smaller(source.smaller ?? NOTHING, here.person, here.site, from, to, here.place);
-    this.#drawDetail({ ...here, ...period }, { gatherings, attended: this.#attended(gatherings, smaller), groups: this.#groupsInView(groups, from, to, delta) });
+    this.#drawDetail({ ...here, ...periodOf(period, source.period) }, { gatherings, attended: this.#attended(gatherings, smaller), groups: this.#groupsInView(groups, from, to, delta) });
   }
 
   #drawFrame(here, found, kind, items, group) {

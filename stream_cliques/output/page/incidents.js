@@ -35,6 +35,8 @@ import { number, peopleText } from "./words.js";
  * @property {boolean} [cooling]
  * @property {boolean} [muted]
  * @property {boolean} [held_back]
+ * @property {boolean} [has_receiver]
+ * @property {string | null} [rule_text]
  * @property {boolean} [unknown] Its site has no worker.
  * @property {string} [kind]
  * @property {number} [observed]
@@ -43,8 +45,8 @@ import { number, peopleText } from "./words.js";
  * @typedef {{ person: string | null, site: string | null, place: string | null, from: number | null, to: number | null }} Chosen
  * @typedef {object} IncidentStatus
  * @property {Incident[]} incidents
- * @property {{ rules: string[], rule_texts: Record<string, string> }} settings
- * @property {import("./delivery.js").Delivery} delivery
+ * @property {{ rules: string[] }} settings
+ * @property {string[]} undelivered
  * @property {{ open_incidents: number }} health
  * @property {{ incidents: number } | null} stored
  * @property {number} resolved_count
@@ -105,13 +107,13 @@ const firedAt = (incident) => clock.at(incident.fired ?? incident.at);
  * @param {Gathering[]} gatherings
  * @param {string | null} sought
  */
-function incidentRow(incident, { settings, delivery }, gatherings, sought) {
+function incidentRow(incident, { undelivered }, gatherings, sought) {
   const { text, tone } = incidentState(incident), link = gatheringLink(incident, gatherings);
   const around = incident.around !== undefined && ["around ", el("bdi", roster.name(incident.around)), " · "];
   const detail = el("span.detail", el("b", el("bdi", incident.rule)), siteText(incident), around, incidentStory(incident), link && [" · ", link]);
-  const rule = incident.reason !== "rule changed" && Object.hasOwn(settings.rule_texts, incident.rule) && el("bdi", settings.rule_texts[incident.rule]);
+  const rule = typeof incident.rule_text === "string" && el("bdi", incident.rule_text);
   const fired = incident.state === "resolved" ? rule && "Its rule: " : `Fired at ${clock.text(firedAt(incident))}${rule ? ": " : ""}`;
-  const mark = deliveryMark(incident, delivery, settings.rules), why = el("span.why", fired, rule, fired && mark && " · ", mark);
+  const mark = deliveryMark(incident, undelivered), why = el("span.why", fired, rule, fired && mark && " · ", mark);
   const names = openableChips(incident.id, incident.last_there ?? incident.members, sought, NAMES_OF_AN_INCIDENT);
   const hasLeft = sought !== null && incident.state !== "resolved" && sought !== incident.around && !(incident.last_there ?? incident.members).includes(sought);
   return el(`li.row.${text}`, { "data-key": incident.id }, el(`span.pill.${tone}`, text), el("span.body", detail, why, names, hasLeft && el("span.why", el("bdi", roster.name(sought)), " has left it.")));
@@ -145,7 +147,7 @@ function resolvedIncidents({ incidents, stored, resolved_count: count }, chosen)
   if (!stored) return { found: recent, extent: count > all.length && note(`Only the latest ${number(all.length)} of ${number(count)} resolved incidents are kept here. With --state, the page searches and exports them all.`) };
   storedIncidents.ask(queryOf(person, site, from, to, place), stored.incidents);
   /** @type {Incident[]} */
-  const found = [...new Map([...recent, ...storedIncidents.items].map((each) => [each.id, each])).values()];
+  const found = [...new Map([...recent, ...storedIncidents.items, ...recent].map((each) => [each.id, each])).values()]; // a recent one says more than its stored form
   const { hasFailed, hasMore, csvAddress } = storedIncidents;
   const extent = el("p.more", hasFailed ? "The state file could not be searched. Trying again…" : `${number(found.length)}${hasMore ? "+" : ""} resolved`,
     hasMore && button("Load earlier ones", () => storedIncidents.loadMore()), el("a.button", { href: csvAddress, download: "incidents.csv" }, "Download incidents"));

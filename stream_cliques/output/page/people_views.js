@@ -74,7 +74,7 @@ function recurringView(groups, here) {
     const detail = el("span.detail", siteText({ site }), `${counted(meetings.length, "meeting")}${items.length > meetings.length ? `, in ${counted(items.length, "gathering")}` : ""} · ${clock.minutesText(time)} in all`, !isExact && " · not always exactly these");
     return el("li", { "data-key": id }, el("a.row", link, el("span.size", `${number(meetings.length)}×`), el("span.body", chips(members, here.person), detail)));
   };
-  const rule = "Gatherings that have three quarters of their members in common count as one group. Those that overlap, or follow each other closely, are one meeting.";
+  const rule = "Gatherings of nearly the same people count as one group. Those that overlap, or follow each other closely, are one meeting.";
   return part("Groups that recur", note(groups.length ? rule : `None. ${rule}`), paged(`groups ${here.person}`, groups, 5, row, "ul.rows"));
 }
 

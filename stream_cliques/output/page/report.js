@@ -3,6 +3,7 @@
 import { clock } from "./clock.js";
 import { byId, el, remembering, show } from "./dom.js";
 import { Explorer } from "./explorer.js";
+import { placesOf } from "./items.js";
 import { groupOf, withContactTime } from "./measures.js";
 import { roster } from "./people.js";
 import { counted, number, ruleText } from "./words.js";
@@ -23,7 +24,7 @@ const gatherings = report.gatherings.map(([id, peak, splitFrom, mergedInto, stay
   const point = report.plan?.points[rank], located = point && point[0] !== null && { point, position: report.plan.texts[rank] };
   return { kind: "gatherings", id, place, ...attended(stays), peak, splitFrom, mergedInto, links, linkCount, ...located };
 });
-const gatheringsById = new Map(gatherings.map((each) => [each.id, each])), smaller = report.smaller?.map(attended);
+const gatheringsById = new Map(gatherings.map((each) => [each.id, each])), smaller = report.smaller?.map(([place, ...stays]) => ({ place, ...attended(stays) }));
 const recurring = report.recurring.map((row) => groupOf(row, (id) => gatheringsById.get(id)));
 
 // Each pair's row is its two people, and then the length of each gap and of the run after it.
@@ -45,6 +46,8 @@ const explorer = new Explorer({
   sites: () => [],
   recurring: () => recurring,
   others: () => report.others && [...report.labels, ...report.others],
+  places: () => [...new Set(smaller?.flatMap(placesOf))],
+  period: report.period.map((time) => (time === null ? null : clock.at(time))),
   smaller,
   plan: report.plan,
   withContacts: report.runs && remembering(withContacts),
@@ -59,7 +62,7 @@ const explorer = new Explorer({
   })),
 }, "Largest");
 
-if (gatherings.some((each) => each.place !== null)) {
+if ([...gatherings, ...(smaller ?? [])].some((each) => each.place !== null)) {
   byId("search").placeholder = "Find a person or place";
   byId("search").setAttribute("aria-label", "Find a person or place");
 }

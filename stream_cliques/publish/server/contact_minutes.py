@@ -55,6 +55,7 @@ class ContactMinutes:
             "member": query.members[0],
             "delta": decimal_text(settings.delta),
             "step": settings.step and decimal_text(settings.step),
+            "align": None if settings.align is None else decimal_text(settings.align),
             "by": options.by and "site",
             "since": _in_the_records_form(query.since, display),
             "until": _in_the_records_form(query.until, display),

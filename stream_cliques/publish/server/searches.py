@@ -8,9 +8,9 @@ from typing import Any
 from urllib.parse import parse_qs
 
 from stream_cliques.errors import ContactError, SettingsError, shown
-from stream_cliques.model.events import Event
+from stream_cliques.model.events import Event, moment_of
 from stream_cliques.model.recurring import Occasion, recurring_groups
-from stream_cliques.model.times import UNIT, read_time
+from stream_cliques.model.times import UNIT
 from stream_cliques.output.display import Display
 from stream_cliques.output.page.documents import recurring_rows
 from stream_cliques.output.result_rows import GATHERINGS
@@ -98,7 +98,9 @@ def recurring_among(pages: Iterable[list[Event]], members: Iterable[str], delta:
         ):
             break
     occasions = (
-        Occasion(_moment(each["start"]), _moment(each["end"]), name, tuple(each["members"]), each.get("site"))
+        Occasion(
+            moment_of(each["start"]), moment_of(each["end"]), name, tuple(each["members"]), each.get("site")
+        )
         for name, each in events.items()
     )
     groups = (each for each in recurring_groups(occasions, delta) if set(members) <= set(each.first.members))
@@ -107,14 +109,10 @@ def recurring_among(pages: Iterable[list[Event]], members: Iterable[str], delta:
     ]
 
 
-def _moment(time: float | str | datetime) -> int:
-    return read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0]
-
-
 def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:
     roster, times = display.roster, _TIMES.get(kind, ("start", "end")) * display.has_dates
     columns = [*_COLUMNS[kind], "site", *["names"] * bool(roster), *(f"{key}_date" for key in times)]
-    columns += ["place"] * (kind == "gatherings")
+    columns += {"gatherings": ["place"], "incidents": ["held_back"]}.get(kind, [])
     header, lines = line_format("csv", columns)
     date = lru_cache(maxsize=1000)(partial(_date, display=display))
     for events in pages:
@@ -128,5 +126,5 @@ def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display)
 
 def _date(time: float | str, display: Display) -> str | None:
     """To the second and with its offset, which a spreadsheet's reader needs to tell the zone."""
-    date = display.date(_moment(time))
+    date = display.date(moment_of(time))
     return None if date is None else date.isoformat(" ", "seconds")

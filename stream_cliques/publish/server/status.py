@@ -13,7 +13,7 @@ from stream_cliques import machine_clock
 from stream_cliques.alerts.timetable import Timetable
 from stream_cliques.logs.contact_time import known_unit
 from stream_cliques.model.clock import time_number, wall_number
-from stream_cliques.model.events import Event, to_json
+from stream_cliques.model.events import Event, moment_of, to_json
 from stream_cliques.model.gathering import DEFAULT_MIN_PEAK
 from stream_cliques.model.times import INT, UNIT
 from stream_cliques.output.display import Display
@@ -94,7 +94,7 @@ class Status:
             elif event["event"] == "gathering":
                 self._gatherings.append(event)
             elif event.get("state") == "resolved":
-                self._resolved.append(event)
+                self._resolved.append(self._explained(event) if is_new else event)
                 self._resolved_count += 1
         members = sum(each["size"] for each in self._gatherings) if events else 0
         while members > RECENT_MEMBERS and len(self._gatherings) > 1:
@@ -106,6 +106,16 @@ class Status:
             self._samples.append((now, self._overview.received))
             while self._samples[0][0] < now - RATE_SECONDS:
                 self._samples.popleft()
+
+    def _explained(self, incident: Event) -> Event:
+        """By the rule and the receivers of now, which say nothing about an incident of an earlier run."""
+        if incident.get("reason") == "rule changed":
+            return incident
+        rule = incident["rule"]
+        return incident | {
+            "rule_text": self._overview.rule_texts.get(rule),
+            "has_receiver": self._has_receivers(rule),
+        }
 
     @property
     def condition(self) -> str:
@@ -149,7 +159,8 @@ class Status:
 
     def _everything(self) -> bytes:
         options, items = self._overview.options, self._overview.open_items()
-        settings, present = options.settings, self._present()
+        settings, health = options.settings, self._health()
+        present = self._present(health["time"])
         return to_json(
             {
                 "settings": {
@@ -157,25 +168,19 @@ class Status:
                     "gamma": settings.gamma,
                     "time_unit": settings.time_unit or ("s" if settings.assumes_seconds else None),
                     "rules": [rule.name for rule in options.rules],
-                    "rule_texts": self._overview.rule_texts,
                     "min_peak": max(DEFAULT_MIN_PEAK, settings.min_size),
                 },
                 "clock": self._clock(),
                 "is_current": self._overview.is_current,
                 "stored": self._store.stored if options.has_state_file else None,
-                "health": self._health(),
+                "health": health,
                 **items._asdict(),
                 "recent_gatherings": list(self._gatherings),
                 "cliques": list(self._cliques),
-                "incidents": [*items.incidents, *reversed(self._resolved)],
+                "incidents": [*map(self._explained, items.incidents), *reversed(self._resolved)],
                 "resolved_count": self._resolved_count,
                 "mutes": self._mutes(present),
-                "delivery": {
-                    "waiting": self._store.undelivered_ids(MOST_GROUPS),
-                    "rules_with_receivers": [
-                        each.name for each in options.rules if self._has_receivers(each.name)
-                    ],
-                },
+                "undelivered": self._store.undelivered_ids(MOST_GROUPS),
                 "now": present and time_number(present),
                 "run_id": self._run_id,
                 "roster_id": self._roster_id(),
@@ -204,16 +209,20 @@ class Status:
             ordered.append({"rule": rule.name, "times": rule.mute, "in_force": free != date, "ends": ends})
         return ordered
 
-    def _present(self) -> datetime | None:
-        """The feed's date. That stands still while nobody is seen, so on a live feed it is this machine's."""
-        display, some = self.display, self._overview.some_time()
-        now = self._on_the_pages_clock(machine_clock.wall_clock())
-        if some is None:
+    def _present(self, reached: float | str | datetime | None) -> datetime | None:
+        """The date that the feed has `reached`.
+
+        That stands still while nobody is seen, so a live feed goes by this machine's clock.
+        """
+        display, now = self.display, self._on_the_pages_clock(machine_clock.wall_clock())
+        if reached is None:
             return datetime.fromtimestamp(now, display.zone or UTC) if self._source.is_live else None
-        date = display.date(some.watermark)
-        is_current = self._source.is_live and not self._source.behind
+        date, is_current = (
+            display.date(moment := moment_of(reached)),
+            self._source.is_live and not self._source.behind,
+        )
         if date is not None and is_current and 0 < (lag := now - time_number(date)) < LONGEST_LULL:
-            return display.date(some.watermark + round(lag) * display.per_second * UNIT)
+            return display.date(moment + round(lag) * display.per_second * UNIT)
         return date
 
     def _roster_id(self) -> int:

@@ -101,7 +101,9 @@ def inspect_log(log: ContactLog, display: Display, rhythm: Rhythm | None = None)
     elif rhythm is not None and rhythm.round_length is not None:
         proposal = for_rounds(proposal, rhythm.usual_gap, per_second)
     elif log.options.shape.has_place and rhythm is not None and rhythm.is_steady and rhythm.long_gap:
-        proposal = for_sightings(proposal, rhythm.long_gap, log.options.within_moment, per_second)
+        proposal = for_sightings(
+            proposal, rhythm.usual_gap, rhythm.long_gap, log.options.within_moment, per_second
+        )
     elif log.options.shape.has_place:
         delta = rounded_up(max(proposal.delta, 2 * log.options.within_moment), proposal.step, per_second)
         proposal = replace(proposal, delta=delta, gamma=1)

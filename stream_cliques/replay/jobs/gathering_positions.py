@@ -17,6 +17,7 @@ from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.report import Plan
 from stream_cliques.read.shapes.positions import EARTH_RADIUS
 
+Floats = NDArray[np.float64]
 CHUNK_ROWS, MOST_DRAWN_FIXES = 500_000, 5000
 _FIX = np.dtype([("node", np.int32), ("time", np.float64), ("x", np.float64), ("y", np.float64)])
 
@@ -64,27 +65,39 @@ class GatheringPositions:
         metres = math.radians(EARTH_RADIUS) * np.array([math.cos(math.radians(np.median(drawn["y"]))), 1])
         return Plan(drawn_points * metres, means * metres, texts, "m")
 
-    def _means(self, fixes: NDArray[np.void], gatherings: Sequence[Gathering]) -> NDArray[np.float64]:
+    def _means(self, fixes: NDArray[np.void], gatherings: Sequence[Gathering]) -> Floats:
         stays = [
             (number, self._labels[member], *(read_time(time)[0] / UNIT for time in times))
             for number, each in enumerate(gatherings)
             for member, times in each.attendance.items()
         ]
         owners, nodes, firsts, lasts = np.array(stays, np.float64).reshape(-1, 4).T
-        # Attendance is on the step's grid, and a contact can come `within` after one of its fixes.
-        # NumPy orders complex numbers by their real part first, so one search finds a node and a time.
-        lows = nodes + 1j * np.nextafter(firsts - self._within, -np.inf)
-        highs = nodes + 1j * (lasts + self._step if self._step else np.nextafter(lasts, np.inf))
-        sums = np.zeros((len(gatherings), 3))
-        for first in range(0, len(fixes), CHUNK_ROWS):
-            chunk = fixes[first : first + CHUNK_ROWS]
-            order = np.argsort(keys := chunk["node"] + 1j * chunk["time"])
-            terms = np.column_stack([chunk["x"], chunk["y"], np.ones(len(chunk))])[order]
-            before = np.vstack([np.zeros(3), np.cumsum(terms, axis=0)])
-            low, high = np.searchsorted(keys[order], lows), np.searchsorted(keys[order], highs)
-            np.add.at(sums, owners.astype(np.int64), before[high] - before[low])
-        return sums[:, :2] / sums[:, 2:]
+        # Attendance is on the step's grid, so its last fixes can be up to a step later.
+        stops = lasts + self._step if self._step else np.nextafter(lasts, np.inf)
+        sums = _sums(fixes, nodes, firsts, stops)
+        # A contact can come `within` after a member's fix, so that they have none while they attend.
+        lacks = sums[:, 2] == 0
+        if lacks.any():
+            sums[lacks] = _sums(fixes, nodes[lacks], firsts[lacks] - self._within, stops[lacks])
+            sums[lacks] /= np.maximum(1, sums[lacks, 2:])
+        totals = np.zeros((len(gatherings), 3))
+        np.add.at(totals, owners.astype(np.int64), sums)
+        return totals[:, :2] / totals[:, 2:]
 
 
-def _signed(degrees: NDArray[np.float64] | float) -> NDArray[np.float64] | float:
+def _sums(fixes: NDArray[np.void], nodes: Floats, firsts: Floats, stops: Floats) -> Floats:
+    """For each node and period, the sums of x and of y, and the number of its fixes."""
+    # NumPy orders complex numbers by their real part first, so one search finds a node and a time.
+    lows, highs = nodes + 1j * np.nextafter(firsts, -np.inf), nodes + 1j * stops
+    sums = np.zeros((len(nodes), 3))
+    for first in range(0, len(fixes), CHUNK_ROWS):
+        chunk = fixes[first : first + CHUNK_ROWS]
+        order = np.argsort(keys := chunk["node"] + 1j * chunk["time"])
+        terms = np.column_stack([chunk["x"], chunk["y"], np.ones(len(chunk))])[order]
+        before = np.vstack([np.zeros(3), np.cumsum(terms, axis=0)])
+        sums += before[np.searchsorted(keys[order], highs)] - before[np.searchsorted(keys[order], lows)]
+    return sums
+
+
+def _signed(degrees: Floats | float) -> Floats | float:
     return (degrees + 180) % 360 - 180

@@ -55,7 +55,17 @@ class LogJob(ABC, Generic[Portion]):
     def doubts(self, *, is_aligned: bool) -> list[str]:
         """After the results: why they may not be the ones that the user meant."""
         missing = (in_no_result(members, self.noun) for members in self.missing_members())
-        return [*missing, *about_grid(self.log, self.settings, is_aligned)]
+        return [*self._about_repeats(), *missing, *self._about_grid(is_aligned)]
+
+    def _about_grid(self, is_aligned: bool) -> list[str]:
+        return list(about_grid(self.log, self.settings, is_aligned))
+
+    def _about_repeats(self) -> list[str]:
+        # Two who see each other, or are near each other, make one contact both ways.
+        is_paired = isinstance(self.log, ContactLog) and self.log.options.needs_pairing
+        if self.settings.gamma <= 1 or is_paired or not (count := self.summary().get("repeats")):
+            return []
+        return [f"merged {count:,} repeat(s) of a pair at one time; --count-repeats counts each."]
 
     @property
     def has_places(self) -> bool:

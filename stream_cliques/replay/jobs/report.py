@@ -92,6 +92,8 @@ class ReportJob(GatheringJob):
                 plan=positions.plan(kept),
                 summary=self.summary(),
                 selection=selection,
+                members=tuple(map(str, self._selection.members)),
+                period=self._period[:2],
                 is_for_everybody=not (self._selection.members or self._selection.top),
                 everybody=list(map(str, links.labels)),
                 runs=ContactRuns(direct.origin, direct.step_of_runs, direct.labels.names, *direct.spans()),

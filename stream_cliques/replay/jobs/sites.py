@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from stream_cliques.errors import ContactError, SettingsError, shown
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.logs.site_logs import site_logs
+from stream_cliques.replay.jobs.doubts import about_grid
 from stream_cliques.replay.jobs.log_job import LogJob, Output
 from stream_cliques.replay.row_log import RowLog
 
@@ -30,6 +31,9 @@ class SitesJob(LogJob[tuple[str, Any]]):
     def _start_again(self) -> None:
         self._summary = self._unrun.summary() | {"sites": 0}
         self.noun, self._missing = self._unrun.noun, self._unrun.missing_members()
+        self._last: LogJob[Any] | None = (
+            None  # which speaks for the grid of all, as they come from one system
+        )
 
     def results(self, convert: Callable[[tuple[str, Any]], Output] | None) -> Generator[Output, None, None]:
         with closing(site_logs(self._whole, self._by)) as logs:
@@ -41,12 +45,16 @@ class SitesJob(LogJob[tuple[str, Any]]):
                     error.args = (f"at the site {shown(log.site)}: {error}",)
                     raise
                 self._add(job.summary() | {"sites": 1})
+                self._last = job
                 self._missing = [each for each in self._missing if each in job.missing_members()]
                 if self.collected is not None:
                     self.collected += job.collected or ()
 
     def missing_members(self) -> list[tuple[Hashable, ...]]:
         return self._missing
+
+    def _about_grid(self, is_aligned: bool) -> list[str]:
+        return [] if self._last is None else list(about_grid(self._last.log, self.settings, is_aligned))
 
     def _add(self, summary: dict[str, Any]) -> None:
         for key, value in summary.items():

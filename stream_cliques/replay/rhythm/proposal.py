@@ -162,11 +162,18 @@ def duration_option(moments: int, unit: str | None) -> str:
     return duration_text(timedelta(milliseconds=moments * 1000 // UNITS_PER_SECOND[unit] // UNIT))
 
 
-def for_sightings(proposal: Proposal, long_gap: int, within: int, per_second: int | None) -> Proposal:
+def for_sightings(
+    proposal: Proposal, usual_gap: int, long_gap: int, within: int, per_second: int | None
+) -> Proposal:
     """A pair's contacts come in twos, a moment apart, so their gaps say little. The tags' own gaps decide."""
-    gamma = min(2, proposal.gamma)
-    delta = rounded_up(max(_MARGIN * gamma * long_gap, _MARGIN * within), None, per_second)
-    return replace(proposal, delta=delta, gamma=gamma, step=None, tag_gap=long_gap)
+    gamma, step = min(2, proposal.gamma), _step_near(usual_gap, per_second)
+    delta = rounded_up(max(_MARGIN * gamma * long_gap, _MARGIN * within), step, per_second)
+    return replace(proposal, delta=delta, gamma=gamma, step=step, tag_gap=long_gap)
+
+
+def _step_near(gap: int, per_second: int | None) -> int:
+    step = rounded_up(gap * 19 // 20, None, per_second)
+    return step if 20 * abs(step - gap) <= gap else two_digits(gap)
 
 
 def for_stays(proposal: Proposal, per_second: int | None) -> Proposal:
@@ -177,6 +184,5 @@ def for_stays(proposal: Proposal, per_second: int | None) -> Proposal:
 
 def for_rounds(proposal: Proposal, gap: int, per_second: int | None) -> Proposal:
     """A pair is judged once in each round of fixes, and must be near in two rounds of three."""
-    step = rounded_up(gap * 19 // 20, None, per_second)
-    step = step if 20 * abs(step - gap) <= gap else two_digits(gap)
+    step = _step_near(gap, per_second)
     return replace(proposal, delta=2 * step, gamma=2, step=step, scan=step, are_rounds=True)

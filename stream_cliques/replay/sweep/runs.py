@@ -13,7 +13,7 @@ from multiprocessing.pool import AsyncResult, ThreadPool
 from typing import Any
 
 from stream_cliques.engine.contract import Reporting
-from stream_cliques.errors import SettingsError, TooManyCliquesError
+from stream_cliques.errors import SettingsError, TooManyCliquesError, warn
 from stream_cliques.logs.contact_log import ContactLog
 from stream_cliques.model.arrays import to_arrow
 from stream_cliques.model.batch import Batch
@@ -56,6 +56,8 @@ class Sweep:
         self.engine, self._jobs = checked.engine, checked.jobs or core_count()
         if of_gatherings and (engine == "reference" or base.clip or base.tight):
             raise SettingsError("--clip, --tight and the reference engine are for cliques. Leave them out.")
+        if base.chain and not of_gatherings:
+            warn("chains make no difference to cliques. To sweep gatherings, give --gatherings.")
         self._log, self._of_gatherings = log, of_gatherings
         self._deltas_done = 0
 
