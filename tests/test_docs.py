@@ -250,6 +250,7 @@ def test_the_page_has_the_scores_of_the_proposal(shared):
     assert tool("evaluation.proposal", shared / "data") in (ROOT / "docs" / "evaluation.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_paper_tool_takes_haggle_alone(tmp_path):
     (tmp_path / "out.contact").write_text("% asym\n1 2\t1 60\n2 1\t1 20\n1 3\t1 40\n")
     assert "## Haggle\n\n3 nodes, 3 contacts, 2 pairs" in tool(

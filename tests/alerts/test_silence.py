@@ -82,6 +82,7 @@ def fixes(tags, seconds, x):
     return [{"id": tag, "x": x(tag), "y": 0, "ts": START + t} for t in seconds for tag in tags]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cooldown", [0, None, 400])
 @pytest.mark.parametrize("device", [None, "id", "@nowhere"])
 @pytest.mark.parametrize(

@@ -138,6 +138,7 @@ def test_a_failed_run_keeps_the_good_file(replay, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log.csv", "out.jsonl"]
 
 
+@pytest.mark.slow
 def test_disorder_late_in_a_large_log_gives_the_sorted_result(replay, tmp_path):
     rows = [(f"node{time % 7}", f"node{time % 11}", time) for time in range(300_000)]
     expected = replay(rows, "--delta", 30, "--min-size", 4).out
@@ -226,6 +227,7 @@ def started(*arguments):
             process.kill()  # or a failed test would wait for it for ever
 
 
+@pytest.mark.slow
 def test_output_comes_as_it_arises_and_a_closed_pipe_ends_quietly():
     with started("-", "--delta", 1, "--columns", "t,u,v") as process:
         print("1 a b\n10 a c", file=process.stdin, flush=True)
@@ -259,6 +261,7 @@ def test_importing_and_asking_for_help_load_no_large_library():
     assert done.stdout.endswith("set()\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["replay", "gatherings", "watch"])
 def test_a_small_log_loads_no_slow_module_that_it_does_not_need(tmp_path, command):
     (tmp_path / "log").write_text(

@@ -85,6 +85,7 @@ def test_a_room_that_fills_one_by_one(engine):
     ]
 
 
+@pytest.mark.slow
 def test_two_hubs_with_thousands_of_common_neighbours():
     """Past its widest bitset the native engine splits a neighbourhood. The Python engine never does."""
     rng = random.Random(2)

@@ -26,6 +26,7 @@ def two_days(start=START):
     return random_log(200, 1, start) + random_log(200, 2, start + 14 * 3600)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("when", ["first", "many first", "once", "throughout", "last too"])
 @pytest.mark.parametrize("is_live", [False, True])

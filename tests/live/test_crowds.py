@@ -79,6 +79,7 @@ def unordered(events):
     return sorted(events, key=repr)
 
 
+@pytest.mark.slow
 @given(gathering_logs(), options(), st.sampled_from([2, 5, None]), st.integers(2, 5))
 def test_slices_pages_and_restarts_change_no_event(engine, log, keywords, most, every):
     keywords |= {"max_cliques": most, "events": "closed,formed,overflow", "idle": "off", "max_jump": "off"}
@@ -104,6 +105,7 @@ def test_cliques_that_nothing_takes_are_not_listed(keywords):
     assert [event.get("state") for event in events] == ["firing", "resolved"]
 
 
+@pytest.mark.slow
 def test_a_signal_ends_a_search_that_would_never_end(tmp_path):
     (tmp_path / "log").write_text(as_lines(room(range(150), range(6))))
     limits = "--max-cliques", 10**15, "--min-size", 60, "--state", tmp_path / "state.db"

@@ -75,6 +75,7 @@ def test_a_hanging_receiver_holds_up_neither_the_stream_nor_another_receiver(rec
         until(lambda: receiver.taken == feed.events)
 
 
+@pytest.mark.slow
 def test_a_dead_receiver_and_a_kill_lose_nothing_and_nothing_fires_again(receiver, tmp_path):
     state, path = tmp_path / "s.db", tmp_path / "feed"
     path.write_text(as_lines(together("abc", [0, 1])))

@@ -44,6 +44,7 @@ def without_ids(text):
     return [{key: value for key, value in event.items() if key not in ("event", "id")} for event in events]
 
 
+@pytest.mark.slow
 def test_a_file_and_a_pipe_give_what_replay_gives():
     options = "--delta", "2m", "--gamma", 2
     expected = without_ids(run("replay", OFFICE, *options).stdout)

@@ -105,6 +105,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr("stream_cliques.publish.publisher.STOP_PATIENCE", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_no_copy_is_left_and_the_watch_goes_on_without_them(shape, tmp_path, capsys):
     rows, options = SHAPES[shape]
@@ -138,6 +139,7 @@ def play(rows, folder, **keywords):
     return player.watch(rows, state=folder / "s.db", record=folder / "record", **PLAYED | keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"lateness": 5}, {"max_jump": "10m"}], ids=["plain", "waiting", "held"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_two_others_go_on_as_if_they_had_been_alone(shape, more, tmp_path):

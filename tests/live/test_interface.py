@@ -169,6 +169,7 @@ def test_a_closed_pipe_ends_the_watch_quietly(tmp_path):
         assert (process.stderr.read(), process.wait(PATIENCE)) == (b"", 0)
 
 
+@pytest.mark.slow
 def test_the_simulators_faults_are_all_caught():
     simulator = [
         sys.executable,

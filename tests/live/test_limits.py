@@ -189,6 +189,7 @@ def test_the_incident_of_a_removed_rule_is_resolved_though_the_watch_stops_at_on
     assert rows_of(keywords["state"], "SELECT state FROM alerts") == [("firing",), ("resolved",)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "name"), [("-o", "out.jsonl"), ("-o", "out.csv"), ("--late-file", "late")]
 )
@@ -252,6 +253,7 @@ def test_a_post_of_many_bad_items_is_kept_without_holding_it_in_memory(tmp_path)
     assert peak < 1000 * 20_000  # a line that is kept by itself takes 4 KB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_state", [True, False])
 def test_sigterm_ends_a_watch_whose_output_nobody_reads(tmp_path, has_state):
     (tmp_path / "log").write_text(as_lines(log := random_log(5000)))

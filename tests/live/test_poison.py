@@ -69,6 +69,7 @@ def nested(key, depth, form="[{}]"):
     return json.dumps(SIGHTING | {key: "?"}).replace('"?"', opening * depth + "1" + closing * depth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["[{}]", '{"k":{}}'])
 @pytest.mark.parametrize("key", SIGHTING)
 @pytest.mark.parametrize("reading", READINGS)

@@ -38,6 +38,7 @@ class Ward:
         ]
 
 
+@pytest.mark.slow
 def test_only_a_changed_rule_is_resolved_and_a_new_receiver_hears_of_the_others(tmp_path, receiver):
     ward = Ward(tmp_path)
     ward.configure(RULES.format(3))
@@ -59,6 +60,7 @@ def test_only_a_changed_rule_is_resolved_and_a_new_receiver_hears_of_the_others(
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "why"),
     [
@@ -85,6 +87,7 @@ def test_a_bad_file_is_not_applied_and_health_says_why_until_it_is_mended(tmp_pa
     assert (problem["cause"], why in problem["message"]) == ("reload", True)
 
 
+@pytest.mark.slow
 def test_a_badge_that_is_handed_on_renames_no_old_incident(tmp_path):
     ward, tags = Ward(tmp_path), tmp_path / "tags.csv"
     tags.write_text("tag,node,from,until\na,old,,\n")

@@ -108,6 +108,7 @@ def test_data_expires_when_all_is_quiet_but_not_by_one_clock_alone(tmp_path, mac
             assert (len(stored(keywords["state"])), any(keywords["record"].glob("*.jsonl"))) == (kept, kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [-YEAR, -HOUR, YEAR])
 @pytest.mark.parametrize("when", ["running", "stopped", "stopped, with no state"])
 def test_a_step_under_arrival_time_neither_stalls_nor_deletes(tmp_path, machine, caplog, step, when):

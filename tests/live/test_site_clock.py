@@ -82,6 +82,7 @@ def test_a_contact_that_waited_makes_nobody_late_even_without_lateness():
     assert (closed(feed.events), feed.counts["used"]) == (cliques_of(sent, delta=60), len(sent))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("off", [0, HOUR, -HOUR])
 @pytest.mark.parametrize("wrong", [[("x", "a")], [("x", "a"), ("y", "b")], list(permutations("stuvwxyz", 2))])
 def test_wrong_clocks_that_are_alone_at_night_do_not_spoil_the_morning(off, wrong):

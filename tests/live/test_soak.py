@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from stream_cliques import Rule
 from tests.live.by_hand import ByHand
 from tests.live.helpers import NOW
@@ -39,6 +41,7 @@ class Crashing:
         self._feed.close()
 
 
+@pytest.mark.slow
 def test_all_faults_at_once_lose_nothing_and_each_meeting_in_time_has_one_incident(tmp_path):
     feed, rng = soak.TroubledFeed(NOW, 200, seed=1), random.Random(1)
     files = {"record": tmp_path / "record", "state": tmp_path / "s.db", "late_file": tmp_path / "late.jsonl"}

@@ -109,6 +109,7 @@ def test_a_live_source_hands_on_each_message_once_and_in_order_then_waits_until_
     assert not reader.is_alive()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", FINITE, indirect=True)
 def test_a_finite_source_ends_after_its_last_message(origin):
     count = 200_000  # more than one block of a recorded log

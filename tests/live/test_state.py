@@ -97,6 +97,7 @@ def test_kills_at_seeded_moments_change_nothing():
     assert "; 0 cliques were committed" not in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_saves_and_leaves_open_groups_open(tmp_path, number):
     options = "-", "--delta", 5, "--state", tmp_path / "s.db", "--max-jump", "off"
@@ -200,6 +201,7 @@ def test_other_settings_are_refused(state, other, complaint):
     assert state.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused_but_a_reader_is_not(state, tmp_path):
     tap, count = Tap(), len(stored(state))
     (tmp_path / "link.db").symlink_to(state)
@@ -214,6 +216,7 @@ def test_a_second_process_is_refused_but_a_reader_is_not(state, tmp_path):
     assert state.stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ward.db", "ward.log.2"])
 def test_a_rotation_while_the_watch_is_down_leaves_its_locks_alone(tmp_path, name):
     log, state, contacts = tmp_path / "ward.log", tmp_path / name, random_log(300)
@@ -247,6 +250,7 @@ def test_no_output_may_be_one_of_the_states_files(state, tmp_path, option, name)
     assert main(["watch", "-", "--delta", "9", "--state", str(state), option, str(tmp_path / name)]) == 2
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_refusal_and_a_restart_loses_nothing(tmp_path):
     log, path = random_log(9000), tmp_path / "log"
     path.write_text(as_lines(log))

@@ -61,6 +61,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("first_time", [0, 1_500_000_000])
 @pytest.mark.parametrize("order", ["time", "pair", "newest first", "none"])

@@ -133,6 +133,7 @@ print(rows, next(line for line in open("/proc/self/status") if "VmHWM" in line).
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
 def test_memory_does_not_follow_the_length_of_an_ordered_log(write):
     scan = "".join(f"@ {10_000 + i} {10_001 + i}\n" for i in range(2000))

@@ -40,6 +40,7 @@ def test_each_member_has_a_band_in_the_colour_of_its_largest_clique():
     assert [bar.get_height() for bar in sizes.patches] == [1, 1]
 
 
+@pytest.mark.slow
 def test_cliques_tables_and_frames_give_one_picture_with_local_times():
     table = clique_table(OFFICE, "5m", 3)
     sources = maximal_cliques(OFFICE, "5m", 3), table, table.to_pandas()
@@ -62,6 +63,7 @@ def test_the_caption_says_what_is_left_out():
     assert "No cliques" in plot_cliques([]).texts[-1].get_text()
 
 
+@pytest.mark.slow
 def test_the_panels_have_a_line_for_each_delta():
     rows = sweep(
         OFFICE, "1m,5m", "3..4", engine="reference", min_size=2, where="time<2026-03-10T12:00:00+01:00"
@@ -72,6 +74,7 @@ def test_the_panels_have_a_line_for_each_delta():
     assert list(figure.axes[3].lines[1].get_ydata()) == [row.iterations for row in rows[2:]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])
 def test_the_ending_picks_the_format(tmp_path, name, start):
     assert main(["replay", str(OFFICE), "--delta", "5m", "--summary", "--plot", str(tmp_path / name)]) == 0

@@ -130,6 +130,7 @@ def test_the_footer_names_the_option_that_dropped_rows(page, open_report):
     expect(page.locator("#left-out")).to_contain_text("22 row(s) that --ignore left out.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["--report out.html", "--plot out.svg"])
 def test_a_file_is_written_although_the_reader_of_the_output_has_gone(tmp_path, option):
     write_csv(tmp_path / "log.csv", [("u", "v", "t"), *THREE_DAYS])

@@ -71,6 +71,7 @@ def test_a_late_sighting_is_told_how_late_it_is(caplog):
     assert f"is 1 s late: time had reached {PAST + 10}" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 96, 300])
 @pytest.mark.parametrize("place", [0, 10])
 def test_a_misdated_group_row_is_one_device(size, place):

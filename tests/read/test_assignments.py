@@ -64,6 +64,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @given(data=st.data(), periods=assignments())
 def test_logs_and_feeds_give_the_results_of_the_replaced_rows(shape, data, periods):

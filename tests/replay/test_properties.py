@@ -106,6 +106,7 @@ def test_threads_give_the_serial_result_in_the_same_order(engine, monkeypatch):
     assert list(maximal_cliques(columns, 6, engine=engine, jobs=3)) == serial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("is_lasting", "seconds_a_part", "jobs"), [(False, 0.015, 2), (True, 0.015, 1), (True, 0.5, 2)]
 )

@@ -94,6 +94,7 @@ def test_the_reference_counts_its_iterations():
     ]
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_pipe_once_and_writes_each_format(tmp_path):
     options = "--delta", "1m,5m", "--gamma", "3,4"
     rows = [

@@ -3,6 +3,7 @@
 import random
 from itertools import combinations
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -176,6 +177,7 @@ def crowded_room(size, rng):
     return sorted(big, key=lambda contact: contact[2]), expected
 
 
+@pytest.mark.slow
 def test_neighbourhoods_wider_than_one_two_and_four_words(engine):
     rng = random.Random(1)
     for size in (65, 66, 67, 70, 130, 131, 135, 270):
