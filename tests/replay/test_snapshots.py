@@ -91,11 +91,22 @@ def test_snapshots_of_contacts_that_last(contacts, delta, gamma, every, data):
     assert listed(found) == expected
 
 
-def place_of(members, sightings, until):
+def place_of(members, sightings, since, until):
+    """Where most were last seen. A tie goes to where they met most often, and then to where they met last."""
     last = [
         min(((-t, at) for who, at, t in sightings if who == member and t <= until))[1] for member in members
     ]
-    return min(last, key=lambda place: (-last.count(place), place))
+    leading = sorted({place for place in last if last.count(place) == max(map(last.count, last))})
+    seen = {(t, who, at) for who, at, t in sightings if who in members and t <= until}
+    meetings = [
+        (at, t)
+        for t, who, at in sorted(seen)
+        if t >= since
+        and any(b != who and there == at and (t - 2, "") <= (s, b) < (t, who) for s, b, there in seen)
+    ]
+    counts, latest = Counter(at for at, _ in meetings), dict(meetings)
+    met = sorted(counts, key=lambda at: (at not in leading, -counts[at], -latest[at], at))
+    return (met if met and len(leading) > 1 else leading)[0]
 
 
 @given(SIGHTINGS, st.integers(0, 2), st.integers(1, 3))
@@ -108,7 +119,9 @@ def test_snapshots_of_sightings_have_those_alone_and_their_places(sightings, ste
     found = snapshot_table(log, **AS_SIGHTINGS, **options)
     assert listed(found) == by_definition(contacts, [(who, t) for who, _, t in sightings], **options)
     for row in found.to_pylist():
-        assert row["place"] == place_of(row["members"], sightings, row["time"] + step - 1)
+        assert row["place"] == place_of(
+            row["members"], sightings, row["time"] - steps * step, row["time"] + step - 1
+        )
 
 
 @given(SIGHTINGS, st.integers(0, 3), st.integers(1, 3), st.booleans(), st.data())
@@ -118,7 +131,10 @@ def test_a_gathering_is_where_its_last_members_were_at_its_end(sightings, steps,
         {"delta": steps * step, "step": step, "chain": chain},
     )
     expected = sorted(
-        (each.fields[1:4], place_of(nodes_of(each.part), sightings, each.fields[3] + step - 1))
+        (
+            each.fields[1:4],
+            place_of(nodes_of(each.part), sightings, each.fields[3], each.fields[3] + step - 1),
+        )
         for each in chains_of(list(read_contacts(log, **AS_SIGHTINGS)), **options)
         if each.is_reported(3)
     )
