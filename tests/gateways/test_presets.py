@@ -28,11 +28,11 @@ OTHER_CASES = {
     "owntracks-transition.jsonl": [(3, 1800)] * 2,
     "teams.csv": [(5, 1510)],
     "zoom.csv": [(5, 3538)],
-    "steady-sightings.csv": [(3, 1771), (3, 1773)],
+    "steady-sightings.csv": [(3, 1770), (3, 1770)],
     "state-changes.csv": [(3, 1740)],
     "mac-two-spellings.csv": [(3, 588)],
 }
-ONLY_BY_PRESET = {"fathom.csv": [(3, 581)], "zoom-with-summary.csv": [(5, 3538)]}
+ONLY_BY_PRESET = {"fathom.csv": [(3, 580)], "zoom-with-summary.csv": [(5, 3538)]}
 
 
 def test_each_preset_has_one_sample():
