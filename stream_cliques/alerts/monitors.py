@@ -83,7 +83,7 @@ class ThresholdMonitor:
         self.rule, self.for_engine, self._site, self._last_seen = rule, for_engine, site, last_seen
         self._step, self._delta, held = settings.first_step, settings.delta, for_engine.held
         self._usual_gap = settings.delta // max(1, int(settings.gamma))
-        self._rest_of_instant = max(0, (settings.step or 0) - 1)  # rows this much later are rounded down
+        self._rest_of_instant = settings.rest_of_instant
         if rule.cooldown is not None:
             cooldown = read_duration("cooldown", rule.cooldown, settings.time_unit)[0]
         self._excluded = frozenset(for_engine.excluded)

@@ -13,7 +13,7 @@ class Rooms:
     def __init__(self, last_seen: LastSeen, settings: Settings, size: int, among: Collection[str]) -> None:
         self._last_seen, self._size, self._among = last_seen, max(2, size), among
         self._delta, self._step = settings.delta, settings.first_step
-        self._rest_of_instant = max(0, (settings.step or 0) - 1)  # rows this much later are rounded down
+        self._rest_of_instant = settings.rest_of_instant
 
     def place(self, members: Collection[str], at: int) -> str | None:
         """Where most of them are."""

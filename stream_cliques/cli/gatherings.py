@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     whole_log.sum_up(job, log, args, "group" if args.recurring else "gathering")
     if args.report and isinstance(job, ReportJob):
         chosen = whole_log.selection_in_words(selection.rank, settings, args)
-        for cut in job.save_report(args.report, _title(args.logs), chosen, display):
+        for cut in job.save_report(args.report, _title(args.logs), chosen):
             say(f"left out of the report: {cut[0].lower()}{cut[1:]}")
         say(f"wrote the report to {printable(args.report)}")
     if args.plot:

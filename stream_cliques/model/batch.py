@@ -21,6 +21,7 @@ from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import INT, MAX_DECIMALS, UNIT, Time, TimeStyle, decimals_of
 
 Ints: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
 LabelColumn: TypeAlias = Any  # a list, an Arrow array without nulls, or in a numbered batch `Nodes`
 # The device whose clock stamped a row. For a plain pair that is unknown, and both nodes stand here.
 Devices: TypeAlias = tuple[str, ...]

@@ -118,9 +118,13 @@ def event_time(event: Event) -> Any:
     return event[_TIME_KEY.get(event["event"], "at")]
 
 
+def time_from_json(time: Any) -> Any:
+    """An event's time, which is text if it is a date that has been through JSON."""
+    return datetime.fromisoformat(time) if isinstance(time, str) else time
+
+
 def moment_of(time: Any) -> int:
-    """Of an event's time, which is text if it is a date that has been through JSON."""
-    return read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)[0]
+    return read_time(time_from_json(time))[0]
 
 
 def event_order(event: Event) -> tuple[float, bool]:

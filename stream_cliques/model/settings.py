@@ -151,6 +151,11 @@ class Settings:
         return 0 if self.delta % UNIT else UNIT
 
     @property
+    def rest_of_instant(self) -> int:
+        """A row that is this much later than an instant of the grid is still rounded down to it."""
+        return max(0, (self.step or 0) - 1)
+
+    @property
     def least_weight(self) -> int:
         """Gamma as a weight."""
         return gamma_as_weight(self.gamma)

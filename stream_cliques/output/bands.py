@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stream_cliques.errors import SettingsError
 from stream_cliques.model.arrays import offsets_of, to_numpy
+from stream_cliques.model.batch import Floats
 from stream_cliques.model.clique import Clique
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
@@ -21,7 +22,6 @@ from stream_cliques.output.display import Display
 MOST_ROWS = 300  # about two pixels each
 _CLIQUES_FOR_ORDER = 20_000
 
-Floats = NDArray[np.float64]
 Places = NDArray[np.int64]
 
 

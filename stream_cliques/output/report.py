@@ -148,9 +148,9 @@ class Report:
 
     def _left_out(self, clock: Mapping[str, Any]) -> list[str]:
         least, summary = self.settings.min_size, self.summary
+        small = f"From the lists, meetings of fewer than {least} people at once. --min-size 2 lists pairs."
         cases = {
-            f"From the lists, meetings of fewer than {least} people at once. --min-size 2 lists pairs.": least
-            > 2,
+            small: least > 2,
             f"All gatherings but those {', '.join(self.selection)}.": self.selection,
             "Breaks: a member attends from their first contact in a gathering to their last.": True,
             f"{summary['filtered']:,} row(s) that {self.filters} left out.": summary["filtered"],

@@ -57,6 +57,12 @@ function meetingText({ meetings, items }, item) {
   return `Meeting ${number(rank + 1)}${parts.length > 1 ? `, part ${parts.indexOf(item) + 1} of ${parts.length}` : ""}`;
 }
 
+// Only a report can be made again with other options.
+function nothingFound(kind, source) {
+  const least = source.settings().min_peak, hidesPairs = kind === "gatherings" && source.smaller && least > 2;
+  return `No ${kind} found.${hidesPairs ? ` Only those of ${least} or more people at once are listed. To see pairs, make the report again with --min-size 2.` : ""}`;
+}
+
 function legend() {
   if (roster.colors.size) return roleLegend([...roster.colors.keys()].slice(0, MOST_ROLES_IN_LEGEND).map((role) => [role]));
   return [["small", "up to 4"], ["medium", "5 to 9"], ["large", "10 or more people"]].map(([size, text]) => el("span.key", el(`i.dot.${size}`), text));
@@ -70,7 +76,7 @@ export class Explorer {
   #narrow = { gatherings: remembering(narrowed), cliques: remembering(narrowed) };
   #smaller = remembering(narrowed);
   #attended = remembering((some, others) => [...some, ...others]);
-  // A group is the same on every page: a person's page has the groups that are named after them, whole.
+  // A group is the same on every page: a person's page has the groups whose usual members include them, whole.
   #groups = remembering((groups, person, site, from, to, where) => groups.filter((each) => person === null || each.members.includes(person)).map((each) => ({ ...each, items: narrowed(each.items, null, site, from, to, where) })));
   #sorted = remembering((items, order) => [...items].sort(ORDERS[order]));
   #inView = remembering(narrowed);
@@ -135,10 +141,9 @@ export class Explorer {
     show(byId("zoom"), this.#timeline.controls());
     const hints = [!zoomed && "Drag across it to zoom.", this.#timeline.isFolded && "Shaded gaps are empty times, cut short.", clock.zoneName && `Times are in ${clock.zoneName}.`];
     const narrowing = zoomed && el("a", { href: addressOf({ from: zoomed[0], to: zoomed[1], group: null }) }, "Keep only the times in view");
-    const least = source.settings().min_peak;
     const isReversed = (here.from ?? -Infinity) > (here.to ?? Infinity);
     const others = items.length ? [] : this.#search.similarPeople().filter((label) => label !== here.person);
-    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : `No ${kind} found.${kind === "gatherings" && source.smaller && least > 2 ? ` Only those of ${least} or more people at once are listed. To see pairs, make the report again with --min-size 2.` : ""}`), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
+    show(byId("legend"), items.length ? [el("p.legend", legend()), note(hints.filter(Boolean).join(" "), " ", narrowing)] : note(isReversed ? "From is later than To. Change one of them." : isLoading ? "Searching…" : nothingFound(kind, source)), others.length > 0 && el("p.legend", "Similar names:", chips(others, null, true)));
     show(byId("extent"), text && el("span", text), more && button("Load earlier ones", more), csv && el("a.button", { href: csv, download: `${kind}.csv` }, "Download CSV"));
   }
 

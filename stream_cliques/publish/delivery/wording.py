@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Callable
-from datetime import datetime
 
-from stream_cliques.model.events import Event, places_of
+from stream_cliques.model.events import Event, places_of, time_from_json
 from stream_cliques.model.times import read_time
 from stream_cliques.output.display import PLAIN, Display
 from stream_cliques.output.text import label_text
@@ -26,8 +25,8 @@ def _inert_text(text: str) -> str:
 
 
 def time_in_words(time: float | str, display: Display) -> str:
-    """As a table shows it, to the second and with its zone. A date is text, since it has been JSON."""
-    moment, style = read_time(datetime.fromisoformat(time) if isinstance(time, str) else time)
+    """As a table shows it, to the second and with its zone."""
+    moment, style = read_time(time_from_json(time))
     display = display.fitted(moment, style)
     return display.heading(display.time(moment)[:19]) if display.has_dates else display.time(moment)
 

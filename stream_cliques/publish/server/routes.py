@@ -189,10 +189,8 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             query = read_query(kind, text, display)
             page = None if as_csv else history.page(query)
-        except SettingsError as error:
-            return self._say(HTTPStatus.BAD_REQUEST, str(error))
-        except StateError as error:
-            return self._say(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        except (SettingsError, StateError) as error:
+            return self._refuse(error)
         if page is not None:
             return self._send(
                 HTTPStatus.OK, to_json({kind: page.events, "next": page.next}), "application/json"
@@ -204,10 +202,13 @@ class _Handler(BaseHTTPRequestHandler):
         """In the form of a search that has only one page."""
         try:
             self._send(HTTPStatus.OK, to_json({name: work(), "next": None}), "application/json")
-        except SettingsError as error:
-            self._say(HTTPStatus.BAD_REQUEST, str(error))
-        except (ServiceError, StateError) as error:
-            self._say(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        except (SettingsError, ServiceError, StateError) as error:
+            self._refuse(error)
+
+    def _refuse(self, error: Exception) -> None:
+        """The page asks again after a 503, but not after a 400."""
+        is_final = isinstance(error, SettingsError)
+        self._say(HTTPStatus.BAD_REQUEST if is_final else HTTPStatus.SERVICE_UNAVAILABLE, str(error))
 
     def _recurring(self, text: str, status: Status) -> list[dict[str, Any]]:
         query, history = read_query("gatherings", text, status.display), self.server.history
@@ -215,7 +216,7 @@ class _Handler(BaseHTTPRequestHandler):
             pages: Iterable[list[Event]] = [status.recent_gatherings.get() or []]
         else:
             pages = history.pages(replace(query, members=(), limit=MOST_ROWS))
-        return recurring_among(pages, query.members, status.options.settings.delta)
+        return recurring_among(pages, status.options.settings.delta)
 
     def _contact_minutes(self, text: str, status: Status) -> list[tuple[str, float]]:
         if (minutes := self.server.contact_minutes) is None:

@@ -87,8 +87,8 @@ def _time_number(name: str, text: str | None, display: Display) -> float | None:
     raise SettingsError(f"{name} is {shown(text)}, but must be a number as the feed counts time{date}.")
 
 
-def recurring_among(pages: Iterable[list[Event]], members: Iterable[str], delta: int) -> list[dict[str, Any]]:
-    """The groups that recur in the latest gatherings and have all the `members`, with their events."""
+def recurring_among(pages: Iterable[list[Event]], delta: int) -> list[dict[str, Any]]:
+    """The groups that recur in the latest gatherings, with their events."""
     events: dict[str, Event] = {}
     for page in pages:
         events |= {each["id"]: each for each in page}
@@ -103,10 +103,8 @@ def recurring_among(pages: Iterable[list[Event]], members: Iterable[str], delta:
         )
         for name, each in events.items()
     )
-    groups = (each for each in recurring_groups(occasions, delta) if set(members) <= set(each.first.members))
-    return [
-        row | {"gatherings": [events[name] for name in row["gatherings"]]} for row in recurring_rows(groups)
-    ]
+    rows = recurring_rows(recurring_groups(occasions, delta))
+    return [row | {"gatherings": [events[name] for name in row["gatherings"]]} for row in rows]
 
 
 def csv_chunks(kind: ResultKind, pages: Iterable[list[Event]], display: Display) -> Iterator[bytes]:

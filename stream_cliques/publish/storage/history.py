@@ -11,7 +11,6 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -19,7 +18,7 @@ import orjson
 
 from stream_cliques.errors import StateError
 from stream_cliques.model.clock import time_number
-from stream_cliques.model.events import Event
+from stream_cliques.model.events import Event, time_from_json
 from stream_cliques.publish.storage.store import stored_clique
 
 ResultKind = Literal["gatherings", "cliques", "incidents"]  # an incident is found as its resolution
@@ -103,10 +102,7 @@ def _page(db: sqlite3.Connection, query: Query) -> Page:
 
 def _overlaps(incident: Event, query: Query) -> bool:
     """Its times have no columns of their own."""
-    since, until = (
-        time_number(datetime.fromisoformat(time) if isinstance(time, str) else time)
-        for time in (incident["since"], incident["until"])
-    )
+    since, until = (time_number(time_from_json(time)) for time in (incident["since"], incident["until"]))
     return (query.since is None or until >= query.since) and (query.until is None or since <= query.until)
 
 

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_cliques.model.batch import Batch
+from stream_cliques.model.batch import Batch, Floats
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.labels import Labels
 from stream_cliques.model.times import UNIT, read_time
 from stream_cliques.output.report import Plan
 from stream_cliques.read.shapes.positions import EARTH_RADIUS
 
-Floats = NDArray[np.float64]
 CHUNK_ROWS, MOST_DRAWN_FIXES = 500_000, 5000
 _FIX = np.dtype([("node", np.int32), ("time", np.float64), ("x", np.float64), ("y", np.float64)])
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import accumulate, takewhile
 
@@ -13,7 +13,6 @@ from stream_cliques.model.batch import Batch
 from stream_cliques.model.gathering import Gathering
 from stream_cliques.model.settings import Settings
 from stream_cliques.model.times import INT
-from stream_cliques.output.display import Display
 from stream_cliques.output.report import ContactRuns, Report
 from stream_cliques.replay.jobs.direct_contacts import DirectContacts
 from stream_cliques.replay.jobs.gathering_links import GatheringLinks
@@ -28,32 +27,30 @@ class ReportJob(GatheringJob):
     """People's minutes include the gatherings that are too small to be listed, so it finds those too."""
 
     log: ContactLog
-    _has_started = False
+    _temporary_files: ExitStack | None = None
 
     def _search_settings(self) -> Settings:
         return self.settings if self._selection.top else replace(self.settings, min_size=2)
 
     def _start_again(self) -> None:
-        if self._has_started:
-            self._links.close()
-            self._positions.close()
-        self._has_started = True
         super()._start_again()
+        if self._temporary_files is not None:
+            self._temporary_files.close()
+        files, step = ExitStack(), self.settings.step or 0
+        self._links = files.enter_context(closing(GatheringLinks(self.settings.count_repeats, step)))
+        self._positions = files.enter_context(
+            closing(GatheringPositions(step, self.log.options.within_moment))
+        )
+        self._temporary_files = files
+        show_fixes(self.log, self._positions.add)
         self._kept: list[Gathering] = []
         self._smaller: list[Gathering] | None = []  # None once they are too many
         self._direct = DirectContacts(self.settings, (), None)
-        self._links: GatheringLinks = GatheringLinks(self.settings.count_repeats, self.settings.step or 0)
-        self._positions: GatheringPositions = GatheringPositions(
-            self.settings.step or 0, self.log.options.within_moment
-        )
-        show_fixes(self.log, self._positions.add)
-        self._first_time = 0, INT
         self._unit: int | None = None
 
     def _batches(self) -> Iterator[Batch]:
         for number, batch in enumerate(filter(len, super()._batches())):
             if number == 0:
-                self._first_time = batch.moment(0), batch.style
                 self._unit = unit_of(batch, self.settings, self._display)
             self._links.add(batch)
             self._direct.add(batch)
@@ -74,9 +71,7 @@ class ReportJob(GatheringJob):
         if len(self._kept) > 2 * MOST_GATHERINGS:
             self._kept = _largest(self._kept)
 
-    def save_report(
-        self, path: str | os.PathLike[str], title: str, selection: Sequence[str], display: Display
-    ) -> list[str]:
+    def save_report(self, path: str | os.PathLike[str], title: str, selection: Sequence[str]) -> list[str]:
         """After the results. Returns a sentence for each limit that made it leave something out."""
         kept, direct = _largest(self._kept), self._direct
         direct.finish()
@@ -84,7 +79,7 @@ class ReportJob(GatheringJob):
             report = Report(
                 title=title,
                 settings=self.settings,
-                display=display.fitted(*self._first_time),
+                display=self._display.fitted(0, INT),  # which changes it only if the log was empty
                 unit=self._unit,
                 gatherings=kept,
                 smaller=None if self._selection.top else self._smaller,
