@@ -9,16 +9,17 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 from quixstreams import Application, message_context
 from quixstreams.exceptions import QuixException
+from quixstreams.kafka.exceptions import BaseKafkaException
 from quixstreams.sinks import BaseSink
 
 from stream_cliques.cluster.changelog import restore_offsets
 from stream_cliques.cluster.forwarder import Forwarder
 from stream_cliques.cluster.group import SESSION_SECONDS, WorkerGroup
 from stream_cliques.cluster.pulse import Pulse
-from stream_cliques.cluster.rights import new_transactional_id
+from stream_cliques.cluster.rights import lacking, new_transactional_id
 from stream_cliques.cluster.sharding import Sharding
 from stream_cliques.cluster.shards import GONE_SECONDS, Shards, WorkDone
 from stream_cliques.cluster.ticker import Ticker
@@ -41,6 +42,13 @@ BACKLOG_MESSAGES, COMMIT_SECONDS_IN_A_BACKLOG = 50_000, 6.0
 _POLL_INTERVAL = "max.poll.interval.ms"
 _METADATA_MS = 5000  # within which a new partition is noticed; the client's own default is five minutes
 _HOPELESS = "AUTHORIZATION", "MSG_SIZE_TOO_LARGE"  # in the names of errors that no new start mends
+
+
+def _cause_of(error: Exception) -> Any:
+    """The client's own error where there is one, since only that has a name to tell its kind by."""
+    if isinstance(error, KafkaException):
+        return error.args[0]
+    return error.error if isinstance(error, BaseKafkaException) else error
 
 
 class _Checkpoints(BaseSink):
@@ -144,11 +152,12 @@ class Worker:
                 try:
                     self._run_application(self._ticker)
                 except (Interrupted, KafkaException, QuixException) as error:
-                    reason = printable(
-                        error.args[0].str() if isinstance(error, KafkaException) else str(error)
-                    )
-                    if any(word in repr(error) for word in _HOPELESS):
-                        advice = " docs/workers.md lists the rights." * ("AUTHORIZATION" in repr(error))
+                    cause = _cause_of(error)
+                    reason = printable(cause.str() if isinstance(cause, KafkaError) else str(cause))
+                    if "GROUP_AUTHORIZATION" in repr(cause):
+                        raise lacking("Read", f"the group {self._group.name}") from None
+                    if any(word in repr(cause) for word in _HOPELESS):
+                        advice = " docs/workers.md lists the rights." * ("AUTHORIZATION" in repr(cause))
                         raise ServiceError(
                             f"cannot work on {self._group.source}: {reason}.{advice}"
                         ) from None

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stream_cliques import ServiceError
 from stream_cliques.cluster import pieces
 from stream_cliques.cluster.forwarder import Forwarder
 from stream_cliques.cluster.records import read_record
@@ -204,6 +205,39 @@ def test_sightings_of_a_backlog_do_not_meet_at_their_arrival(age, behind, do_mee
     line.send([json.dumps({"tag": tag, "room": "r", "site": "ward"}).encode() for tag in "abc"], age=age)
     line.tick(20)
     assert ("firing" in states(line.collected()), line.counts["rejected"]) == (do_meet, 0 if do_meet else 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_wrapped", [False, True], ids=["from the client", "from Quix Streams"])
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("GROUP_AUTHORIZATION_FAILED", "lacks the right Read on the group g."),
+        ("TOPIC_AUTHORIZATION_FAILED", "Topic authorization failed. docs/workers.md lists the rights."),
+        ("MSG_SIZE_TOO_LARGE", "Message size too large."),
+    ],
+)
+def test_an_error_that_no_new_start_mends_ends_the_worker(monkeypatch, name, words, is_wrapped):
+    from confluent_kafka import KafkaError, KafkaException
+    from quixstreams.kafka.exceptions import KafkaConsumerException
+
+    from stream_cliques.cluster import worker as module
+
+    line = Line()
+    worker = module.Worker(line.group, line.options, None)
+
+    def fail(_ticker):
+        worker.stop()  # so that an error that is passed over fails the test, and does not hang it
+        raise (KafkaConsumerException if is_wrapped else KafkaException)(
+            KafkaError(getattr(KafkaError, name))
+        )
+
+    monkeypatch.setattr(module, "Ticker", lambda _: SimpleNamespace(close=lambda: None))
+    monkeypatch.setattr(module.log, "filters", [])
+    monkeypatch.setattr(worker, "_run_application", fail)
+    with pytest.raises(ServiceError) as caught:
+        worker.run()
+    assert words in str(caught.value)
 
 
 @pytest.mark.slow
