@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from stream_cliques.cluster.rights import PATIENCE
 from stream_cliques.logs.addresses import Address
-from stream_cliques.logs.kafka_topic import new_client
+from stream_cliques.logs.kafka_topic import committed_offsets, new_client
 from stream_cliques.notices import log
 
 # Kafka compacts only the segments that it has closed, and by default keeps one open for a week.
@@ -52,9 +52,8 @@ def restore_offsets(address: Address, group: str, shards: int) -> None:
     topic = f"{group}-shards"
     fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
     with closing(new_client(Consumer, address, fixed | {"auto.offset.reset": "earliest"})) as consumer:
-        stored = consumer.committed([TopicPartition(topic, shard) for shard in range(shards)], PATIENCE)
-        lost = {each.partition for each in stored if each.offset < 0}
-        offsets = _saved_offsets(consumer, group, lost, topic)
+        stored = committed_offsets(consumer, [TopicPartition(topic, n) for n in range(shards)], PATIENCE)
+        offsets = _saved_offsets(consumer, group, set(range(shards)) - stored.keys(), topic)
         if offsets:
             consumer.commit(
                 offsets=[TopicPartition(topic, *each) for each in offsets.items()], asynchronous=False

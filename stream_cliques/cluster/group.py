@@ -12,7 +12,14 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, Topi
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from stream_cliques.cluster import changelog
-from stream_cliques.cluster.rights import PATIENCE, check_group, check_topic, is_denial, lacking
+from stream_cliques.cluster.rights import (
+    PATIENCE,
+    check_group,
+    check_topic,
+    check_transactions,
+    is_denial,
+    lacking,
+)
 from stream_cliques.errors import ServiceError, SettingsError, shown
 from stream_cliques.logs.addresses import Address
 from stream_cliques.logs.kafka_topic import ENVIRONMENT, new_client
@@ -51,6 +58,7 @@ def join(name: str, source: Address, events: Address, identity: Mapping[str, Any
         contacts = _existing(source)
         check_topic(source, source.topic, "Read", "DescribeConfigs")
         check_group(source, name)
+        check_transactions(source, name)
         copies = len(next(iter(contacts.partitions.values())).replicas)
         roomy = {"max.message.bytes": str(MOST_RECORD_BYTES)}
         _make(source, f"{name}-settings", 1, copies, {"retention.ms": "-1"})

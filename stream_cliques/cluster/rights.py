@@ -1,14 +1,15 @@
 """Which right a worker's Kafka user lacks. Without one, Quix Streams would start again and again."""
 
 import os
+from contextlib import closing
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Producer, TopicCollection
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from stream_cliques.errors import ServiceError
 from stream_cliques.logs.addresses import Address
-from stream_cliques.logs.kafka_topic import new_client
+from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, committed_offsets, new_client
 
 PATIENCE = 30.0  # seconds for an answer of the brokers
 _DENIALS = (
@@ -36,31 +37,33 @@ def is_denial(error: Any) -> bool:
 def check_topic(address: Address, topic: str, *rights: str) -> None:
     admin = new_client(AdminClient, address, {})
     answer = admin.describe_topics(TopicCollection([topic]), include_authorized_operations=True)[topic]
-    _check(answer, rights, f"the topic {topic}")
-
-
-def check_group(address: Address, group: str) -> None:
-    admin = new_client(AdminClient, address, {})
-    answer = admin.describe_consumer_groups([group], include_authorized_operations=True)[group]
-    _check(answer, ("Read",), f"the group {group}")
-    try:
-        new_client(Producer, address, {"transactional.id": new_transactional_id(group)}).init_transactions(
-            PATIENCE
-        )
-    except KafkaException as error:
-        if is_denial(error.args[0]):
-            raise lacking("Write", f"the transactional ids that begin {group}-") from None
-        raise
-
-
-def _check(answer: Any, rights: tuple[str, ...], resource: str) -> None:
     try:
         granted = answer.result(PATIENCE).authorized_operations
     except KafkaException as error:
         if is_denial(error.args[0]):
-            raise lacking(rights[0], resource) from None
+            raise lacking(rights[0], f"the topic {topic}") from None
         return  # as from an older broker, or for a topic that has only just been made
     names = {each.name.replace("_", "") for each in granted or ()}
     for right in rights if names else ():
         if right.upper() not in names:
-            raise lacking(right, resource)
+            raise lacking(right, f"the topic {topic}")
+
+
+def check_group(address: Address, group: str) -> None:
+    """A user who may describe the group but not read it passes here, and is refused on joining it."""
+    with closing(new_client(Consumer, address, {"group.id": group, "enable.auto.commit": False})) as consumer:
+        try:
+            committed_offsets(consumer, [TopicPartition(address.topic, 0)], REQUEST_TIMEOUT)
+        except KafkaException as error:
+            if is_denial(error.args[0]):  # the worker waits out any other fault of the coordinator
+                raise lacking("Read", f"the group {group}") from None
+
+
+def check_transactions(address: Address, group: str) -> None:
+    producer = new_client(Producer, address, {"transactional.id": new_transactional_id(group)})
+    try:
+        producer.init_transactions(PATIENCE)
+    except KafkaException as error:
+        if is_denial(error.args[0]):
+            raise lacking("Write", f"the transactional ids that begin {group}-") from None
+        raise

@@ -13,7 +13,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from stream_cliques.cluster.group import WorkerGroup, new_producer
 from stream_cliques.cluster.records import Tick
 from stream_cliques.live.sources.contract import Outage
-from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, TopicProbe, new_client
+from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, TopicProbe, committed_offsets, new_client
 
 TICK_SECONDS = 1.0
 _LOOKS_BACK = 2  # ticks, in which a worker that keeps up has committed what had come
@@ -35,24 +35,34 @@ class Ticker:
         self._thread.start()
 
     def _run(self) -> None:
-        while True:
-            try:
-                self._tick()
-            except (KafkaException, BufferError) as error:
-                self.is_connected, self._ends = False, []
-                self._outage.failed(error.args[0].str() if isinstance(error, KafkaException) else str(error))
-            else:
-                if not self.is_connected:
-                    self._outage.over()
-                self.is_connected = True
-            if self._stopped.wait(TICK_SECONDS):
-                return
+        # It never joins the group. With read_committed, it would wait for the workers' open transactions.
+        fixed = {
+            "group.id": self._group.name,
+            "enable.auto.commit": False,
+            "isolation.level": "read_uncommitted",
+        }
+        with closing(new_client(Consumer, self._group.source, fixed)) as consumer:
+            while True:
+                try:
+                    self._tick(consumer)
+                except (KafkaException, BufferError) as error:
+                    self.is_connected, self._ends = False, []
+                    self._outage.failed(
+                        error.args[0].str() if isinstance(error, KafkaException) else str(error)
+                    )
+                else:
+                    if not self.is_connected:
+                        self._outage.over()
+                    self.is_connected = True
+                if self._stopped.wait(TICK_SECONDS):
+                    return
 
-    def _tick(self) -> None:
+    def _tick(self, consumer: Any) -> None:
+        consumer.poll(0)  # or the client's log lines and errors would pile up
         topic, group = self._probe.look(), self._group
         self.topic_id = topic.id or self.topic_id
-        commits = self._probe.commits_of(group.name).result().topic_partitions
-        stored = {each.partition: each.offset for each in commits if each.topic == group.source.topic}
+        partitions = [TopicPartition(group.source.topic, number) for number in topic.offsets]
+        stored = committed_offsets(consumer, partitions, REQUEST_TIMEOUT)
         before, self._committed = (
             self._committed,
             {number: max(offsets.start, stored.get(number, 0)) for number, offsets in topic.offsets.items()},

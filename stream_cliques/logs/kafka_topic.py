@@ -91,6 +91,29 @@ def new_client(kind: Callable[[dict[str, Any]], Any], address: Address, fixed: M
     raise SettingsError(f"the Kafka client refuses a setting: {reason}. Check {ENVIRONMENT}*.")
 
 
+def committed_offsets(consumer: Any, partitions: list[Any], timeout: float) -> dict[int, int]:
+    """What a group has committed, by partition number. The `consumer` is of that group, and unassigned.
+
+    Never ask an admin client about a group. In librdkafka 2.12 that crashes the whole process if the group's
+    coordinator has moved, or comes back after the request has timed out. A broker's restart does both.
+    """
+    from confluent_kafka import KafkaError, KafkaException
+
+    try:
+        stored = consumer.committed(partitions, timeout)
+        for each in stored:
+            if each.error is not None:
+                raise KafkaException(each.error)
+    except KafkaException as error:
+        cause = error.args[0]
+        # Why the coordinator was not found comes as a message, while `committed` only times out.
+        if (message := consumer.poll(0)) is not None and message.error() is not None:
+            cause = message.error()
+        reason = f"the group's offsets cannot be read ({cause.str()})"
+        raise KafkaException(KafkaError(cause.code(), reason)) from None
+    return {each.partition: each.offset for each in stored if each.offset >= 0}
+
+
 class TopicProbe:
     """Asks over connections of its own, where no answer queues behind a fetch that waits for messages."""
 
@@ -113,11 +136,6 @@ class TopicProbe:
             return TopicState(topic_id, {number: range(low, highs[number]) for number, low in lows.items()})
         finally:
             self._client.poll(0)  # which calls `on_error`
-
-    def commits_of(self, group: str) -> Any:
-        """A future, since the group's coordinator may be down while the topic can be read."""
-        question = [self._kafka.ConsumerGroupTopicPartitions(group)]
-        return self._client.list_consumer_group_offsets(question, request_timeout=REQUEST_TIMEOUT)[group]
 
     def _offsets(self, numbers: Mapping[int, Any], which: Any) -> dict[int, int]:
         questions = {self._kafka.TopicPartition(self._topic, number): which for number in numbers}

@@ -288,7 +288,7 @@ def test_a_worker_names_each_right_that_it_lacks_and_works_with_those_of_the_man
     lacks(f"right DescribeConfigs on the topic {topic.topic}.")
     grant("TOPIC", topic.topic, "DESCRIBE_CONFIGS")
     lacks(f"right Read on the group {group}.")
-    grant("GROUP", group, "READ")
+    grant("GROUP", group, "DESCRIBE")
     lacks(f"right Write on the transactional ids that begin {group}-.")
     grant("TRANSACTIONAL_ID", f"{group}-", "WRITE", pattern="PREFIXED")
     lacks(f"on the topic {group}-settings.")
@@ -296,6 +296,8 @@ def test_a_worker_names_each_right_that_it_lacks_and_works_with_those_of_the_man
         grant("TOPIC", prefix, "CREATE", "READ", "WRITE", "DESCRIBE_CONFIGS", pattern="PREFIXED")
     lacks(f"on the topic {topic.topic}-events.")
     grant("TOPIC", f"{topic.topic}-events", "CREATE", "WRITE", "READ")
+    lacks(f"right Read on the group {group}.")
+    grant("GROUP", group, "READ")
     cluster.worker("--delta", 5)
     cluster.collector()
     assert until(lambda: stored(cluster.state)) == [(("a", "b"), -4, 6)]

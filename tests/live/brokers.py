@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import cache
 from itertools import count, repeat
 from pathlib import Path
@@ -198,6 +198,7 @@ class MockKafka(KafkaClients):
     """
 
     FETCH, OFFSET_COMMIT, OFFSET_FETCH, FIND_COORDINATOR = 1, 8, 9, 10
+    COORDINATOR_FAULTS = "down", "NOT_COORDINATOR", "COORDINATOR_NOT_AVAILABLE"
 
     def __enter__(self):
         self._library = library = ctypes.CDLL(pytest.importorskip("confluent_kafka.cimpl").__file__)
@@ -226,3 +227,15 @@ class MockKafka(KafkaClients):
 
     def allow(self, request):
         self.call("clear_request_errors", request)
+
+    @contextmanager
+    def without_coordinator(self, fault):
+        """What a restart does to the group `ward`: one of COORDINATOR_FAULTS, until the block ends."""
+        request = self.OFFSET_FETCH if fault == "NOT_COORDINATOR" else self.FIND_COORDINATOR
+        if fault == "down":
+            self.call("broker_set_down", 2)
+        else:
+            self.refuse(request, fault)
+        yield
+        self.call("broker_set_up", 2)
+        self.allow(request)

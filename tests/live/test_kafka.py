@@ -222,6 +222,19 @@ def test_reading_needs_no_group_coordinator(quick_probes, monkeypatch, fault):
             assert states_over(source, 1.5) == {True}
 
 
+@pytest.mark.parametrize("fault", MockKafka.COORDINATOR_FAULTS)
+def test_a_watch_outlives_a_restart_of_the_group_coordinator(quick_probes, fault):
+    position = {"topic": "contacts", "offsets": [[0, 0]]}
+    with MockKafka() as broker, reading(f"{broker.url}?group=ward", position) as source:
+        with broker.without_coordinator(fault):
+            broker.publish([b"first"])
+            source.read_until(lambda: source.messages)
+            assert states_over(source, kafka.REQUEST_TIMEOUT + 1) == {True}
+        broker.publish([b"second"])
+        assert states_over(source, 3) == {True}
+        source.read_until(lambda: source.messages == [b"first", b"second"])
+
+
 def test_a_first_run_starts_at_the_groups_offsets():
     topic = KafkaTopic()
     for offset, text in enumerate((b"first", b"second"), 1):

@@ -23,6 +23,7 @@ from stream_cliques.logs.kafka_topic import (
     REQUEST_TIMEOUT,
     TopicProbe,
     TopicState,
+    committed_offsets,
     given_settings,
     kafka_address,
     new_client,
@@ -67,7 +68,6 @@ class KafkaSource(Source):
         self._was_connected = self._is_group_failing = False
         # Each commit carries this mark, by which a second watch in the group is noticed.
         self._mark = f"{_WATCH_MARK}{os.urandom(6).hex()}"
-        self._commits: Any = None  # a question to the group's coordinator that is under way
         self._foreign_commits: set[tuple[int, int, str]] | None = None  # at the last answer
         self._has_warned_of_twin = False
 
@@ -112,21 +112,19 @@ class KafkaSource(Source):
 
     def _look_for_twin(self) -> None:
         """An earlier run's marks stay as they are, but those of a watch that runs beside this one change."""
-        if self._commits is not None and not self._commits.done():
+        try:  # briefly, since the group's coordinator may be down while the topic can be read
+            stored = self._consumer.committed(list(map(self._partition, self.partitions)), _POLL_SECONDS)
+        except self._kafka.KafkaException:
             return
-        if self._commits is not None and self._commits.exception() is None:
-            stored = (each for each in self._commits.result().topic_partitions if each.topic == self._topic)
-            marked = {(each.partition, each.offset, each.metadata or "") for each in stored}
-            foreign = {each for each in marked if each[2].startswith(_WATCH_MARK) and each[2] != self._mark}
-            if self._foreign_commits is not None and foreign - self._foreign_commits:
-                self._has_warned_of_twin = True
-                log.warning(
-                    f"another watch reads {self.name} in the group {shown(self._group)}. Each reads the "
-                    "whole topic, so every alert is sent twice. To share the work, run "
-                    "`stream-cliques worker`."
-                )
-            self._foreign_commits = foreign
-        self._commits = self._prober.commits_of(self._group)
+        marked = {(each.partition, each.offset, each.metadata or "") for each in stored}
+        foreign = {each for each in marked if each[2].startswith(_WATCH_MARK) and each[2] != self._mark}
+        if self._foreign_commits is not None and foreign - self._foreign_commits:
+            self._has_warned_of_twin = True
+            log.warning(
+                f"another watch reads {self.name} in the group {shown(self._group)}. Each reads the "
+                "whole topic, so every alert is sent twice. To share the work, run `stream-cliques worker`."
+            )
+        self._foreign_commits = foreign
 
     def _fail(self, error: Any, what: str = "") -> None:
         """At the start a denial is a wrong setting. Later it may be rights that are being set up again."""
@@ -191,22 +189,10 @@ class KafkaSource(Source):
     def _first_offsets(self, new: dict[int, range]) -> dict[int, int]:
         if not (new and self._given_group):
             return {number: offsets.start for number, offsets in new.items()}
-        kafka = self._kafka
-        try:
-            stored = self._consumer.committed([self._partition(number) for number in new], REQUEST_TIMEOUT)
-            for each in stored:
-                if each.error is not None:
-                    raise kafka.KafkaException(each.error)
-        except kafka.KafkaException as error:
-            cause = error.args[0]
-            # Why the coordinator was not found comes as a message, while `committed` only times out.
-            if (message := self._consumer.poll(0)) is not None and message.error() is not None:
-                cause = message.error()
-            reason = f"the group's offsets cannot be read ({cause.str()})"
-            raise kafka.KafkaException(kafka.KafkaError(cause.code(), reason)) from None
+        stored = committed_offsets(self._consumer, list(map(self._partition, new)), REQUEST_TIMEOUT)
         skips = given_settings().get("auto.offset.reset") in ("latest", "largest", "end")
         unstored = {number: offsets.stop if skips else offsets.start for number, offsets in new.items()}
-        return unstored | {each.partition: each.offset for each in stored if each.offset >= 0}
+        return unstored | stored
 
     def _partition(self, number: int, *offset_and_mark: int | str) -> Any:
         return self._kafka.TopicPartition(self._topic, number, *offset_and_mark)
