@@ -4,12 +4,12 @@ from contextlib import closing
 from typing import Any
 
 import orjson
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from stream_cliques.cluster.rights import PATIENCE
 from stream_cliques.logs.addresses import Address
-from stream_cliques.logs.kafka_topic import committed_offsets, new_client
+from stream_cliques.logs.kafka_topic import committed_offsets, new_client, new_consumer
 from stream_cliques.notices import log
 
 # Kafka compacts only the segments that it has closed, and by default keeps one open for a week.
@@ -50,8 +50,8 @@ def restore_offsets(address: Address, group: str, shards: int) -> None:
     contacts are read from their start, but each shard knows which of them it has had.
     """
     topic = f"{group}-shards"
-    fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
-    with closing(new_client(Consumer, address, fixed | {"auto.offset.reset": "earliest"})) as consumer:
+    fixed = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
+    with closing(new_consumer(address, group, fixed)) as consumer:
         stored = committed_offsets(consumer, [TopicPartition(topic, n) for n in range(shards)], PATIENCE)
         offsets = _saved_offsets(consumer, group, set(range(shards)) - stored.keys(), topic)
         if offsets:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import orjson
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from stream_cliques.cluster import changelog
@@ -22,7 +22,7 @@ from stream_cliques.cluster.rights import (
 )
 from stream_cliques.errors import ServiceError, SettingsError, shown
 from stream_cliques.logs.addresses import Address
-from stream_cliques.logs.kafka_topic import ENVIRONMENT, new_client
+from stream_cliques.logs.kafka_topic import ENVIRONMENT, new_client, new_consumer
 from stream_cliques.model.settings import differences
 
 FEWEST_SHARDS = 8
@@ -133,8 +133,7 @@ def _check_not_taken(group: str, events: Address, settings: Address) -> None:
 
 
 def _has_messages(address: Address, group: str) -> bool:
-    fixed = {"group.id": group, "enable.auto.commit": False}
-    with closing(new_client(Consumer, address, fixed)) as consumer:
+    with closing(new_consumer(address, group)) as consumer:
         known = consumer.list_topics(address.topic, timeout=PATIENCE).topics[address.topic]
         ends = (TopicPartition(address.topic, number) for number in known.partitions)
         return any(consumer.get_watermark_offsets(each, timeout=PATIENCE)[1] > 0 for each in ends)
@@ -160,8 +159,7 @@ def _make(address: Address, topic: str, partitions: int, copies: int, config: di
 def _first_record(address: Address, group: str, own: Mapping[str, Any]) -> dict[str, Any]:
     """Of two workers that start together, both write, and both read the one that came first."""
     topic = f"{group}-settings"
-    fixed = {"group.id": group, "enable.auto.commit": False, "enable.partition.eof": True}
-    with closing(new_client(Consumer, address, fixed)) as consumer:
+    with closing(new_consumer(address, group, {"enable.partition.eof": True})) as consumer:
         consumer.assign([TopicPartition(topic, 0, 0)])
         while (message := consumer.poll(PATIENCE)) is not None:
             if (error := message.error()) is None:

@@ -4,12 +4,12 @@ import os
 from contextlib import closing
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicCollection, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from stream_cliques.errors import ServiceError
 from stream_cliques.logs.addresses import Address
-from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, committed_offsets, new_client
+from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, committed_offsets, new_client, new_consumer
 
 PATIENCE = 30.0  # seconds for an answer of the brokers
 _DENIALS = (
@@ -51,7 +51,7 @@ def check_topic(address: Address, topic: str, *rights: str) -> None:
 
 def check_group(address: Address, group: str) -> None:
     """A user who may describe the group but not read it passes here, and is refused on joining it."""
-    with closing(new_client(Consumer, address, {"group.id": group, "enable.auto.commit": False})) as consumer:
+    with closing(new_consumer(address, group)) as consumer:
         try:
             committed_offsets(consumer, [TopicPartition(address.topic, 0)], REQUEST_TIMEOUT)
         except KafkaException as error:

@@ -8,12 +8,12 @@ import threading
 from contextlib import closing, suppress
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from stream_cliques.cluster.group import WorkerGroup, new_producer
 from stream_cliques.cluster.records import Tick
 from stream_cliques.live.sources.contract import Outage
-from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, TopicProbe, committed_offsets, new_client
+from stream_cliques.logs.kafka_topic import REQUEST_TIMEOUT, TopicProbe, committed_offsets, new_consumer
 
 TICK_SECONDS = 1.0
 _LOOKS_BACK = 2  # ticks, in which a worker that keeps up has committed what had come
@@ -36,26 +36,22 @@ class Ticker:
 
     def _run(self) -> None:
         # It never joins the group. With read_committed, it would wait for the workers' open transactions.
-        fixed = {
-            "group.id": self._group.name,
-            "enable.auto.commit": False,
-            "isolation.level": "read_uncommitted",
-        }
-        with closing(new_client(Consumer, self._group.source, fixed)) as consumer:
-            while True:
-                try:
-                    self._tick(consumer)
-                except (KafkaException, BufferError) as error:
-                    self.is_connected, self._ends = False, []
-                    self._outage.failed(
-                        error.args[0].str() if isinstance(error, KafkaException) else str(error)
-                    )
-                else:
-                    if not self.is_connected:
-                        self._outage.over()
-                    self.is_connected = True
-                if self._stopped.wait(TICK_SECONDS):
-                    return
+        fixed = {"isolation.level": "read_uncommitted"}
+        with closing(new_consumer(self._group.source, self._group.name, fixed)) as consumer:
+            self._try_tick(consumer)
+            while not self._stopped.wait(TICK_SECONDS):
+                self._try_tick(consumer)
+
+    def _try_tick(self, consumer: Any) -> None:
+        try:
+            self._tick(consumer)
+        except (KafkaException, BufferError) as error:
+            self.is_connected, self._ends = False, []
+            self._outage.failed(error.args[0].str() if isinstance(error, KafkaException) else str(error))
+        else:
+            if not self.is_connected:
+                self._outage.over()
+            self.is_connected = True
 
     def _tick(self, consumer: Any) -> None:
         consumer.poll(0)  # or the client's log lines and errors would pile up
@@ -94,10 +90,8 @@ class Ticker:
         """Transactions and compaction leave offsets that no message has, and that are never committed."""
         if self._empty.get(partition) == offsets:
             return True
-        fixed = {"group.id": self._group.name, "enable.auto.commit": False, "enable.partition.eof": True}
-        with closing(
-            new_client(Consumer, self._group.source, fixed | {"queued.min.messages": 1})
-        ) as consumer:
+        fixed = {"enable.partition.eof": True, "queued.min.messages": 1}
+        with closing(new_consumer(self._group.source, self._group.name, fixed)) as consumer:
             consumer.assign([TopicPartition(self._group.source.topic, partition, offsets.start)])
             first: Any = consumer.poll(REQUEST_TIMEOUT)
         if first is None or (first.error() is not None and first.error().code() != KafkaError._PARTITION_EOF):

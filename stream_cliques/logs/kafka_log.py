@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from stream_cliques.errors import ServiceError, import_extra
-from stream_cliques.logs.kafka_topic import ENVIRONMENT, TopicProbe, kafka_address, new_client
+from stream_cliques.logs.kafka_topic import ENVIRONMENT, TopicProbe, kafka_address, new_consumer
 from stream_cliques.logs.messages import MessageReader
 from stream_cliques.read.envelopes import Envelope, date_of_record
 from stream_cliques.read.json_values import message_text
@@ -57,10 +57,8 @@ class Topic:
     def _consumed(self, offsets: dict[int, range], reading: Reading) -> Iterator[list[Any]]:
         kafka, total, done = self._kafka, sum(map(len, offsets.values())), 0
         unread = {number for number, each in offsets.items() if each}
-        fixed = {"group.id": "stream-cliques-log", "enable.auto.commit": False, "enable.partition.eof": True}
-        with closing(
-            new_client(kafka.Consumer, self._address, fixed | {"auto.offset.reset": "earliest"})
-        ) as consumer:
+        fixed = {"enable.partition.eof": True, "auto.offset.reset": "earliest"}
+        with closing(new_consumer(self._address, "stream-cliques-log", fixed)) as consumer:
             consumer.assign([kafka.TopicPartition(self._address.topic, n, offsets[n].start) for n in unread])
             last_heard = time.monotonic()
             while unread:

@@ -91,6 +91,13 @@ def new_client(kind: Callable[[dict[str, Any]], Any], address: Address, fixed: M
     raise SettingsError(f"the Kafka client refuses a setting: {reason}. Check {ENVIRONMENT}*.")
 
 
+def new_consumer(address: Address, group: str, fixed: Mapping[str, Any] | None = None) -> Any:
+    """It commits only when it is told to, so looking at a topic never moves the group's offsets."""
+    from confluent_kafka import Consumer
+
+    return new_client(Consumer, address, {"group.id": group, "enable.auto.commit": False, **(fixed or {})})
+
+
 def committed_offsets(consumer: Any, partitions: list[Any], timeout: float) -> dict[int, int]:
     """What a group has committed, by partition number. The `consumer` is of that group, and unassigned.
 

@@ -26,7 +26,7 @@ from stream_cliques.logs.kafka_topic import (
     committed_offsets,
     given_settings,
     kafka_address,
-    new_client,
+    new_consumer,
 )
 from stream_cliques.notices import log
 
@@ -172,14 +172,12 @@ class KafkaSource(Source):
     def _start_consumer(self, topic: TopicState) -> None:
         self._stop_consumer()
         fixed = {
-            "group.id": self._group,
             "auto.offset.reset": "earliest",
-            "enable.auto.commit": False,
             "enable.partition.eof": True,
             "error_cb": self._on_error,
             "on_commit": self._on_commit,
         }
-        self._consumer = new_client(self._kafka.Consumer, self._address, fixed)
+        self._consumer = new_consumer(self._address, self._group, fixed)
         self._offsets |= self._first_offsets(
             {n: o for n, o in topic.offsets.items() if n not in self._offsets}
         )
