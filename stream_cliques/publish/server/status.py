@@ -217,10 +217,9 @@ class Status:
         display, now = self.display, self._on_the_pages_clock(machine_clock.wall_clock())
         if reached is None:
             return datetime.fromtimestamp(now, display.zone or UTC) if self._source.is_live else None
-        date, is_current = (
-            display.date(moment := moment_of(reached)),
-            self._source.is_live and not self._source.behind,
-        )
+        moment = moment_of(reached)
+        date = display.date(moment)
+        is_current = self._source.is_live and not self._source.behind
         if date is not None and is_current and 0 < (lag := now - time_number(date)) < LONGEST_LULL:
             return display.date(moment + round(lag) * display.per_second * UNIT)
         return date

@@ -31,9 +31,8 @@ class SitesJob(LogJob[tuple[str, Any]]):
     def _start_again(self) -> None:
         self._summary = self._unrun.summary() | {"sites": 0}
         self.noun, self._missing = self._unrun.noun, self._unrun.missing_members()
-        self._last: LogJob[Any] | None = (
-            None  # which speaks for the grid of all, as they come from one system
-        )
+        # It speaks for the grid of all sites, as their logs come from one system.
+        self._last_log: ContactLog | RowLog | None = None
 
     def results(self, convert: Callable[[tuple[str, Any]], Output] | None) -> Generator[Output, None, None]:
         with closing(site_logs(self._whole, self._by)) as logs:
@@ -45,7 +44,7 @@ class SitesJob(LogJob[tuple[str, Any]]):
                     error.args = (f"at the site {shown(log.site)}: {error}",)
                     raise
                 self._add(job.summary() | {"sites": 1})
-                self._last = job
+                self._last_log = job.log
                 self._missing = [each for each in self._missing if each in job.missing_members()]
                 if self.collected is not None:
                     self.collected += job.collected or ()
@@ -54,7 +53,7 @@ class SitesJob(LogJob[tuple[str, Any]]):
         return self._missing
 
     def _about_grid(self, is_aligned: bool) -> list[str]:
-        return [] if self._last is None else list(about_grid(self._last.log, self.settings, is_aligned))
+        return [] if self._last_log is None else list(about_grid(self._last_log, self.settings, is_aligned))
 
     def _add(self, summary: dict[str, Any]) -> None:
         for key, value in summary.items():
